@@ -31,9 +31,10 @@ def build(root: Path, sizes: list[int]) -> None:
 
     from sqc import settings
     from sqc.model import Actor, Result
-    from sqc.service import App, evaluate
+    from sqc.service import App
+    from sqc.service.decisions import evaluate
     from sqc.service.ingest import Arrival, ingest
-    from sqc.store import decisions
+    from sqc.store.ledger import decisions
 
     (work := root / "work").mkdir()
     (work / "sqc.toml").write_text('[[monitors]]\nname = "line"\nstandard = "2%"\n')

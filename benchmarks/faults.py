@@ -13,7 +13,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from tests.operations import fault_run
+from tests.end_to_end import fault_run
 
 
 def main():

@@ -25,9 +25,10 @@ from pyarrow import csv
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from sqc.service import database
 from sqc.service.ingest import Arrival, ingest
-from sqc.store import decisions, imports
+from sqc.service.setup import database
+from sqc.store.imports import imports
+from sqc.store.ledger import decisions
 from tests.plant import ENGINEER, Plant, wait_until
 from tests.postgres import Postgres
 from tests.servers import WebhookServer

@@ -24,9 +24,9 @@ import psutil
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks.plant import MONITOR, Line
-from sqc.service import incidents
-from sqc.service.worker import Worker
-from sqc.store import decisions
+from sqc.service.alerts import incidents
+from sqc.service.runtime.worker import Worker
+from sqc.store.ledger import decisions
 from tests.plant import ENGINEER
 from tests.postgres import Postgres
 from tests.servers import WebhookServer

@@ -21,10 +21,13 @@ import numpy as np
 
 from sqc import settings
 from sqc.model import Actor, Result
-from sqc.service import App, evaluate, incidents, users
+from sqc.service import App
+from sqc.service.accounts import users
+from sqc.service.alerts import incidents
+from sqc.service.decisions import evaluate
 from sqc.service.ingest import Arrival, ingest
-from sqc.service.worker import Worker
-from sqc.store import decisions
+from sqc.service.runtime.worker import Worker
+from sqc.store.ledger import decisions
 from sqc.web import serving
 
 TARGET = 1.5

@@ -8,7 +8,7 @@ the ledger holds its digest; a new column there stays null in old rows.
 
 from alembic import context
 
-from sqc.store.tables import metadata
+from sqc.store.db.tables import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],

@@ -14,7 +14,9 @@ from click.testing import CliRunner
 from sqc import settings
 from sqc.cli import main
 from sqc.model import Actor
-from sqc.service import App, evaluate, incidents
+from sqc.service import App
+from sqc.service.alerts import incidents
+from sqc.service.decisions import evaluate
 from sqc.service.ingest import Arrival, ingest, source_for
 
 START = datetime(2026, 3, 2, 6, tzinfo=UTC)

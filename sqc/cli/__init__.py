@@ -10,31 +10,16 @@ from typing import Any
 
 import click
 
-from sqc import __version__, wording
+from sqc import __version__
 from sqc.cli.options import config_option
 from sqc.errors import SqcError
+from sqc.names import nearest, one_line
 
-# In the order that --help lists them.
-_COMMANDS = {
-    "demo": "demo",
-    "init": "init",
-    "check": "files",
-    "compare": "compare",
-    "ingest": "files",
-    "evaluate": "service",
-    "run": "service",
-    "status": "service",
-    "alerts": "alerts",
-    "channels": "service",
-    "imports": "files",
-    "void": "void",
-    "audit": "audit",
-    "backtest": "backtest",
-    "plan": "plan",
-    "baseline": "baseline",
-    "users": "users",
-    "db": "db",
-}
+# Each has a module of its name. In the order that --help lists them.
+_COMMANDS = (
+    *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "status", "alerts", "channels"),
+    *("imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
+)
 
 
 class _Commands(click.Group):
@@ -45,9 +30,9 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             if ctx.resilient_parsing:
                 return None
-            ctx.fail(f'There is no command "{cmd_name}". {wording.nearest(cmd_name, _COMMANDS)}')
+            ctx.fail(f'There is no command "{cmd_name}". {nearest(cmd_name, _COMMANDS)}')
         gc.set_threshold(50_000)  # or much of the start-up goes to searching the libraries for garbage
-        command: click.Command = getattr(import_module(f"sqc.cli.{_COMMANDS[cmd_name]}"), cmd_name)
+        command: click.Command = getattr(import_module(f"sqc.cli.{cmd_name}"), cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -60,7 +45,7 @@ class _Commands(click.Group):
                 message, status = str(error), error.exit_status
             else:
                 message, status = f"{error.filename or 'sqc'}: {error.strerror or error}.", 1
-            click.echo("Error: " + "\n".join(map(wording.one_line, message.split("\n"))), err=True)
+            click.echo("Error: " + "\n".join(map(one_line, message.split("\n"))), err=True)
             ctx.exit(status)
 
 

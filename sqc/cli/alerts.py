@@ -6,13 +6,14 @@ from datetime import tzinfo
 
 import click
 
-from sqc import wording
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor, Alert
+from sqc.names import one_line
 from sqc.reports import spreadsheet
-from sqc.service import App, deliver, incidents, times
-from sqc.wording import moment
+from sqc.service import App, times
+from sqc.service.alerts import deliver, incidents
+from sqc.text.display import moment
 
 _id_argument = click.argument("number", metavar="ID", type=int)
 
@@ -138,5 +139,5 @@ def _finish(app: App, alert: Alert, as_json: bool) -> None:
         output.print_json(alert)
     else:
         until = f" until {moment(alert.conceded_until, app.settings.zone)}" if alert.conceded_until else ""
-        output.say(wording.one_line(f"Alert {alert.id} ({alert.title}) is {alert.state}{until}."))
+        output.say(one_line(f"Alert {alert.id} ({alert.title}) is {alert.state}{until}."))
     deliver.unless_served(app)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import click
 
-from sqc import wording
 from sqc.cli import context, options, output
-from sqc.reports import words
-from sqc.service import audit as use_case
-from sqc.service import records, times
-from sqc.wording import moment, pvalue
+from sqc.names import one_line
+from sqc.service import times
+from sqc.service.audit import records
+from sqc.service.audit import replay as use_case
+from sqc.text import decision_text, display
+from sqc.text.display import moment, pvalue
 
 
 @click.group()
@@ -53,7 +54,7 @@ def list_decisions(
             (
                 *(str(d.id), moment(d.at, app.settings.zone), d.monitor, d.outcome),
                 pvalue(d.test.pvalue if d.test else None),
-                ", ".join(wording.label(m.machine, m.part) for m in d.machines if m.state == "stop"),
+                ", ".join(display.label(m.machine, m.part) for m in d.machines if m.state == "stop"),
             )
             for d in found
         ),
@@ -66,7 +67,7 @@ def list_decisions(
 @options.config_option
 def show(number: int, as_json: bool) -> None:
     """Explain a decision, trace it to files and lines, and say if later data would have changed it."""
-    from sqc.service.explain import explain
+    from sqc.service.decisions.explain import explain
 
     app = context.open_app()
     found = explain(app, number)
@@ -82,14 +83,21 @@ def show(number: int, as_json: bool) -> None:
     output.say()
     _paragraph(found.later.text)
     if found.gap is not None:
-        _paragraph(
-            f"Evaluations were missed {words.period(found.gap.start, found.gap.end, app.settings.zone)}."
-        )
+        missed = decision_text.period(found.gap.start, found.gap.end, app.settings.zone)
+        _paragraph(f"Evaluations were missed {missed}.")
     asked = "on schedule" if found.slot else f"at the request of {found.by} (OS user {found.os_user})"
     output.say()
     _paragraph(f"Made {asked}. Ledger entry {found.entry}, hash {found.hash}")
     traced = [
-        (wording.label(a.machine, a.part), use, o.file, str(o.import_id), words.lines(o), o.rows, o.defects)
+        (
+            display.label(a.machine, a.part),
+            use,
+            o.file,
+            str(o.import_id),
+            decision_text.lines(o),
+            o.rows,
+            o.defects,
+        )
         for a in found.accounts
         for use, origins in (("stretch", a.stretch), ("window", a.window))
         for o in origins
@@ -111,7 +119,7 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
     app = context.open_app()
     first, last = times.parse_period(start, end, app.settings.zone, app.now())
     limit = limit or (None if as_json else 50)
-    found = use_case.log(app, [kind for given in kinds for kind in given.split(",")], first, last, limit)
+    found = records.log(app, [kind for given in kinds for kind in given.split(",")], first, last, limit)
     if as_json:
         output.print_json(found)
         return
@@ -119,10 +127,10 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
     for entry in found:
         at = moment(entry.at, app.settings.zone)
         rows.append(
-            [str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, words.event(entry)]
+            [str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, decision_text.event(entry)]
         )
         if entry.kind == "settings":
-            rows += [[""] * 6 + [change] for change in words.changes(entry)]
+            rows += [[""] * 6 + [change] for change in decision_text.changes(entry)]
     output.table(["entry>", "at", "kind", "by", "via", "OS user", "what"], rows)
 
 
@@ -150,7 +158,7 @@ def report(
     as_json: bool,
 ) -> None:
     """Write an audit report for a period, a monitor, a machine or an incident."""
-    from sqc.service.report import format_of, whole_file, write
+    from sqc.service.audit.report import format_of, whole_file, write
 
     kind = format_of(out)
     app = context.open_app()
@@ -164,7 +172,7 @@ def report(
     else:
         output.say(f"Wrote {out}: {done.size:,} bytes, SHA-256 {done.sha256}\nHead: {done.head}")
     if (problem := done.verification.problem) is not None:
-        output.say(wording.one_line(f"Warning: the record does not verify: {problem.message}"), err=True)
+        output.say(one_line(f"Warning: the record does not verify: {problem.message}"), err=True)
 
 
 @audit.command()
@@ -174,11 +182,11 @@ def report(
 def verify(head: str | None, as_json: bool) -> None:
     """Check that no record or inspection row was changed, removed or inserted."""
     app = context.open_app()
-    result = use_case.verify(app, head)
+    result = records.verify(app, head)
     if as_json:
         output.print_json(result)
     elif result.problem is not None:
-        output.say(wording.one_line(f"The record does not verify: {result.problem.message}"))
+        output.say(one_line(f"The record does not verify: {result.problem.message}"))
     elif not result.entries:
         output.say(f"The record in {app.db.name} is empty, so there is nothing to verify.")
     else:
@@ -211,16 +219,16 @@ def replay(
     else:
         for mismatch in result.mismatches:
             for difference in mismatch.differences:
-                output.say(wording.one_line(f"Decision {mismatch.decision} differs: {difference}"))
+                output.say(one_line(f"Decision {mismatch.decision} differs: {difference}"))
         different = (
             f"{len(result.mismatches):,} came out differently" if result.mismatches else "all the same"
         )
-        output.say(f"Replayed {wording.count(result.replayed, 'decision')}: {different}.")
+        output.say(f"Replayed {display.count(result.replayed, 'decision')}: {different}.")
     if not result.ok:
         sys.exit(1)
 
 
 def _paragraph(text: str) -> None:
     """Wrapped for a person, and whole for a program."""
-    text = wording.one_line(text)
+    text = one_line(text)
     click.echo(textwrap.fill(text, 100, break_on_hyphens=False) if sys.stdout.isatty() else text)

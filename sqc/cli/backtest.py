@@ -1,30 +1,29 @@
 """`sqc backtest`: the stops that settings would have given."""
 
-import sys
 from datetime import tzinfo
 from pathlib import Path
 
 import click
 
-from sqc import wording
-from sqc.cli import context, options, output, past
-from sqc.errors import InputError, UsageError
-from sqc.model.backtest import Backtest, Run
+from sqc.cli import context, options, output, tuning_options
+from sqc.errors import UsageError
+from sqc.model.backtest import Backtest, BacktestRun
 from sqc.settings import Monitor, with_changes
-from sqc.wording import moment, rate
+from sqc.text import display
+from sqc.text.display import moment, rate
 
 _MOST_STOPS = 40
 
 
 @click.command(short_help="List the stops that settings would have given.")
 @click.argument("files", nargs=-1, type=options.existing_file)
-@past.monitor_option
+@tuning_options.monitor_option
 @click.option("--standard", metavar="RATE", help='The acceptable rate: "2%", "500 ppm" or 0.02.')
 @click.option(
     "--set", "changes", multiple=True, metavar="KEY=VALUE", help="A monitor setting, such as threshold=3%."
 )
 @click.option(
-    "--against", multiple=True, metavar="KEY=VALUE", help="Run again with this change, and show both."
+    "--against", multiple=True, metavar="KEY=VALUE", help="BacktestRun again with this change, and show both."
 )
 @options.from_option
 @options.to_option
@@ -59,22 +58,22 @@ def backtest(
 
     It stores nothing and sends nothing.
     """
-    from sqc.service import backtest as use_case
+    from sqc.service.tuning import backtest as use_case
 
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{out}: the chart is an HTML page. End its name in .html.")
     if out is not None and not out.parent.is_dir():
         raise UsageError(f"{out}: there is no folder {out.parent}. Make it, or give another --out.")
     settings = context.load_settings()
-    base = past.named_or_only(settings, monitor_name)
+    base = tuning_options.named_or_only(settings, monitor_name)
     if base is None and standard is None and any(c.partition("=")[0].strip() == "standard" for c in changes):
         standard = "0"  # until --set replaces it
-    first = past.monitor(settings, base, {"standard": standard, "source": source}, "backtest")
+    first = tuning_options.monitor(settings, base, {"standard": standard, "source": source}, "backtest")
     monitors = [with_changes(Monitor, first, changes, "--set")]
     if against:
         monitors.append(with_changes(Monitor, monitors[0], against, "--against"))
-    choice = past.choice(settings, files, start, end)
-    app, totals = past.rows(settings, files, monitors[0].source, read_changes)
+    choice = tuning_options.choice(settings, files, start, end)
+    app, totals = tuning_options.rows(settings, files, monitors[0].source, read_changes)
     found = use_case.backtest(app, monitors, choice, look_every, charted=out is not None)
     if out is not None:
         from sqc.reports import backtest as report
@@ -86,8 +85,7 @@ def backtest(
         _print(found, settings.zone)
         if out is not None:
             output.say(f"Wrote {out}.")
-    if totals and not totals.clean:
-        sys.exit(InputError.exit_status)
+    output.exit_unless_clean(totals)
 
 
 def _print(found: Backtest, zone: tzinfo) -> None:
@@ -108,13 +106,13 @@ def _print(found: Backtest, zone: tzinfo) -> None:
     output.say()
     for run in found.runs:
         output.say(
-            f"{f'{run.name}: ' * two}{wording.count(len(run.stops), 'stop')} in "
-            f"{wording.count(run.inspected, 'item')}, with {run.held:,} held."
+            f"{f'{run.name}: ' * two}{display.count(len(run.stops), 'stop')} in "
+            f"{display.count(run.inspected, 'item')}, with {run.held:,} held."
         )
     output.say("\n" + "\n".join(found.assumptions))
 
 
-def _print_stops(run: Run, zone: tzinfo) -> None:
+def _print_stops(run: BacktestRun, zone: tzinfo) -> None:
     if not run.stops:
         output.say("No stops.")
         return
@@ -123,9 +121,9 @@ def _print_stops(run: Run, zone: tzinfo) -> None:
         (
             (
                 moment(stop.at, zone) if stop.at else f"item {stop.item:,}",
-                wording.label(stop.machine, stop.part),
+                display.label(stop.machine, stop.part),
                 f"{stop.defects:,} of {stop.inspected:,}",
-                *wording.rates_apart(stop.lower_limit, stop.threshold),
+                *display.rates_apart(stop.lower_limit, stop.threshold),
                 moment(hold.start, zone) if (hold := stop.containment).start else f"item {hold.item:,}",
                 hold.inspected,
             )

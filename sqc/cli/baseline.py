@@ -1,23 +1,22 @@
 """`sqc baseline`: how the line has run, and a standard and threshold to start from."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from sqc import wording
-from sqc.cli import context, options, output, past
-from sqc.errors import InputError
-from sqc.wording import rate
+from sqc.cli import context, options, output, tuning_options
+from sqc.names import one_line
+from sqc.text import display
+from sqc.text.display import rate
 
 if TYPE_CHECKING:
-    from sqc.service.baseline import Baseline, Measure, Rates
+    from sqc.service.tuning.baseline import Baseline, Measure, Rates
 
 
 @click.command(short_help="Measure past rates, and suggest a standard.")
 @click.argument("files", nargs=-1, type=options.existing_file)
-@past.monitor_option
+@tuning_options.monitor_option
 @click.option("--standard", metavar="RATE", help="Keep this standard, and suggest only the threshold.")
 @click.option("--by-part", is_flag=True, help="Suggest a standard and a threshold for each part.")
 @options.from_option
@@ -38,13 +37,15 @@ def baseline(
     as_json: bool,
 ) -> None:
     """Measure each machine's rate and spread, in files or the stored history, and suggest settings."""
-    from sqc.service import baseline as use_case
+    from sqc.service.tuning import baseline as use_case
 
     settings = context.load_settings()
-    base = past.named_or_only(settings, monitor_name)
-    monitor = past.monitor(settings, base, {"standard": standard or "0", "source": source}, "baseline")
-    choice = past.choice(settings, files, start, end)
-    app, totals = past.rows(settings, files, monitor.source, read_changes)
+    base = tuning_options.named_or_only(settings, monitor_name)
+    monitor = tuning_options.monitor(
+        settings, base, {"standard": standard or "0", "source": source}, "baseline"
+    )
+    choice = tuning_options.choice(settings, files, start, end)
+    app, totals = tuning_options.rows(settings, files, monitor.source, read_changes)
     found = use_case.baseline(
         app,
         monitor,
@@ -56,8 +57,7 @@ def baseline(
         output.print_json({**dict(found), "input": totals})
     else:
         _print(found, given=bool(standard))
-    if totals and not totals.clean:
-        sys.exit(InputError.exit_status)
+    output.exit_unless_clean(totals)
 
 
 def _print(found: "Baseline", given: bool) -> None:
@@ -68,7 +68,7 @@ def _print(found: "Baseline", given: bool) -> None:
     output.say(
         f"\nIn all, {found.defects:,} of {found.inspected:,} items are defective: {rate(found.rate)}.\n"
     )
-    stops = wording.count(found.stops_at_standard, "stop")
+    stops = display.count(found.stops_at_standard, "stop")
     origin = "as given" if given else "the upper limit of the rate so far, rounded up"
     if found.overdispersed:
         output.say(
@@ -87,7 +87,7 @@ def _print(found: "Baseline", given: bool) -> None:
         output.say(
             f"\nStandard: {_rates(found.standard)}, {origin}.\n"
             f"Threshold: {_rates(found.threshold)}, above the rate's usual movement. It would have given "
-            f"{wording.count(found.stops_at_threshold, 'stop')}, "
+            f"{display.count(found.stops_at_threshold, 'stop')}, "
             f"against {found.stops_at_standard:,} at the standard."
         )
     else:
@@ -99,7 +99,7 @@ def _print(found: "Baseline", given: bool) -> None:
         )
         output.say(f"Standard: {_rates(found.standard)}, {origin}. It would have given {stops}.")
     if found.above_standard:
-        output.say(f"Above that standard: {', '.join(map(wording.one_line, found.above_standard))}.")
+        output.say(f"Above that standard: {', '.join(map(one_line, found.above_standard))}.")
     if len({part.part for part in found.parts}) > 1 and not isinstance(found.standard, dict):
         output.say("If parts differ by nature, --by-part suggests a standard for each.")
     output.say("This is how the line has run, faults included. What is acceptable is yours to decide.\n")
@@ -112,7 +112,7 @@ def _table(measures: "list[Measure]", *part: str) -> None:
         (
             (
                 *(m.machine, *[m.part] * len(part), m.defects, m.inspected, rate(m.rate)),
-                wording.interval(m.lower, m.upper),
+                display.interval(m.lower, m.upper),
                 m.subgroups,
                 None if m.sigma_z is None else f"{m.sigma_z:.1f}",
                 "overdispersed" * m.overdispersed,

@@ -1,6 +1,5 @@
 """`sqc compare`: which machines differ, and by how much."""
 
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,12 +7,12 @@ from typing import TYPE_CHECKING
 import click
 
 from sqc.cli import context, options, output
-from sqc.errors import InputError, UsageError
+from sqc.errors import UsageError
 from sqc.settings import Monitor, checked, parse_rate
-from sqc.wording import interval, pvalue, rate
+from sqc.text.display import interval, pvalue, rate
 
 if TYPE_CHECKING:
-    from sqc.service.compare import Compared
+    from sqc.service.analysis.compare import Compared
 
 
 @click.command()
@@ -56,13 +55,13 @@ def compare(
     as_json: bool,
 ) -> None:
     """Compare the machines in files, in pairs or in a contrast. Needs no database and no settings."""
-    from sqc.service import compare as use_case
-    from sqc.service import files_only
+    from sqc.service.analysis import compare as use_case
+    from sqc.service.decisions import check
 
     method = _method(method, bool(pair or contrasts))
     request = use_case.Request(_confidence(confidence), pair, contrasts, method, part, pool_parts)
     keys = {"name": "compare", "standard": 0, "rule": "window", "lag": lag}
-    monitor = checked(Monitor, keys | {"window": window or files_only.WHOLE_FILE}, "compare")
+    monitor = checked(Monitor, keys | {"window": window or check.WHOLE_FILE}, "compare")
     settings = context.load_settings()
     chosen = context.with_sources(settings, files, source, read_changes, True)
     found = use_case.compare(settings, chosen, monitor, request)
@@ -71,8 +70,7 @@ def compare(
         output.print_json(found)
     else:
         _print(found, pairs=bool(pair) or not contrasts)
-    if not found.input.clean:
-        sys.exit(InputError.exit_status)
+    output.exit_unless_clean(found.input)
 
 
 def _method(name: str | None, usable: bool) -> str | None:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from sqc import wording
 from sqc.cli import context, options, output
-from sqc.service import database
+from sqc.service.setup import database
+from sqc.text import display
 
 
 @click.group()
@@ -71,6 +71,6 @@ def _print(done: database.Copied, verb: str, as_json: bool) -> None:
         output.print_json(done)
     else:
         output.say(
-            f"{verb} {wording.count(done.rows, 'row')} from {done.source} to {done.target}.\n"
+            f"{verb} {display.count(done.rows, 'row')} from {done.source} to {done.target}.\n"
             f"The ledger ends at entry {done.entries:,}, with the head {done.head}."
         )

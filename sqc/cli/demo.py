@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sqc import wording
-from sqc.cli import options, output, pasting
+from sqc.cli import next_steps, options, output
 from sqc.errors import UsageError
-from sqc.wording import moment, rate
+from sqc.text import display
+from sqc.text.display import moment, rate
 
 if TYPE_CHECKING:
     from sqc.service import App
-    from sqc.service.demo.shift import Shift
+    from sqc.service.setup.demo.shift import Shift
 
 _WELCOME = """\
 A simulated line of six presses is running. Its records are in {folder}.
@@ -55,8 +55,8 @@ def demo(folder: Path | None, serve: bool, listen: str | None, no_browser: bool,
 
 
 def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool) -> None:
-    from sqc.cli import context, service
-    from sqc.service.demo import live, site
+    from sqc.cli import context, run
+    from sqc.service.setup.demo import live, site
 
     with site.prepared(folder, live.EVERY, live.address(listen)) as place:
         app = context.open_app(place.settings)
@@ -73,16 +73,16 @@ def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool
                     threading.Thread(target=webbrowser.open, args=(login.link,), daemon=True).start()
                 yield
 
-        service.serve(app, line)
+        run.serve(app, line)
 
 
 def _replay(folder: Path | None, as_json: bool) -> None:
     from sqc.service import App
-    from sqc.service.demo import shift, site
+    from sqc.service.setup.demo import shift, site
 
     with site.prepared(folder, shift.EVERY) as place:
         if not as_json:
-            output.say(f"Simulating {wording.span(shift.LENGTH)} of six presses in {place.folder} ...\n")
+            output.say(f"Simulating {display.span(shift.LENGTH)} of six presses in {place.folder} ...\n")
         found = shift.run(place)
     steps = _next_steps(found)
     if as_json:
@@ -90,12 +90,12 @@ def _replay(folder: Path | None, as_json: bool) -> None:
         return
     with App.open(place.settings) as app:
         _print_shift(app, found)
-    pasting.print_steps(steps)
+    next_steps.print_steps(steps)
 
 
 def _print_shift(app: "App", found: "Shift") -> None:
-    from sqc.cli.service import print_status
-    from sqc.service.demo import site
+    from sqc.cli.status import print_status
+    from sqc.service.setup.demo import site
 
     fault, standard = found.fault, rate(app.settings.monitors[0].standard_for(None))
     output.say(
@@ -116,11 +116,11 @@ def _print_shift(app: "App", found: "Shift") -> None:
     for stop in found.stops:
         assert stop.evidence is not None and stop.evidence.containment is not None
         hold = stop.evidence.containment.start
-        gap = f"{wording.span(abs(fault.start - hold))} {'before' if hold <= fault.start else 'after'}"
+        gap = f"{display.span(abs(fault.start - hold))} {'before' if hold <= fault.start else 'after'}"
         output.say(
-            f"sqc stopped {stop.machine} {wording.span(stop.opened_at - fault.start)} later.\n"
+            f"sqc stopped {stop.machine} {display.span(stop.opened_at - fault.start)} later.\n"
             f"Containment begins at {moment(hold)}, {gap} the fault, "
-            f"and holds {wording.count(found.parts_to_hold, 'part')}."
+            f"and holds {display.count(found.parts_to_hold, 'part')}."
         )
     _heading("The records")
     records = {
@@ -154,8 +154,10 @@ def _next_steps(found: "Shift") -> dict[str, str]:
         ],
         "Check that no record was changed": ["audit", "verify"],
     }
-    lines = {purpose: pasting.command("--config", found.config, *words) for purpose, words in steps.items()}
-    return {purpose: pasting.without("SQC_DATABASE", line) for purpose, line in lines.items()} | {
-        "Watch a live line in the browser": pasting.command("demo", "--serve"),
-        "Start on your own files": pasting.command("init", "--help"),
+    lines = {
+        purpose: next_steps.command("--config", found.config, *words) for purpose, words in steps.items()
+    }
+    return {purpose: next_steps.without("SQC_DATABASE", line) for purpose, line in lines.items()} | {
+        "Watch a live line in the browser": next_steps.command("demo", "--serve"),
+        "Start on your own files": next_steps.command("init", "--help"),
     }

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sqc import wording
-from sqc.cli import context, options, output, pasting
+from sqc.cli import context, next_steps, options, output
+from sqc.names import one_line
 from sqc.settings import Monitor, Settings, Source, checked, with_changes
-from sqc.wording import moment
+from sqc.text import display
+from sqc.text.display import moment
 
 if TYPE_CHECKING:
-    from sqc.service.first_settings import Trial, Written
+    from sqc.service.setup.init import SampleTrial, WrittenSettings
 
 _MOST_MACHINES = 20
 
@@ -41,13 +42,13 @@ def init(
     as_json: bool,
 ) -> None:
     """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file."""
-    from sqc.service import first_settings
+    from sqc.service.setup import init as use_case
 
     given = with_changes(Source, {}, read_changes, "--read")
     timezone = timezone or given.timezone
     zone = checked(Settings, {"timezone": timezone or "UTC"}, "init").zone
     monitor = checked(Monitor, {"name": "init", "standard": 0 if standard is None else standard}, "init")
-    written = first_settings.write(
+    written = use_case.write(
         context.config_path() or Path("sqc.toml"),
         sample,
         standard=None if standard is None else monitor.standard_for(None),
@@ -67,11 +68,11 @@ def init(
         if points := [point for point in written.points if point.kind == kind]:
             click.secho(f"\n{heading}", bold=True)
             for point in points:
-                click.echo("  " + wording.one_line(f"line {point.line}, {point.assignment}: {point.why}"))
-    pasting.print_steps(_next_steps(written, sample))
+                click.echo("  " + one_line(f"line {point.line}, {point.assignment}: {point.why}"))
+    next_steps.print_steps(_next_steps(written, sample))
 
 
-def _print_trial(sample: Path, trial: "Trial", zone: tzinfo) -> None:
+def _print_trial(sample: Path, trial: "SampleTrial", zone: tzinfo) -> None:
     if trial.input.refused:
         output.say(f"\nThese settings cannot read the sample yet. {trial.input.problems[0].message}")
         return
@@ -80,20 +81,20 @@ def _print_trial(sample: Path, trial: "Trial", zone: tzinfo) -> None:
     output.table(
         ["machine", "defects>", "inspected>", "rate>"],
         (
-            (own.machine, own.defects, own.inspected, wording.rate(own.defects / own.inspected))
+            (own.machine, own.defects, own.inspected, display.rate(own.defects / own.inspected))
             for own in trial.machines[:_MOST_MACHINES]
         ),
     )
     if len(trial.machines) > _MOST_MACHINES:
         output.say(f"... and {len(trial.machines) - _MOST_MACHINES:,} more machines.")
     output.say(
-        f"{wording.count(trial.input.added, 'row')} read, {trial.input.duplicates:,} duplicates, "
+        f"{display.count(trial.input.added, 'row')} read, {trial.input.duplicates:,} duplicates, "
         f"{trial.input.excluded:,} excluded, {trial.input.rejected:,} rejected."
     )
     output.print_problems(trial.input)
 
 
-def _next_steps(written: "Written", sample: Path | None) -> dict[str, str]:
+def _next_steps(written: "WrittenSettings", sample: Path | None) -> dict[str, str]:
     usual = written.config == Path(os.environ.get("SQC_CONFIG") or "sqc.toml")
     config = [] if usual else ["--config", written.config]
     steps = {}
@@ -101,8 +102,10 @@ def _next_steps(written: "Written", sample: Path | None) -> dict[str, str]:
         first = (
             "Once that is settled, measure" if written.sample and written.sample.input.refused else "Measure"
         )
-        steps[f"{first} the line and get a suggested standard"] = pasting.command(*config, "baseline", sample)
-        steps["See which stops these settings would have given"] = pasting.command(
+        steps[f"{first} the line and get a suggested standard"] = next_steps.command(
+            *config, "baseline", sample
+        )
+        steps["See which stops these settings would have given"] = next_steps.command(
             *config, "backtest", sample
         )
-    return steps | {"Watch the inbox": pasting.command(*config, "run")}
+    return steps | {"Watch the inbox": next_steps.command(*config, "run")}

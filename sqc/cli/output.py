@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from typing import Any
@@ -11,13 +12,28 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from rich.cells import cell_len
 
-from sqc import wording
+from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals
-from sqc.wording import moment, pvalue, rate
+from sqc.names import one_line
+from sqc.text import display
+from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "warning": "yellow", "stale": "yellow", "no_data": "yellow", "ok": "green"}
 _MOST_PROBLEMS = 20
 _MOST_PAIRS = 15
+_PROGRESS_SECONDS = 2.0
+
+
+class Progress:
+    """Says now and then on standard error how far the reading has come. A short one stays silent."""
+
+    def __init__(self) -> None:
+        self._said = time.monotonic()
+
+    def __call__(self, name: str, rows: int) -> None:
+        if time.monotonic() - self._said >= _PROGRESS_SECONDS:
+            self._said = time.monotonic()
+            say(one_line(f"{name}: {display.count(rows, 'row')} read so far"), err=True)
 
 
 def print_json(value: Any) -> None:
@@ -33,7 +49,7 @@ def print_json(value: Any) -> None:
 
 
 def say(text: str = "", err: bool = False) -> None:
-    click.echo("\n".join(map(wording.one_line, text.split("\n"))), err=err)
+    click.echo("\n".join(map(one_line, text.split("\n"))), err=err)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -67,16 +83,21 @@ def print_problems(totals: Totals) -> None:
     rejected = [problem for problem in totals.problems if problem.line is not None]
     for problem in totals.problems:
         if problem.line is None:
-            say(f"Refused: {wording.one_line(problem.message)}", err=True)
+            say(f"Refused: {one_line(problem.message)}", err=True)
     for problem in rejected[:_MOST_PROBLEMS]:
-        say(wording.one_line(f"Rejected: {problem.file}, line {problem.line}: {problem.message}"), err=True)
+        say(one_line(f"Rejected: {problem.file}, line {problem.line}: {problem.message}"), err=True)
     if len(rejected) > _MOST_PROBLEMS:
         say(
             f"... and {totals.rejected - _MOST_PROBLEMS:,} more; `sqc imports show` or --json lists them.",
             err=True,
         )
     for warning in totals.warnings:
-        say(f"Warning: {wording.one_line(warning)}", err=True)
+        say(f"Warning: {one_line(warning)}", err=True)
+
+
+def exit_unless_clean(totals: Totals | None) -> None:
+    if totals is not None and not totals.clean:
+        sys.exit(InputError.exit_status)
 
 
 def print_decision(decision: Decision, zone: tzinfo) -> None:
@@ -85,14 +106,14 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         if decision.id is None
         else f"Decision {decision.id}, {decision.monitor}, {moment(decision.at, zone)}: "
     )
-    click.echo(wording.one_line(number) + " " * bool(number) + _outcome(decision))
+    click.echo(one_line(number) + " " * bool(number) + _outcome(decision))
     if decision.machines:
         say()
         table(
             ["machine", "state", "defects>", "inspected>", "rate>", "lower limit>", "threshold>", ""],
             (
                 (
-                    wording.label(m.machine, m.part),
+                    display.label(m.machine, m.part),
                     m.state,
                     m.defects,
                     m.inspected,
@@ -106,7 +127,7 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         )
     if decision.test is not None:
         statistic = "infinite" if decision.test.statistic is None else f"{decision.test.statistic:.6f}"
-        chance = wording.p_is(decision.test.pvalue)
+        chance = display.p_is(decision.test.pvalue)
         say(f"\nExact test against the standard: T = {statistic}, {chance}.")
     if decision.comparisons:
         say()
@@ -127,9 +148,9 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
         (
             (
                 pair.a,
-                wording.label(pair.b, pair.part),
+                display.label(pair.b, pair.part),
                 rate(pair.difference.estimate),
-                wording.interval(pair.difference.lower, pair.difference.upper),
+                display.interval(pair.difference.lower, pair.difference.upper),
                 *(pair.n, pair.x, pvalue(pair.x_pvalue), pair.y)[: len(sequence)],
                 *(pvalue(pair.y_pvalue_together), pvalue(pair.y_pvalue_apart))[: len(sequence)],
                 f"{pair.worse} is worse" if pair.worse else "",
@@ -142,7 +163,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
 
 
 def _outcome(decision: Decision) -> str:
-    stopped = [wording.label(m.machine, m.part) for m in decision.machines if m.state == "stop"]
+    stopped = [display.label(m.machine, m.part) for m in decision.machines if m.state == "stop"]
     words = {
         "stop": f"STOP {', '.join(stopped)}",
         "warning": "warning. The line is above its standard, but no machine is named.",
@@ -165,7 +186,7 @@ def _remark(machine: MachineResult, zone: tzinfo) -> str:
 def _cell(value: object) -> str:
     if value is None:
         return "–"
-    return f"{value:,}" if type(value) is int else wording.one_line(str(value))
+    return f"{value:,}" if type(value) is int else one_line(str(value))
 
 
 def _json(value: Any) -> str:

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sqc import wording
-from sqc.cli import context, options, output, past
+from sqc.cli import context, options, output, tuning_options
 from sqc.errors import UsageError
 from sqc.model import name_key
-from sqc.wording import rate
+from sqc.names import nearest
+from sqc.text import display
+from sqc.text.display import rate
 
 if TYPE_CHECKING:
-    from sqc.service.plan import Outlook, Wait
+    from sqc.service.tuning.plan import PlanResult, Wait
 
 _ONLY_FOR = {"false_stop_every": "sequential", "window": "window", "alpha": "window", "adjustment": "window"}
 _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
@@ -49,14 +50,18 @@ def plan(
     **keys: object,
 ) -> None:
     """Say how often a false stop comes, and how soon a rise in the defect rate is caught."""
-    from sqc.service import plan as use_case
     from sqc.service.app import system_clock
+    from sqc.service.tuning import plan as use_case
 
     if per_hour is not None and not 1e-6 <= per_hour <= 1e9:
         raise UsageError(f"--per-hour is {per_hour:g}. Give the items that one machine makes, such as 400.")
     settings = context.load_settings()
-    base = None if keys["standard"] and not monitor_name else past.named_or_only(settings, monitor_name)
-    monitor = past.monitor(settings, base, keys, "plan")
+    base = (
+        None
+        if keys["standard"] and not monitor_name
+        else tuning_options.named_or_only(settings, monitor_name)
+    )
+    monitor = tuning_options.monitor(settings, base, keys, "plan")
     for key, rule in _ONLY_FOR.items():
         if keys[key] is not None and monitor.rule != rule:
             raise UsageError(
@@ -65,7 +70,7 @@ def plan(
     tables = [table for table in (monitor.standard, monitor.threshold) if isinstance(table, dict)]
     known = [name for table in tables for name in table]
     if part is not None and name_key(part) not in map(name_key, known):
-        raise UsageError(f'No part "{part}" has a rate of its own. {wording.nearest(part, known)}')
+        raise UsageError(f'No part "{part}" has a rate of its own. {nearest(part, known)}')
     found = use_case.plan(
         monitor,
         settings.zone,
@@ -81,8 +86,8 @@ def plan(
         _print(found)
 
 
-def _print(found: "Outlook") -> None:
-    look = wording.span(timedelta(hours=found.look_hours))
+def _print(found: "PlanResult") -> None:
+    look = display.span(timedelta(hours=found.look_hours))
     speed = (
         f", {'each ' * (found.machines > 1)}making {found.per_hour:,g} items an hour"
         if found.per_hour
@@ -90,7 +95,7 @@ def _print(found: "Outlook") -> None:
     )
     lots = f", in lots of {found.lot_size:,}" if found.lot_size > 1 else ""
     output.say(
-        f"{wording.count(found.machines, 'machine')} at {rate(found.standard)} defective{speed}{lots}."
+        f"{display.count(found.machines, 'machine')} at {rate(found.standard)} defective{speed}{lots}."
     )
     window = f": the last {found.window:,} items at α = {found.alpha:g}, every {look}" if found.window else ""
     output.say(f"The {found.rule} rule, with a threshold of {rate(found.threshold)}{window}.\n")
@@ -146,7 +151,7 @@ def _time(hours: float | None) -> str:
     if hours is None:
         return "–"
     if hours < 1:
-        return wording.span(timedelta(hours=hours) if hours < 0.05 else timedelta(minutes=round(hours * 60)))
+        return display.span(timedelta(hours=hours) if hours < 0.05 else timedelta(minutes=round(hours * 60)))
     if hours < 100:
         return f"{hours:.1f} h"
     return f"{hours:,.0f} h, or {hours / 24:,.0f} days of running" if hours < 876_600 else "over 100 years"

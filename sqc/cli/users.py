@@ -5,13 +5,13 @@ from datetime import timedelta
 
 import click
 
-from sqc import wording
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor
-from sqc.service import users as use_case
+from sqc.names import one_line
+from sqc.service.accounts import users as use_case
 from sqc.settings import Web, parse_duration
-from sqc.wording import moment
+from sqc.text.display import moment
 
 _roles = click.Choice(use_case.ROLES)
 _stdin_option = click.option(
@@ -181,4 +181,4 @@ def _finish(record: use_case.User | use_case.Token, text: str, as_json: bool) ->
     if as_json:
         output.print_json(record)
     else:
-        output.say(wording.one_line(text))
+        output.say(one_line(text))

@@ -4,11 +4,12 @@ import re
 
 import click
 
-from sqc import wording
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor
-from sqc.service import void as use_case
+from sqc.names import one_line
+from sqc.service.ingest import void as use_case
+from sqc.text import display
 
 
 @click.command()
@@ -54,9 +55,9 @@ def void(
     if as_json:
         output.print_json(done)
         return
-    output.say(wording.one_line(f"Voided {done.what}: {wording.count(done.rows, 'row')} withdrawn."))
+    output.say(one_line(f"Voided {done.what}: {display.count(done.rows, 'row')} withdrawn."))
     if done.kept:
-        output.say(f"{wording.count(done.kept, 'row')} still counted, since another valid file holds them.")
+        output.say(f"{display.count(done.kept, 'row')} still counted, since another valid file holds them.")
 
 
 def _ranges(text: str) -> list[tuple[int, int]]:

@@ -17,7 +17,7 @@ class Hold(Record):
     defects: int
 
 
-class Stop(Record):
+class BacktestStop(Record):
     """A stop that would have come. Its counts are the evidence. Rows with no times give no `at`."""
 
     machine: str
@@ -31,7 +31,7 @@ class Stop(Record):
     containment: Hold
 
 
-class Level(Record):
+class LimitPoint(Record):
     """The lower limit at one look."""
 
     at: datetime | None
@@ -39,7 +39,7 @@ class Level(Record):
     lower_limit: float | None
 
 
-class Course(Record):
+class BacktestStream(Record):
     """One machine, or one machine and part, through the whole period."""
 
     machine: str
@@ -48,17 +48,17 @@ class Course(Record):
     defects: int
     threshold: float
     stops: int
-    levels: list[Level] = Field(default=[], exclude=True)  # only for a chart
+    levels: list[LimitPoint] = Field(default=[], exclude=True)  # only for a chart
 
 
-class Run(Record):
+class BacktestRun(Record):
     """One set of settings."""
 
     name: str
     description: str
     settings: dict[str, Any]
-    machines: list[Course]
-    stops: list[Stop]
+    machines: list[BacktestStream]
+    stops: list[BacktestStop]
 
     @property
     def inspected(self) -> int:
@@ -76,7 +76,7 @@ class Backtest(Record):
     start: datetime | None
     end: datetime | None
     assumptions: list[str]
-    runs: list[Run]
+    runs: list[BacktestRun]
 
     def side_by_side(self) -> list[tuple[str, int, int, list[int | None]]]:
         """Each machine's defects and items, and its stops in each run that watches it."""

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sqc import wording
 from sqc.errors import UsageError
 from sqc.model import name_key
+from sqc.names import nearest, one_line
 
 _NUMBER = r"(?:\d{1,15}(?:\.\d*)?|\.\d+)(?: ?/ ?[1-9]\d{0,15})?"
 _WEIGHT = re.compile(rf"({_NUMBER}) ?\* ?")
@@ -38,7 +38,7 @@ def parse(text: str, machines: Sequence[str]) -> Contrast:
                 coefficients[machine] = coefficients.get(machine, 0.0) + weight
             if not any(coefficients.values()):
                 raise UsageError(f'The weights of "{text}" all come to 0. Give one that does not.')
-            return Contrast(wording.one_line(name), coefficients)
+            return Contrast(one_line(name), coefficients)
     raise UsageError(f'"{text}" is not a contrast. {_advice(text, machines)}')
 
 
@@ -93,5 +93,5 @@ def _advice(text: str, machines: Sequence[str]) -> str:
     a, b = [*machines, "M2"][:2]
     forms = f'Write "{a} - {b}", "name=0.5*{a} + 0.5*{b}" or "{a}=1,{b}=-1".'
     if unknown := [word for word in words if word and name_key(word) not in known]:
-        return f'No machine is named "{unknown[0]}". {wording.nearest(unknown[0], machines)} {forms}'
+        return f'No machine is named "{unknown[0]}". {nearest(unknown[0], machines)} {forms}'
     return forms

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sqc import wording
 from sqc.model import name_key
+from sqc.names import nearest, one_line
 from sqc.readers.counts import ROLES as COUNTS
 from sqc.readers.faults import Refusal, listing, shown
 from sqc.readers.texts import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, heading
 from sqc.settings.schema import Source
+from sqc.text import display
 
 _YES_OR_NO = 3  # the rank of names such as "defective", which may as well head a count
 
@@ -94,7 +95,7 @@ class _Mapper:
             if column <= len(header):
                 return column - 1
             self.mapping.lacking = True
-            has = wording.count(len(header), "column")
+            has = display.count(len(header), "column")
             self._doubt(
                 f"there is no column {column}, only {has}. Correct `{setting}` or `delimiter`.", setting
             )
@@ -111,8 +112,8 @@ class _Mapper:
             self._doubt(f"with header = false, columns have no names. Give `{setting}` a number.", setting)
         elif not found:
             self.mapping.lacking = True
-            names = [wording.one_line(name[:60]) for name in header if name] if self._hints else []
-            hint = wording.nearest(column, names)
+            names = [one_line(name[:60]) for name in header if name] if self._hints else []
+            hint = nearest(column, names)
             self._doubt(f"no column is named {shown(column)}. {hint} Correct `{setting}`.", setting)
         return found[0] if found else None
 

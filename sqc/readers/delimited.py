@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from sqc import wording
 from sqc.model.rows import Ints
 from sqc.readers import arrays, limits, splitting
 from sqc.readers.faults import Refusal
@@ -22,6 +21,7 @@ from sqc.readers.streams import Position, Text
 from sqc.readers.table import Chunk, Misfit, Table
 from sqc.readers.vocabulary import REMARK_NAMES, heading
 from sqc.settings.schema import Source
+from sqc.text import display
 
 _USUAL = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
@@ -203,7 +203,7 @@ class _Parser:
             elif (fitted := cells if len(cells) == self._width else self._fit(cells)) is not None:
                 rows.append(Row(line, fitted))
             else:
-                why = f"the row has {wording.count(len(cells), 'cell')}, not {self._width}. " + (
+                why = f"the row has {display.count(len(cells), 'cell')}, not {self._width}. " + (
                     "Complete it."
                     if len(cells) < self._width
                     else "Quote each cell that holds the delimiter."

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqc import wording
 from sqc.model.rows import Bools
+from sqc.names import one_line
 
 
 class CannotResume(Exception):
@@ -53,7 +53,7 @@ class Faults:
 
 def shown(value: str) -> str:
     """Quote text from a file in a message, short and on one line."""
-    text = wording.one_line(value[:200])
+    text = one_line(value[:200])
     return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
 
 
@@ -66,4 +66,4 @@ def listing(values: Iterable[str], most: int = 12) -> str:
 
 def toml(value: object) -> str:
     """Write a value as the settings would."""
-    return wording.one_line(json.dumps(value, ensure_ascii=False))
+    return one_line(json.dumps(value, ensure_ascii=False))

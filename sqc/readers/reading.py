@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqc import wording
 from sqc.errors import InputError
 from sqc.model import SHEET_STRIDE, Batch
+from sqc.names import one_line
 from sqc.readers.checker import Checker
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import CannotResume, Refusal, listing, shown
@@ -34,7 +34,7 @@ class Places:
     sheets: list[str] = field(default_factory=list)
 
     def say(self, line: int | None, text: str) -> str:
-        name = wording.one_line(self.name)
+        name = one_line(self.name)
         if line is None:
             return f"{name}: {text}"
         sheet, row = divmod(line, SHEET_STRIDE)
@@ -55,7 +55,7 @@ class Places:
             why = f"it cannot be read: {error.strerror or error}. Check the file and the disk."
             raise InputError(self.say(None, why)) from error
         except Exception as error:
-            cause = wording.one_line(f"{type(error).__name__}: {error}")[:200]
+            cause = one_line(f"{type(error).__name__}: {error}")[:200]
             why = f"it cannot be read ({cause}). Check the source's settings, or export the file again."
             raise InputError(self.say(None, why)) from error
 

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum
 
-from sqc import wording
 from sqc.model import SHEET_STRIDE, name_key
+from sqc.names import nearest, one_line
 from sqc.readers import arrays, limits
 from sqc.readers.faults import Refusal, Remark, listing, shown
 from sqc.readers.layout import Layout, Row, find_layout
@@ -180,7 +180,7 @@ def _wanted(names: list[str], source: Source) -> set[int] | None:
     places = {name_key(name): index for index, name in enumerate(names)}
     for name in source.sheet:
         if name_key(name) not in places:
-            hint = wording.nearest(name, map(wording.one_line, names))
+            hint = nearest(name, map(one_line, names))
             raise Refusal(None, f"no sheet is named {shown(name)}. {hint} Correct `sheet`.", "sheet")
     return {places[name_key(name)] for name in source.sheet}
 

@@ -4,18 +4,18 @@ from datetime import tzinfo
 
 from markupsafe import Markup
 
-from sqc import wording
-from sqc.model.backtest import Backtest, Course, Run, Stop
+from sqc.model.backtest import Backtest, BacktestRun, BacktestStop, BacktestStream
 from sqc.reports import charts, drawing, pages
 from sqc.reports.drawing import BLUE, BOTTOM, LEFT, RED, RIGHT, TOP, path
+from sqc.text import display
 
 _MOST_STOPS = 1000
 
 
 def html(found: Backtest, zone: tzinfo) -> str:
-    figures: dict[str, list[tuple[Run, Course, Markup]]] = {}
+    figures: dict[str, list[tuple[BacktestRun, BacktestStream, Markup]]] = {}
     for run in found.runs:
-        stops: dict[tuple[str, str | None], list[Stop]] = {}
+        stops: dict[tuple[str, str | None], list[BacktestStop]] = {}
         for stop in run.stops:
             stops.setdefault((stop.machine, stop.part), []).append(stop)
         for course in run.machines:
@@ -27,16 +27,18 @@ def html(found: Backtest, zone: tzinfo) -> str:
     return page.render(backtest=found, figures=figures, zone=zone, most=_MOST_STOPS)
 
 
-def _chart(course: Course, stops: list[Stop], zone: tzinfo) -> Markup:
-    title = f"Lower limit of {wording.label(course.machine, course.part)}"
+def _chart(course: BacktestStream, stops: list[BacktestStop], zone: tzinfo) -> Markup:
+    title = f"Lower limit of {display.label(course.machine, course.part)}"
     points = [(level.at, level.lower_limit, course.threshold) for level in course.levels if level.at]
     if not points:
         return _by_item(course, stops, title)
-    marks = [charts.Mark(s.at, "stop", f"Stop: {s.defects:,} of {s.inspected:,}") for s in stops if s.at]
+    marks = [
+        charts.Mark(s.at, "stop", f"BacktestStop: {s.defects:,} of {s.inspected:,}") for s in stops if s.at
+    ]
     return charts.limit_chart(points, marks, zone, title)
 
 
-def _by_item(course: Course, stops: list[Stop], title: str) -> Markup:
+def _by_item(course: BacktestStream, stops: list[BacktestStop], title: str) -> Markup:
     """For rows with no times: the same chart, along the items made."""
 
     def x(item: float) -> float:
@@ -44,7 +46,7 @@ def _by_item(course: Course, stops: list[Stop], title: str) -> Markup:
 
     y, parts = drawing.rate_axis(max(course.threshold, *(level.lower_limit or 0 for level in course.levels)))
     step = max(int(drawing.round_up(course.inspected / 5)), 1)
-    parts += drawing.ticks((x(n), wording.count(n, "item")) for n in range(step, course.inspected + 1, step))
+    parts += drawing.ticks((x(n), display.count(n, "item")) for n in range(step, course.inspected + 1, step))
     parts.append(path(f"M{LEFT} {y(course.threshold):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
     for place in sorted({x(stop.item) for stop in stops}):
         parts += [path(f"M{place} {TOP - 4}V{BOTTOM}", RED), drawing.flag("stop", place, TOP - 8)]
@@ -52,6 +54,6 @@ def _by_item(course: Course, stops: list[Stop], title: str) -> Markup:
     parts.append(
         path(f"M{'L'.join(corners)}h0", BLUE, "1.8", stroke_linecap="round", stroke_linejoin="round")
     )
-    threshold = f"threshold {wording.rate(course.threshold)}"
+    threshold = f"threshold {display.rate(course.threshold)}"
     keys = [("lower limit", BLUE, "none"), (threshold, "currentColor", "6 3")]
     return drawing.svg(title, parts + drawing.legend(keys, ["stop"] * bool(stops)))

@@ -9,10 +9,12 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from sqc import stats, wording
+from sqc import stats
 from sqc.model import Rows, from_micros
+from sqc.names import one_line
 from sqc.reports import drawing
 from sqc.reports.drawing import BLUE, HEIGHT, LEFT, RED, RIGHT, Mark, hint, path, tag, text
+from sqc.text import display
 
 __all__ = ["Mark", "Point", "limit_chart", "p_chart", "pareto_chart", "subgroups"]
 
@@ -56,7 +58,7 @@ def limit_chart(points: Sequence[Point], marks: Sequence[Mark], zone: tzinfo, ti
     parts += drawing.marks(((x(mark.at), mark) for mark in marks), zone)
     width = "1.8" if "L" in line else "6"
     parts.append(path(line, BLUE, width, stroke_linecap="round", stroke_linejoin="round"))
-    keys = [("lower limit", BLUE, "none"), (f"threshold {wording.rate(in_force)}", "currentColor", "6 3")]
+    keys = [("lower limit", BLUE, "none"), (f"threshold {display.rate(in_force)}", "currentColor", "6 3")]
     return drawing.svg(title, parts + drawing.legend(keys, (mark.kind for mark in marks)))
 
 
@@ -106,12 +108,12 @@ def p_chart(
     parts.append(path(f"M{LEFT} {y(chart.centre):.1f}H{RIGHT}", width="0.8"))
     keys = [
         ("rate", BLUE, "none"),
-        (f"mean {wording.rate(chart.centre)}", "currentColor", "none"),
+        (f"mean {display.rate(chart.centre)}", "currentColor", "none"),
         ("p′ limits" if chart.overdispersed else "3σ limits", "currentColor", "1.5 2.5"),
     ]
     if standard is not None:
         parts.append(path(f"M{LEFT} {y(standard):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
-        keys.append((f"standard {wording.rate(standard)}", "currentColor", "6 3"))
+        keys.append((f"standard {display.rate(standard)}", "currentColor", "6 3"))
 
     # Each subgroup's time is that of its end, which is the right edge of its place on the axis.
     edges = [at.timestamp() for at in ends], [x + step / 2 for x in xs]
@@ -119,7 +121,7 @@ def p_chart(
     line = "L".join(f"{x:.1f} {y(rates[n]):.1f}" for x, n in zip(xs, shown, strict=True))
     parts.append(path(f"M{line}", BLUE, "1.3", stroke_linejoin="round"))
     for x, n in zip(xs, shown, strict=True):
-        words = hint(f"{bad[n]:,} of {sizes[n]:,}, to {wording.moment(times[n], zone)}")
+        words = hint(f"{bad[n]:,} of {sizes[n]:,}, to {display.moment(times[n], zone)}")
         if outside[n]:
             parts.append(tag("path", words, d=f"M{x:.1f} {y(rates[n]) - 5:.1f}l5 5l-5 5l-5-5z", fill=RED))
         else:
@@ -163,7 +165,7 @@ def subgroup_size(items: int, defects: int, most: int) -> int:
 def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Markup:
     """Defects by reason, the commonest first, each with its share and the running share."""
     bars = sorted(
-        ((wording.one_line(name or "") or "(no reason given)", n) for name, n in reasons if n > 0),
+        ((one_line(name or "") or "(no reason given)", n) for name, n in reasons if n > 0),
         key=lambda bar: -bar[1],
     )
     if not bars:

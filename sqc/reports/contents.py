@@ -23,7 +23,7 @@ from sqc.model import (
 from sqc.settings import Monitor
 
 if TYPE_CHECKING:
-    from sqc.reports.digest import Digest, Track
+    from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 
 
 class Scope(Record):
@@ -46,7 +46,7 @@ class Scope(Record):
 
 
 @dataclass
-class Terms:
+class SettingsPeriod:
     """A monitor's settings, for as long as they stayed the same."""
 
     monitor: Monitor
@@ -69,7 +69,7 @@ class Lapse(Record):
     newest: datetime | None = None  # the machine's newest row when it began
 
 
-class Case(Record):
+class ReportedAlert(Record):
     """An alert with its whole history and, for a stop, its evidence."""
 
     alert: Alert
@@ -90,7 +90,7 @@ class Production(Record):
 
 
 @dataclass(frozen=True)
-class Report:
+class ReportContents:
     """One moment of the record. Its functions may be called any number of times."""
 
     scope: Scope
@@ -98,12 +98,12 @@ class Report:
     zone: ZoneInfo
     head: str
     verification: Verification
-    digests: Callable[[], list["Digest"]]
+    digests: Callable[[], list["MonitorSummary"]]
     decisions: Callable[[], Iterator[Decision]]
     alerts: Callable[[], Iterator[Alert]]
     steps: Callable[[Alert], list[Step]]
-    case: Callable[[Alert], Case]
-    production: Callable[["Digest", "Track"], Production]
+    case: Callable[[Alert], ReportedAlert]
+    production: Callable[["MonitorSummary", "StreamSummary"], Production]
     entries: Callable[[str], Iterator[Entry]]  # of one kind
     later_voids: int
     imports: Callable[[], Iterator[Import]]

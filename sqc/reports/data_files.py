@@ -9,7 +9,7 @@ from pydantic_core import to_json
 from sqc import __version__
 from sqc.model import Alert, Decision, MachineResult
 from sqc.reports import spreadsheet
-from sqc.reports.contents import Report
+from sqc.reports.contents import ReportContents
 
 _OF_DECISION = ("decision", "at", "monitor", "rule", "outcome", "statistic", "pvalue", "settings", "entry")
 _OF_MACHINE = (
@@ -23,12 +23,12 @@ _OF_STOP = (
 _HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head")
 
 
-def as_csv(report: Report) -> Iterator[str]:
+def as_csv(report: ReportContents) -> Iterator[str]:
     """One row for each decision and machine."""
     return spreadsheet.lines(_HEADINGS, _rows(report), report.zone)
 
 
-def _rows(report: Report) -> Iterator[list[object]]:
+def _rows(report: ReportContents) -> Iterator[list[object]]:
     stops = {(a.decision, a.machine, a.part): a for a in report.alerts() if a.kind == "stop"}
     for decision in report.decisions():
         closing = [decision.gap and decision.gap.start, report.verification.ok, report.head]
@@ -50,7 +50,7 @@ def _of_decision(decision: Decision) -> list[object]:
     ]
 
 
-def _of_stop(report: Report, machine: MachineResult, alert: Alert | None) -> list[object]:
+def _of_stop(report: ReportContents, machine: MachineResult, alert: Alert | None) -> list[object]:
     stretch = [machine.stretch and machine.stretch.inspected, machine.stretch and machine.stretch.defects]
     if alert is None:
         return [*stretch, *[None] * (len(_OF_STOP) - len(stretch))]
@@ -63,7 +63,7 @@ def _of_stop(report: Report, machine: MachineResult, alert: Alert | None) -> lis
     ]
 
 
-def as_json(report: Report) -> Iterator[str]:
+def as_json(report: ReportContents) -> Iterator[str]:
     """One object, with each member of its lists on a line of its own."""
     digests = report.digests()
     heading = {

@@ -10,12 +10,12 @@ from statistics import median
 
 from jinja2 import Template
 
-from sqc import wording
 from sqc.model import Comparison, Decision, name_key
-from sqc.reports import charts, pages, words
+from sqc.reports import charts, pages
 from sqc.reports.charts import Mark
-from sqc.reports.contents import Report
-from sqc.reports.digest import Digest, Track
+from sqc.reports.contents import ReportContents
+from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
+from sqc.text import decision_text, display
 
 _MOST_PAIRS = 15
 
@@ -33,10 +33,10 @@ class _Totals:
     def took(self, event: str) -> str:
         if not (seconds := self.seconds[event]):
             return "None yet"
-        usual, longest = (wording.span(timedelta(seconds=s)) for s in (median(seconds), max(seconds)))
+        usual, longest = (display.span(timedelta(seconds=s)) for s in (median(seconds), max(seconds)))
         return usual if len(seconds) == 1 else f"median {usual}, longest {longest}"
 
-    def marks_of(self, digest: Digest, track: Track) -> list[Mark]:
+    def marks_of(self, digest: MonitorSummary, track: StreamSummary) -> list[Mark]:
         own = self.marks.get((digest.name, name_key(track.last.machine)), [])
         return [mark for part, mark in own if None in (part, track.last.part) or part == track.last.part]
 
@@ -44,11 +44,11 @@ class _Totals:
 @cache
 def _template(zone: tzinfo) -> Template:
     environment = pages.environment()
-    environment.filters["clock"] = partial(wording.moment, zone=zone)
+    environment.filters["clock"] = partial(display.moment, zone=zone)
     return environment.get_template("report.html")
 
 
-def as_html(report: Report) -> Iterator[str]:
+def as_html(report: ReportContents) -> Iterator[str]:
     return _template(report.zone).generate(
         report=report,
         scope=report.scope,
@@ -56,20 +56,20 @@ def as_html(report: Report) -> Iterator[str]:
         digests=report.digests(),
         totals=_totals(report),
         charts=charts,
-        words=words,
+        decision_text=decision_text,
         islice=islice,
         pairs=lambda decision: _pairs(decision, report.scope.machine),
     )
 
 
-def _totals(report: Report) -> _Totals:
+def _totals(report: ReportContents) -> _Totals:
     totals = _Totals()
     for alert in report.alerts():
         totals.alerts[alert.kind] += 1
         if alert.kind != "stop" or alert.machine is None:
             continue
         if not alert.finished:
-            totals.holding.append(wording.label(alert.machine, alert.part))
+            totals.holding.append(display.label(alert.machine, alert.part))
         marks = totals.marks.setdefault((alert.monitor, name_key(alert.machine)), [])
         for event, step in {step.event: step for step in reversed(report.steps(alert))}.items():
             totals.seconds[event].append((step.at - alert.opened_at).total_seconds())

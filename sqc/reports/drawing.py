@@ -11,7 +11,8 @@ from typing import Literal
 
 from markupsafe import Markup
 
-from sqc import wording
+from sqc.names import one_line
+from sqc.text import display
 
 WIDTH, HEIGHT = 600, 204
 LEFT, RIGHT, TOP, BOTTOM = 62, 588, 34, 180
@@ -47,7 +48,7 @@ def tag(name: str, content: str | None = None, /, **attributes: object) -> Marku
 
 
 def text(x: float, y: float, words: str, anchor: str = "start") -> Markup:
-    return tag("text", wording.one_line(words), x=x, y=y, text_anchor=anchor)
+    return tag("text", one_line(words), x=x, y=y, text_anchor=anchor)
 
 
 def path(steps: str, colour: str = "currentColor", width: str = "1", **more: object) -> Markup:
@@ -55,7 +56,7 @@ def path(steps: str, colour: str = "currentColor", width: str = "1", **more: obj
 
 
 def hint(words: str) -> Markup:
-    return tag("title", wording.one_line(words))
+    return tag("title", one_line(words))
 
 
 def svg(title: str, parts: Iterable[Markup], height: int = HEIGHT) -> Markup:
@@ -66,7 +67,7 @@ def svg(title: str, parts: Iterable[Markup], height: int = HEIGHT) -> Markup:
         viewBox=f"0 0 {WIDTH} {height}",
         width="100%",
         role="img",
-        aria_label=wording.one_line(title),
+        aria_label=one_line(title),
         font_size=12,
         fill="currentColor",
         **{"class": "chart"},
@@ -97,7 +98,7 @@ def rate_axis(highest: float) -> tuple[Callable[[float], float], list[Markup]]:
         return BOTTOM - (BOTTOM - TOP) * min(value / (steps * step), 1.0)
 
     grid = "".join(f"M{LEFT} {y(n * step):.1f}H{RIGHT}" for n in range(1, steps + 1))
-    labels = [text(LEFT - 6, y(n * step) + 4, wording.rate(n * step), "end") for n in range(steps + 1)]
+    labels = [text(LEFT - 6, y(n * step) + 4, display.rate(n * step), "end") for n in range(steps + 1)]
     return y, [path(grid, stroke_opacity="0.15"), path(f"M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"), *labels]
 
 
@@ -149,7 +150,7 @@ def marks(placed: Iterable[tuple[float, Mark]], zone: tzinfo) -> list[Markup]:
         crowds.setdefault((mark.kind, round(x / _MARK_SPACING)), []).append((x, mark))
     drawn = []
     for (x, mark), *others in crowds.values():
-        words = f"{mark.label}, {wording.moment(mark.at, zone)}"
+        words = f"{mark.label}, {display.moment(mark.at, zone)}"
         if mark.kind == "stop":
             line = path(f"M{x:.1f} {TOP - 4}V{BOTTOM}", RED)
         else:

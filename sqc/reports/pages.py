@@ -2,13 +2,15 @@
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from sqc import __version__, wording
+from sqc import __version__
+from sqc.names import one_line
+from sqc.text import display
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
     """Templates come from the given loaders first. A self-contained page extends "printable.html".
 
-    The functions of `sqc.wording` are filters: `limit|rate`, `at|moment(zone)`, `n|count("item")`.
+    The functions of `sqc.text.display` are filters: `limit|rate`, `at|moment(zone)`, `n|count("item")`.
     `n|number` writes thousands apart.
     """
     pages = Environment(
@@ -18,8 +20,9 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("rate", "rates_apart", "pvalue", "p_is", "moment", "span", "count", "one_line", "label"):
-        pages.filters[name] = getattr(wording, name)
+    for name in ("rate", "rates_apart", "pvalue", "p_is", "moment", "span", "count", "label"):
+        pages.filters[name] = getattr(display, name)
+    pages.filters["one_line"] = one_line
     pages.filters["number"] = lambda value: "–" if value is None else f"{value:,}"
     pages.globals["version"] = __version__
     return pages

@@ -8,7 +8,9 @@ from typing import Self
 
 from sqc.model import Actor
 from sqc.settings import Settings
-from sqc.store import Database, database, schema, versions
+from sqc.store import Database
+from sqc.store.db import database, schema
+from sqc.store.ledger import settings_versions
 
 Clock = Callable[[], datetime]
 
@@ -56,10 +58,10 @@ class App:
         if (number := self._settings_id) is None:
             body = self.settings.for_the_record()
             with self.db.read() as conn:
-                number = versions.current(conn, body)
+                number = settings_versions.current(conn, body)
             if number is None:
                 with self.db.write("ledger") as conn:
-                    number = versions.record(conn, self.now(), actor, body)
+                    number = settings_versions.record(conn, self.now(), actor, body)
             self._settings_id = number
         return number
 

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from sqc import wording
 from sqc.errors import SettingsError
+from sqc.names import nearest, one_line
 from sqc.settings.schema import Channel, Columns, Monitor, Report, Section, Settings, Source, Web
 
 Place = tuple[str | int, ...]  # the keys and positions that lead to a value
@@ -44,7 +44,7 @@ _CAUSES = {
 def report(origin: str, values: Any, problems: Iterable[tuple[Place, str]]) -> SettingsError:
     """One error, with one line for each problem."""
     lines = (f"{origin}{_where(place, values)}: {cause}" for place, cause in problems)
-    sentences = (wording.one_line(line) + ("" if line.endswith((".", "?")) else ".") for line in lines)
+    sentences = (one_line(line) + ("" if line.endswith((".", "?")) else ".") for line in lines)
     return SettingsError("\n".join(dict.fromkeys(sentences)))
 
 
@@ -64,7 +64,7 @@ def explain(model: type[Section], invalid: ValidationError) -> list[tuple[Place,
 def unknown_key(model: type[Section], key: str) -> str:
     if model is not Settings and key in _keys(Settings) and key not in _LISTS and key != "web":
         return f'unknown key "{key}". Move it to the top of the file, above the first [section]'
-    return f'unknown key "{key}". {wording.nearest(key, _keys(model))}'
+    return f'unknown key "{key}". {nearest(key, _keys(model))}'
 
 
 def _keys(model: type[Section]) -> list[str]:

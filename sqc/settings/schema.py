@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from datetime import timedelta
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 from urllib.parse import urlsplit
@@ -25,9 +26,10 @@ from pydantic import (
     model_validator,
 )
 
-from sqc import wording
 from sqc.errors import NotFoundError
 from sqc.model import AlertKind, name_key
+from sqc.names import nearest, one_line
+from sqc.registry import LAYOUTS, REPORT_FORMATS, RULES, check_name
 from sqc.settings.timetable import Schedule, WorkingHours
 from sqc.settings.values import Day, Duration, Folder, Rates, WindowSize, Word, Words, listed, parse_duration
 
@@ -45,7 +47,7 @@ def _column(value: object) -> str | int:
 
 
 def _name(value: str) -> str:
-    if not value.strip() or wording.one_line(value) != " ".join(value.split()) or min(value.strip()) < " ":
+    if not value.strip() or one_line(value) != " ".join(value.split()) or min(value.strip()) < " ":
         raise ValueError("this is empty or holds a control character. Write a name on one line")
     return value.strip()
 
@@ -90,6 +92,9 @@ def _address(value: SecretStr) -> SecretStr:
 Column = Annotated[str | int, PlainValidator(_column)]
 SeveralColumns = Annotated[tuple[Column, ...], BeforeValidator(listed), Field(min_length=1)]
 Name = Annotated[Word, AfterValidator(_name)]
+RuleName = Annotated[str, BeforeValidator(partial(check_name, RULES))]
+LayoutName = Annotated[str, BeforeValidator(partial(check_name, LAYOUTS))]
+ReportFormat = Annotated[str, BeforeValidator(partial(check_name, REPORT_FORMATS))]
 Every = Annotated[str, AfterValidator(_schedule)]
 Address = Annotated[SecretStr, AfterValidator(_address)]
 
@@ -141,7 +146,7 @@ class Source(Section):
     thousands: Literal[",", ".", ""] | None = None
     time_format: str | None = None
     sheet: Words | None = None
-    layout: Literal["rows", "sequences"] | None = None
+    layout: LayoutName | None = None
 
     @field_validator("timezone")
     @classmethod
@@ -177,7 +182,7 @@ class Monitor(Section):
     source: Name | None = None
     standard: Rates
     threshold: Rates | None = None
-    rule: Literal["sequential", "window"] = "sequential"
+    rule: RuleName = "sequential"
     false_stop_every: Annotated[StrictInt, Field(ge=100, le=10**12)] = 1_000_000
     every: Every = "1m"
     window: WindowSize = 1000
@@ -275,9 +280,7 @@ class Report(Section):
     name: Name
     every: Every
     folder: Folder
-    formats: Annotated[
-        tuple[Literal["html", "csv", "json"], ...], BeforeValidator(listed), Field(min_length=1)
-    ] = ("html",)
+    formats: Annotated[tuple[ReportFormat, ...], BeforeValidator(listed), Field(min_length=1)] = ("html",)
     monitor: Name | None = None
     machine: Name | None = None
 
@@ -317,7 +320,7 @@ def _known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        hint = wording.nearest(name, available_timezones())
+        hint = nearest(name, available_timezones())
         hint = hint if hint.startswith("Did") else 'Write one such as "Europe/Berlin"'
         raise ValueError(f'"{name}" is not a time zone. {hint}') from None
     return name
@@ -353,7 +356,7 @@ class Settings(Section):
             wanted += [(f'channel "{channel.name}"', "monitor", name, monitors) for name in named]
         for owner, kind, name, known in wanted:
             if name is not None and name not in known:
-                raise ValueError(f'{owner} names an unknown {kind}, "{name}". {wording.nearest(name, known)}')
+                raise ValueError(f'{owner} names an unknown {kind}, "{name}". {nearest(name, known)}')
         inboxes = Counter((self.resolve(s.inbox), s.pattern) for s in self.sources if s.inbox)
         if shared := [inbox for (inbox, _), times in inboxes.items() if times > 1]:
             raise ValueError(f"two sources read {shared[0]}. Give each its own `inbox` or `pattern`")
@@ -395,5 +398,5 @@ def _named(kind: str, sections: tuple[T, ...], name: str) -> T:
     for section in sections:
         if section.name == name:
             return section
-    hint = wording.nearest(name, [section.name for section in sections])
+    hint = nearest(name, [section.name for section in sections])
     raise NotFoundError(f'The settings have no {kind} named "{name}". {hint}')

@@ -5,6 +5,6 @@ A function here takes a connection; its caller owns the transaction.
 
 from sqlalchemy import Connection
 
-from sqc.store.database import Database
+from sqc.store.db.database import Database
 
 __all__ = ["Connection", "Database"]

@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Row, and_, or_, select
 
 from sqc.model import from_micros, name_key, to_micros
-from sqc.store import ledger
-from sqc.store import tables as t
-from sqc.store.upkeep import put
+from sqc.store.db import tables as t
+from sqc.store.ledger import ledger
+from sqc.store.service_state import put
 
 Kind = Literal["api", "session", "link"]
 _u, _t, _f = t.users.c, t.tokens.c, t.login_failures.c

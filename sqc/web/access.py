@@ -13,9 +13,10 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import Message
 
 from sqc.model import Actor
-from sqc.service import App, users
-from sqc.service.users import Role, User
-from sqc.service.worker import Worker
+from sqc.service import App
+from sqc.service.accounts import users
+from sqc.service.accounts.users import Role, User
+from sqc.service.runtime.worker import Worker
 from sqc.settings import Web
 
 SESSION_COOKIE = "sqc_session"

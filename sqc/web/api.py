@@ -15,8 +15,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from sqc.model import Alert, AlertKind, Attempt, Decision, Import, Item, Outcome, Problem, Step, Totals
-from sqc.service import incidents, records, status, times
-from sqc.service.users import Role
+from sqc.service import times
+from sqc.service.accounts.users import Role
+from sqc.service.alerts import incidents
+from sqc.service.audit import records
+from sqc.service.decisions import status
 from sqc.web import files
 from sqc.web.access import Visiting, routes
 

@@ -1,16 +1,24 @@
-"""What the line board shows. A machine is shown as fine only on a recent judgement of recent data."""
+"""The line board. A machine is shown as fine only on a recent judgement of recent data."""
 
 import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from sqc import wording
+from fastapi import Request, Response
+
 from sqc.model import Alert, name_key
-from sqc.service.status import MachineStatus, Status
-from sqc.service.worker import OVERDUE
-from sqc.web.rendering import link
+from sqc.names import one_line
+from sqc.service.decisions.status import MachineStatus, Status
+from sqc.service.decisions.status import status as current_status
+from sqc.service.runtime.worker import OVERDUE
+from sqc.text import display
+from sqc.web.access import Visit, Visiting, routes
+from sqc.web.rendering import link, page
+
+viewer = routes("viewer", include_in_schema=False)
+ROUTERS = (viewer,)
 
 Look = Literal["stop", "conceded", "unjudged", "stale", "no_data", "ok"]
 _WORDS: dict[Look, str] = {  # in the order of the board
@@ -42,7 +50,7 @@ class Tile:
     @property
     def name(self) -> str:
         """A long name loses its middle, since it is the end that tells machines apart."""
-        name = wording.one_line(self.line.machine)
+        name = one_line(self.line.machine)
         return name if len(name) <= 32 else f"{name[:17]}…{name[-14:]}"
 
     @property
@@ -92,12 +100,12 @@ def at_a_glance(limit: float | None, threshold: float | None) -> tuple[str, str]
     ('2.0004%', '2%')
     """
     if limit is None or threshold is None:
-        return wording.rate(limit), wording.rate(threshold)
+        return display.rate(limit), display.rate(threshold)
     if limit >= 0.9 * threshold:
-        return wording.rates_apart(limit, threshold)
+        return display.rates_apart(limit, threshold)
     scale, unit = (1e6, " ppm") if threshold < 0.001 else (100, "%")
     decimals = 2 - math.floor(math.log10(threshold * scale))
-    return f"{round(limit * scale, decimals):g}{unit}", wording.rate(threshold)
+    return f"{round(limit * scale, decimals):g}{unit}", display.rate(threshold)
 
 
 def tiles(status: Status, trouble: str | None) -> list[Tile]:
@@ -139,13 +147,13 @@ def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[Look
     if not shown:
         return "no_data", "No data: no machine is watched yet"
     look = shown[0].look
-    names = list(dict.fromkeys(wording.one_line(tile.line.machine) for tile in shown if tile.look == look))
+    names = list(dict.fromkeys(one_line(tile.line.machine) for tile in shown if tile.look == look))
     named = " and ".join(names)
-    who = named if len(names) <= 2 and len(named) <= 24 else wording.count(len(names), "machine")
+    who = named if len(names) <= 2 and len(named) <= 24 else display.count(len(names), "machine")
     if look == "ok" and any(alert.kind == "warning" for alert in status.alerts):
         return "stale", "No stops, but the line is above its standard"
     if look == "ok" and unfed:
-        return "no_data", f"No stops, but no data for {wording.count(len(unfed), 'monitor')}"
+        return "no_data", f"No stops, but no data for {display.count(len(unfed), 'monitor')}"
     return look, {
         "stop": f"Stop {who}",
         "conceded": f"Running by concession: {who}",
@@ -159,3 +167,34 @@ def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[Look
 def _naturally(line: MachineStatus) -> list[str]:
     """Puts "Press 2" before "Press 10"."""
     return [re.sub(r"\d+", lambda m: m[0].zfill(12), name_key(n)) for n in (line.machine, line.part or "")]
+
+
+@viewer.get("/")
+def board_page(request: Request, visit: Visiting, monitor: str = "") -> Response:
+    return page(request, "board", **_board(visit, monitor))
+
+
+@viewer.get("/board")
+def board_alone(request: Request, visit: Visiting, monitor: str = "") -> Response:
+    """The part of the board that its script replaces."""
+    return page(request, "live", **_board(visit, monitor))
+
+
+def _board(visit: Visit, only: str) -> dict[str, Any]:
+    found, trouble = current_status(visit.app), visit.worker.trouble()
+    if only:
+        visit.app.settings.monitor(only)
+        found = found.model_copy(
+            update={
+                "machines": [line for line in found.machines if line.monitor == only],
+                "monitors": [monitor for monitor in found.monitors if monitor.monitor == only],
+                "alerts": [alert for alert in found.alerts if alert.monitor in (None, only)],
+            }
+        )
+    return {
+        "board": board(found, trouble),
+        "status": found,
+        "fault": None if trouble == OVERDUE else trouble,
+        "only": only,
+        "monitors": [monitor.name for monitor in visit.app.settings.monitors],
+    }

@@ -10,10 +10,10 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from sqc import wording
 from sqc.errors import DatabaseError, InputError, NotFoundError, SqcError, StateError, UsageError
+from sqc.names import one_line
+from sqc.service.accounts.passwords import TooManyTriesError, WrongPasswordError
 from sqc.service.logs import log
-from sqc.service.passwords import TooManyTriesError, WrongPasswordError
 from sqc.web.access import is_for_programs
 from sqc.web.rendering import page
 
@@ -28,39 +28,39 @@ _STATUSES = {
 }
 
 
-class Refusal(NamedTuple):
+class ErrorAnswer(NamedTuple):
     status: int
     message: str
     headers: dict[str, str] | None = None
 
 
-def explain(error: Exception) -> Refusal:
+def explain(error: Exception) -> ErrorAnswer:
     match error:
         case HTTPException(status_code=404):
-            return Refusal(404, "There is nothing at this address.")
+            return ErrorAnswer(404, "There is nothing at this address.")
         case HTTPException(status_code=405, headers={"Allow": allowed}):
-            return Refusal(405, f"This address takes only {allowed}.", {"allow": allowed})
+            return ErrorAnswer(405, f"This address takes only {allowed}.", {"allow": allowed})
         case HTTPException():
-            return Refusal(error.status_code, error.detail, dict(error.headers or {}))
+            return ErrorAnswer(error.status_code, error.detail, dict(error.headers or {}))
         case RequestValidationError() if any(
             e["type"] == "json_invalid" or e["loc"] == ("body",) for e in error.errors()
         ):
-            return Refusal(422, "The body must be a JSON object. /openapi.json lists its keys.")
+            return ErrorAnswer(422, "The body must be a JSON object. /openapi.json lists its keys.")
         case RequestValidationError():
             faults = (f"{'.'.join(map(str, e['loc'][1:] or e['loc']))}: {e['msg']}." for e in error.errors())
-            return Refusal(422, wording.one_line(" ".join(faults))[:1000])
+            return ErrorAnswer(422, one_line(" ".join(faults))[:1000])
         case ClientDisconnect():
-            return Refusal(400, "The request was cut short, and nothing was stored.")
+            return ErrorAnswer(400, "The request was cut short, and nothing was stored.")
         case DatabaseError():
             # Its message names the server and the account, and the asker may not have logged in.
             log.warning("a request could not use the database", cause=str(error))
-            return Refusal(503, "sqc cannot use its database. Try again soon; its log has the cause.")
+            return ErrorAnswer(503, "sqc cannot use its database. Try again soon; its log has the cause.")
         case TooManyTriesError():
-            return Refusal(429, str(error), {"retry-after": str(math.ceil(error.wait.total_seconds()))})
+            return ErrorAnswer(429, str(error), {"retry-after": str(math.ceil(error.wait.total_seconds()))})
         case SqcError():
             status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-            return Refusal(status, wording.one_line(str(error)))
-    return Refusal(500, "sqc failed in a way that it should not. Its log has the details.")
+            return ErrorAnswer(status, one_line(str(error)))
+    return ErrorAnswer(500, "sqc failed in a way that it should not. Its log has the details.")
 
 
 def answer(request: Request, error: Exception) -> Response:

@@ -11,15 +11,15 @@ import anyio
 from fastapi import Request
 from fastapi.responses import StreamingResponse
 
-from sqc import wording
 from sqc.errors import SqcError
 from sqc.model import Totals
+from sqc.names import one_line
 from sqc.reports import spreadsheet
-from sqc.service import incidents
+from sqc.service.alerts import incidents
+from sqc.service.audit.report import Format
 from sqc.service.ingest import Arrival, ingest
-from sqc.service.report import Format
 from sqc.settings import Source
-from sqc.web import lanes
+from sqc.web import thread_pools
 from sqc.web.access import file_too_large, visit_of
 
 CHUNK = 1 << 18
@@ -30,7 +30,7 @@ _LONGEST_NAME = 255
 async def store(request: Request, source: Source, name: str | None, chunks: AsyncIterator[bytes]) -> Totals:
     """Import an upload. Two of one name are one file, which may have grown; one with none stands alone."""
     visit = visit_of(request)
-    name = wording.one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
+    name = one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
     origin = f"upload:{name or f'/{uuid.uuid4().hex}'}"
     try:
         with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
@@ -41,7 +41,9 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
                         raise file_too_large(visit)
                     await file.write(chunk)
             arrival = Arrival(path, source, name=name or "upload", origin=origin)
-            return await lanes.run(request, "uploads", partial(ingest, visit.app, arrival, visit.actor))
+            return await thread_pools.run(
+                request, "uploads", partial(ingest, visit.app, arrival, visit.actor)
+            )
     except OSError as error:
         raise _no_room(error) from None
 
@@ -64,7 +66,7 @@ async def download(
             yield from iter(partial(file.read, CHUNK), b"")
 
     try:
-        file = await lanes.run(request, "downloads", written)
+        file = await thread_pools.run(request, "downloads", written)
     except OSError as error:
         raise _no_room(error) from None
     headers = {

@@ -13,8 +13,8 @@ from pydantic import BaseModel
 
 from sqc import __version__
 from sqc.model import AlertKind, AlertState, MachineState
-from sqc.service import status
-from sqc.service.status import Status
+from sqc.service.decisions import status
+from sqc.service.decisions.status import Status
 from sqc.settings import Settings
 from sqc.web.access import Visiting, routes
 from sqc.web.api import bearer, failures

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from fastapi import Form, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from sqc.service import users
-from sqc.service.passwords import TooManyTriesError, WrongPasswordError
-from sqc.web import errors, lanes
+from sqc.service.accounts import users
+from sqc.service.accounts.passwords import TooManyTriesError, WrongPasswordError
+from sqc.web import errors, thread_pools
 from sqc.web.access import SESSION_COOKIE, Visiting, check_form, routes
 from sqc.web.rendering import page
 
@@ -41,7 +41,7 @@ async def log_in(
     try:
         check_form(request, csrf, request.cookies.get(_FORM_COOKIE, ""))
         check = partial(users.log_in, visit.app, name, password, visit.address)
-        session = await lanes.run(request, "logins", check)
+        session = await thread_pools.run(request, "logins", check)
     except (HTTPException, WrongPasswordError, TooManyTriesError) as error:
         return _form(request, back, errors.explain(error), name)
     return _enter(request, session, back)
@@ -53,7 +53,7 @@ def log_in_by_link(request: Request, visit: Visiting, secret: str) -> Response:
         return _enter(request, session, "/")
     if users.by_session(visit.app, request.cookies.get(SESSION_COOKIE, "")):
         return RedirectResponse("/", 303)  # a screen that starts up at the address that once let it in
-    return _form(request, "/", errors.Refusal(403, "This link has been used, or has run out. Log in."))
+    return _form(request, "/", errors.ErrorAnswer(403, "This link has been used, or has run out. Log in."))
 
 
 @viewer.post("/logout")
@@ -64,7 +64,7 @@ def log_out(request: Request, visit: Visiting) -> Response:
     return response
 
 
-def _form(request: Request, back: str, refusal: errors.Refusal | None = None, name: str = "") -> Response:
+def _form(request: Request, back: str, refusal: errors.ErrorAnswer | None = None, name: str = "") -> Response:
     status, problem, headers = refusal or (200, None, None)
     token = request.cookies.get(_FORM_COOKIE, "")
     token = token if re.fullmatch("[0-9a-f]{64}", token) else secrets.token_hex(32)

@@ -9,8 +9,9 @@ from fastapi.responses import RedirectResponse
 
 from sqc.errors import UsageError
 from sqc.model import Outcome
-from sqc.service import records, report, times
-from sqc.service.explain import explain
+from sqc.service import times
+from sqc.service.audit import records, report
+from sqc.service.decisions.explain import explain
 from sqc.web import board, errors, files
 from sqc.web.access import Visiting, routes
 from sqc.web.rendering import PageNumber, page, paged, rows_of

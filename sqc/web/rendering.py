@@ -10,10 +10,9 @@ from fastapi import Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import PackageLoader
 
-from sqc import wording
 from sqc.model import place
-from sqc.reports import words
 from sqc.reports.pages import environment
+from sqc.text import decision_text, display
 from sqc.web.access import visit_of
 
 PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**12)]
@@ -57,7 +56,7 @@ def link(path: str, **query: object) -> str:
 
 def age(at: datetime, now: datetime) -> str:
     """How old something is, in its largest unit."""
-    return " ".join(wording.span(max(now - at, timedelta())).split()[:2])
+    return " ".join(display.span(max(now - at, timedelta())).split()[:2])
 
 
 def data_age(newest: datetime | None, now: datetime) -> str:
@@ -76,7 +75,13 @@ def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
 _templates.globals["link"] = link
-_templates.filters |= {"age": age, "data_age": data_age, "clock": clock, "place": place, "lines": words.lines}
+_templates.filters |= {
+    "age": age,
+    "data_age": data_age,
+    "clock": clock,
+    "place": place,
+    "lines": decision_text.lines,
+}
 
 
 def page(

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import uvicorn
 
 from sqc.errors import SqcError
-from sqc.service import users
+from sqc.service.accounts import users
 from sqc.service.logs import log
-from sqc.service.worker import Worker
+from sqc.service.runtime.worker import Worker
 from sqc.settings import Web
 from sqc.web.site import build
 

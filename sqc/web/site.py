@@ -12,8 +12,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sqc import __version__
 from sqc.errors import SqcError
-from sqc.service.worker import Worker
-from sqc.web import access, api, errors, floor, health, login, record
+from sqc.service.runtime.worker import Worker
+from sqc.web import access, alerts, api, board, errors, health, login, machine, record
 
 _HEADERS = {
     "content-security-policy": (
@@ -37,8 +37,8 @@ def build(worker: Worker) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    site.state.lanes = {}
-    for module in (api, health, login, floor, record):
+    site.state.thread_pools = {}
+    for module in (api, health, login, board, machine, alerts, record):
         for router in module.ROUTERS:
             site.include_router(router)
     site.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from sqc.cli import files
+from sqc.cli import output
 from tests.plant import LINE
 
 TEXT = (
@@ -70,7 +70,7 @@ def test_a_dry_run_does_not_record_a_refused_file(sqlite_plant):
 def test_only_a_long_reading_shows_progress_and_on_standard_error(sqlite_plant, monkeypatch, command):
     short, long = (sqlite_plant.write(f"machine,result\n{m},OK\n{m},NOK\n", f"{m}.csv") for m in "ab")
     assert sqlite_plant.sqc(*command, short).stderr == ""
-    monkeypatch.setattr(files, "_PROGRESS_SECONDS", 0)
+    monkeypatch.setattr(output, "_PROGRESS_SECONDS", 0)
     result = sqlite_plant.sqc(*command, long, "--json")
     assert result.stderr == "b.csv: 2 rows read so far\n"
     assert json.loads(result.stdout)

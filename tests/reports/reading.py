@@ -5,7 +5,7 @@ import io
 import json
 from html.parser import HTMLParser
 
-from sqc.service import report
+from sqc.service.audit import report
 
 
 def written(plant, format, **scope):

@@ -5,7 +5,9 @@ from datetime import timedelta
 import numpy as np
 
 from sqc.model import Actor
-from sqc.service import deliver, evaluate, incidents, void
+from sqc.service.alerts import deliver, incidents
+from sqc.service.decisions import evaluate
+from sqc.service.ingest import void
 from tests.plant import START
 
 SETTINGS = """

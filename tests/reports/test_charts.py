@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sqc.model import Flag, Rows, to_micros
 from sqc.reports import charts
 from sqc.reports.charts import Mark
-from sqc.reports.digest import Series
+from sqc.reports.monitor_summary import Series
 from tests.plant import START
 
 HOSTILE = '"><script>alert(1)</script>&\x00'

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 import httpx
 from argon2 import PasswordHasher
 
-from sqc.service import passwords, users
-from sqc.service.worker import Worker
+from sqc.service.accounts import passwords, users
+from sqc.service.runtime.worker import Worker
 from sqc.web import serving
 from tests.plant import ENGINEER, LINE
 

@@ -6,7 +6,8 @@ import socket
 import pytest
 from fastapi.routing import iter_route_contexts
 
-from sqc.service import records, users
+from sqc.service.accounts import users
+from sqc.service.audit import records
 from sqc.web.site import build
 from tests.plant import ENGINEER, LINE
 from tests.web.site import PASSWORD, WEB, form_token, serve

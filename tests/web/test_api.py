@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sqc import settings
 from sqc.errors import SqcError
-from sqc.service import records
-from sqc.service.worker import Worker
+from sqc.service.audit import records
+from sqc.service.runtime.worker import Worker
 from sqc.web import serving
 from tests.plant import HEADER, LINE, START, item_rows, wait_until
 from tests.web.site import GOOD, PASSWORD, WEB, serve

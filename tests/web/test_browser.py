@@ -6,7 +6,8 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from sqc.service import incidents, users
+from sqc.service.accounts import users
+from sqc.service.alerts import incidents
 from tests.conftest import lacking
 from tests.plant import HEADER, LINE, START, item_rows
 from tests.web.site import GOOD, PASSWORD, WEB, serve

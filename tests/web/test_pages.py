@@ -6,7 +6,9 @@ from datetime import timedelta
 
 import pytest
 
-from sqc.service import incidents, machine, records
+from sqc.service.alerts import incidents
+from sqc.service.audit import records
+from sqc.service.decisions import machine_history
 from tests.plant import ENGINEER, HEADER, LINE, START, item_rows
 from tests.web.site import BAD, GOOD, PASSWORD, WEB, serve
 
@@ -136,13 +138,13 @@ def test_the_machine_page_charts_across_a_stop_and_its_release(any_site):
 
 
 def test_a_machines_history_is_bounded_yet_spans_the_period_and_keeps_its_stops(plant, monkeypatch):
-    monkeypatch.setattr(machine, "MOST_ROWS", 50)
-    monkeypatch.setattr(machine, "MOST_DECISIONS", 4)
+    monkeypatch.setattr(machine_history, "MOST_ROWS", 50)
+    monkeypatch.setattr(machine_history, "MOST_DECISIONS", 4)
     times = []
     for step in range(10):
         plant.make("M1", BAD if step == 4 else [0] * 30)
         times.append(plant.evaluate().at)
-    past = machine.history(plant.app, "M1", timedelta(hours=1))
+    past = machine_history.history(plant.app, "M1", timedelta(hours=1))
     assert [at for at, _, _ in past.limits] == [times[n] for n in (0, 3, 4, 6, 9)]
     assert past.production.rows.id.tolist() == list(range(251, 301))
     assert past.production.cut_short and past.production.reasons == []
@@ -152,7 +154,7 @@ def test_a_stopped_machine_that_makes_nothing_is_not_charted_as_recovered(site):
     site.stop()
     site.plant.clock.advance(minutes=1)
     site.plant.evaluate()
-    *stopping, (_, idle, _) = machine.history(site.plant.app, "M1", timedelta(hours=1)).limits
+    *stopping, (_, idle, _) = machine_history.history(site.plant.app, "M1", timedelta(hours=1)).limits
     assert stopping[0][1] > 0.02 and idle > 0.02
 
 

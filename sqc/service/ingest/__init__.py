@@ -1,7 +1,7 @@
 """Storing a file exactly once. docs/imports.md gives the rules."""
 
 from sqc.service.ingest.arrival import Arrival, reading_rules
+from sqc.service.ingest.dry_run import Preview, preview
 from sqc.service.ingest.importing import MOST_PROBLEMS_LISTED, ingest, source_for
-from sqc.service.ingest.previewing import Preview, preview
 
 __all__ = ["MOST_PROBLEMS_LISTED", "Arrival", "Preview", "ingest", "preview", "reading_rules", "source_for"]

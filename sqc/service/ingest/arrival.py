@@ -12,9 +12,11 @@ from pathlib import Path
 from sqc.errors import InputError, SqcError
 from sqc.model import name_key
 from sqc.settings import Settings, Source
-from sqc.store import Connection, files, imports, ledger
-from sqc.store.database import storable
-from sqc.store.imports import Earlier
+from sqc.store import Connection
+from sqc.store.db.database import storable
+from sqc.store.imports import files, imports
+from sqc.store.imports.imports import EarlierImport
+from sqc.store.ledger import ledger
 
 _BUFFER = 1 << 20
 _OPENING = 1024
@@ -54,7 +56,7 @@ class Copy:
     def opening(self) -> str:
         return _digest(self.start)
 
-    def begins_with(self, candidates: Iterable[Earlier]) -> Earlier | None:
+    def begins_with(self, candidates: Iterable[EarlierImport]) -> EarlierImport | None:
         """The longest of some shorter files whose bytes are the first of this one."""
         best = None
         digest = hashlib.sha256()
@@ -110,7 +112,7 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
         yield Copy(path, name, origin, modified, digest.hexdigest(), size, start)
 
 
-def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> Earlier | None:
+def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The earlier import of this very file.
 
     Equal bytes prove that, unless they say so little (`M1,500,0`) that another shift could write them.
@@ -143,14 +145,14 @@ def nothing_new_yet(conn: Connection, arrival: Arrival, copy: Copy) -> bool:
     return digest.hexdigest() == copy.sha256
 
 
-def shorter_self(conn: Connection, arrival: Arrival, copy: Copy) -> Earlier | None:
+def shorter_self(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The longest earlier import whose bytes this file begins with."""
     line_ends = {edge for found in re.finditer(rb"[\r\n]\0?", copy.start) for edge in found.span()}
     openings = [copy.opening, *(_digest(copy.start[:end]) for end in line_ends)]
     last = imports.earlier(conn, arrival.source.name, 1, origin=copy.origin, refusal=None)
     candidates = last + imports.earlier(conn, arrival.source.name, opening=openings, refusal=None)
 
-    def usable(earlier: Earlier) -> bool:
+    def usable(earlier: EarlierImport) -> bool:
         if _of_another_machine(arrival, copy, earlier):
             return False
         # A log that was emptied and begun again may well start as it once did.
@@ -163,7 +165,7 @@ def shorter_self(conn: Connection, arrival: Arrival, copy: Copy) -> Earlier | No
     return copy.begins_with(filter(usable, candidates))
 
 
-def _of_another_machine(arrival: Arrival, copy: Copy, earlier: Earlier) -> bool:
+def _of_another_machine(arrival: Arrival, copy: Copy, earlier: EarlierImport) -> bool:
     """Two machines' files can have equal bytes where a setting, not a column, names the machine."""
     before, now = json.loads(earlier.reading).get("machine"), arrival.source.machine
     return earlier.origin != copy.origin and bool(before and now) and name_key(before) != name_key(now or "")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sqc import readers, wording
+from sqc import readers
 from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.service.app import App
@@ -23,12 +23,15 @@ from sqc.service.ingest.arrival import (
     same_bytes,
     shorter_self,
 )
+from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
 from sqc.service.ingest.loading import Load, ahead, read_before
-from sqc.service.ingest.repeats import Ambiguous, Sieve
 from sqc.settings import Settings, Source
-from sqc.store import Connection, files, imports, voids
-from sqc.store.database import lock
-from sqc.store.imports import NO_SPANS, Earlier, Spans
+from sqc.store import Connection
+from sqc.store.db.database import lock
+from sqc.store.imports import files, imports
+from sqc.store.imports.imports import NO_SPANS, EarlierImport, Spans
+from sqc.store.rows import voids
+from sqc.text import display
 
 MOST_PROBLEMS_LISTED = 10_000  # for one file; all are stored, and `sqc imports show` lists them
 
@@ -67,12 +70,12 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _ReadingPlan:
     """What earlier passes have found out about how to read the file."""
 
     resume: bool = True
     keep: bool = False  # doubtful rows are new
-    grown_from: Earlier | None = None  # the file holds this one's rows first, though not its bytes
+    grown_from: EarlierImport | None = None  # the file holds this one's rows first, though not its bytes
 
 
 class _NothingNew(Exception):
@@ -92,7 +95,7 @@ class _Job:
     reading: str
 
     def store(self) -> Totals:
-        plan = _Plan()
+        plan = _ReadingPlan()
         while True:
             try:
                 with self.app.db.write("imports") as conn:
@@ -131,7 +134,7 @@ class _Job:
             imports.add(conn, self.app.now(), self.actor, row, file=file)
         return _refused(copy.name, cause, row["id"])
 
-    def _store(self, conn: Connection, plan: _Plan) -> Totals:
+    def _store(self, conn: Connection, plan: _ReadingPlan) -> Totals:
         base = same_bytes(conn, self.arrival, self.copy)
         if base is not None and base.voided:
             corrected = base.reading != self.reading and not self.arrival.from_inbox
@@ -148,7 +151,7 @@ class _Job:
             return self._unchanged(conn, base)
         return self._read(conn, base, plan)
 
-    def _unchanged(self, conn: Connection, base: Earlier) -> Totals:
+    def _unchanged(self, conn: Connection, base: EarlierImport) -> Totals:
         totals = Totals(duplicates=base.added + base.duplicates, excluded=base.excluded, imports=[base.id])
         if not base.distinctive and totals.duplicates and self.arrival.source.repeats != "skip":
             totals.warnings.append(
@@ -162,7 +165,7 @@ class _Job:
             imports.add(conn, self.app.now(), self.actor, row, file=None)
         return totals
 
-    def _read(self, conn: Connection, prefix: Earlier | None, plan: _Plan) -> Totals:
+    def _read(self, conn: Connection, prefix: EarlierImport | None, plan: _ReadingPlan) -> Totals:
         """Read the file. `prefix` is an earlier import whose bytes it equals or begins with."""
         base = plan.grown_from or prefix
         again = prefix is not None and prefix.size == self.copy.size
@@ -183,7 +186,7 @@ class _Job:
                 "To read them anew, void the file and import it again."
             )
         repeats = "keep" if plan.keep else "skip" if self.arrival.source.repeats == "skip" else None
-        sieve = Sieve(
+        sieve = DuplicateFinder(
             conn,
             self.copy.name,
             self.app.settings.zone_of(self.arrival.source),
@@ -234,11 +237,11 @@ class _Job:
         )
         return self._with_problems(conn, totals)
 
-    def _as_before(self, earlier: Earlier, totals: Totals) -> bool:
+    def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:
         was = earlier.origin, earlier.reading, earlier.rejected
         return was == (self.copy.origin, self.reading, totals.rejected)
 
-    def _withdraw_cut_line(self, conn: Connection, prefix: Earlier, line: int, known: Spans) -> Spans:
+    def _withdraw_cut_line(self, conn: Connection, prefix: EarlierImport, line: int, known: Spans) -> Spans:
         """A writer stalled within its last line, and what was read of it may be wrong: `M1,500,1` of 12."""
         if len(rows := voids.on_lines(conn, [prefix.id], [(line, line)])):
             lock(conn, "ledger")
@@ -249,7 +252,7 @@ class _Job:
             voids.add(conn, self.app.now(), Actor.service(), note, rows)
         return np.minimum(known[known[:, 0] < line], line - 1)
 
-    def _saved_again(self) -> Earlier | None:
+    def _saved_again(self) -> EarlierImport | None:
         """The last file from this place, if this one begins with its rows, as a growing workbook does."""
         with self.app.db.read() as conn:
             found = imports.earlier(conn, self.arrival.source.name, 1, origin=self.copy.origin, refusal=None)
@@ -273,7 +276,7 @@ class _Job:
             resume=bookmark,
         )
 
-    def _keep_bytes(self, conn: Connection, prefix: Earlier | None) -> dict[str, Any] | None:
+    def _keep_bytes(self, conn: Connection, prefix: EarlierImport | None) -> dict[str, Any] | None:
         copy = self.copy
         if files.known(conn, copy.sha256):
             return None
@@ -281,7 +284,9 @@ class _Job:
             chunks = ahead(helper, files.compressed(copy.path, prefix.size if prefix else 0))
             return files.keep(conn, copy.sha256, copy.size, prefix.sha256 if prefix else None, chunks)
 
-    def _row(self, number: int, base: Earlier | None, totals: Totals, **differing: Any) -> dict[str, Any]:
+    def _row(
+        self, number: int, base: EarlierImport | None, totals: Totals, **differing: Any
+    ) -> dict[str, Any]:
         return {
             **{
                 key: getattr(self.copy, key)
@@ -307,7 +312,7 @@ class _Job:
         listed = islice(imports.problems(conn, number, self.copy.name), MOST_PROBLEMS_LISTED)
         totals.problems.extend(sorted(listed, key=lambda problem: problem.line or 0))
         if totals.rejected > MOST_PROBLEMS_LISTED:
-            more = wording.count(totals.rejected - MOST_PROBLEMS_LISTED, "more rejected row")
+            more = display.count(totals.rejected - MOST_PROBLEMS_LISTED, "more rejected row")
             where = "" if self.arrival.dry_run else f" `sqc imports show {number}` lists them all."
             totals.warnings.append(f"{self.copy.name}: {more}.{where}")
         return totals
@@ -317,7 +322,7 @@ def _refused(name: str, cause: str, *numbers: int) -> Totals:
     return Totals(refused=1, problems=[Problem(file=name, line=None, message=cause)], imports=list(numbers))
 
 
-def _fingerprint(batches: Iterable[Batch], earlier: Earlier) -> tuple[str, bool]:
+def _fingerprint(batches: Iterable[Batch], earlier: EarlierImport) -> tuple[str, bool]:
     """A digest of the rows that stand where an earlier import's did, and whether there are more."""
     digest, taken, rows, more = hashlib.sha256(), earlier.taken, earlier.added + earlier.duplicates, False
     for batch in batches:

@@ -9,10 +9,12 @@ import numpy as np
 
 from sqc.model import Batch, Flag, Problem, to_micros
 from sqc.service.ingest.arrival import Arrival
-from sqc.service.ingest.repeats import Sieve
-from sqc.store import Connection, blocks, imports
-from sqc.store.blocks import Block
-from sqc.store.imports import Catalogue, Ranges, Spans
+from sqc.service.ingest.duplicates import DuplicateFinder
+from sqc.store import Connection
+from sqc.store.imports import imports
+from sqc.store.imports.imports import Catalogue, Ranges, Spans
+from sqc.store.rows import blocks
+from sqc.store.rows.blocks import Block
 
 T = TypeVar("T")
 _PROBLEMS_PER_PAGE = 5000
@@ -22,7 +24,7 @@ _WORTH_GROUPING = 10_000  # an index takes a machine's rows much faster together
 class Load:
     """The state of one import while its rows go in."""
 
-    def __init__(self, conn: Connection, arrival: Arrival, now: datetime, sieve: Sieve) -> None:
+    def __init__(self, conn: Connection, arrival: Arrival, now: datetime, sieve: DuplicateFinder) -> None:
         self._conn = conn
         self._now = to_micros(now)
         self._sieve = sieve

@@ -1,0 +1,87 @@
+"""`sqc ingest`: storing files."""
+
+from datetime import tzinfo
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sqc.cli import context, options, output
+from sqc.model import Actor, Totals
+from sqc.names import one_line
+
+if TYPE_CHECKING:
+    from sqc.service.ingest import Preview
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=options.existing_file)
+@options.source_option
+@options.read_option
+@click.option("--history", is_flag=True, help="Old files: store them without stopping anything.")
+@click.option("--restore", is_flag=True, help="Read a file in although it was voided.")
+@click.option("--dry-run", is_flag=True, help="Show how each file would be read, and store nothing.")
+@click.option("--by", metavar="WHO", help="Your name, for the record. Default: your login.")
+@options.json_option
+@options.config_option
+def ingest(
+    files: tuple[Path, ...],
+    source: str | None,
+    read_changes: tuple[str, ...],
+    history: bool,
+    restore: bool,
+    dry_run: bool,
+    by: str | None,
+    as_json: bool,
+) -> None:
+    """Store files, each in one transaction. What is stored already is not added again."""
+    from sqc.service import ingest as use_case
+
+    settings = context.load_settings()
+    chosen = context.with_sources(settings, files, source, read_changes)
+    app = context.open_app(settings)
+    totals, previews, progress = Totals(), [], output.Progress()
+    for path, its_source in chosen:
+        arrival = use_case.Arrival(
+            path, its_source, history=history, restore=restore, progress=partial(progress, path.name)
+        )
+        if dry_run:
+            counted, preview = use_case.preview(app, arrival, Actor.command(by))
+            previews.append(preview)
+        else:
+            counted = use_case.ingest(app, arrival, Actor.command(by))
+        totals += counted
+    output.print_problems(totals)
+    if as_json:
+        output.print_json({**dict(totals), "files": previews} if dry_run else totals)
+    else:
+        for preview in previews:
+            _print_preview(preview, settings.zone)
+        output.print_totals(totals)
+        if dry_run:
+            output.say("This was a dry run: nothing was stored.")
+    output.exit_unless_clean(totals)
+
+
+def _print_preview(preview: "Preview", zone: tzinfo) -> None:
+    output.say(one_line(f"{preview.file} ({preview.source}): {preview.form or 'refused'}"))
+    for role, names in preview.columns.items():
+        listed = names if isinstance(names, list) else [names]
+        shown = " and ".join(f'"{name}"' if isinstance(name, str) else f"column {name}" for name in listed)
+        output.say(one_line(f"{role}: {shown}"))
+    if rows := preview.rows:
+        others = [role for role in ("part", "id", "serial") if role in preview.columns]
+        output.say()
+        output.table(
+            ["line>", "machine", "time", "inspected>", "defects>", *others],
+            (
+                (
+                    *(row.line, row.machine),
+                    row.time.astimezone(zone).isoformat(" ") if row.time else "the time of import",
+                    *(row.inspected, row.defects, *(getattr(row, role) for role in others)),
+                )
+                for row in rows
+            ),
+        )
+    output.say()

@@ -1,0 +1,113 @@
+"""`sqc status`: how each machine stands."""
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from sqc.cli import context, options, output
+from sqc.model import Proof
+from sqc.names import one_line
+from sqc.text import display
+from sqc.text.display import moment, rate
+
+if TYPE_CHECKING:
+    from sqc.service import App
+    from sqc.service.decisions.status import MachineStatus, Status
+
+_MOST_FILES = 20
+
+
+@click.command()
+@options.fail_on_stop_option
+@options.json_option
+@options.config_option
+def status(fail_on_stop: bool, as_json: bool) -> None:
+    """Show each machine's state, the open alerts and the undelivered messages."""
+    from sqc.service.decisions import status as use_case
+
+    app = context.open_app()
+    found = use_case.status(app)
+    if as_json:
+        output.print_json(found)
+    else:
+        print_status(app, found)
+    if fail_on_stop and not all(machine.may_run for machine in found.machines):
+        sys.exit(4)
+
+
+def print_status(app: "App", found: "Status") -> None:
+    from sqc.cli.alerts import print_alerts
+
+    zone = app.settings.zone
+    if found.machines:
+        output.table(
+            [
+                "monitor",
+                "machine",
+                "state",
+                "defects>",
+                "inspected>",
+                "lower limit>",
+                "threshold>",
+                "data age>",
+                "",
+            ],
+            (
+                (
+                    *(m.monitor, display.label(m.machine, m.part), m.state, m.defects, m.inspected),
+                    *(rate(m.lower_limit), rate(m.threshold), m.newest and display.span(found.at - m.newest)),
+                    _remark(m),
+                )
+                for m in found.machines
+            ),
+        )
+    else:
+        output.say("No data: no monitor has a machine yet.")
+    output.say()
+    print_alerts(found.alerts, zone)
+    for file in found.files[:_MOST_FILES]:
+        if file.problem is not None:
+            output.say(one_line(f"Bad file from {file.source}: {file.problem}"))
+        if file.pending:
+            output.say(one_line(f"Pending: the last line of {file.file} has no line end yet."))
+    if len(found.files) > _MOST_FILES:
+        output.say(f"... and {len(found.files) - _MOST_FILES:,} more files; --json lists them.")
+    for backlog in found.undelivered:
+        tries = (
+            f"{display.count(backlog.attempts, 'attempt')}: {backlog.error}"
+            if backlog.error
+            else "not tried yet"
+        )
+        waiting = display.count(backlog.messages, "message")
+        output.say(
+            f"Undelivered: {waiting} for {backlog.channel}, since {moment(backlog.oldest, zone)} ({tries})."
+        )
+    for monitor in found.monitors:
+        if monitor.behind:
+            last = (
+                f"was last evaluated at {moment(monitor.at, zone)}" if monitor.at else "was never evaluated"
+            )
+            output.say(f"Behind: {monitor.monitor} {last}.")
+    running = display.count(len(found.workers), "worker")
+    output.say(f"The service is running ({running})." if found.workers else "The service is not running.")
+
+
+def _remark(machine: "MachineStatus") -> str:
+    if machine.state == "stop":
+        return f"alert {machine.alert}" + (", may run by concession" if machine.may_run else "")
+    if machine.proof is not None:
+        return _progress(machine.proof)
+    return machine.reason if machine.state == "no_data" else ""
+
+
+def _progress(proof: Proof) -> str:
+    limit = (
+        f"since the restart {proof.defects:,} of {proof.inspected:,}, upper limit {rate(proof.upper_limit)}"
+    )
+    if proof.clean_items_needed is None:
+        return limit
+    needed = display.count(proof.clean_items_needed, "more clean item")
+    return (
+        f"{limit}; {f'{needed} to prove the repair' if proof.clean_items_needed else 'the repair is proved'}"
+    )

@@ -1,0 +1,69 @@
+"""What `backtest`, `baseline` and `plan` share: the monitor to start from, and the rows of the past."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sqc.cli import context, output
+from sqc.errors import UsageError
+from sqc.model import Totals
+from sqc.settings import Monitor, Settings, with_changes
+
+if TYPE_CHECKING:
+    from sqc.service import App
+    from sqc.service.tuning.history import RowFilter
+
+monitor_option = click.option(
+    "--monitor", "monitor_name", metavar="NAME", help="The monitor to start from. Default: the only one."
+)
+
+
+def named_or_only(settings: Settings, name: str | None) -> Monitor | None:
+    if name is not None:
+        return settings.monitor(name)
+    return settings.monitors[0] if len(settings.monitors) == 1 else None
+
+
+def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], origin: str) -> Monitor:
+    """`base` with the options that were given or, with no base, those options over the defaults."""
+    given = {key: value for key, value in given.items() if value is not None}
+    if base is None and "standard" not in given:
+        names = ", ".join(known.name for known in settings.monitors)
+        raise UsageError(
+            f"Say which monitor with --monitor ({names}), or give --standard."
+            if names
+            else "Give --standard, such as --standard 2%. The settings have no monitor to take it from."
+        )
+    before = {"name": "line"} if base is None else base.model_dump(mode="json", exclude_unset=True)
+    return with_changes(Monitor, before | given, (), origin)
+
+
+def rows(
+    settings: Settings, files: Sequence[Path], source: str | None, read_changes: Sequence[str]
+) -> tuple["App", Totals | None]:
+    """The files in a database that is thrown away or, with no files, the stored history."""
+    from sqc.service.ingest import scratch
+
+    if source is not None:
+        settings.source(source)
+    if files:
+        chosen = context.with_sources(settings, files, source, read_changes, True)
+        app, totals = click.get_current_context().with_resource(scratch.loaded(settings, chosen))
+        output.print_problems(totals)
+        return app, totals
+    if read_changes:
+        raise UsageError("--read says how to read files, and none is named. Name some, or leave it out.")
+    if settings.path is None and not os.environ.get("SQC_DATABASE") and not Path("sqc.db").exists():
+        raise UsageError("There are no settings and no stored rows here. Name the files, or give --config.")
+    return context.open_app(settings), None
+
+
+def choice(settings: Settings, files: Sequence[Path], start: str | None, end: str | None) -> "RowFilter":
+    from sqc.service import times
+    from sqc.service.app import system_clock
+    from sqc.service.tuning.history import RowFilter
+
+    return RowFilter(bool(files), *times.parse_period(start, end, settings.zone, system_clock()))

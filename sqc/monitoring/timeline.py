@@ -1,0 +1,83 @@
+"""Which look of a monitor would first have seen each row of a past production."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from sqc.model import Ints, Rows, Window, from_micros, name_key, to_micros
+from sqc.settings import Monitor, parse_duration
+
+MICROSECOND = timedelta(microseconds=1)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One machine's whole history, or one machine and part's, ready to be cut at any look."""
+
+    history: Window
+    looks: Ints  # for each row: a slot in microseconds, or the number of a look
+    items: Ints  # before each row, and after the last
+    defects: Ints
+    lots: Ints  # where each lot begins
+
+    @classmethod
+    def of(cls, history: Window, looks: Ints) -> "Timeline":
+        rows = history.rows
+        totals = (np.append(0, np.cumsum(column)) for column in (rows.inspected, rows.defects))
+        return cls(history, looks, next(totals), next(totals), rows.lot_starts())
+
+    @property
+    def rows(self) -> Rows:
+        return self.history.rows
+
+    def seen(self, looks: Ints | int) -> Ints:
+        """How many rows each look sees."""
+        return np.asarray(np.searchsorted(self.looks, looks, "right"))
+
+    def back(self, ends: Ints | int, items: int) -> Ints:
+        """Where the last `items` items before each end begin: whole lots, until that number is reached."""
+        first = np.maximum(np.searchsorted(self.items, self.items[ends] - items, "right") - 1, 0)
+        return np.asarray(self.lots[np.searchsorted(self.lots, first, "right") - 1])
+
+
+def slots(times: Ints, monitor: Monitor, zone: ZoneInfo) -> Ints:
+    """The first slot of the monitor's schedule at or after each time. The times must be in order."""
+    with suppress(ValueError):
+        if (every := parse_duration(monitor.every)) % timedelta(days=1):
+            step = every // MICROSECOND
+            return -(-times // step) * step
+    schedule, found, done = monitor.schedule(zone), np.empty_like(times), 0
+    while done < len(times):
+        slot = to_micros(schedule.following(from_micros(times[done] - 1)))
+        until = int(np.searchsorted(times, slot, "right"))
+        found[done:until], done = slot, until
+    return found
+
+
+def counted(histories: Sequence[Window], items: int | None) -> list[Ints]:
+    """Number the looks where one follows each lot of a machine, or each `items` items.
+
+    The machines run side by side, so the nth look sees the nth lot of every machine.
+    """
+    by_machine: dict[str, list[int]] = defaultdict(list)
+    for index, history in enumerate(histories):
+        by_machine[name_key(history.machine)].append(index)
+    found: dict[int, Ints] = {}
+    for own in by_machine.values():
+        rows = Rows.join([histories[index].rows for index in own])
+        order = np.lexsort((rows.id, rows.at))
+        rows = rows[order]
+        starts = rows.lot_starts()
+        numbers = np.arange(1, len(starts) + 1)
+        if items is not None:
+            numbers = -(-np.cumsum(np.add.reduceat(rows.inspected, starts)) // items)
+        looks = np.empty(len(rows), np.int64)
+        looks[order] = np.repeat(numbers, np.diff(starts, append=len(rows)))
+        cuts = np.cumsum([len(histories[index].rows) for index in own])[:-1]
+        found.update(zip(own, np.split(looks, cuts), strict=True))
+    return [found[index] for index in range(len(histories))]

@@ -1,0 +1,34 @@
+"""Everything that is added as one module: stopping rules, file formats, layouts and report formats.
+
+An entry is a name and the address of its code, which is imported on first use. The settings can then
+check a name without importing the layers above them, and a command loads only what it needs.
+"""
+
+from pkgutil import resolve_name as load
+
+__all__ = ["FILE_FORMATS", "LAYOUTS", "REPORT_FORMATS", "RULES", "check_name", "load"]
+
+# Subclasses of sqc.monitoring.rules.Rule.
+RULES = {
+    "sequential": "sqc.monitoring.rules.sequential:SequentialRule",
+    "window": "sqc.monitoring.rules.window:WindowRule",
+}
+
+# Functions from a ReportContents to pieces of text. The name is also the file's extension.
+REPORT_FORMATS = {
+    "html": "sqc.reports.document:as_html",
+    "csv": "sqc.reports.data_files:as_csv",
+    "json": "sqc.reports.data_files:as_json",
+}
+
+FILE_FORMATS: dict[str, str] = {}
+
+LAYOUTS = {"rows": "", "sequences": ""}
+
+
+def check_name(table: dict[str, str], name: object) -> str:
+    """Pass on a name from the settings, or raise ValueError if the table lacks it."""
+    if isinstance(name, str) and name in table:
+        return name
+    *others, last = (f'"{known}"' for known in table)
+    raise ValueError(f"this is not one of the choices. Write {', '.join(others)} or {last}")

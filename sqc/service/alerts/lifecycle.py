@@ -1,0 +1,156 @@
+"""Opening and ending alerts, and queueing their messages in the same transaction.
+
+A function that takes a connection needs the ledger lock.
+"""
+
+import uuid
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqc.model import Actor, Alert, AlertState, Decision, Event, MachineResult, Message
+from sqc.service.app import App
+from sqc.service.logs import log
+from sqc.settings import Channel, Settings
+from sqc.store import Connection
+from sqc.store.alerts import alerts, outbox
+from sqc.store.alerts.alerts import Topic
+from sqc.store.ledger import ledger
+from sqc.text import alert_text
+
+# Outcomes that end a warning although the line may be no better.
+_NOT_BETTER = {"stop": "a machine is now stopped", "no_data": "no machine has recent data"}
+
+
+def open_alert(
+    conn: Connection,
+    app: App,
+    topic: Topic,
+    text: str,
+    decision: int | None = None,
+    evidence: MachineResult | None = None,
+) -> Alert:
+    actor = Actor.service()
+    number = alerts.open_alert(conn, app.now(), actor, topic, text, decision, evidence)
+    return _announce(conn, app, actor, number)
+
+
+def take_step(
+    conn: Connection, app: App, actor: Actor, alert: Alert, event: Event, state: AlertState, **detail: Any
+) -> Alert:
+    given = {name: value for name, value in detail.items() if value is not None}
+    alerts.add_step(conn, app.now(), actor, alert.id, event, state, **given)
+    return _announce(conn, app, actor, alert.id)
+
+
+def reconcile(conn: Connection, app: App, causes: Mapping[Topic, str], decision: Decision) -> None:
+    """Give each of a monitor's causes an open alert, and end its other alerts, but never a stop."""
+    wanted = {topic.key: topic for topic in causes}
+    for alert in alerts.find(conn, monitor=decision.monitor):
+        if alert.kind != "stop" and wanted.pop(Topic.of(alert).key, None) is None:
+            reason = _NOT_BETTER.get(decision.outcome) if alert.kind == "warning" else None
+            take_step(conn, app, Actor.service(), alert, "ended", "ended", reason=reason)
+    for topic in wanted.values():
+        open_alert(conn, app, topic, causes[topic], decision.id)
+
+
+def report_fault(app: App, topic: Topic, text: str | None) -> None:
+    """Open an alert about a fault unless one is open or, with no text, end it."""
+    with app.db.read() as conn:
+        if (alerts.about(conn, topic) is None) == (text is None):
+            return
+    with app.db.write("ledger") as conn:
+        alert = alerts.about(conn, topic)
+        if alert is None and text is not None:
+            open_alert(conn, app, topic, text)
+        elif alert is not None and text is None:
+            take_step(conn, app, Actor.service(), alert, "ended", "ended")
+
+
+def tend(app: App) -> None:
+    """Take the steps that time brings: concessions run out, and unanswered alerts escalate."""
+    with app.db.read() as conn:
+        if not _overdue(conn, app):
+            return
+    with app.db.write("ledger") as conn:
+        for alert, event, detail in _overdue(conn, app):
+            take_step(
+                conn, app, Actor.service(), alert, event, "ended" if event == "ended" else "open", **detail
+            )
+
+
+def routed(settings: Settings, alert: Alert) -> list[Channel]:
+    """The channels that want this alert, at once or by escalation."""
+    monitors = [
+        m.name for m in settings.monitors if alert.kind == "input" and m.source in (None, alert.subject)
+    ]
+    monitors = [alert.monitor] if alert.monitor else monitors
+    # Under the sequential rule a warning's α is for one look, so it comes too often to send unasked.
+    per_look = alert.kind == "warning" and any(
+        monitor.name == alert.monitor and monitor.rule == "sequential" for monitor in settings.monitors
+    )
+    return [
+        channel
+        for channel in settings.channels
+        if (not per_look if channel.kinds is None else alert.kind in channel.kinds)
+        and (not monitors or any(map(channel.follows, monitors)))
+    ]
+
+
+def message_id() -> str:
+    return f"msg_{uuid.uuid4().hex}"
+
+
+def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
+    alert, steps = alerts.get(conn, number), alerts.steps(conn, number)
+    step = steps[-1]
+    assert alert is not None
+    names = step.channels
+    if step.event != "escalated":
+        told = outbox.told(conn, number)
+        first_line = {c.name for c in routed(app.settings, alert) if c.escalate_after is None}
+        names = [channel.name for channel in app.settings.channels if channel.name in told | first_line]
+    holding = _other_stops(conn, alert, step.at) if step.event in ("conceded", "released") else []
+    text, head = alert_text.step(alert, steps, holding, app.settings.zone), ledger.head(conn).hash
+    if names:
+        letters = [
+            (n, Message(id=message_id(), event=step.event, alert=alert, text=text, head=head)) for n in names
+        ]
+        outbox.queue(conn, step.at, actor, number, letters)
+    log.info(f"alert {step.event}", alert=number, kind=alert.kind, title=alert.title)
+    return alert
+
+
+def _other_stops(conn: Connection, alert: Alert, now: datetime) -> list[int]:
+    """The stops, of any monitor or part, that keep an alert's machine from running."""
+    stops = alerts.find(conn, machine=alert.machine, kind="stop")
+    return [stop.id for stop in stops if stop.id != alert.id and (stop.conceded_until or now) <= now]
+
+
+def _overdue(conn: Connection, app: App) -> list[tuple[Alert, Event, dict[str, Any]]]:
+    now, settings = app.now(), app.settings
+    owners = {None, *(monitor.name for monitor in settings.monitors)}
+    inboxes = {source.name for source in settings.sources if source.inbox}
+    found: list[tuple[Alert, Event, dict[str, Any]]] = []
+    for alert in alerts.current(conn):
+        inbox = alert.subject if alert.kind == "input" else None
+        inbox = (alert.subject or "").partition("inbox of ")[2] or inbox
+        gone = bool(inbox and inbox not in inboxes)
+        if alert.kind == "system" and (alert.subject or "").startswith("report "):
+            gone = all(alert.subject != f"report {report.name}" for report in settings.reports)
+        elif alert.kind == "system" and alert.subject == "record":
+            gone = not settings.reports  # only they verify it
+        if alert.kind != "stop" and (alert.monitor not in owners or gone):
+            found.append((alert, "ended", {"reason": "it is no longer in the settings"}))
+        elif alert.conceded_until is not None and alert.conceded_until <= now:
+            found.append((alert, "reopened", {}))
+        elif alert.state == "open" and (later := [c for c in routed(settings, alert) if c.escalate_after]):
+            steps = alerts.steps(conn, alert.id)
+            since = max(index for index, step in enumerate(steps) if step.event in ("opened", "reopened"))
+            done = {name for step in steps[since:] for name in step.channels}
+            waited = now - steps[since].at
+            if due := [
+                c.name for c in later if c.name not in done and waited >= (c.escalate_after or timedelta())
+            ]:
+                found.append((alert, "escalated", {"channels": due}))
+    return found

@@ -1,0 +1,1 @@
+"""Questions about the rows that stop no machine."""

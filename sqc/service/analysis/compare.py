@@ -1,0 +1,142 @@
+"""Machines compared on files: pair by pair, or in contrasts that a person names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sqc import stats
+from sqc.errors import NotFoundError, UsageError
+from sqc.model import Comparison, Record, Together, Totals, Window, name_key
+from sqc.monitoring import comparisons, contrasts
+from sqc.names import nearest
+from sqc.service.decisions import check
+from sqc.service.ingest import scratch
+from sqc.service.tuning import history
+from sqc.settings import Monitor, Settings, Source
+
+_FEW_DEFECTS = 5  # below this, `ebmle` can be far too short
+
+
+@dataclass(frozen=True)
+class Request:
+    """With no pair and no contrast, every pair is compared."""
+
+    confidence: float = 0.95
+    pair: tuple[str, str] | None = None
+    contrasts: Sequence[str] = ()
+    method: str | None = None
+    part: str | None = None
+    pool_parts: bool = False
+
+
+class MachineCounts(Record):
+    machine: str
+    inspected: int
+    defects: int
+    rate: float
+
+
+class Estimate(Record):
+    """A weighted sum of rates, with its interval."""
+
+    name: str
+    coefficients: dict[str, float]
+    estimate: float
+    lower: float
+    upper: float
+    method: str
+
+
+class Compared(Record):
+    confidence: float
+    machines: list[MachineCounts]
+    comparisons: list[Comparison]
+    together: list[Together]
+    contrasts: list[Estimate]
+    input: Totals
+
+
+def compare(
+    settings: Settings, files: Sequence[tuple[Path, Source]], monitor: Monitor, request: Request
+) -> Compared:
+    """`monitor` gives the window and the lag."""
+    with scratch.loaded(settings, files) as (app, totals):
+        windows = [window for window in check.windows_now(app, monitor) if len(window.rows)]
+    if request.part is not None:
+        windows = _of_part(windows, request.part)
+    if request.pool_parts:
+        windows = [replace(window, part_names={}) for window in windows]
+    names = [window.machine for window in windows]
+    if len(names) < (1 if request.contrasts else 2):
+        there = f"only {names[0]}" if names else "none"
+        raise UsageError(
+            f"Comparing takes two machines with items, and there is {there}. "
+            "Name more files, or the machine column with --read columns.machine=NAME."
+        )
+    wanted = [contrasts.parse(text, names) for text in request.contrasts]
+    paired = [] if wanted else windows
+    if request.pair is not None:
+        a, b = paired = [_find(windows, name) for name in request.pair]
+        if a is b:
+            raise UsageError(f"--pair names {a.machine} twice. Name two machines.")
+        if request.method and not wanted:
+            wanted = [contrasts.Contrast(f"{a.machine} - {b.machine}", {a.machine: 1, b.machine: -1})]
+    findings = comparisons.compare(paired, monitor.lag, 1 - request.confidence, keep_all=True)
+    counts = [_counts(window) for window in (windows if request.contrasts else paired)]
+    return Compared(
+        confidence=request.confidence,
+        machines=counts,
+        comparisons=findings.comparisons,
+        together=findings.together,
+        contrasts=[_estimate(contrast, counts, request, len(wanted)) for contrast in wanted],
+        input=totals,
+    )
+
+
+def _of_part(windows: Sequence[Window], part: str) -> list[Window]:
+    split = history.by_part(windows)
+    if found := [window for window in split if name_key(window.part or "") == name_key(part)]:
+        return found
+    hint = nearest(part, [window.part for window in split if window.part])
+    raise NotFoundError(f'No part is named "{part}". {hint}')
+
+
+def _find(windows: Sequence[Window], name: str) -> Window:
+    for window in windows:
+        if name_key(window.machine) == name_key(name):
+            return window
+    hint = nearest(name, [window.machine for window in windows])
+    raise NotFoundError(f'No machine is named "{name}". {hint}')
+
+
+def _counts(window: Window) -> MachineCounts:
+    inspected, defects = int(window.rows.inspected.sum()), int(window.rows.defects.sum())
+    return MachineCounts(
+        machine=window.machine, inspected=inspected, defects=defects, rate=defects / inspected
+    )
+
+
+def _estimate(
+    contrast: contrasts.Contrast, counts: list[MachineCounts], request: Request, planned: int
+) -> Estimate:
+    weights = [contrast.coefficients.get(own.machine, 0.0) for own in counts]
+    few = any(own.defects < _FEW_DEFECTS for own, weight in zip(counts, weights, strict=True) if weight)
+    method = request.method or ("projection" if few else "ebmle")
+    if request.method is None:  # one contrast at a time, so the other machines take no share of the error
+        counts = [own for own, weight in zip(counts, weights, strict=True) if weight]
+        weights = [weight for weight in weights if weight]
+    defects, inspected = [own.defects for own in counts], [own.inspected for own in counts]
+    try:
+        found = stats.contrast_interval(
+            defects, inspected, weights, request.confidence, method, comparisons=planned
+        )
+    except ValueError as error:
+        raise UsageError(f'"{contrast.name}": {error} Change it, or give another --method.') from None
+    return Estimate(
+        name=contrast.name,
+        coefficients=contrast.coefficients,
+        estimate=found.estimate,
+        lower=found.lower,
+        upper=found.upper,
+        method=method,
+    )

@@ -1,0 +1,1 @@
+"""Reading the record, proving it, and reporting on it."""

@@ -1,0 +1,91 @@
+"""Verifying the record, and looking things up in it. Filters are those of the store's `find` functions."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+from sqc.errors import NotFoundError, UsageError
+from sqc.model import Decision, Entry, Import, Problem, Verification
+from sqc.names import nearest
+from sqc.service.app import App
+from sqc.store import Connection
+from sqc.store.imports import imports
+from sqc.store.ledger import decisions, integrity, ledger, settings_versions
+
+_KINDS = ("settings", "import", "void", "decision", "incident", "message", "delivery", "report", "user")
+
+
+def require_monitor(conn: Connection, app: App, name: str | None) -> None:
+    """Refuse a name that no monitor has ever had, since finding nothing under it would look like a pass."""
+    if name is None:
+        return
+    if name not in (
+        names := [
+            *(monitor.name for monitor in app.settings.monitors),
+            *settings_versions.monitor_starts(conn),
+        ]
+    ):
+        raise NotFoundError(f'There has been no monitor named "{name}". {nearest(name, names)}')
+
+
+def find_decisions(app: App, **filters: Any) -> Iterator[Decision]:
+    with app.db.read() as conn:
+        require_monitor(conn, app, filters.get("monitor"))
+        yield from decisions.find(conn, **filters)
+
+
+def decision(app: App, number: int) -> Decision:
+    with app.db.read() as conn:
+        found = decisions.get(conn, number)
+    if found is None:
+        raise NotFoundError(f"There is no decision {number}. `sqc audit list` shows their ids.")
+    return found
+
+
+def find_imports(app: App, **filters: Any) -> Iterator[Import]:
+    with app.db.read() as conn:
+        yield from imports.find(conn, **filters)
+
+
+def one_import(app: App, number: int) -> Import:
+    with app.db.read() as conn:
+        found = imports.get(conn, number)
+    if found is None:
+        raise NotFoundError(f"There is no import {number}. `sqc imports list` shows their ids.")
+    return found
+
+
+def rejected_rows(app: App, number: int) -> Iterator[Problem]:
+    with app.db.read() as conn:
+        yield from imports.problems(conn, number)
+
+
+def entries(app: App, **filters: Any) -> Iterator[Entry]:
+    with app.db.read() as conn:
+        yield from ledger.entries(conn, **filters)
+
+
+def head(app: App) -> ledger.Head:
+    with app.db.read() as conn:
+        return ledger.head(conn)
+
+
+def verify(app: App, head: str | None = None) -> Verification:
+    """Check every record against the ledger, and that a head kept elsewhere is still in the chain."""
+    if head is not None and not re.fullmatch(r"[0-9a-f]{16,64}", head := head.strip().lower()):
+        raise UsageError("A head is 64 hexadecimal digits, or at least the first 16. Copy it from a report.")
+    with app.db.read() as conn:
+        return integrity.verify(conn, head)
+
+
+def log(
+    app: App, kinds: Sequence[str], start: datetime | None, end: datetime | None, last: int | None
+) -> Iterator[Entry]:
+    """The ledger's entries in order: all that match, or the `last` so many."""
+    with app.db.read() as conn:
+        known = {*_KINDS, *ledger.kinds(conn)}
+        if unknown := [kind for kind in kinds if kind not in known]:
+            hint = nearest(unknown[0], sorted(known))
+            raise UsageError(f'The ledger has no entries of the kind "{unknown[0]}". {hint}')
+        yield from ledger.entries(conn, kinds, start, end, last=last)

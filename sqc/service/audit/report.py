@@ -1,0 +1,98 @@
+"""Audit reports: for a period, a monitor, a machine or an incident, as HTML, CSV or JSON."""
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from sqc.errors import SqcError, UsageError
+from sqc.model import Record, Verification
+from sqc.reports import data_files, document
+from sqc.reports.contents import ReportContents, Scope
+from sqc.service.app import App
+from sqc.service.audit import report_contents
+
+Format = Literal["html", "csv", "json"]
+
+_PIECES_PER_WRITE = 100
+_WRITERS = {"html": document.as_html, "csv": data_files.as_csv, "json": data_files.as_json}
+_BY_EXTENSION: dict[str, Format] = {".html": "html", ".htm": "html", ".csv": "csv", ".json": "json"}
+
+
+class WrittenReport(Record):
+    """A report that was written."""
+
+    format: Format
+    size: int
+    sha256: str
+    head: str
+    verification: Verification
+
+
+def write(
+    app: App,
+    out: BinaryIO,
+    format: Format,
+    *,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    monitor: str | None = None,
+    machine: str | None = None,
+    incident: int | None = None,
+) -> WrittenReport:
+    """Write a report from one moment of the record. An unknown name raises before anything is written."""
+    if format not in _WRITERS:
+        raise UsageError(f'"{format}" is not a format of reports. Choose html, csv or json.')
+    scope = Scope(start=start, end=end, monitor=monitor, machine=machine, incident=incident)
+    with report_contents.opened(app, scope) as report:
+        return render(report, out, format)
+
+
+def render(report: ReportContents, out: BinaryIO, format: Format) -> WrittenReport:
+    digest, size = hashlib.sha256(), 0
+    pieces = _WRITERS[format](report)
+    while some := list(islice(pieces, _PIECES_PER_WRITE)):
+        data = "".join(some).encode(errors="replace")
+        out.write(data)
+        digest.update(data)
+        size += len(data)
+    return WrittenReport(
+        format=format,
+        size=size,
+        sha256=digest.hexdigest(),
+        head=report.head,
+        verification=report.verification,
+    )
+
+
+def format_of(path: Path) -> Format:
+    if (found := _BY_EXTENSION.get(path.suffix.lower())) is None:
+        raise UsageError(
+            f"The name {path} does not say which format to write. End it in .html, .csv or .json."
+        )
+    return found
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears complete or not at all. Until then, an older one of that name stays."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            try:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+                file.close()
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise SqcError(
+            f"Cannot write {path}: {error.strerror}. Check its folder, the permissions and the free space."
+        ) from None

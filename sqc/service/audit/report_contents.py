@@ -1,0 +1,227 @@
+"""Reading a report's contents from one moment of the record."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from functools import cache
+from tempfile import SpooledTemporaryFile
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from sqc.errors import DamagedError, NotFoundError, SqcError, UsageError
+from sqc.model import Alert, Decision, Import, Rows, from_micros, name_key, to_micros
+from sqc.names import nearest
+from sqc.reports import charts
+from sqc.reports.contents import Production, ReportContents, ReportedAlert, Scope, SettingsPeriod
+from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
+from sqc.service.alerts import incidents
+from sqc.service.app import App
+from sqc.service.audit import records
+from sqc.service.decisions import explain
+from sqc.settings import Monitor
+from sqc.store import Connection
+from sqc.store.alerts import alerts, deliveries
+from sqc.store.imports import imports
+from sqc.store.ledger import decisions, integrity, ledger, settings_versions
+from sqc.store.rows import selection, snapshots, tracing, windows
+
+_INSTANT = timedelta(microseconds=1)
+_LONG_AGO = -(2**55)  # the year 828, in microseconds
+
+
+@contextmanager
+def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
+    """A report to write. A record that does not verify is reported on too, if it can still be read."""
+    with app.db.read() as conn, ExitStack() as spools:
+        verification = None
+        try:
+            reader = _Reader(conn, app, scope, spools)
+            verification = integrity.verify(conn)
+            period = {"start": reader.scope.start, "end": reader.scope.end}
+            later = ledger.entries(conn, ["void"], reader.scope.end) if reader.scope.end else ()
+            yield ReportContents(
+                scope=reader.scope,
+                made_at=reader.now,
+                zone=app.settings.zone,
+                head=reader.head.hash,
+                verification=verification,
+                digests=cache(reader.digests),
+                decisions=reader.decisions,
+                alerts=reader.alerts,
+                steps=lambda alert: alerts.steps(conn, alert.id),
+                case=reader.case,
+                production=reader.production,
+                entries=lambda kind: ledger.entries(conn, [kind], period["start"], period["end"]),
+                later_voids=sum(1 for _ in later),
+                imports=reader.imports,
+                troubled=lambda: reader.imports(troubled=True, last_readings=True),
+                problems=lambda file: imports.problems(conn, file.id),
+            )
+        except (SqcError, OSError):
+            raise
+        except Exception as error:
+            if (problem := (verification or integrity.verify(conn)).problem) is None:
+                raise
+            raise DamagedError(
+                f"The record is too damaged to report on: {problem.message} Restore it from a backup."
+            ) from error
+
+
+class _Reader:
+    def __init__(self, conn: Connection, app: App, scope: Scope, spools: ExitStack) -> None:
+        self._conn, self._app, self._spools = conn, app, spools
+        self.head, self.now = ledger.head(conn), app.now()
+        self._view = snapshots.at_entry(conn, self.head.entry)
+        self._streams = cache(lambda source, by_part: snapshots.streams(conn, self._view, source, by_part))
+        history = _history(conn)
+        self.scope = scope = self._settled(scope, history)
+        self._monitors = {
+            name: terms
+            for name, terms in history.items()
+            if scope.monitor in (None, name) and any(map(self._concerns, terms))
+        }
+
+    def _settled(self, scope: Scope, history: dict[str, list[SettingsPeriod]]) -> Scope:
+        """Refuse names that were never known, since an empty report would look like a clean one."""
+        if scope.incident is not None:
+            return self._of_incident(scope, scope.incident)
+        records.require_monitor(self._conn, self._app, scope.monitor)
+        if scope.machine is None:
+            return scope
+        monitors = [*self._app.settings.monitors, *(t.monitor for terms in history.values() for t in terms)]
+        names = [name for monitor in monitors for name in monitor.named_machines]
+        known = {name_key(name): name for name in [*names, *(s.machine for s in self._streams(None, False))]}
+        if (machine := known.get(name_key(scope.machine))) is None:
+            hint = nearest(scope.machine, known.values())
+            raise NotFoundError(f'There has been no machine named "{scope.machine}". {hint}')
+        return scope.model_copy(update={"machine": machine})
+
+    def _of_incident(self, scope: Scope, number: int) -> Scope:
+        """From the first part to hold until the incident's end, unless a period is given."""
+        if scope.monitor is not None or scope.machine is not None:
+            raise UsageError("An incident has its own monitor and machine. Leave those two out.")
+        if (alert := alerts.get(self._conn, number)) is None:
+            raise NotFoundError(f"There is no alert {number}. `sqc alerts list --all` shows their ids.")
+        starts = [alert.opened_at]
+        if decision := decisions.get(self._conn, alert.decision or 0):
+            starts.append(decision.at)
+        if alert.evidence and alert.evidence.containment:
+            starts.append(alert.evidence.containment.start)
+        return Scope(
+            start=scope.start or min(starts),
+            end=scope.end or (alert.changed_at + _INSTANT if alert.finished else None),
+            monitor=alert.monitor,
+            machine=alert.machine,
+            incident=number,
+        )
+
+    def _concerns(self, terms: SettingsPeriod) -> bool:
+        machine, monitor = self.scope.machine, terms.monitor
+        if machine is None:
+            return True
+        known = [*monitor.named_machines, *(s.machine for s in self._streams(monitor.source, False))]
+        return monitor.watches(machine) and name_key(machine) in map(name_key, known)
+
+    def decisions(self) -> Iterator[Decision]:
+        scope = self.scope
+        found = decisions.find(self._conn, scope.monitor, scope.start, scope.end)
+        return found if scope.machine is None else filter(scope.machines, found)
+
+    def digests(self) -> list[MonitorSummary]:
+        conn, scope = self._conn, self.scope
+        found = {}
+        for name, terms in self._monitors.items():
+            before = scope.start and decisions.find(conn, name, end=scope.start, limit=1, newest_first=True)
+            found[name] = MonitorSummary(
+                terms, scope, next(before, None) if before else None, *self._lapses()
+            )
+        for decision in decisions.find(conn, scope.monitor, scope.start, scope.end):
+            if decision.monitor in found:
+                found[decision.monitor].add(decision)
+        for name, digest in found.items():
+            after = next(decisions.find(conn, name, scope.end, limit=1), None) if scope.end else None
+            digest.close(after, self.now)
+        return [digest for digest in found.values() if digest.in_force()]
+
+    def _lapses(self) -> list[Lapses]:
+        return [Lapses(self._spools.enter_context(SpooledTemporaryFile(1 << 16))) for _ in range(2)]
+
+    def alerts(self) -> Iterator[Alert]:
+        """A report on one monitor or machine also has the alerts that concern them all."""
+        scope = self.scope
+        if scope.incident is not None:
+            found = filter(None, [alerts.get(self._conn, scope.incident)])
+        else:
+            found = filter(self._is_about, alerts.find(self._conn, True, start=scope.start, end=scope.end))
+        return (incidents.as_of(alert, self.now) for alert in found)
+
+    def _is_about(self, alert: Alert) -> bool:
+        if alert.monitor is not None and alert.monitor not in self._monitors:
+            return False
+        machine = self.scope.machine
+        return machine is None or alert.machine is None or name_key(alert.machine) == name_key(machine)
+
+    def case(self, alert: Alert) -> ReportedAlert:
+        conn, evidence = self._conn, {}
+        if alert.evidence is not None and (decision := decisions.get(conn, alert.decision or 0)):
+            (account,) = explain.accounts(conn, self._app, decision, [alert.evidence])
+            evidence = {"explanation": account.text, "origins": account.stretch or account.window}
+        history = {"steps": alerts.steps(conn, alert.id), "deliveries": deliveries.of_alert(conn, alert.id)}
+        return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
+
+    def production(self, digest: MonitorSummary, track: StreamSummary) -> Production:
+        wanted = selection.key(track.last.machine, track.last.part)
+        streams = self._streams(digest.in_force()[-1][0].monitor.source, track.last.part is not None)
+        nothing = snapshots.Stream(track.last.machine, None, ())
+        stream = next((s for s in streams if selection.key(s.machine, s.part) == wanted), nothing)
+        start = to_micros(self.scope.start) if self.scope.start else _LONG_AGO
+        view = self._view
+        if self.scope.end is not None:
+            view = replace(view, newest=min(view.newest, to_micros(self.scope.end) - 1))
+        first, lots = None, Rows.join([])
+        for page in windows.pages(self._conn, view, stream, start):
+            first = first or (from_micros(page.at[0]) if len(page) else None)
+            lots = Rows.join([_merged(lots) if len(lots) > 5000 else lots, page])
+        times, defects, inspected = charts.subgroups(lots)
+        reasons = tracing.reasons(self._conn, view, stream, (from_micros(start), 0))
+        return Production(times=times, defects=defects, inspected=inspected, start=first, reasons=reasons)
+
+    def imports(self, **filters: Any) -> Iterator[Import]:
+        """A rejected row may name no machine, so files are chosen by their source alone."""
+        found = imports.find(self._conn, None, self.scope.start, self.scope.end, **filters)
+        sources = {terms.monitor.source for history in self._monitors.values() for terms in history}
+        if None in sources or (self.scope.monitor is None and self.scope.machine is None):
+            return found
+        return (file for file in found if file.source in sources)
+
+
+def _merged(rows: Rows) -> Rows:
+    """Rows pooled into a few thousand lots, which is fine enough to make a chart's subgroups from."""
+    starts = rows.lot_starts()
+    before = (np.cumsum(rows.inspected) - rows.inspected)[starts]
+    starts = starts[np.unique(before // (int(rows.inspected.sum()) // 4000 + 1), return_index=True)[1]]
+    lasts = rows[np.append(starts[1:], len(rows)) - 1]
+    inspected, defects = (np.add.reduceat(column, starts) for column in (rows.inspected, rows.defects))
+    return replace(lasts, inspected=inspected, defects=defects)
+
+
+def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
+    """Every monitor that there has been, with its settings through time."""
+    history: dict[str, list[SettingsPeriod]] = {}
+    for entry in ledger.entries(conn, ["settings"]):
+        version = entry.note["settings"]
+        body = settings_versions.get(conn, version)
+        zone = ZoneInfo(body["timezone"])
+        monitors = {monitor["name"]: Monitor.model_validate(monitor) for monitor in body["monitors"]}
+        for name, (*_, last) in history.items():
+            if last.end is None and (last.monitor, last.zone) != (monitors.get(name), zone):
+                last.end = entry.at
+        for name, monitor in monitors.items():
+            terms = history.setdefault(name, [])
+            if not terms or terms[-1].end is not None:
+                terms.append(SettingsPeriod(monitor, zone, entry.at, entry.by))
+            terms[-1].versions.append(version)
+    return history

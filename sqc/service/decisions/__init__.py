@@ -1,0 +1,1 @@
+"""Making decisions, explaining them, and saying how each machine stands."""

@@ -1,0 +1,161 @@
+"""Explaining one decision: why, under which settings, from which lines, and whether it still holds."""
+
+from dataclasses import replace
+from typing import Any
+
+from sqc import monitoring
+from sqc.errors import DamagedError
+from sqc.model import Decision, MachineResult, Origin, Outcome, Record, from_micros
+from sqc.service.alerts.incidents import monitor_then
+from sqc.service.app import App
+from sqc.service.audit import records
+from sqc.settings import Monitor
+from sqc.store import Connection
+from sqc.store.ledger import ledger
+from sqc.store.rows import late_rows, selection, snapshots, tracing
+from sqc.store.rows.snapshots import Snapshot, Stream
+from sqc.text import alert_text, decision_text
+from sqc.text.display import count, label
+
+
+class MachineExplanation(Record):
+    """Why one machine was or was not stopped, and the lines behind its figures."""
+
+    machine: str
+    part: str | None
+    text: str
+    window: list[Origin]
+    stretch: list[Origin]
+
+
+class LaterKnowledge(Record):
+    """The decision made again with what is known today about the time before it."""
+
+    arrived: int  # rows made before the decision that came after it
+    voided: int  # rows that stood then, and have been withdrawn
+    changed: bool  # the outcome or some machine's state would differ
+    outcome: Outcome
+    machines: list[MachineResult]
+    text: str
+
+
+class Explanation(Decision):
+    """A decision with its reasons. `accounts` are in the order of `machines`."""
+
+    by: str
+    via: str
+    os_user: str
+    hash: str  # of its ledger entry
+    settings: dict[str, Any]  # the monitor as it stood
+    summary: str
+    accounts: list[MachineExplanation]
+    later: LaterKnowledge
+
+
+def explain(app: App, number: int) -> Explanation:
+    decision = records.decision(app, number)
+    with app.db.read() as conn:
+        try:
+            return _explain(conn, app, decision)
+        except (LookupError, StopIteration, TypeError, ValueError) as error:
+            raise DamagedError(
+                f"Decision {number} cannot be explained from what is stored. Run `sqc audit verify`."
+            ) from error
+
+
+def _explain(conn: Connection, app: App, decision: Decision) -> Explanation:
+    assert decision.inputs is not None and decision.entry is not None
+    monitor = monitor_then(conn, decision.inputs.settings, decision.monitor)
+    entry = ledger.entry(conn, decision.entry)
+    terms = (
+        f"Judged under version {decision.inputs.settings} of the settings: {decision_text.terms(monitor)}."
+    )
+    return Explanation(
+        **dict(decision),
+        **entry.model_dump(include={"by", "via", "os_user", "hash"}),
+        settings=monitor.model_dump(mode="json"),
+        summary=f"{decision_text.outcome(decision)} {terms}",
+        accounts=accounts(conn, app, decision, decision.machines),
+        later=_later(conn, monitor, decision),
+    )
+
+
+def accounts(
+    conn: Connection, app: App, decision: Decision, machines: list[MachineResult]
+) -> list[MachineExplanation]:
+    """Trace some of a decision's machines to the rows as they stood then."""
+    inputs = decision.inputs
+    assert inputs is not None
+    monitor = monitor_then(conn, inputs.settings, decision.monitor)
+    view = snapshots.at_entry(conn, inputs.entry)
+    streams = {selection.key(s.machine, s.part): s for s in selection.watched(conn, view, monitor)}
+    found = []
+    for result in machines:
+        stream = streams.get(selection.key(result.machine, result.part), Stream(result.machine, None, ()))
+        rows = selection.window_rows(conn, view, stream, monitor.window, inputs.window_from)
+        window, stretch = [], []
+        if len(rows):
+            first, last = ((from_micros(rows.at[n]), int(rows.id[n])) for n in (0, -1))
+            window = tracing.origins(conn, view, stream, first, last)
+        if (run := result.stretch) is not None:
+            ends = (run.start, run.first_row), (run.end, run.last_row)
+            stretch = tracing.origins(conn, view, stream, *ends, inputs.since_row)
+        text = " ".join(
+            [decision_text.why(result, app.settings.zone), *alert_text.findings(decision, result)]
+        )
+        found.append(
+            MachineExplanation(
+                machine=result.machine, part=result.part, text=text, window=window, stretch=stretch
+            )
+        )
+    return found
+
+
+def _later(conn: Connection, monitor: Monitor, decision: Decision) -> LaterKnowledge:
+    """Stops and releases stay as they stood, so this says what that one evaluation would have found."""
+    assert decision.inputs is not None
+    then = snapshots.at_entry(conn, decision.inputs.entry)
+    now = late_rows.corrected(then, snapshots.at_entry(conn, ledger.head(conn).entry), decision.at)
+    streams = selection.watched(conn, now, monitor)
+    late = [late_rows.arrived(conn, now, stream) for stream in streams]
+    arrived, voided = sum(rows for rows, _ in late), late_rows.voided(conn, then, streams)
+    outcome, machines = decision.outcome, decision.machines
+    if arrived or voided:
+        view: Snapshot = replace(now, row=max([then.row, *(last for _, last in late)]))
+        windows = selection.gather(conn, monitor, decision.inputs, view)
+        again = monitoring.decide(monitor, windows, decision.inputs.stale_before)
+        outcome, machines = again.outcome, again.machines
+    differences = _differences(decision, outcome, machines)
+    if not arrived and not voided:
+        text = "No row made before this decision has arrived since, and none that it had has been voided."
+    else:
+        facts = [f"{count(arrived, 'row')} made before it arrived"] if arrived else []
+        facts += [f"{count(voided, 'row')} that it had {'was' if voided == 1 else 'were'} voided"] * (
+            voided > 0
+        )
+        verdict = f"That would have changed it: {'; '.join(differences)}."
+        if not differences:
+            verdict = "That would not have changed the outcome or any machine's state."
+        text = f"After this decision, {' and '.join(facts)}. {verdict}"
+    return LaterKnowledge(
+        arrived=arrived,
+        voided=voided,
+        changed=bool(differences),
+        outcome=outcome,
+        machines=machines,
+        text=text,
+    )
+
+
+def _differences(decision: Decision, outcome: Outcome, machines: list[MachineResult]) -> list[str]:
+    before, after = (
+        {label(m.machine, m.part): m.state for m in results} for results in (decision.machines, machines)
+    )
+    found = [
+        f"{name} would have been {after.get(name, 'absent')}, not {before.get(name, 'absent')}"
+        for name in before | after
+        if before.get(name) != after.get(name)
+    ]
+    if outcome != decision.outcome:
+        found.append(f"the outcome would have been {outcome}, not {decision.outcome}")
+    return found

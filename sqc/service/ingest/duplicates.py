@@ -1,0 +1,257 @@
+"""Telling rows that are already stored from new ones."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from datetime import time, tzinfo
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from sqc.model import SHEET_STRIDE, Bools, Flag, Ints, Problem, from_micros, place
+from sqc.store import Connection
+from sqc.store.imports import imports, matches
+from sqc.store.imports.imports import Ranges
+from sqc.store.rows.blocks import Block
+
+_COUNTS = ("at", "inspected", "defects")
+_OPTIONAL = ("part_id", "serial", "lot")  # compared only where both rows have them
+_LABELS = {"at": "time", "inspected": "count", "defects": "result", "part_id": "part"}
+Pool = dict[tuple[Any, ...], "array[int]"]
+
+
+class Ambiguous(Exception):
+    """Rows match stored ones, and nothing in them says whether they are the same items."""
+
+    def __init__(self, line: int, stored_in: str) -> None:
+        self.line = line
+        self.stored_in = stored_in
+
+
+class DuplicateFinder:
+    """Sorts one file's rows into new, duplicate and conflicting, a block at a time.
+
+    Rows without an id are taken for duplicates as they come, copy for copy. Whether that was safe is
+    known only at the end, and `settle` raises if it was not.
+    """
+
+    def __init__(
+        self,
+        conn: Connection,
+        name: str,
+        zone: tzinfo,
+        own_rows: Callable[[], Ranges],
+        repeats: str | None,
+        grown: bool,
+        restoring: bool,
+    ) -> None:
+        """`own_rows` gives what earlier readings of this file hold: identical rows in it are separate items.
+
+        `repeats` is how doubtful rows are settled: "skip", "keep", or None to refuse them.
+        Unless `restoring`, a row that equals one that a person withdrew is its duplicate.
+        """
+        self._conn = conn
+        self._name = name
+        self._zone = zone
+        self._own_rows = own_rows
+        self._repeats = repeats
+        self._grown = grown
+        self._withdrawn = not restoring and matches.any_voided(conn)
+        self._last_row = imports.next_row(conn) - 1
+        self._timeless: dict[int, tuple[Pool, list[tuple[bool, ...]]]] = {}
+        self._times: dict[int, set[int]] = defaultdict(set)  # of doubtful matches; two a machine are enough
+        self._first_doubt: tuple[int, int] | None = None  # its line, and the stored row
+        self._crowded = False  # one machine has several rows at a time
+        self._coarse = False
+        self.found: Ranges = []
+
+    @cached_property
+    def _used(self) -> Bools:
+        used = np.zeros(self._last_row + 1, bool)
+        for first, last in self._own_rows():
+            used[first : last + 1] = True
+        return used
+
+    def sift(self, block: Block) -> tuple[Bools, dict[int, Problem]]:
+        """Which rows are duplicates, and the conflict of each row that has one."""
+        stored = np.zeros(len(block), np.int64)  # the row that each repeats; -1 for one in this block
+        conflicts: dict[int, Problem] = {}
+        if self._last_row or "key" in block.texts:
+            for machine, rows in _by_machine(block):
+                if "key" in block.texts:
+                    self._by_id(block, machine, rows, stored, conflicts)
+                    rows = rows[stored[rows] == 0]
+                    rows = rows[~np.isin(rows, list(conflicts))] if conflicts else rows
+                if self._last_row and len(rows):
+                    self._by_values(block, machine, rows, stored)
+        self.found += imports.as_ranges(stored[stored > 0])
+        return stored != 0, conflicts
+
+    def settle(self) -> None:
+        """Raise Ambiguous unless the matches are an overlap, or their times are fine enough to trust."""
+        if self._first_doubt is None or self._repeats == "skip":
+            return
+        if any(len(times) > 1 for times in self._times.values()):
+            return
+        several_times = len(set().union(*self._times.values())) > 1
+        if self._times and not self._crowded and (several_times or not self._coarse):
+            return
+        line, row = self._first_doubt
+        raise Ambiguous(line, self._where(row))
+
+    def _by_id(
+        self, block: Block, machine: int, rows: Ints, stored: Ints, conflicts: dict[int, Problem]
+    ) -> None:
+        keys = block.text("key", rows)
+        low, high = pc.min_max(keys).as_py().values()
+        shortest = pc.min(pc.utf8_length(keys)).as_py()
+        known: dict[str, dict[str, Any]] = {}
+        withdrawn: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        if matches.any_key_between(self._conn, machine, low, high, shortest):
+            found = matches.with_keys(self._conn, machine, keys.to_pylist())
+            known = {row[1]: dict(zip(matches.COLUMNS, row, strict=True)) for row in found}
+            if self._withdrawn:
+                for old in matches.withdrawn_with_keys(self._conn, machine, keys.to_pylist()):
+                    withdrawn[old[1]].append(dict(zip(matches.COLUMNS, old, strict=True)))
+        if not known and not withdrawn and len(pc.unique(keys)) == len(keys):
+            return
+        names = ("line", *matches.COLUMNS[1:])
+        for index, values in zip(rows.tolist(), block.take(rows).tuples(*names), strict=True):
+            row = dict(zip(names, values, strict=True))
+            equal = [old["id"] for old in withdrawn.get(row["key"], ()) if _is_same(old, row)]
+            if equal and (row["key"] not in known or _differences(known[row["key"]], row)):
+                stored[index] = equal[0]
+                continue
+            first = known.setdefault(row["key"], row)
+            if first is row:
+                continue
+            if differing := _differences(first, row):
+                where = self._where(first["id"]) if "id" in first else place(first["line"])
+                message = (
+                    f'conflict: id "{row["key"]}" is already stored with another {differing} ({where}). '
+                    "If the stored row is wrong, withdraw it with `sqc void` and import this file again; "
+                    "if ids repeat, add a column to `columns.id`."
+                )
+                conflicts[index] = Problem(file=self._name, line=row["line"] % SHEET_STRIDE, message=message)
+            else:
+                stored[index] = first.get("id", -1)
+
+    def _by_values(self, block: Block, machine: int, rows: Ints, stored: Ints) -> None:
+        times, flags = block.numbers["at"][rows], block.numbers["flags"][rows]
+        timed = not flags[0] & Flag.NO_TIME
+        has_serial = (flags & Flag.SERIAL) != 0
+        # What is appended to a file with no times is new: its place in that file says so.
+        if self._repeats == "keep" or (not timed and (self._grown or "key" in block.texts)):
+            rows, times, has_serial = rows[has_serial], times[has_serial], has_serial[has_serial]
+        if not len(rows):
+            return
+        if timed:
+            if matches.any_time_between(self._conn, machine, times.min(), times.max(), self._last_row):
+                found = matches.at_times(
+                    self._conn, machine, np.unique(times).tolist(), self._last_row, self._withdrawn
+                )
+                self._match(block, machine, rows, stored, *self._pool(block, found, timed))
+            return
+        if has_serial.any():
+            serials = pc.unique(block.text("serial", rows[has_serial])).to_pylist()
+            found = matches.with_serials(self._conn, machine, serials, self._last_row, self._withdrawn)
+            self._match(block, machine, rows[has_serial], stored, *self._pool(block, found, timed))
+        if not has_serial.all():
+            self._without_time(block, machine, rows[~has_serial], stored)
+
+    def _without_time(self, block: Block, machine: int, rows: Ints, stored: Ints) -> None:
+        """Any of the machine's past may match. Unless matches are skipped, the first ends the search."""
+        with closing(matches.without_time(self._conn, machine, self._last_row, self._withdrawn)) as pages:
+            if self._repeats == "skip":
+                if machine not in self._timeless:
+                    self._timeless[machine] = self._pool(block, chain.from_iterable(pages), False)
+                self._match(block, machine, rows, stored, *self._timeless[machine])
+                return
+            # Only the first row with each set of values need be tried.
+            firsts: dict[tuple[Any, ...], int] = {}
+            for index, values in zip(
+                rows.tolist(), block.take(rows).tuples(*_COUNTS, *_OPTIONAL), strict=True
+            ):
+                firsts.setdefault(values, index)
+            rows = np.array(list(firsts.values()), np.int64)
+            for page in pages:
+                self._match(block, machine, rows, stored, *self._pool(block, page, False))
+                self.settle()
+
+    def _pool(self, block: Block, found: Iterable[Any], timed: bool) -> tuple[Pool, list[tuple[bool, ...]]]:
+        """Stored rows by their values, and the combinations of optional values that they have."""
+        has_parts = bool(block.numbers["part_id"].any())
+        has_serials, has_lots, has_keys = (name in block.texts for name in ("serial", "lot", "key"))
+        pool: Pool = defaultdict(lambda: array("q"))
+        for row, key, _, at, part, inspected, defects, serial, lot, _ in found:
+            if not self._used[row] and not (has_keys and key is not None):
+                optional = (
+                    (has_parts and part) or None,
+                    (has_serials and serial) or None,
+                    (has_lots and lot) or None,
+                )
+                pool[at if timed else None, inspected, defects, *optional].append(row)
+        for copies in pool.values():
+            if len(copies) > 1:
+                np.frombuffer(copies, np.int64)[::-1].sort()  # so that the oldest is taken first
+        shapes = {tuple(value is not None for value in values[3:]) for values in pool}
+        return pool, sorted(shapes, reverse=True)
+
+    def _match(
+        self, block: Block, machine: int, rows: Ints, stored: Ints, pool: Pool, shapes: list[tuple[bool, ...]]
+    ) -> None:
+        if not pool:
+            return
+        own = block.take(rows)
+        timed = not own.numbers["flags"][0] & Flag.NO_TIME
+        for index, (at, inspected, defects, *optional) in zip(
+            rows.tolist(), own.tuples(*_COUNTS, *_OPTIONAL), strict=True
+        ):
+            for shape in shapes:
+                shared = (value if kept else None for value, kept in zip(optional, shape, strict=True))
+                if copies := pool.get((at if timed else None, inspected, defects, *shared)):
+                    stored[index] = row = copies.pop()
+                    self._used[row] = True
+                    if not shape[1]:  # no serial vouches for it
+                        self._doubt(block, machine, own.numbers["at"], index, row)
+                    break
+
+    def _doubt(self, block: Block, machine: int, own_times: Ints, index: int, row: int) -> None:
+        self._first_doubt = self._first_doubt or (int(block.numbers["line"][index]), row)
+        flags, at = block.numbers["flags"][index], int(block.numbers["at"][index])
+        if flags & Flag.NO_TIME or at in self._times[machine] or len(self._times[machine]) > 1:
+            return
+        self._times[machine].add(at)
+        near = matches.times_near(self._conn, machine, at, self._last_row)
+        self._crowded |= len(set(near)) < len(near) or len(np.unique(own_times)) < len(own_times)
+        local = from_micros(at).astimezone(self._zone).time()
+        lone_item = len(near) + len(own_times) == 2 and block.numbers["inspected"][index] == 1
+        self._coarse |= bool(flags & Flag.DATE_ONLY or local == time() or (lone_item and not at % 60_000_000))
+
+    def _where(self, row: int) -> str:
+        name, line = matches.origin(self._conn, row)
+        return place(line) if name is None else f"{name}, {place(line)}"
+
+
+def _by_machine(block: Block) -> Iterator[tuple[int, Ints]]:
+    ids, order = block.numbers["machine_id"], block.by_machine()
+    for rows in np.split(order, np.flatnonzero(np.diff(ids[order])) + 1):
+        yield int(ids[rows[0]]), rows
+
+
+def _is_same(old: dict[str, Any], row: dict[str, Any]) -> bool:
+    """Filling in a blank corrects a row, too."""
+    return not _differences(old, row) and all(old[name] or not row[name] for name in (*_OPTIONAL, "reason"))
+
+
+def _differences(first: dict[str, Any], row: dict[str, Any]) -> str:
+    timed = not (first["flags"] | row["flags"]) & Flag.NO_TIME
+    names = [name for name in _COUNTS if first[name] != row[name] and (timed or name != "at")]
+    names += [
+        name for name in (*_OPTIONAL, "reason") if first[name] and row[name] and first[name] != row[name]
+    ]
+    return " and ".join(_LABELS.get(name, name) for name in names)

@@ -1,0 +1,298 @@
+"""Watching a folder by polling, which works on network shares. Only `archive` ever moves a file there."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+from sqc.errors import DatabaseError, SqcError
+from sqc.model import Actor, Problem, Totals
+from sqc.service.alerts import lifecycle
+from sqc.service.app import App
+from sqc.service.ingest import Arrival, ingest, reading_rules
+from sqc.service.ingest.inbox_folder import File, Folder
+from sqc.service.logs import log
+from sqc.settings import Source
+from sqc.store import Connection, service_state
+from sqc.store.alerts import alerts
+from sqc.store.alerts.alerts import Topic
+from sqc.store.imports import imports
+from sqc.store.service_state import SeenFile
+from sqc.text import alert_text, display
+
+# Seconds, on our own clock: a copy can keep an old modification time, and a share has its own clock.
+_SETTLED = 1.0
+_CUT_LINE_GRACE = 60.0  # if a log's unended last row is rejected, the rest of it gets this long to come
+_NEVER_SETTLES = 10.0  # a log that is written to all the time is read to its last whole line this often
+_REMEMBER = 30.0  # then ask the database again, which a failover may have set back
+_RETRY_UNREAD = 2.0  # doubling, for a file that could not be opened: its writer may have it locked
+_RETRY_BAD = 300.0  # a file can be bad for a passing reason, such as a wrong clock
+_RETRY_STUCK = 5.0
+_HUNG = 60.0
+
+_REMIND = timedelta(hours=1)
+_MOST_BAD_FILES_TOLD = 10  # at once; when every file is bad, a reminder each hour is enough
+_LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson")
+
+
+@dataclass
+class _Watch:
+    """A file that differs from what was last read."""
+
+    stamp: str
+    unchanged_since: float
+    waiting_since: float
+    grown: bool  # an earlier, different state of it was read
+    pending: bool = False  # it was read as it is now, but for a last line with no line end
+    excused: bool = False  # it was read as it is now, and its cut last line has not been reported
+
+
+class Inbox:
+    """One source's folder. Any number of workers may poll it; one at a time reads from it, oldest first."""
+
+    def __init__(
+        self,
+        app: App,
+        source: Source,
+        seconds: Callable[[], float] = time.monotonic,
+        turn: AbstractContextManager[object] | None = None,
+    ) -> None:
+        """`turn` is held while files are read, to limit how many inboxes do that at once."""
+        assert source.inbox is not None
+        self.app, self.source, self._seconds, self._turn = app, source, seconds, turn or nullcontext()
+        self.folder = app.settings.resolve(source.inbox)
+        self.pause = 0.5  # the seconds until the next poll is worthwhile
+        others = [app.settings.resolve(f) for s in app.settings.sources for f in (s.inbox, s.archive) if f]
+        self._folder = Folder(self.folder, source.pattern, others)
+        self._reading = hashlib.sha256(reading_rules(app.settings, source).encode()).hexdigest()[:16]
+        self._seen: dict[str, SeenFile] = {}
+        self._seen_at: float | None = None
+        self._retries: dict[str, tuple[float, float]] = {}  # when a bad file was tried, and its wait
+        self._watched: dict[str, _Watch] = {}
+        self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
+        self._listing_since: float | None = None
+        self._sound_at: float | None = None
+
+    def create(self) -> None:
+        """Make the folder, unless files have come from it: then it is lost, as a share can be."""
+        with self.app.db.read() as conn:
+            last = imports.earlier(conn, self.source.name, 1)
+        if not (last and Path(last[0].origin).is_relative_to(self.folder.resolve())):
+            with suppress(OSError):
+                self.folder.mkdir(parents=True, exist_ok=True)
+
+    def poll(self, stopping: Callable[[], bool] = bool) -> Totals:
+        """Store the files that are ready."""
+        try:
+            return self._poll(stopping)
+        except DatabaseError:
+            self._seen_at = None
+            raise
+
+    def report_if_hung(self) -> None:
+        """A share that has stopped answering gives no error, so another thread must notice."""
+        if (since := self._listing_since) is not None and self._seconds() - since > _HUNG:
+            silence = TimeoutError(None, "it does not answer")
+            self._report(alert_text.lost_inbox(self.source.name, self.folder, silence), since)
+
+    def _poll(self, stopping: Callable[[], bool]) -> Totals:
+        totals, trouble = Totals(), None
+        self._listing_since, began = self._seconds(), time.thread_time()
+        try:
+            listing, errors = self._folder.scan()
+        finally:
+            self._listing_since = None
+        now = self._seconds()
+        if errors:
+            trouble = alert_text.lost_inbox(
+                self.source.name, Path(errors[0].filename or self.folder), errors[0]
+            )
+        if self._seen_at is None or now - self._seen_at > _REMEMBER:
+            with self.app.db.read() as conn:
+                self._seen, self._seen_at = service_state.seen(conn, self.source.name), now
+        ready = [name for name, file in listing.items() if self._ready(name, file, now)]
+        self._watched = {name: watch for name, watch in self._watched.items() if name in listing}
+        gone = set() if errors else self._seen.keys() - listing.keys()
+        # A large folder is listed less often: a twentieth of a core, or at worst a fifth.
+        cost = time.thread_time() - began
+        self.pause = max(0.5, min(20 * cost, 1.2), 5 * cost)
+        spent = self._spent(listing, now)
+        if ready or gone or spent:
+            with self._turn, self.app.db.claim(f"inbox {self.source.name}") as mine:
+                if not mine:
+                    return totals
+                self._forget(gone)
+                # By time of change alone, a busy log would always be last.
+                ready.sort(key=lambda name: (self._watched[name].waiting_since, listing[name].modified, name))
+                for name in ready:
+                    try:
+                        totals += self._take(name, listing[name], now)
+                    except DatabaseError:
+                        raise
+                    except (SqcError, OSError) as error:  # no room for the copy, say: the file stays due
+                        trouble, self.pause = (
+                            alert_text.stuck_inbox(self.source.name, str(error)),
+                            _RETRY_STUCK,
+                        )
+                    if trouble is None and stopping():
+                        self.pause = 0
+                        break
+                trouble = self._archive(spent) or trouble
+        self._report(trouble, now)
+        return totals
+
+    def _spent(self, listing: dict[str, File], now: float) -> dict[str, File]:
+        """The files that are due for the archive: stored with no row rejected, and at rest since."""
+        if self.source.archive is None:
+            return {}
+        stored = [n for n in listing if n not in self._watched and not self._seen[n].problem]
+        self._resting = {name: self._resting.get(name, now) for name in stored}
+        rest = self.source.archive_after.total_seconds()
+        return {name: listing[name] for name, since in self._resting.items() if now - since >= rest}
+
+    def _archive(self, files: dict[str, File]) -> str | None:
+        """Move files to the archive, and return what to say if that fails."""
+        trouble = None
+        for name, file in files.items():
+            assert self.source.archive is not None
+            try:
+                if file.again() == file:
+                    file.move(self.app.settings.resolve(self.source.archive) / name)
+            except OSError as error:
+                trouble, self.pause = alert_text.not_archived(self.source.name, name, error), _RETRY_STUCK
+        return trouble
+
+    def _report(self, trouble: str | None, now: float) -> None:
+        """Another worker may have lost the share that this one sees, so all is well is seldom said."""
+        if trouble or self._sound_at is None or now - self._sound_at >= _REMIND.total_seconds():
+            lifecycle.report_fault(self.app, Topic("system", subject=f"inbox of {self.source.name}"), trouble)
+            self._sound_at = None if trouble else now
+
+    def _ready(self, name: str, file: File, now: float) -> bool:
+        stamp = f"{file.size} {file.modified} {self._reading}"
+        seen = self._seen.get(name)
+        if seen and seen.stamp == stamp and not self._retry_due(name, seen, now):
+            self._watched.pop(name, None)
+            return False
+        watch = self._watched.setdefault(name, _Watch(stamp, now, now, grown=seen is not None))
+        if watch.stamp != stamp:
+            watch.grown |= watch.pending
+            watch.stamp, watch.unchanged_since, watch.pending = stamp, now, False
+        if not file.size:
+            watch.waiting_since = now
+            return False  # its writer has only made it so far
+        if watch.excused:
+            if now - watch.waiting_since < _CUT_LINE_GRACE and watch.unchanged_since <= watch.waiting_since:
+                return False
+            watch.excused = watch.unchanged_since <= watch.waiting_since
+        quiet = now - watch.unchanged_since
+        if watch.pending:
+            return quiet >= self.source.quiet_period.total_seconds()
+        return quiet >= _SETTLED or (_is_log(name) and now - watch.waiting_since >= _NEVER_SETTLES)
+
+    def _retry_due(self, name: str, seen: SeenFile, now: float) -> bool:
+        tried, wait = self._retries.get(name, (now, 0))
+        return seen.problem is not None and now - tried >= wait
+
+    def _take(self, name: str, file: File, listed_at: float) -> Totals:
+        watch = self._watched[name]
+        with self.app.db.read() as conn:
+            before = service_state.seen(conn, self.source.name, name).get(name)
+        if before and before.stamp == watch.stamp and not self._retry_due(name, before, listed_at):
+            self._seen[name] = before  # another worker has read it
+            del self._watched[name]
+            return Totals()
+        # The files before it may have taken a long time.
+        current = file.again()
+        if current is None or (current != file and not _is_log(name)):
+            return Totals()
+        quiet, unended = listed_at - watch.unchanged_since, _is_log(name) and not file.ends_a_line()
+        pending = unended and quiet < self.source.quiet_period.total_seconds()
+        growing = pending or current != file or quiet < _SETTLED
+        arrival = Arrival(Path(file.path), self.source, name, from_inbox=True, still_growing=growing)
+        totals = self._ingest(arrival)
+        if pending:
+            # The last line of a new file may yet settle what made the rest unreadable.
+            problem = None if totals.refused and not watch.grown else _problem(totals)
+            self._note(name, SeenFile(service_state.PENDING, problem), before)
+            watch.pending, watch.waiting_since = True, listed_at
+            return totals
+        only_cut = totals.rejected == 1 and unended and watch.grown and not growing
+        if only_cut and not watch.excused and not (before and before.problem):
+            watch.excused, watch.waiting_since = True, listed_at
+            return totals
+        # What was read of a growing file is not all that its stamp stands for.
+        self._note(name, SeenFile("growing" if growing else watch.stamp, _problem(totals)), before)
+        if totals.clean:
+            self._retries.pop(name, None)
+        else:
+            doubled = 2 * self._retries[name][1] if name in self._retries else _RETRY_UNREAD
+            self._retries[name] = listed_at, _RETRY_BAD if totals.imports else min(doubled, _RETRY_BAD)
+        del self._watched[name]
+        return totals
+
+    def _ingest(self, arrival: Arrival) -> Totals:
+        try:
+            totals = ingest(self.app, arrival, Actor.service())
+        except (SqcError, OSError):
+            raise
+        except Exception as error:  # one file must not block those behind it
+            log.exception("import failed", file=arrival.name)
+            message = f"{arrival.name}: sqc failed to read it ({type(error).__name__}). The log has details."
+            return Totals(refused=1, problems=[Problem(file=arrival.name or "", line=None, message=message)])
+        counts = totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "refused"})
+        log.info("file read", source=self.source.name, file=arrival.name, **counts)
+        for warning in totals.warnings:
+            log.warning(warning, source=self.source.name)
+        return totals
+
+    def _note(self, name: str, file: SeenFile, before: SeenFile | None) -> None:
+        with self.app.db.write("ledger") as conn:
+            service_state.note_seen(conn, self.source.name, name, file)
+            was = before.problem if before else None
+            self._tell(conn, file.problem if file.problem != was else None, new_file=was is None)
+        self._seen[name] = file
+
+    def _forget(self, names: set[str]) -> None:
+        if names:
+            with self.app.db.write("ledger") as conn:
+                service_state.forget(conn, self.source.name, names)
+                self._tell(conn, None)
+        for name in names:
+            del self._seen[name]
+            self._retries.pop(name, None)
+
+    def _tell(self, conn: Connection, problem: str | None, new_file: bool = False) -> None:
+        """Keep one alert open while any file here is bad, and tell of each such file once."""
+        topic, actor = Topic("input", subject=self.source.name), Actor.service()
+        alert = alerts.about(conn, topic)
+        if alert is None and problem is None:
+            return
+        bad = service_state.bad_files(conn, self.source.name)
+        text = problem and alert_text.bad_file(self.source.name, problem, len(bad) - 1)
+        if alert is None:
+            lifecycle.open_alert(conn, self.app, topic, text or "")
+        elif not bad:
+            lifecycle.take_step(conn, self.app, actor, alert, "ended", "ended")
+        elif text and (
+            (new_file and len(bad) <= _MOST_BAD_FILES_TOLD) or self.app.now() - alert.changed_at >= _REMIND
+        ):
+            lifecycle.take_step(conn, self.app, actor, alert, "reopened", "open", reason=text)
+
+
+def _is_log(name: str) -> bool:
+    return name.lower().endswith(_LOGS)
+
+
+def _problem(totals: Totals) -> str | None:
+    if totals.clean:
+        return None
+    first = totals.problems[0]
+    if totals.refused:
+        return first.message
+    return (
+        f"{first.file}: {display.count(totals.rejected, 'row')} rejected. Line {first.line}: {first.message}"
+    )

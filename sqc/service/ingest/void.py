@@ -1,0 +1,144 @@
+"""Withdrawing a file or rows, with a name and a reason, and handing back a file's original bytes."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sqc.errors import NotFoundError, StateError, UsageError
+from sqc.model import Actor, Import, Ints, Record
+from sqc.names import one_line
+from sqc.service.alerts.incidents import required
+from sqc.service.app import App
+from sqc.store import Connection
+from sqc.store.imports import files, imports
+from sqc.store.imports.imports import Ranges
+from sqc.store.rows import voids
+
+
+class Voided(Record):
+    what: str
+    rows: int  # withdrawn
+    kept: int  # still counted, because another valid file holds them too
+    imports: list[int]
+    entry: int
+
+
+def void_file(app: App, file: str, actor: Actor, reason: str, source: str | None = None) -> Voided:
+    """Withdraw a file in all its versions. Past decisions stay as they were, and so does an open stop."""
+    with app.db.write("imports", "ledger") as conn:
+        found = locate(conn, file, source)
+        numbers = [n for n in voids.same_file(conn, found.id) if not locate(conn, str(n)).voided]
+        if found.refusal is not None:
+            raise StateError(f"{found.name} was refused, so none of its rows is stored.")
+        if not numbers:
+            raise StateError(f"{found.name} is voided already.")
+        rows, kept = voids.held_only_by(conn, numbers)
+        return _record(conn, app, actor, reason, found.name, rows, kept, numbers)
+
+
+def void_lines(
+    app: App, file: str, lines: Ranges, actor: Actor, reason: str, source: str | None = None
+) -> Voided:
+    """Withdraw the rows that were stored from some lines of a file."""
+    with app.db.write("imports", "ledger") as conn:
+        found = locate(conn, file, source)
+        what = f"{found.name}, lines {_listed(lines)}"
+        rows = voids.on_lines(conn, voids.same_file(conn, found.id), imports.merged(lines))
+        if not len(rows):
+            raise NotFoundError(
+                f"{what}: no standing row was stored from there. A duplicate is stored from the file that "
+                "held it first, and a rejected or voided row does not count anyway."
+            )
+        return _record(conn, app, actor, reason, what, rows)
+
+
+def void_ids(
+    app: App,
+    ids: Sequence[str],
+    actor: Actor,
+    reason: str,
+    source: str | None = None,
+    machine: str | None = None,
+) -> Voided:
+    """Withdraw rows by the `id` that their file gave them."""
+    with app.db.write("imports", "ledger") as conn:
+        rows = set()
+        for key in ids:
+            found = voids.with_ids(conn, source, machine, key)
+            if not found:
+                raise NotFoundError(
+                    f'No standing row has the id "{key}". Check it, and --source and --machine.'
+                )
+            if len(found) > 1:
+                names = ", ".join(sorted(one_line(name) for _, name in found))
+                raise UsageError(
+                    f'The id "{key}" is on several machines ({names}). Add --machine or --source.'
+                )
+            rows.add(found[0][0])
+        return _record(conn, app, actor, reason, f"ids {', '.join(ids)}", np.array(sorted(rows), np.int64))
+
+
+def void_rows(app: App, numbers: Ranges, actor: Actor, reason: str) -> Voided:
+    """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
+    with app.db.write("imports", "ledger") as conn:
+        if not len(rows := voids.among(conn, imports.merged(numbers))):
+            raise NotFoundError(f"No standing row has the number {_listed(numbers)}.")
+        return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows)
+
+
+def original(app: App, file: str, source: str | None = None) -> tuple[Import, Iterator[bytes]]:
+    """An import, and its file's bytes exactly as they arrived."""
+    with app.db.read() as conn:
+        found = locate(conn, file, source)
+
+    def chunks() -> Iterator[bytes]:
+        with app.db.read() as conn:
+            yield from files.original(conn, found.sha256)
+
+    return found, chunks()
+
+
+def locate(conn: Connection, file: str, source: str | None = None) -> Import:
+    """The import that is meant by an id, a SHA-256, a file on disk, or a name."""
+    if file.isdecimal() and len(file) < 19 and (by_id := imports.get(conn, int(file))):
+        return by_id
+    path = Path(file)
+    digests = [file.lower()]
+    if "\0" not in file and len(path.name) < 255 and path.is_file():
+        with path.open("rb") as opened:
+            digests.append(hashlib.file_digest(opened, "sha256").hexdigest())
+    same_bytes = [i for digest in digests for i in imports.find(conn, source, sha256=digest, limit=1000)]
+    same_name = list(imports.find(conn, source, name=file, limit=1000, newest_first=True))
+    same_name = same_name or list(imports.find(conn, source, name=path.name, limit=1000, newest_first=True))
+    found = [i for i in same_bytes if i.name == path.name] or same_bytes or same_name
+    if not found:
+        raise NotFoundError(f"No file {file} was imported. `sqc imports list` shows those that were.")
+    found = [i for i in found if not i.voided and i.refusal is None] or [max(found, key=lambda i: i.id)]
+    latest = max(found, key=lambda i: i.id)
+    if {i.id for i in found} - set(voids.same_file(conn, latest.id)):
+        numbers = ", ".join(str(number) for number in sorted(i.id for i in found)[-20:])
+        raise UsageError(f"Several different files were imported as {file}. Give one import's id: {numbers}.")
+    return latest
+
+
+def _record(
+    conn: Connection,
+    app: App,
+    actor: Actor,
+    reason: str,
+    what: str,
+    rows: Ints,
+    kept: int = 0,
+    numbers: Sequence[int] = (),
+) -> Voided:
+    required(actor.name, "name")
+    entry = voids.add(
+        conn, app.now(), actor, {"what": what, "reason": required(reason, "reason")}, rows, numbers
+    )
+    return Voided(what=what, rows=len(rows), kept=kept, imports=list(numbers), entry=entry)
+
+
+def _listed(ranges: Ranges) -> str:
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)

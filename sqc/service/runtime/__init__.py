@@ -1,0 +1,1 @@
+"""`sqc run`: the jobs of the service, and its own faults."""

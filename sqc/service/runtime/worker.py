@@ -1,0 +1,233 @@
+"""The service's jobs, and when each is due. What is done lives in the database, not here.
+
+Every job runs on a thread of its own, so a slow channel or a large file delays nothing else.
+"""
+
+import math
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from sqc import channels
+from sqc import settings as settings_file
+from sqc.errors import DatabaseError, SettingsError, SqcError
+from sqc.model import Actor
+from sqc.service.alerts import deliver, lifecycle
+from sqc.service.app import App
+from sqc.service.audit import report_schedule
+from sqc.service.decisions import evaluate, status
+from sqc.service.ingest.inbox import Inbox
+from sqc.service.logs import log
+from sqc.service.runtime.faults import ServiceFaults, WorkerClocks
+from sqc.settings import Channel, Monitor, Report, Settings
+from sqc.store import service_state
+
+_AFTER_FAILURE = 2.0  # seconds before a job that failed runs again
+_STALLED = 30.0
+_NO_ANSWER = 60.0  # longer than it takes to free the locks of a dead or frozen worker
+_INBOX_TURN = 3.0  # seconds of reading files before other inboxes get their turn
+# More at once would gain nothing in one process, and would leave no work for the other workers.
+_EVALUATIONS_AT_ONCE = 2
+_INBOXES_AT_ONCE = 4
+OVERDUE = "an evaluation is overdue"  # the one trouble that leaves other monitors' machines judged
+
+
+@dataclass
+class Job:
+    """Work that repeats. `run` may return the seconds until it is next worth running."""
+
+    run: Callable[[], float | None]
+    every: float
+    not_before: float = -math.inf
+
+
+class Worker:
+    """One process's share of the work. `tick` starts what is due and returns at once."""
+
+    def __init__(self, app: App, seconds: Callable[[], float] = time.monotonic) -> None:
+        self.name = f"{socket.gethostname()} {os.getpid()}"
+        self.faults = ServiceFaults(lambda: self.app, seconds)
+        self._seconds = seconds
+        self._threads: dict[str, threading.Thread] = {}
+        self._starting = threading.Lock()
+        self._stopping = threading.Event()
+        self._reload_wanted = threading.Event()
+        self._evaluating = threading.Semaphore(_EVALUATIONS_AT_ONCE)
+        self._importing = threading.Semaphore(_INBOXES_AT_ONCE)
+        self._peers = WorkerClocks(seconds)
+        self._asked: float | None = None  # since when the database has owed an answer
+        self._ticked = seconds()
+        self._adopt(app)
+
+    def ask_to_reload(self) -> None:
+        """Have the settings file read again, as soon as the database can record that."""
+        self._reload_wanted.set()
+
+    def reload(self, settings: Settings) -> None:
+        """Take up new settings. Raises, and keeps the old ones, if they cannot be used."""
+        old = self.app.settings
+        if not (settings.monitors or old.web or any(source.inbox for source in settings.sources)):
+            raise SettingsError(
+                f"{settings.path} has no [[monitors]] and no inbox, so nothing would be done."
+            )
+        if (settings.database, settings.web) != (old.database, old.web):
+            log.warning("`database` and [web] change only at a restart")
+        self._adopt(
+            self.app.with_settings(settings.model_copy(update={"database": old.database, "web": old.web}))
+        )
+
+    def tick(self) -> None:
+        with self._starting:
+            self._ticked = now = self._seconds()
+            self._threads = {name: thread for name, thread in self._threads.items() if thread.is_alive()}
+            for name, job in self._jobs.items():
+                if now >= job.not_before and name not in self._threads and not self._stopping.is_set():
+                    self._threads[name] = threading.Thread(target=self._run, args=(name, job), daemon=True)
+                    self._threads[name].start()
+        # On SQLite a long import is reason enough to wait, and the wait ends in an error by itself.
+        if self.app.db.path is None and (asked := self._asked) is not None and now - asked > _NO_ANSWER:
+            silence = f"The database {self.app.db.name} does not answer. Check the server and its standby."
+            self.faults.database_failed("presence", DatabaseError(silence))
+
+    def run_all(self) -> None:
+        """Run every job once, in the order that data flows, on this thread."""
+        self._ticked = self._seconds()
+        for name, job in self._jobs.items():
+            self._run(name, job)
+
+    def trouble(self) -> str | None:
+        """Why this worker is not doing its job, or None if it is."""
+        if self._seconds() - self._ticked > _STALLED:
+            return "the scheduler has stopped"
+        if self.faults.outage:
+            return "the database cannot be used"
+        try:
+            behind = [monitor.monitor for monitor in status.monitors(self.app) if monitor.behind]
+        except DatabaseError:
+            return "the database cannot be reached"
+        return OVERDUE if behind else None
+
+    def stop(self, patience: float = 8.0) -> bool:
+        """Let running jobs finish, and say whether all did. One that is cut short loses nothing."""
+        with self._starting:
+            self._stopping.set()
+        deadline = time.monotonic() + patience
+        for thread in self._threads.values():
+            thread.join(max(0.0, deadline - time.monotonic()))
+        if any(thread.is_alive() for thread in self._threads.values()):
+            return False
+        leaving = threading.Thread(target=self._run, args=("leave", Job(self._leave, 0)), daemon=True)
+        leaving.start()
+        leaving.join(2)
+        return not leaving.is_alive()
+
+    def _adopt(self, app: App) -> None:
+        settings = app.settings
+        deliver.check_channels(settings)
+        app.record_settings(Actor.service())
+        jobs = {"presence": Job(self._presence, 5), "settings": Job(self._reload_if_wanted, 0)}
+        for source in settings.sources:
+            if source.inbox is not None:
+                inbox = Inbox(app, source, self._seconds, self._importing)
+                inbox.create()
+                jobs[f"inbox {source.name}"] = Job(partial(self._poll, inbox), 0.5)
+                jobs[f"watch {source.name}"] = Job(inbox.report_if_hung, 10)
+        for monitor in settings.monitors:
+            jobs[f"monitor {monitor.name}"] = Job(partial(self._evaluate, app, monitor), 1)
+        jobs["alerts"] = Job(partial(lifecycle.tend, app), 1)
+        for channel in settings.channels:
+            jobs[f"channel {channel.name}"] = Job(partial(self._deliver, app, channel, [True]), 0.5)
+        for report in settings.reports:
+            jobs[f"report {report.name}"] = Job(partial(self._report, app, report), 2)
+        if settings.heartbeat is not None:
+            jobs["heartbeat"] = Job(self._heartbeat, 60)
+        self.app, self._jobs = app, jobs
+
+    def _run(self, name: str, job: Job) -> None:
+        wait = None
+        try:
+            wait = job.run()
+        except DatabaseError as error:
+            self.faults.database_failed(name, error)
+            job.not_before = self._seconds() + _AFTER_FAILURE
+            return
+        except Exception as error:
+            log.error("job failed", job=name, cause=str(error), exc_info=not isinstance(error, SqcError))
+            wait = max(_AFTER_FAILURE, min(job.every * 10, 60))
+        self.faults.job_works(name)
+        job.not_before = self._seconds() + (job.every if wait is None else wait)
+
+    def _presence(self) -> float | None:
+        app, self._asked = self.app, self._seconds()
+        try:
+            with app.db.write("ledger") as conn:
+                self._peers.note(service_state.worker_clocks(conn), app.now(), but=self.name)
+                service_state.note_worker(conn, self.name, app.now())
+        finally:
+            self._asked = None
+        self.faults.job_works("presence")
+        self.faults.database_works(self._jobs)
+        self._peers.report(app, self.name)
+        return 1 if self.faults.outage else None
+
+    def _leave(self) -> None:
+        with self.app.db.write("ledger") as conn:
+            service_state.note_worker(conn, self.name, None)
+
+    def _reload_if_wanted(self) -> None:
+        if not self._reload_wanted.is_set():
+            return
+        self._reload_wanted.clear()
+        try:
+            self.faults.settings_refused(self._reload_file())
+        except DatabaseError:
+            self._reload_wanted.set()
+            raise
+
+    def _reload_file(self) -> str | None:
+        """Returns why the settings were refused."""
+        try:
+            self.reload(settings_file.load(self.app.settings.path))
+        except DatabaseError:
+            raise
+        except SqcError as error:
+            return str(error)
+        log.info("settings reloaded")
+        return None
+
+    def _poll(self, inbox: Inbox) -> float:
+        until = self._seconds() + _INBOX_TURN
+        inbox.poll(lambda: self._stopping.is_set() or self._seconds() > until)
+        return inbox.pause
+
+    def _evaluate(self, app: App, monitor: Monitor) -> float:
+        began = app.now()
+        if not self._peers.behind and evaluate.due(app, monitor):
+            with self._evaluating:
+                decided = not self._stopping.is_set() and evaluate.evaluate_if_due(app, monitor)
+            for name, job in self._jobs.items():
+                if decided and name.startswith("channel "):
+                    job.not_before = -math.inf
+        # Look again within seconds anyway: the clock may jump, or the worker with the slot may die.
+        return min((monitor.schedule(app.settings.zone).following(began) - app.now()).total_seconds(), 2.0)
+
+    def _deliver(self, app: App, channel: Channel, first_round: list[bool]) -> None:
+        # After a restart or new settings, what made the last attempt fail may have been mended.
+        deliver.drain(app, channel, now_anyway=bool(first_round), stopping=self._stopping.is_set)
+        first_round.clear()
+
+    def _report(self, app: App, report: Report) -> None:
+        report_schedule.write_if_due(app, report)
+
+    def _heartbeat(self) -> float | None:
+        if self.app.settings.heartbeat is None or self.trouble():
+            return 2
+        try:
+            channels.ping(self.app.settings.heartbeat)
+        except channels.DeliveryError as error:
+            log.warning("heartbeat failed", cause=str(error))
+        return None

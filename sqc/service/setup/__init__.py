@@ -1,0 +1,1 @@
+"""`sqc init`, `sqc demo` and `sqc db`."""

@@ -1,0 +1,101 @@
+"""The last few hours of the simulated line, run through the real pipeline on a fast clock."""
+
+from datetime import datetime, timedelta
+from itertools import count
+from pathlib import Path
+
+from sqc.model import Actor, Alert, Record
+from sqc.service.alerts import deliver, incidents
+from sqc.service.app import App, Clock, system_clock
+from sqc.service.audit import report
+from sqc.service.decisions import evaluate, status
+from sqc.service.decisions.status import Status
+from sqc.service.ingest.inbox import Inbox
+from sqc.service.setup.demo.line import HEALTHY, Fault, Line
+from sqc.service.setup.demo.site import INBOX, Site
+
+EVERY = "5m"
+LENGTH = timedelta(hours=3)
+_STEP, _CYCLE = timedelta(minutes=5), timedelta(seconds=6)
+_FAULT_LASTS = timedelta(minutes=33)
+_FAULTY, _FAULT_RATE = "M4", 0.1
+_SEED = 1
+
+
+class Truth(Record):
+    """What only a simulation knows."""
+
+    machine: str
+    start: datetime
+    rate_before: float
+    rate: float
+
+
+class Shift(Record):
+    """What happened, and where the records are."""
+
+    folder: Path
+    config: Path
+    database: Path
+    report: Path
+    files: int
+    items: int
+    decisions: int
+    fault: Truth
+    stops: list[Alert]
+    parts_to_hold: int
+    delivered: list[str]  # the texts that the webhook received
+    status: Status
+
+
+class _FastClock:
+    def __init__(self, now: datetime) -> None:
+        self.now = now
+
+    def __call__(self) -> datetime:
+        return self.now
+
+
+def run(site: Site, real_clock: Clock = system_clock) -> Shift:
+    settings = site.settings
+    (source,), (monitor,) = settings.sources, settings.monitors
+    end = real_clock()
+    last_slot = monitor.schedule(settings.zone).latest(end)
+    clock = _FastClock(start := last_slot - LENGTH)
+    line = Line(site.folder / INBOX, start, _CYCLE, _SEED)
+    fault = line.presses[_FAULTY].fault = Fault(last_slot - _FAULT_LASTS, _FAULT_RATE, "short shot")
+    files = items = decisions = 0
+    with App.open(settings, clock) as app:
+        app.record_settings(Actor.service())
+        inbox = Inbox(app, source, count(step=2.0).__next__)
+        while clock.now < end:
+            clock.now = min(clock.now + _STEP, end)
+            if not last_slot < clock.now < last_slot + _CYCLE:  # or it would share the last file's name
+                files += line.export(clock.now) is not None
+            inbox.poll()  # sees the file
+            items += inbox.poll().added  # finds that it has settled
+            decisions += evaluate.evaluate_if_due(app, monitor) is not None
+            deliver.drain_all(app)
+            stops = incidents.find(app, kind="stop")
+            for stop in stops:
+                line.presses[stop.machine or ""].paused = True
+        return Shift(
+            folder=site.folder,
+            config=site.config,
+            database=site.folder / "sqc.db",
+            report=_report(app, site.folder / "report.html"),
+            files=files,
+            items=items,
+            decisions=decisions,
+            fault=Truth(machine=_FAULTY, start=fault.start, rate_before=HEALTHY[_FAULTY], rate=fault.rate),
+            stops=stops,
+            parts_to_hold=sum(1 for stop in stops for _ in incidents.parts(app, stop.id)),
+            delivered=site.received(),
+            status=status.status(app),
+        )
+
+
+def _report(app: App, path: Path) -> Path:
+    with report.whole_file(path) as out:
+        report.write(app, out, "html")
+    return path

@@ -1,0 +1,243 @@
+"""`sqc init`: a commented sqc.toml, fitted to a sample file, and a trial of it on that file."""
+
+import textwrap
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from sqc import readers, settings
+from sqc.errors import UsageError
+from sqc.model import Actor, Flag, Record, Totals, from_micros
+from sqc.names import one_line
+from sqc.readers import Description, Question
+from sqc.service.app import App, Clock, system_clock
+from sqc.service.ingest import Arrival, ingest
+from sqc.service.tuning import history
+from sqc.settings import Settings, Source
+from sqc.settings.writing import rate, toml
+
+_USUAL_STANDARD = 0.02
+# A wrong guess at these shows at once in what was found, so the suggestion is put in force. A wrong
+# guess at any other, such as which value is defective, would pass unseen and change every count.
+_SAFE_TO_GUESS = ("header", "machine", "columns.machine", "columns.time", "columns.result")
+_EXAMPLES: dict[str, Any] = {
+    "day_first": True,
+    "defective_values": ["NOK"],
+    "thousands": ",",
+    "encoding": "cp1252",
+    "delimiter": ";",
+    "time_format": "%d.%m.%Y %H:%M",
+    "ordered": False,
+    "header": False,
+}
+_TEXT = """\
+# Settings for sqc. Relative paths start at this file's folder, and ${{NAME}} reads the environment.
+# A line marked CHECK is a guess. A line marked TO SETTLE is yours to complete and uncomment.
+
+database = "sqlite:///sqc.db"      # or "postgresql://user@host/name"
+{timezone}
+
+# A source says how one kind of file is read.
+[[sources]]
+name = "line"
+inbox = "inbox"                    # `sqc run` stores each file that lands here
+{source}
+
+# A monitor says what is judged.
+[[monitors]]
+name = "line"
+{standard}
+# threshold = "3%"                 # what a lower limit must exceed to stop; by default the standard
+false_stop_every = 1_000_000       # items; `sqc plan` shows what that costs
+every = "1m"                       # a duration, or a cron line
+# stale_after = "2h"               # send an alert when a machine is silent this long
+
+# A channel says where alerts go. Try them with `sqc channels test`.
+# [[channels]]
+# name = "andon"
+# webhook = "http://127.0.0.1:9000/stop"
+
+# [[channels]]
+# name = "mail"
+# url = "${{MAIL_URL}}"              # any Apprise URL: mail, chat or SMS
+
+# The line board and the API. Add a login with `sqc users add`.
+# [web]
+# listen = "127.0.0.1:8080"
+"""
+_WITHOUT_SAMPLE = """\
+# Columns with their usual names are recognised. Name any other, or give its number from 1.
+# columns.machine = "station"
+# columns.time = ["date", "time"]
+# columns.result = "result"        # or, for lots, columns.inspected and columns.defects
+# columns.id = "run_id"            # unique for each row, so that a row exported twice counts once"""
+
+
+class MarkedSetting(Record):
+    """A marked line of the written file. `check` is a guess in force, and `settle` is commented out."""
+
+    setting: str
+    kind: Literal["check", "settle"]
+    why: str
+    value: Any
+    line: int = 0
+
+    @property
+    def assignment(self) -> str:
+        return f"{self.setting} = {toml(self.value)}"
+
+
+class SampleMachine(Record):
+    machine: str
+    inspected: int
+    defects: int
+
+
+class SampleTrial(Record):
+    """The sample, read with the written settings. Nothing of it is stored."""
+
+    input: Totals
+    machines: list[SampleMachine]
+    start: datetime | None
+    end: datetime | None
+
+
+class WrittenSettings(Record):
+    config: Path
+    inbox: Path
+    backup: Path | None  # where the file that was there before has gone
+    points: list[MarkedSetting]
+    sample: SampleTrial | None
+
+
+@dataclass
+class _Draft:
+    values: dict[str, Any] = field(default_factory=dict)  # of the source, by dotted key
+    points: dict[str, MarkedSetting] = field(default_factory=dict)
+
+
+def write(
+    config: Path,
+    sample: Path | None,
+    *,
+    standard: float | None = None,
+    timezone: str | None = None,
+    given: Source | None = None,
+    force: bool = False,
+    clock: Clock = system_clock,
+) -> WrittenSettings:
+    """`given` holds what is already known about the sample. `force` moves an existing file aside."""
+    if config.is_dir():
+        raise UsageError(f"{config} is a folder. Give --config a file, such as {config / 'sqc.toml'}.")
+    if (taken := config.exists() or config.is_symlink()) and not force:
+        raise UsageError(f"{config} exists. Give another --config, or --force to replace it and keep a copy.")
+    draft = _fitted(sample, given or Source(), ZoneInfo(timezone or "UTC"), clock())
+    source = "\n".join(_line(draft, key) for key in dict.fromkeys([*draft.values, *draft.points]))
+    if timezone is None:
+        why = 'the zone of times without an offset, such as "Europe/Berlin".'
+        draft.points["timezone"] = MarkedSetting(setting="timezone", kind="check", why=why, value="UTC")
+    if standard is None:
+        why = "the acceptable defect rate. `sqc baseline` suggests one from your files."
+        draft.points["standard"] = MarkedSetting(
+            setting="standard", kind="check", why=why, value=rate(_USUAL_STANDARD)
+        )
+    draft.values |= {"timezone": timezone, "standard": rate(standard or 0)}
+    text = _TEXT.format(
+        timezone=_line(draft, "timezone"), source=source or _WITHOUT_SAMPLE, standard=_line(draft, "standard")
+    )
+    config.parent.mkdir(parents=True, exist_ok=True)
+    (inbox := config.parent / "inbox").mkdir(exist_ok=True)
+    backup = _move_aside(config) if taken else None
+    with config.open("x", encoding="utf-8") as file:
+        file.write(text)
+    points = [point.model_copy(update={"line": _find(text, point)}) for point in draft.points.values()]
+    return WrittenSettings(
+        config=config,
+        inbox=inbox,
+        backup=backup,
+        points=sorted(points, key=lambda point: point.line),
+        sample=sample and _try(settings.load(config), sample, clock),
+    )
+
+
+def _fitted(sample: Path | None, given: Source, zone: ZoneInfo, now: datetime) -> _Draft:
+    known = given.model_dump(mode="json", exclude_unset=True, exclude={"name", "inbox", "timezone"})
+    columns = {f"columns.{role}": column for role, column in known.pop("columns", {}).items()}
+    if sample is None:
+        return _Draft(known | columns)
+    found = readers.describe(sample, sample.name, given, zone=zone, now=now)
+    columns = {f"columns.{role}": column for role, column in found.columns.items()} | columns
+    draft = _Draft(known | {key: _literal(column, found) for key, column in columns.items()})
+    for question in found.questions:
+        draft.points[question.setting] = _point(question, sample, found)
+        draft.values.pop(question.setting, None)
+    return draft
+
+
+def _point(question: Question, sample: Path, found: Description) -> MarkedSetting:
+    setting, why, value = question.setting, question.why, question.suggestion
+    if setting == "machine":
+        value = one_line(Path(sample.name.removesuffix(".gz")).stem).replace("${", "$ {") or "machine"
+        why = "no machine column was found, so all rows get this name. Or set columns.machine instead."
+    elif setting in ("columns.machine", "columns.result") and value is not None:
+        why = f"this column seems to hold the {setting.removeprefix('columns.')}."
+    if setting.startswith("columns."):
+        value = _literal(value, found)
+    if value is not None and setting in _SAFE_TO_GUESS:
+        return MarkedSetting(setting=setting, kind="check", why=why, value=value)
+    if value is None:
+        value = _EXAMPLES.get(setting, "name or number" if setting.startswith("columns.") else "")
+    return MarkedSetting(setting=setting, kind="settle", why=why, value=value)
+
+
+def _literal(column: Any, found: Description) -> Any:
+    """The settings would take `${` in a name for a variable, so such a column goes by its number."""
+    if isinstance(column, list | tuple):
+        return [_literal(one, found) for one in column]
+    if isinstance(column, str) and "${" in column and column in found.header:
+        return found.header.index(column) + 1
+    return column
+
+
+def _line(draft: _Draft, key: str) -> str:
+    if (point := draft.points.get(key)) is None:
+        return f"{key} = {toml(draft.values[key])}"
+    mark = "CHECK" if point.kind == "check" else "TO SETTLE"
+    remark = textwrap.wrap(f"{mark}: {one_line(point.why)}", 104, break_on_hyphens=False)
+    return "".join(f"# {line}\n" for line in remark) + _as_written(point)
+
+
+def _as_written(point: MarkedSetting) -> str:
+    return "# " * (point.kind == "settle") + point.assignment
+
+
+def _find(text: str, point: MarkedSetting) -> int:
+    return text.split("\n").index(_as_written(point)) + 1
+
+
+def _move_aside(config: Path) -> Path:
+    names = (config.with_name(f"{config.name}.old{n if n > 1 else ''}") for n in count(1))
+    return config.rename(next(name for name in names if not (name.exists() or name.is_symlink())))
+
+
+def _try(written: Settings, sample: Path, clock: Clock) -> SampleTrial:
+    with App.scratch(written, clock) as app:
+        totals = ingest(app, Arrival(sample, written.sources[0]), Actor.command())
+        machines = history.read(app, written.monitors[0], history.RowFilter()) if totals.added else []
+    timed = [own.rows.at for own in machines if not own.rows.flags[0] & Flag.NO_TIME]
+    return SampleTrial(
+        input=totals.model_copy(update={"imports": []}),
+        machines=[
+            SampleMachine(
+                machine=own.machine,
+                inspected=int(own.rows.inspected.sum()),
+                defects=int(own.rows.defects.sum()),
+            )
+            for own in machines
+        ],
+        start=from_micros(min(at[0] for at in timed)) if timed else None,
+        end=from_micros(max(at[-1] for at in timed)) if timed else None,
+    )

@@ -1,0 +1,1 @@
+"""Help with choosing settings: `baseline`, `plan` and `backtest`."""

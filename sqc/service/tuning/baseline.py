@@ -1,0 +1,187 @@
+"""What a line's past says about its rates and their spread, and which settings would suit it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Decimal
+
+import numpy as np
+
+from sqc import stats
+from sqc.model import Record, Window
+from sqc.reports import charts
+from sqc.service.app import App
+from sqc.service.tuning import backtest, history
+from sqc.settings import Monitor, writing
+
+CONFIDENCE = 0.95
+_HIGHEST = 0.99  # the sequential rule takes no higher threshold
+_LEAST_WANDER = 0.1  # of the standard, for a drift so slow that σ_z does not see it
+_WANDERS, _SUGGESTED = (0, 1, 2, 3, 5), 3  # thresholds to try, in wanders above the standard
+_DEFECTS_FOR_OWN_STANDARD = 10
+
+Rates = float | dict[str, float]
+
+
+class Measure(Record):
+    """A rate with its exact two-sided limits. σ_z is None where nothing could vary."""
+
+    machine: str
+    part: str | None
+    inspected: int
+    defects: int
+    rate: float
+    lower: float
+    upper: float
+    subgroups: int
+    sigma_z: float | None
+    overdispersed: bool
+
+
+class ThresholdTrial(Record):
+    threshold: Rates
+    stops: int
+
+
+class Baseline(Record):
+    confidence: float
+    inspected: int
+    defects: int
+    rate: float
+    machines: list[Measure]
+    parts: list[Measure]  # each machine's parts
+    overdispersed: bool
+    standard: Rates
+    threshold: Rates
+    stops_at_standard: int
+    stops_at_threshold: int
+    trials: list[ThresholdTrial]
+    above_standard: list[str]  # machines whose lower limit exceeds it
+    settings: str  # TOML
+
+
+@dataclass(frozen=True)
+class _Level:
+    """A standard, and the standard deviation of the true rate from one subgroup to the next."""
+
+    standard: float
+    wander: float
+
+    def threshold(self, wanders: int) -> float:
+        return _rounded_up(self.standard + wanders * self.wander) if wanders * self.wander else self.standard
+
+
+def baseline(
+    app: App,
+    monitor: Monitor,
+    choice: history.RowFilter,
+    standard: float | None = None,
+    by_part: bool = False,
+) -> Baseline:
+    """`monitor` gives the machines, the rule and the schedule. `standard` is suggested unless given."""
+    histories = history.read(app, monitor, choice)
+    machines = [_measure(own) for own in histories]
+    parts = [_measure(own) for own in history.by_part([own for own in histories if own.part_names])]
+    levels = {"default": _level(machines, standard)}
+    judged = machines
+    if by_part and parts:
+        judged = parts
+        for part in dict.fromkeys(measure.part for measure in parts):
+            own = [measure for measure in parts if measure.part == part]
+            if (
+                part
+                and part.casefold() != "default"
+                and sum(m.defects for m in own) >= _DEFECTS_FOR_OWN_STANDARD
+            ):
+                levels[part] = _level(own, standard)
+
+    def rates(wanders: int) -> Rates:
+        table = {part: level.threshold(wanders) for part, level in levels.items()}
+        return table if judged is parts else table["default"]
+
+    overdispersed = any(measure.overdispersed for measure in judged)
+    trials: dict[int, ThresholdTrial] = {}
+    for wanders in _WANDERS if overdispersed else (0,):
+        tried = monitor.model_copy(update={"standard": rates(0), "threshold": rates(wanders)})
+        same = next((trial for trial in trials.values() if trial.threshold == tried.threshold), None)
+        trials[wanders] = same or ThresholdTrial(
+            threshold=rates(wanders), stops=backtest.count_stops(tried, histories, app.settings.zone)
+        )
+    chosen = trials[_SUGGESTED if overdispersed else 0]
+    inspected, defects = sum(m.inspected for m in machines), sum(m.defects for m in machines)
+    above = [m.machine for m in judged if m.lower > levels.get(m.part or "", levels["default"]).standard]
+    return Baseline(
+        confidence=CONFIDENCE,
+        inspected=inspected,
+        defects=defects,
+        rate=defects / inspected,
+        machines=machines,
+        parts=parts,
+        overdispersed=overdispersed,
+        standard=rates(0),
+        threshold=chosen.threshold,
+        stops_at_standard=trials[0].stops,
+        stops_at_threshold=chosen.stops,
+        trials=list({id(trial): trial for trial in trials.values()}.values()),
+        above_standard=list(dict.fromkeys(above)),
+        settings=_settings(monitor, {"standard": rates(0), "threshold": chosen.threshold}),
+    )
+
+
+def _measure(own: Window) -> Measure:
+    _, bad, sizes = charts.subgroups(own.rows, most=len(own.rows))
+    defects, inspected = sum(bad), sum(sizes)
+    chart = stats.p_chart(bad, sizes)
+    limits = stats.simultaneous_limits([defects], [inspected], CONFIDENCE, "both")
+    varies = 1 < len(sizes) < inspected and 0 < defects < inspected
+    return Measure(
+        machine=own.machine,
+        part=own.part,
+        inspected=inspected,
+        defects=defects,
+        rate=defects / inspected,
+        lower=float(limits.lower[0]),
+        upper=float(limits.upper[0]),
+        subgroups=len(sizes),
+        sigma_z=chart.sigma_z if varies else None,
+        overdispersed=varies and chart.overdispersed,
+    )
+
+
+def _level(measures: Sequence[Measure], standard: float | None) -> _Level:
+    inspected = [measure.inspected for measure in measures]
+    if standard is None:
+        defects = sum(measure.defects for measure in measures)
+        standard = _rounded_up(float(stats.upper_limit(defects, sum(inspected), (1 - CONFIDENCE) / 2)))
+    if not any(measure.overdispersed for measure in measures):
+        return _Level(standard, 0.0)
+    # A subgroup's rate has σ_z² times the binomial variance. What is more than binomial is the true rate's.
+    excess = [
+        max((m.sigma_z or 1) ** 2 - 1, 0) * m.rate * (1 - m.rate) * m.subgroups / m.inspected
+        for m in measures
+    ]
+    return _Level(standard, max(math.sqrt(np.average(excess, weights=inspected)), _LEAST_WANDER * standard))
+
+
+def _rounded_up(rate: float) -> float:
+    """To two digits.
+
+    >>> _rounded_up(0.03766), _rounded_up(0.02), _rounded_up(1.2)
+    (0.038, 0.02, 0.99)
+    """
+    exact = Decimal(f"{rate:.9g}")
+    return min(float(exact.quantize(Decimal(10) ** (exact.adjusted() - 1), ROUND_CEILING)), _HIGHEST)
+
+
+def _settings(monitor: Monitor, rates: Mapping[str, Rates]) -> str:
+    """The monitor's section with these rates, ready to paste."""
+    kept = monitor.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=set(rates))
+    lines, tables = ["[[monitors]]", *(f"{key} = {writing.toml(value)}" for key, value in kept.items())], []
+    for key, value in rates.items():
+        if isinstance(value, dict):
+            if key == "standard" or value != rates["standard"]:
+                tables += ["", f"[monitors.{key}]"]
+                tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
+        elif key == "standard" or value != rates["standard"]:
+            lines.append(f'{key} = "{writing.rate(value)}"')
+    return "\n".join(lines + tables) + "\n"

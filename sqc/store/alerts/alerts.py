@@ -1,0 +1,222 @@
+"""Alerts and their steps. An alert's state is that of its last step."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, Select, and_, func, or_, select
+
+from sqc.model import (
+    Actor,
+    Alert,
+    AlertKind,
+    AlertState,
+    Event,
+    MachineResult,
+    Restart,
+    Step,
+    from_micros,
+    name_key,
+    to_micros,
+)
+from sqc.store.db import tables as t
+from sqc.store.db.database import storable
+from sqc.store.ledger import ledger
+
+_a, _s, _l = t.alerts.c, t.steps.c, t.ledger.c
+FINISHED = ("released", "ended")
+
+
+class Topic(NamedTuple):
+    """What an alert is about. There is one open alert at most for each."""
+
+    kind: AlertKind
+    monitor: str | None = None
+    machine: str | None = None
+    part: str | None = None
+    subject: str | None = None
+
+    @classmethod
+    def of(cls, alert: Any) -> "Topic":
+        return cls(alert.kind, alert.monitor, alert.machine, alert.part, alert.subject)
+
+    @property
+    def key(self) -> str:
+        names = [name and name_key(name) for name in (self.machine, self.part)]
+        return json.dumps([self.kind, self.monitor, *names, self.subject])
+
+
+class StoredStop(NamedTuple):
+    """A stop as it stood at some ledger entry."""
+
+    machine: str
+    part: str | None
+    by_part: bool
+    released_entry: int | None
+    restart: Restart | None
+
+
+def open_alert(
+    conn: Connection,
+    at: datetime,
+    actor: Actor,
+    topic: Topic,
+    text: str,
+    decision: int | None = None,
+    evidence: MachineResult | None = None,
+) -> int:
+    """Open an alert under the id that `next_id` gives. The caller holds the ledger lock."""
+    number = next_id(conn)
+    row = {
+        **topic._asdict(),
+        "id": number,
+        "machine_key": topic.machine and name_key(topic.machine),
+        "by_part": int(evidence is not None and evidence.by_part),
+        "decision_id": decision,
+        "opened_at": to_micros(at),
+        "text": text,
+        "evidence": evidence and evidence.model_dump_json(),
+    }
+    conn.execute(t.open_alerts.insert(), {"alert_id": number, "topic": topic.key})
+    _append(conn, at, actor, number, "opened", "open", {}, [row])
+    return number
+
+
+def next_id(conn: Connection) -> int:
+    return ledger.next_id(conn, t.alerts)
+
+
+def add_step(
+    conn: Connection, at: datetime, actor: Actor, alert: int, event: Event, state: AlertState, **detail: Any
+) -> None:
+    """Record a step; `detail` holds further fields of Step. The caller holds the ledger lock."""
+    if state in FINISHED:
+        conn.execute(t.open_alerts.delete().where(t.open_alerts.c.alert_id == alert))
+    _append(conn, at, actor, alert, event, state, detail, [])
+
+
+def get(conn: Connection, number: int) -> Alert | None:
+    row = conn.execute(_select().where(_a.id == ledger.bounded(number))).first()
+    return _alert(row) if row else None
+
+
+def about(conn: Connection, topic: Topic) -> Alert | None:
+    """The open alert on a topic."""
+    number = conn.scalar(select(t.open_alerts.c.alert_id).filter_by(topic=topic.key))
+    return None if number is None else get(conn, number)
+
+
+def current(conn: Connection) -> list[Alert]:
+    """The alerts that are not finished, oldest first."""
+    return list(find(conn))
+
+
+def find(
+    conn: Connection,
+    finished: bool = False,
+    *,
+    monitor: str | None = None,
+    machine: str | None = None,
+    kind: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+    newest_first: bool = False,
+) -> Iterator[Alert]:
+    """Alerts that were open at some time from `start` to before `end`; `finished` includes those."""
+    query = ledger.between(_select(), _a.opened_at, None, end)
+    if not finished:
+        query = query.where(_a.id.in_(select(t.open_alerts.c.alert_id)))
+    if start is not None:
+        query = query.where(or_(_s.state.not_in(FINISHED), _l.at >= to_micros(start)))
+    for column, value in (
+        (_a.monitor, monitor),
+        (_a.machine_key, machine and name_key(machine)),
+        (_a.kind, kind),
+    ):
+        if value is not None:
+            query = query.where(column == storable(value))
+    query = query.order_by(_a.id.desc() if newest_first else _a.id)
+    query = query.limit(limit and ledger.bounded(limit)).offset(ledger.bounded(offset) or None)
+    return map(
+        _alert, ledger.stream(conn, query) if finished and limit is None else conn.execute(query).all()
+    )
+
+
+def steps(conn: Connection, alert: int) -> list[Step]:
+    query = select(t.steps, _l.at, _l.actor, _l.via, _l.os_user).join(t.ledger, _l.entry == _s.entry)
+    return [
+        Step(
+            **json.loads(row.detail),
+            alert=alert,
+            event=row.event,
+            state=row.state,
+            at=from_micros(row.at),
+            by=row.actor,
+            via=row.via,
+            os_user=row.os_user,
+            entry=row.entry,
+        )
+        for row in conn.execute(query.where(_s.alert_id == alert).order_by(_s.id + 0))  # by the alert's index
+    ]
+
+
+def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
+    """For each machine and part, the stop that held at a ledger entry, and the last release before it."""
+    release = and_(_s.alert_id == _a.id, _s.event == "released", _s.entry + 0 <= entry)
+    query = select(_a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
+        t.alerts, t.steps, release
+    )
+    query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
+    last = {
+        (name_key(row.machine), name_key(row.part or ""), row.by_part, row.entry is None): row
+        for row in conn.execute(query.order_by(_a.id))
+    }
+    return [
+        StoredStop(
+            machine,
+            part,
+            bool(by_part),
+            released,
+            detail and Restart.model_validate(json.loads(detail)["restart"]),
+        )
+        for machine, part, by_part, released, detail in last.values()
+    ]
+
+
+def _append(
+    conn: Connection,
+    at: datetime,
+    actor: Actor,
+    alert: int,
+    event: Event,
+    state: AlertState,
+    detail: dict[str, Any],
+    opened: list[dict[str, Any]],
+) -> None:
+    step = {"id": ledger.next_id(conn, t.steps), "alert_id": alert, "event": event, "state": state}
+    rows = {t.alerts: opened, t.steps: [{**step, "detail": ledger.as_json(detail)}]}
+    ledger.append(conn, at, actor, "incident", {"alert": alert, "event": event, **detail}, rows)
+
+
+def _select() -> Select[*tuple[Any, ...]]:
+    others = t.steps.alias("others")
+    last_step = select(func.max(others.c.id)).where(others.c.alert_id == _a.id).scalar_subquery()
+    query = select(t.alerts, _s.state, _s.detail, _l.at.label("changed_at"))
+    return query.join_from(t.alerts, t.steps, _s.id == last_step).join(t.ledger, _l.entry == _s.entry)
+
+
+def _alert(row: Row[*tuple[Any, ...]]) -> Alert:
+    return Alert(
+        **Topic.of(row)._asdict(),
+        id=row.id,
+        state=row.state,
+        opened_at=from_micros(row.opened_at),
+        decision=row.decision_id,
+        text=row.text,
+        evidence=row.evidence and MachineResult.model_validate_json(row.evidence),
+        changed_at=from_micros(row.changed_at),
+        conceded_until=json.loads(row.detail).get("until"),
+    )

@@ -1,0 +1,1 @@
+"""Connections, locks, the schema and copies of the database."""

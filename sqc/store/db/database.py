@@ -1,0 +1,347 @@
+"""Connections, transactions and locks, on SQLite and on PostgreSQL."""
+
+import hashlib
+import os
+import re
+import sqlite3
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
+
+from sqc.errors import DatabaseError, SettingsError
+from sqc.store.db.watchdog import Watchdog, session_name
+
+Lock = Literal["imports", "ledger", "schema"]
+
+PAGE_SIZE = 32768
+_SQLITE_WAIT_SECONDS = 300  # a large import holds SQLite's one write lock for as long as it runs
+_SQLITE_SETUP = (
+    "foreign_keys = ON",
+    "synchronous = FULL",
+    "recursive_triggers = ON",  # or INSERT OR REPLACE would pass the append-only triggers
+    "cache_size = -32768",
+    "journal_size_limit = 67108864",
+)
+_POSTGRES_CLIENT = {
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "target_session_attrs": "read-write",
+    "tcp_user_timeout": "25000",  # keepalives are sent only while nothing else waits for an answer
+    "client_encoding": "utf8",
+}
+_POSTGRES_SETUP = (
+    # The server drops a vanished worker, and so frees its locks, within 25 s.
+    "tcp_keepalives_idle = 10",
+    "tcp_keepalives_interval = 5",
+    "tcp_keepalives_count = 3",
+    "tcp_user_timeout = 25000",
+    # A claim is an open transaction, and lasts as long as its job.
+    "idle_in_transaction_session_timeout = 0",
+    # Every query here has an index. Statistics lag behind an import, and must not lead to a full scan.
+    "enable_seqscan = off",
+    "enable_bitmapscan = off",
+    "enable_sort = off",
+    "jit = off",
+)
+
+
+class _ThreadClaims(threading.local):
+    """The connections that hold this thread's claims."""
+
+    claims: tuple[Connection, ...] = ()
+
+
+class Database:
+    """One database. Every failure to reach or use it leaves here as a DatabaseError."""
+
+    def __init__(self, address: str | URL, folder: Path) -> None:
+        self.url = _parse(address, folder)
+        self.path = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
+        self.name = str(self.path or _shown(self.url))
+        self._writer: Callable[[], AbstractContextManager[Any]]
+        self._held = _ThreadClaims()
+        self._inode: int | None = None
+        if self.path:
+            self.engine = self._claims = _sqlite(self.url)
+            turn = threading.RLock()
+            self._writer, self._watchdog = lambda: turn, None
+        else:
+            name = session_name()
+            self.engine = _postgres(self.url, name, pool_size=5, max_overflow=15)
+            # In one pool, claims could take every connection and leave none to work with.
+            self._claims = _postgres(self.url, name, pool_size=3, max_overflow=-1)
+            self._watchdog = Watchdog(self._claims)
+            self._writer = self._watchdog.watching
+
+    def close(self) -> None:
+        if self._watchdog is not None:
+            self._watchdog.close()
+        self._claims.dispose()
+        self.engine.dispose()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A transaction that sees one moment and blocks nobody."""
+        with self.explained(), self._connect() as conn:
+            if not self.path:
+                conn.execution_options(isolation_level="REPEATABLE READ")
+            with conn.begin():
+                yield conn
+
+    @contextmanager
+    def write(self, *locks: Lock) -> Iterator[Connection]:
+        """A transaction that holds the given locks until it ends.
+
+        Take "ledger" before reading anything that a new entry depends on, and "imports" before "ledger".
+        SQLite has one writer at a time, which amounts to holding them all.
+        """
+        with self.explained(), self._writer(), self._connect() as conn:
+            conn.execution_options(sqc_writes=True)
+            with conn.begin():
+                for name in locks:
+                    lock(conn, name)
+                # If a claim has been lost, another worker may have done the job since.
+                for claim in self._held.claims:
+                    claim.exec_driver_sql("SELECT 1")
+                yield conn
+
+    @contextmanager
+    def migration(self) -> Iterator[Connection]:
+        """A transaction that holds every lock, in which tables can be rebuilt."""
+        if self.path is None:
+            with self.write("schema", "imports", "ledger") as conn:
+                conn.exec_driver_sql("SET LOCAL enable_seqscan = on; SET LOCAL enable_sort = on")
+                yield conn
+            return
+        with self.explained(), self._writer(), self.engine.connect() as conn:
+            raw: Any = conn.connection.driver_connection
+            # Dropping a table would delete the rows that refer to it. Within a transaction this is ignored.
+            raw.execute("PRAGMA foreign_keys = OFF")
+            try:
+                with conn.execution_options(sqc_writes=True).begin():
+                    yield conn
+                    if broken := conn.exec_driver_sql("PRAGMA foreign_key_check").first():
+                        raise DatabaseError(
+                            f"Changing {self.name} would leave rows of {broken[0]} without their "
+                            f"{broken[2]}, so nothing was changed. Run `sqc audit verify`."
+                        )
+            finally:
+                raw.execute("PRAGMA foreign_keys = ON")
+
+    @contextmanager
+    def claim(self, job: str) -> Iterator[bool]:
+        """Take a job unless another thread or process has it.
+
+        A process that dies gives up its claims. On PostgreSQL so does one that freezes, and what it
+        tries to write under them afterwards is refused.
+        """
+        if self.path is None:
+            with self.explained(), self._writer(), self._claims.begin() as conn:
+                mine = bool(conn.scalar(select(func.pg_try_advisory_xact_lock(_lock_number(job)))))
+                self._held.claims += (conn,)
+                try:
+                    yield mine
+                finally:
+                    self._held.claims = tuple(held for held in self._held.claims if held is not conn)
+            return
+        from filelock import FileLock, Timeout
+
+        guard = FileLock(Path(f"{self.path.resolve()}-locks") / f"{_lock_number(job):x}", timeout=0)
+        try:
+            guard.acquire()
+            _share_owner(self.path, Path(guard.lock_file))
+        except Timeout:
+            pass
+        except OSError as error:
+            raise DatabaseError(
+                f"Cannot write beside the database {self.name}: {error.strerror}. "
+                "Check the folder's permissions and free space."
+            ) from None
+        try:
+            yield guard.is_locked
+        finally:
+            guard.release()
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the drivers' errors into one that names the database, the cause and the fix."""
+        try:
+            yield
+        except (
+            exc.DBAPIError,
+            exc.TimeoutError,
+            exc.PendingRollbackError,
+            self.engine.dialect.loaded_dbapi.Error,
+        ) as error:
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0].rstrip(".")
+            raise DatabaseError(f"Cannot use the database {self.name}: {cause}. {self._fix(cause)}") from None
+
+    def _connect(self) -> Connection:
+        """SQLite would go on writing to a file that was deleted or replaced, where nobody can read it."""
+        if self.path is None:
+            return self.engine.connect()
+        inode = None
+        with suppress(OSError):
+            inode = self.path.stat().st_ino
+        if self._inode not in (None, inode):
+            raise DatabaseError(
+                f"The database {self.name} was moved, deleted or replaced while in use. "
+                "Put it back, or restart sqc."
+            )
+        self._inode = inode
+        return self.engine.connect()
+
+    def _fix(self, cause: str) -> str:
+        if re.search(r"full|No space", cause):
+            return "Free some disk space; nothing already stored is lost."
+        if "I/O error" in cause:
+            return "Check its disk and the free space there; nothing already stored is lost."
+        if re.search(r"not a database|malformed", cause):
+            return "If it is the right file, it is damaged: restore a backup with `sqc db restore`."
+        if not self.path and "read-only" in cause:
+            return "No server in `database` takes writes. Start the primary, or promote a standby."
+        if "permission denied" in cause:
+            return "Make sqc's user the owner of the database."
+        if "locked" in cause:
+            return "Another program is writing to it; try again when it has finished."
+        if self.path:
+            return "Check `database` in the settings, and that its folder exists and can be written."
+        return "Check that the server is running, and `database` in the settings."
+
+
+@contextmanager
+def scratch() -> Iterator[Database]:
+    """An empty database that is thrown away, for commands that store nothing."""
+    from sqc.store.db.tables import metadata
+
+    with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
+        database = Database("sqlite:///scratch.db", Path(folder))
+        event.listen(database.engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = OFF"))
+        try:
+            with database.write() as conn:
+                metadata.create_all(conn, checkfirst=False)
+            yield database
+        finally:
+            database.close()
+
+
+def is_sqlite(conn: Connection) -> bool:
+    return conn.dialect.name == "sqlite"
+
+
+def lock(conn: Connection, name: Lock) -> None:
+    """Wait for a lock, and hold it until the transaction ends."""
+    if not is_sqlite(conn):
+        conn.execute(select(func.pg_advisory_xact_lock(_lock_number(name))))
+
+
+def storable(text: str) -> str:
+    """Replace what PostgreSQL cannot hold: NUL, and the stand-ins for bytes that are not text."""
+    return re.sub("[\x00\ud800-\udfff]", "\ufffd", text)
+
+
+def _lock_number(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"sqc {name}".encode(errors="replace")).digest()[:8]) >> 1
+
+
+def _share_owner(database: Path, lock_file: Path) -> None:
+    """A command run as root must not leave lock files that the service's user cannot open."""
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        with suppress(OSError):
+            owner = database.stat()
+            for path in (lock_file.parent, lock_file):
+                os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
+
+
+def _shown(url: URL) -> str:
+    """The address without its password or options."""
+    hosts = url.host or ",".join(url.normalized_query.get("host", ()))
+    return str(url.set(drivername="postgresql", host=hosts, query={}))
+
+
+def _with_hosts_as_options(address: str) -> str:
+    """Rewrite PostgreSQL's list of servers, `//user@a:5432,b:5432/name`, as SQLAlchemy wants it."""
+    found = re.fullmatch(r"(postgres[\w+]*://(?:[^/@]*@)?)([^/@?]*,[^/@?]*)(/[^?@]*)(?:\?(.*))?", address)
+    if found is None:
+        return address
+    servers = [re.fullmatch(r"\[?(.*?)\]?(?::(\d+))?", server) for server in found[2].split(",")]
+    hosts, ports = zip(*((server[1], server[2] or "5432") for server in servers if server), strict=True)
+    return f"{found[1]}{found[3]}?host={','.join(hosts)}&port={','.join(ports)}&{found[4] or ''}"
+
+
+def _parse(address: str | URL, folder: Path) -> URL:
+    advice = 'Write "sqlite:///sqc.db" or "postgresql://user@host/name".'
+    try:
+        url = make_url(_with_hosts_as_options(address) if isinstance(address, str) else address)
+    except (exc.ArgumentError, ValueError):
+        raise SettingsError(f"`database` is not a database address. {advice}") from None
+    kind = url.get_backend_name()
+    if kind == "sqlite" and url.database and url.database != ":memory:":
+        return URL.create("sqlite", database=str(folder.absolute() / Path(url.database).expanduser()))
+    if kind in ("postgres", "postgresql"):
+        if "@" in (url.host or ""):
+            raise SettingsError('`database` has an "@" in its password. Write it as %40.')
+        return url.set(drivername="postgresql+psycopg")
+    raise SettingsError(f"`database` must be a SQLite file or a PostgreSQL database. {advice}")
+
+
+def _sqlite(url: URL) -> Engine:
+    engine = create_engine(
+        url, connect_args={"timeout": _SQLITE_WAIT_SECONDS}, max_overflow=-1, hide_parameters=True
+    )
+
+    @event.listens_for(engine, "connect")
+    def set_up(raw: sqlite3.Connection, _: object) -> None:
+        raw.isolation_level = None  # the driver would open no transaction for SELECT or DDL
+        raw.execute(f"PRAGMA page_size = {PAGE_SIZE}")  # only a new file takes this
+        _use_write_ahead_log(raw)
+        for pragma in _SQLITE_SETUP:
+            raw.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(conn: Connection) -> None:
+        writes = conn.get_execution_options().get("sqc_writes")
+        conn.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+
+    return engine
+
+
+def _use_write_ahead_log(raw: sqlite3.Connection) -> None:
+    # When two programs open a new file at once, this fails without waiting for the lock.
+    for tries_left in reversed(range(100)):
+        try:
+            raw.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or not tries_left:
+                raise
+            threading.Event().wait(0.05)
+
+
+def _postgres(url: URL, name: str, **pool: int) -> Engine:
+    client = _POSTGRES_CLIENT | {"application_name": name}
+    defaults = {key: value for key, value in client.items() if key not in url.query}
+    try:
+        engine = create_engine(
+            url.update_query_dict(defaults), pool_pre_ping=True, hide_parameters=True, **pool
+        )
+    except exc.ArgumentError as error:
+        raise SettingsError(f"`database` is not a database address: {error}") from None
+    except ImportError:
+        raise SettingsError(
+            'PostgreSQL needs an extra. In the sqc folder, run: pip install ".[postgres]"'
+        ) from None
+
+    @event.listens_for(engine, "connect")
+    def set_up(raw: Any, _: object) -> None:
+        raw.execute("; ".join(f"SET {setting}" for setting in _POSTGRES_SETUP))
+        raw.commit()
+
+    return engine

@@ -1,0 +1,1 @@
+"""Imports, and the original bytes of their files."""

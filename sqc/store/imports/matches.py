@@ -1,0 +1,114 @@
+"""Stored rows that an incoming row may repeat.
+
+A voided row matches nothing, which frees its id. Only with `withdrawn` do those that a person picked out
+one by one match too, so that the next export does not bring them back.
+"""
+
+import json
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, TextClause, text
+
+from sqc.model import Flag
+from sqc.store.db.database import is_sqlite
+
+# What a lookup returns of each row.
+COLUMNS = ("id", "key", "flags", "at", "part_id", "inspected", "defects", "serial", "lot", "reason")
+_SELECT = (
+    f"SELECT {', '.join(f'i.{name}' for name in COLUMNS)} FROM inspections i WHERE i.machine_id = :machine"
+)
+_VOID = "SELECT 1 FROM voided_rows v WHERE v.row_id = i.id"
+_PICKED_OUT = (
+    "NOT EXISTS (SELECT 1 FROM voided_imports f WHERE f.entry = v.entry) "
+    "AND EXISTS (SELECT 1 FROM ledger l WHERE l.entry = v.entry AND l.via <> 'service')"
+)
+_PAGE = 5000
+# These statements hold row numbers, so each is new and would only crowd SQLAlchemy's cache.
+_ONE_OFF = {"compiled_cache": None}
+_TIMED = f"(i.flags & {Flag.NO_TIME:d}) = 0"
+
+
+def any_key_between(conn: Connection, machine: int, low: str, high: str, shortest: int) -> bool:
+    """A quick test that spares most imports a lookup of every id. "13" sorts amid "129" and "131"."""
+    query = (
+        "SELECT 1 FROM inspections WHERE machine_id = :machine AND key BETWEEN :low AND :high "
+        f"AND length(key) >= {shortest:d} LIMIT 1"
+    )
+    return conn.scalar(text(query), {"machine": machine, "low": low, "high": high}) is not None
+
+
+def any_time_between(conn: Connection, machine: int, low: int, high: int, last_row: int) -> bool:
+    query = f"{_SELECT} AND i.at BETWEEN {low} AND {high} AND i.id + 0 <= {last_row} LIMIT 1"
+    return conn.scalar(text(query), {"machine": machine}, execution_options=_ONE_OFF) is not None
+
+
+def any_voided(conn: Connection) -> bool:
+    return conn.scalar(text("SELECT 1 FROM voided_rows LIMIT 1")) is not None
+
+
+def withdrawn_with_keys(conn: Connection, machine: int, keys: Sequence[str]) -> list[Any]:
+    condition = f"i.key IS NOT NULL AND i.key {_among(conn)} AND EXISTS ({_VOID})"
+    return _fetch(conn, condition, machine, keys, withdrawn=True)
+
+
+def with_keys(conn: Connection, machine: int, keys: Sequence[str]) -> list[Any]:
+    return _fetch(conn, f"i.key IS NOT NULL AND i.key {_among(conn)}", machine, keys)
+
+
+def with_serials(
+    conn: Connection, machine: int, serials: Sequence[str], last_row: int, withdrawn: bool
+) -> list[Any]:
+    condition = f"i.serial IS NOT NULL AND i.serial {_among(conn)} AND i.id + 0 <= {last_row}"
+    return _fetch(conn, condition, machine, serials, withdrawn)
+
+
+def at_times(
+    conn: Connection, machine: int, times: Sequence[int], last_row: int, withdrawn: bool
+) -> list[Any]:
+    condition = f"i.at {_among(conn)} AND {_TIMED} AND i.id + 0 <= {last_row}"
+    return _fetch(conn, condition, machine, times, withdrawn)
+
+
+def without_time(
+    conn: Connection, machine: int, last_row: int, withdrawn: bool
+) -> Generator[Sequence[Any], None, None]:
+    """The machine's rows that have no time of their own, a page at a time."""
+    query = _query(f"NOT {_TIMED} AND i.id + 0 <= {last_row}", withdrawn)
+    with conn.execute(query.execution_options(yield_per=_PAGE), {"machine": machine}) as result:
+        yield from result.partitions(_PAGE)
+
+
+def times_near(conn: Connection, machine: int, at: int, last_row: int) -> list[int]:
+    """The times of the machine's rows at and just before a time."""
+    rows = _fetch(conn, f"i.at <= {at} AND i.id + 0 <= {last_row} ORDER BY i.at DESC LIMIT 50", machine)
+    return [row.at for row in rows]
+
+
+def origin(conn: Connection, row: int) -> tuple[str | None, int]:
+    """The file and line of a row. The file is None while its import is still under way."""
+    query = "SELECT f.name, i.line FROM inspections i LEFT JOIN imports f ON f.id = i.import_id WHERE i.id = "
+    name, line = conn.exec_driver_sql(f"{query}{row:d}").one()
+    return name, line
+
+
+def _among(conn: Connection) -> str:
+    return "IN (SELECT value FROM json_each(:values))" if is_sqlite(conn) else "= ANY(:values)"
+
+
+def _fetch(
+    conn: Connection,
+    condition: str,
+    machine: int,
+    values: Sequence[Any] | None = None,
+    withdrawn: bool = False,
+) -> list[Any]:
+    given: dict[str, Any] = {"machine": machine}
+    if values is not None:
+        given["values"] = json.dumps(values) if is_sqlite(conn) else list(values)
+    return list(conn.execute(_query(condition, withdrawn), given, execution_options=_ONE_OFF).all())
+
+
+def _query(condition: str, withdrawn: bool) -> TextClause:
+    gone = f"{_VOID} AND NOT ({_PICKED_OUT})" if withdrawn else _VOID
+    return text(f"{_SELECT} AND NOT EXISTS ({gone}) AND {condition}")

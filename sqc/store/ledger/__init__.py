@@ -1,0 +1,1 @@
+"""The hash chain, and the settings and decisions that it records."""

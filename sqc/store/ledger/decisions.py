@@ -1,0 +1,158 @@
+"""Stored decisions."""
+
+import zlib
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, Select, bindparam, func, select
+
+from sqc.errors import DamagedError
+from sqc.model import Actor, Decision, Gap, Inputs, Result, from_micros, to_micros
+from sqc.store.db import tables as t
+from sqc.store.db.database import storable
+from sqc.store.ledger import ledger
+
+_d = t.decisions.c
+_earlier = t.decisions.alias("earlier")
+
+
+class Slot(NamedTuple):
+    """A scheduled time. `epoch` tells it from the same time before the clock was set back."""
+
+    at: datetime
+    epoch: int = 0
+    gap_from: datetime | None = None  # the first slot missed before it
+
+
+class LastDecision(NamedTuple):
+    id: int
+    at: datetime
+    inputs: Inputs
+
+
+def add(
+    conn: Connection,
+    at: datetime,
+    actor: Actor,
+    monitor: str,
+    slot: Slot | None,
+    inputs: Inputs,
+    result: Result,
+) -> Decision:
+    """Record a decision, under the ledger lock. One that equals the monitor's last points at it."""
+    number = ledger.next_id(conn, t.decisions)
+    body = result.model_dump_json(exclude_defaults=True).encode()
+    before = conn.execute(_select().where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)).first()
+    same_as = (before.same_as or before.id) if before and zlib.decompress(before.body) == body else None
+    row = {
+        "id": number,
+        "monitor": monitor,
+        "at": to_micros(at),
+        "epoch": slot.epoch if slot else 0,
+        "slot": slot and to_micros(slot.at),
+        "gap_from": to_micros(slot.gap_from) if slot and slot.gap_from else None,
+        "outcome": result.outcome,
+        "inputs": inputs.model_dump_json(),
+        "result": None if same_as else zlib.compress(body),
+        "same_as": same_as,
+    }
+    note = {"decision": number, "monitor": monitor, "outcome": result.outcome}
+    entry = ledger.append(conn, at, actor, "decision", note, {t.decisions: [row]}).entry
+    return _decision({**row, "entry": entry}, result)
+
+
+def last(conn: Connection, monitor: str) -> LastDecision | None:
+    query = select(_d.id, _d.at, _d.inputs).where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)
+    row = conn.execute(query).first()
+    return row and LastDecision(row.id, from_micros(row.at), Inputs.model_validate_json(row.inputs))
+
+
+def last_slot(conn: Connection, monitor: str) -> Slot | None:
+    query = select(_d.slot, _d.epoch).where(_d.monitor == monitor, _d.slot.is_not(None))
+    row = conn.execute(query.order_by(_d.epoch.desc(), _d.slot.desc()).limit(1)).first()
+    return row and Slot(from_micros(row.slot), row.epoch)
+
+
+def get(conn: Connection, number: int) -> Decision | None:
+    return next(_decisions(conn.execute(_select().where(_d.id == ledger.bounded(number)))), None)
+
+
+def latest(conn: Connection, monitor: str) -> Decision | None:
+    return next(iter(find(conn, monitor, limit=1, newest_first=True)), None)
+
+
+def spread(conn: Connection, monitor: str, start: datetime, end: datetime, most: int) -> list[int]:
+    """The ids of up to `most` decisions, evenly spaced in time. Each costs one look into an index."""
+    own = select(_d.id, _d.at).where(_d.monitor == monitor, _d.at >= to_micros(start))
+    own = own.where(_d.at <= to_micros(end)).limit(1)
+    if (first := conn.execute(own.order_by(_d.at)).first()) is None:
+        return []
+    last = conn.execute(own.order_by(_d.at.desc())).one()
+    # One upper bound only: given two, SQLite may start its search from the wrong one.
+    until = select(_d.id).where(_d.monitor == monitor, _d.at <= bindparam("until"))
+    until = until.order_by(_d.at.desc()).limit(1)
+    times = {first.at + (last.at - first.at) * n // (most - 1) for n in range(most)}
+    return sorted({conn.execute(until, {"until": at}).scalar_one() for at in times})
+
+
+def find(
+    conn: Connection,
+    monitor: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    *,
+    outcome: str | None = None,
+    before: int | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+    newest_first: bool = False,
+) -> Iterator[Decision]:
+    """Decisions from `start` to before `end`, in the order they were made, in flat memory."""
+    query = ledger.between(_select(), _d.at, start, end)
+    if monitor is not None:
+        query = query.where(_d.monitor == storable(monitor))
+    if outcome is not None:
+        query = query.where(_d.outcome == storable(outcome))
+    if before is not None:
+        query = query.where(_d.id < ledger.bounded(before))
+    query = query.order_by(_d.id.desc() if newest_first else _d.id)
+    query = query.limit(limit and ledger.bounded(limit)).offset(ledger.bounded(offset) or None)
+    small = limit is not None and limit <= 500
+    return _decisions(conn.execute(query).all() if small else ledger.stream(conn, query, 200))
+
+
+def _select() -> Select[*tuple[Any, ...]]:
+    columns = [column for column in _d if column.name != "result"]
+    body = func.coalesce(_d.result, _earlier.c.result).label("body")
+    return select(*columns, body).outerjoin_from(t.decisions, _earlier, _earlier.c.id == _d.same_as)
+
+
+def _decisions(rows: Any) -> Iterator[Decision]:
+    parsed: tuple[bytes, Result] | None = None
+    row: Row[*tuple[Any, ...]]
+    for row in rows:
+        if parsed is None or parsed[0] != row.body:
+            parsed = row.body, _result(row.id, row.body)
+        yield _decision(row._mapping, parsed[1])
+
+
+def _result(number: int, body: bytes) -> Result:
+    try:
+        return Result.model_validate_json(zlib.decompress(body))
+    except (zlib.error, TypeError, ValueError):
+        raise DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.") from None
+
+
+def _decision(row: Any, result: Result) -> Decision:
+    slot = None if row["slot"] is None else from_micros(row["slot"])
+    return Decision(
+        **dict(result),
+        id=row["id"],
+        monitor=row["monitor"],
+        at=from_micros(row["at"]),
+        slot=slot,
+        gap=Gap(start=from_micros(row["gap_from"]), end=slot) if slot and row["gap_from"] else None,
+        inputs=Inputs.model_validate_json(row["inputs"]),
+        entry=row["entry"],
+    )

@@ -1,0 +1,70 @@
+"""Each version of the settings, and when each monitor first appeared."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, select
+
+from sqc.model import Actor, from_micros, to_micros
+from sqc.store.db import tables as t
+from sqc.store.ledger import ledger
+from sqc.store.rows import snapshots
+
+
+class MonitorStart(NamedTuple):
+    at: datetime
+    since_row: int
+
+
+def current(conn: Connection, body: dict[str, Any]) -> int | None:
+    """The id of the newest version, if it equals `body`."""
+    last = conn.execute(select(t.settings).order_by(t.settings.c.id.desc()).limit(1)).first()
+    return last.id if last and last.body == ledger.as_json(body) else None
+
+
+def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any]) -> int:
+    """Add a version with its difference from the one before. The caller holds the ledger lock."""
+    if (known := current(conn, body)) is not None:
+        return known
+    number = ledger.next_id(conn, t.settings)
+    seen = set(conn.scalars(select(t.monitors.c.name)))
+    new = [monitor["name"] for monitor in body["monitors"] if monitor["name"] not in seen]
+    debut = {"at": to_micros(at), "since_row": snapshots.at_entry(conn, ledger.head(conn).entry).row}
+    changes = list(_changes(get(conn, number - 1) if number > 1 else {}, body, ""))
+    rows = {
+        t.settings: [{"id": number, "body": ledger.as_json(body)}],
+        t.monitors: [{"id": i, "name": name, **debut} for i, name in enumerate(new, len(seen) + 1)],
+    }
+    ledger.append(conn, at, actor, "settings", {"settings": number, "changes": changes}, rows)
+    return number
+
+
+def get(conn: Connection, number: int) -> dict[str, Any]:
+    body: dict[str, Any] = json.loads(
+        conn.execute(select(t.settings.c.body).where(t.settings.c.id == number)).scalar_one()
+    )
+    return body
+
+
+def monitor_starts(conn: Connection) -> dict[str, MonitorStart]:
+    """Every monitor that there has ever been."""
+    return {
+        row.name: MonitorStart(from_micros(row.at), row.since_row) for row in conn.execute(select(t.monitors))
+    }
+
+
+def _changes(before: Any, after: Any, key: str) -> Iterator[dict[str, Any]]:
+    old, new = _by_name(before), _by_name(after)
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in dict.fromkeys([*old, *new]):
+            yield from _changes(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    elif before != after and (before, after) != (None, []):
+        yield {"key": key, "before": before, "after": after}
+
+
+def _by_name(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return {section["name"]: section for section in value}
+    return value

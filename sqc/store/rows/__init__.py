@@ -1,0 +1,1 @@
+"""Inspection rows: writing them, and reading those that count."""

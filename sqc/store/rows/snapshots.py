@@ -1,0 +1,133 @@
+"""Which rows count: the database as it stood at one ledger entry, one machine at a time.
+
+The SQL here and in `windows` is put together from integers alone, never from text.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from sqlalchemy import Connection, select
+
+from sqc.model import Flag, Restart, name_key, to_micros
+from sqc.store.db import tables as t
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The rows and voids recorded up to a ledger entry. Nothing that happens later changes it."""
+
+    entry: int
+    row: int
+    newest: int  # no row in it is later, so an old view need not search the time since
+    voids: bool
+    serials: bool
+
+    def stands(self, row: str = "i") -> str:
+        """The row was stored, and not withdrawn."""
+        # "+ 0" keeps the planners from reading by id instead of by time.
+        stored = f"{row}.id + 0 <= {self.row}"
+        if not self.voids:
+            return stored
+        withdrawn = f"SELECT 1 FROM voided_rows v WHERE v.row_id = {row}.id AND v.entry + 0 <= {self.entry}"
+        return f"{stored} AND NOT EXISTS ({withdrawn})"
+
+    def retest(self) -> str:
+        """The machine had tested this serial before."""
+        earlier = (
+            "SELECT 1 FROM inspections f WHERE f.machine_id = i.machine_id AND f.serial = i.serial "
+            f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) < (i.at, i.id) AND {self.stands('f')}"
+        )
+        return f"((i.flags & {Flag.SERIAL:d}) <> 0 AND EXISTS ({earlier}))"
+
+    def counts(self) -> str:
+        return f"({self.stands()} AND NOT {self.retest()})" if self.serials else f"({self.stands()})"
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One machine's rows from every source asked for, or only those of one part."""
+
+    machine: str
+    part: str | None
+    machine_ids: tuple[int, ...]
+    pairs: tuple[tuple[int, int], ...] | None = None  # (machine id, part id), when by part
+    part_names: dict[int, str] = field(default_factory=dict)
+    restart: Restart | None = None
+
+    def arms(self) -> list[str]:
+        """One condition for each stretch of an index that holds its rows."""
+        if self.pairs is None:
+            return [f"i.machine_id = {machine}" for machine in self.machine_ids]
+        return [
+            f"i.part_id = {part} AND i.part_id > 0" if part else f"i.machine_id = {machine} AND i.part_id = 0"
+            for machine, part in self.pairs
+        ]
+
+    def holds(self, machine_id: int, part_id: int) -> bool:
+        return machine_id in self.machine_ids if self.pairs is None else (machine_id, part_id) in self.pairs
+
+    def whole(self) -> "Stream":
+        """The machine's rows of every part and time."""
+        return replace(self, part=None, pairs=None, restart=None)
+
+
+def made_after(restart: Restart | None) -> str:
+    """The row was made after the restart. A row with only a date goes by arrival within that day."""
+    if restart is None:
+        return "1 = 1"
+    arrived_later = f"i.id + 0 > {restart.row}"
+    by_time = f"i.at >= {to_micros(restart.at)}" + ("" if restart.backdated else f" AND {arrived_later}")
+    by_arrival = f"(i.flags & {Flag.DATE_ONLY:d}) <> 0 AND i.id + 0 > {restart.row_then or restart.row}"
+    return f"(i.at >= {to_micros(restart.day)} AND (({by_time}) OR ({by_arrival})))"
+
+
+def at_entry(conn: Connection, entry: int) -> Snapshot:
+    """The view at a ledger entry. An import's rows commit with its entry, so they are all there."""
+    last = select(t.imports.c.last_row, t.imports.c.newest).where(t.imports.c.entry <= entry)
+    row, newest = conn.execute(last.order_by(t.imports.c.entry.desc()).limit(1)).first() or (0, 0)
+    voids = conn.scalar(select(t.voided_rows.c.entry).where(t.voided_rows.c.entry <= entry).limit(1))
+    serials = conn.exec_driver_sql(
+        "SELECT max(machine_id) FROM inspections WHERE serial IS NOT NULL"
+    ).scalar()
+    return Snapshot(entry, row, newest or 0, voids is not None, serials is not None)
+
+
+def last_row_before(conn: Connection, at: datetime) -> int:
+    """The last row that had been stored by a time."""
+    earlier = select(t.imports.c.last_row).where(t.imports.c.at < to_micros(at))
+    return conn.scalar(earlier.order_by(t.imports.c.id.desc()).limit(1)) or 0
+
+
+def streams(
+    conn: Connection, view: Snapshot, source: str | None = None, by_part: bool = False
+) -> list[Stream]:
+    """Every machine, or every machine and part, by name. Each is spelt as it was first stored."""
+    names: dict[str, str] = {}
+    ids: dict[str, list[int]] = defaultdict(list)
+    known = select(t.machines).where(t.machines.c.entry <= view.entry)
+    for row in sorted(conn.execute(known), key=lambda row: row.id):
+        names.setdefault(row.key, row.name)
+        if source in (None, row.source):
+            ids[row.key].append(row.id)
+    spelling: dict[str | None, str | None] = {None: None, "": None}
+    parts: dict[int, list[tuple[int, str | None]]] = defaultdict(list)
+    known = select(t.parts).where(t.parts.c.entry <= view.entry)
+    for row in sorted(conn.execute(known), key=lambda row: row.id):
+        parts[row.machine_id].append(
+            (0 if row.key is None else row.id, spelling.setdefault(row.key, row.name))
+        )
+    found = []
+    for key, machine_ids in sorted(ids.items()):
+        part_names = {part: name for m in machine_ids for part, name in parts[m] if name is not None}
+        whole = Stream(names[key], None, tuple(machine_ids), None, part_names)
+        if not by_part:
+            found.append(whole)
+            continue
+        pairs: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
+        for machine in machine_ids:
+            for part, name in parts[machine]:
+                pairs[name].append((machine, part))
+        for name in sorted(pairs, key=lambda name: name_key(name or "")):
+            found.append(replace(whole, part=name, pairs=tuple(pairs[name])))
+    return found

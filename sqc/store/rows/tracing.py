@@ -1,0 +1,94 @@
+"""Rows in full, for people: the parts to hold, the reasons for defects, and the lines they came from."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+
+from sqlalchemy import Connection, select
+
+from sqc.model import Flag, Item, Origin, Restart, from_micros, to_micros
+from sqc.store.db import tables as t
+from sqc.store.rows.snapshots import Snapshot, Stream, made_after
+from sqc.store.rows.windows import counted, ordered
+
+Position = tuple[datetime, int]  # a time and a row: a place in production order
+
+
+def items(
+    conn: Connection, view: Snapshot, stream: Stream, start: Position, release: Restart | None, until: int
+) -> Iterator[Item]:
+    """Every standing row from `start` that was not made after the release, retests included."""
+    where = f"{_from(start)} AND i.at <= {until} AND {view.stands()}"
+    if release is not None:
+        where += f" AND NOT {made_after(release)}"
+    columns = f"i.*, CASE WHEN {view.retest()} THEN 1 ELSE 0 END AS retest"
+
+    @cache
+    def file_name(number: int) -> str:
+        return str(conn.scalar(select(t.imports.c.name).where(t.imports.c.id == number)))
+
+    query = ordered(stream, columns, where)
+    with conn.exec_driver_sql(query, execution_options={"yield_per": 2000}) as rows:
+        for row in rows:
+            yield Item(
+                row=row.id,
+                machine=stream.machine,
+                part=stream.part_names.get(row.part_id),
+                time=from_micros(row.at),
+                id=row.key,
+                serial=row.serial,
+                lot=row.lot,
+                inspected=row.inspected,
+                defects=row.defects,
+                reason=row.reason,
+                retest=bool(row.retest),
+                late=release is not None and row.id > release.row,
+                file=file_name(row.import_id),
+                line=row.line,
+            )
+
+
+def reasons(
+    conn: Connection, view: Snapshot, stream: Stream, start: Position
+) -> list[tuple[str | None, int]]:
+    """Defects from `start` by reason, the commonest first. None stands for those with no reason."""
+    where = f"{_from(start)} AND i.defects > 0 AND {counted(view, stream)}"
+    inner = ordered(stream, "i.at, i.id, i.defects, i.reason", where)
+    found = conn.exec_driver_sql(f"SELECT reason, sum(defects) FROM ({inner}) w GROUP BY reason")
+    spelling: dict[str | None, str | None] = {}
+    totals: dict[str | None, int] = {}
+    for reason, defects in sorted(found, key=lambda row: (-row[1], row[0] or "")):
+        name = spelling.setdefault(reason and reason.casefold(), reason)
+        totals[name] = totals.get(name, 0) + int(defects)
+    return sorted(totals.items(), key=lambda pair: -pair[1])
+
+
+def origins(
+    conn: Connection,
+    view: Snapshot,
+    stream: Stream,
+    start: Position,
+    end: Position,
+    live_after: int | None = None,
+) -> list[Origin]:
+    """The files and lines behind the counted rows from `start` to `end`, both included.
+
+    With `live_after`, only the rows that the sequential rule judges: after that row, and not history.
+    """
+    last = f"i.at <= {to_micros(end[0])} AND (i.at, i.id) <= ({to_micros(end[0])}, {end[1]:d})"
+    where = f"{_from(start)} AND {last} AND {view.counts()} AND {made_after(stream.restart)}"
+    if live_after is not None:
+        where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
+    inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)
+    found = conn.exec_driver_sql(
+        "SELECT w.import_id, f.name AS file, f.sha256, min(line) AS first_line, max(line) AS last_line, "
+        "count(*) AS rows, sum(inspected) AS inspected, sum(defects) AS defects "
+        f"FROM ({inner}) w JOIN imports f ON f.id = w.import_id "
+        "GROUP BY w.import_id, f.name, f.sha256 ORDER BY w.import_id"
+    )
+    return [Origin(**row) for row in found.mappings()]
+
+
+def _from(start: Position) -> str:
+    at = to_micros(start[0])
+    return f"i.at >= {at} AND (i.at, i.id) >= ({at}, {start[1]:d})"

@@ -1,0 +1,97 @@
+"""What the service remembers between rounds. None of it is part of the record."""
+
+from collections.abc import Collection
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Table, select
+from sqlalchemy.dialects import sqlite
+
+from sqc.model import InboxFile, from_micros, to_micros
+from sqc.store.db import tables as t
+from sqc.store.db.database import is_sqlite, storable
+
+PENDING = "pending"  # the stamp of a file that was read but for a last line with no line end
+_WORKER_TIMEOUT = timedelta(seconds=30)
+
+
+class SeenFile(NamedTuple):
+    """An inbox file as it was when last read."""
+
+    stamp: str
+    problem: str | None
+
+
+def put(conn: Connection, table: Table, **row: Any) -> None:
+    """Insert a row, or replace the one with its key."""
+    dialect: Any = sqlite
+    if not is_sqlite(conn):
+        from sqlalchemy.dialects import postgresql
+
+        dialect = postgresql
+    statement = dialect.insert(table).values(row)
+    conn.execute(statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=row))
+
+
+def seen(conn: Connection, source: str, path: str | None = None) -> dict[str, SeenFile]:
+    query = select(t.inbox_files).where(t.inbox_files.c.source == source)
+    if path is not None:
+        query = query.where(t.inbox_files.c.path == path)
+    return {row.path: SeenFile(row.stamp, row.problem) for row in conn.execute(query)}
+
+
+def note_seen(conn: Connection, source: str, path: str, file: SeenFile) -> None:
+    problem = file.problem and storable(file.problem)
+    put(conn, t.inbox_files, source=source, path=path, stamp=file.stamp, problem=problem)
+
+
+def forget(conn: Connection, source: str, paths: Collection[str]) -> None:
+    for path in paths:
+        conn.execute(t.inbox_files.delete().filter_by(source=source, path=path))
+
+
+def bad_files(conn: Connection, source: str) -> dict[str, str]:
+    files = t.inbox_files.c
+    query = select(files.path, files.problem).where(files.source == source, files.problem.is_not(None))
+    return dict(conn.execute(query).all())
+
+
+def unsettled_files(conn: Connection) -> list[InboxFile]:
+    """The inbox files that are bad, or whose last line is pending."""
+    files = t.inbox_files.c
+    query = select(t.inbox_files).where(files.problem.is_not(None) | (files.stamp == PENDING))
+    return [
+        InboxFile(source=row.source, file=row.path, pending=row.stamp == PENDING, problem=row.problem)
+        for row in conn.execute(query.order_by(files.source, files.path))
+    ]
+
+
+def note_worker(conn: Connection, name: str, at: datetime | None) -> None:
+    """Say that a worker is alive or, with no time, that it has left."""
+    if at is None:
+        conn.execute(t.workers.delete().filter_by(name=name))
+        return
+    put(conn, t.workers, name=name, seen_at=to_micros(at))
+    long_gone = t.workers.c.seen_at < to_micros(at - timedelta(days=1))
+    conn.execute(t.workers.delete().where(long_gone))
+
+
+def workers(conn: Connection, now: datetime) -> list[str]:
+    """The workers that have lately said that they are alive."""
+    rows = conn.execute(select(t.workers))
+    return sorted(row.name for row in rows if abs(now - from_micros(row.seen_at)) < _WORKER_TIMEOUT)
+
+
+def worker_clocks(conn: Connection) -> dict[str, datetime]:
+    """What each worker's own clock said when it last gave a sign of life."""
+    return {row.name: from_micros(row.seen_at) for row in conn.execute(select(t.workers))}
+
+
+def report_slot(conn: Connection, name: str) -> datetime | None:
+    """The end of the last period for which a scheduled report was written."""
+    slot = conn.scalar(select(t.report_slots.c.slot).filter_by(name=name))
+    return None if slot is None else from_micros(slot)
+
+
+def note_report(conn: Connection, name: str, slot: datetime) -> None:
+    put(conn, t.report_slots, name=name, slot=to_micros(slot))

@@ -1,0 +1,1 @@
+"""How rates, states, alerts and decisions are worded, once for every page, message and command."""

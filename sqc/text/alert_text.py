@@ -1,0 +1,179 @@
+"""What alerts say. Each reads on a phone: a title line, then the figures, then what to do."""
+
+from datetime import datetime, timedelta, tzinfo
+from pathlib import Path
+
+from sqc.model import Alert, Decision, MachineResult, Step
+from sqc.names import one_line
+from sqc.settings import Monitor
+from sqc.text import display
+from sqc.text.display import count, label, moment, rate
+
+_MOST_NAMED = 3
+
+
+def stop(
+    number: int,
+    decision: Decision,
+    machine: MachineResult,
+    reasons: list[tuple[str | None, int]],
+    zone: tzinfo,
+) -> str:
+    assert machine.lower_limit is not None and machine.containment is not None
+    evidence = machine.stretch or machine
+    limit, threshold = display.rates_apart(machine.lower_limit, machine.threshold)
+    lines = [
+        f"STOP {label(machine.machine, machine.part)}",
+        f"{evidence.defects:,} of {count(evidence.inspected, 'item')} defective "
+        f"({rate(evidence.defects / evidence.inspected)}).",
+        f"The lower limit, {limit}, is above the threshold of {threshold}.",
+        f"Hold parts made since {moment(machine.containment.start, zone)}.",
+    ]
+    if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][:_MOST_NAMED]:
+        lines.append(f"Leading reasons: {', '.join(named)}.")
+    lines += findings(decision, machine)
+    lines.append(f"Alert {number}, monitor {decision.monitor}. It holds until released.")
+    return "\n".join(lines)
+
+
+def findings(decision: Decision, machine: MachineResult) -> list[str]:
+    """What the comparisons found about one machine."""
+    lines = []
+    own = [c for c in decision.comparisons if c.worse == machine.machine and machine.part in (None, c.part)]
+    better = sorted({one_line(c.b if c.a == machine.machine else c.a) for c in own})
+    if 0 < machine.worse_than == len(better) <= _MOST_NAMED:
+        lines.append(f"Worse than its peers: {', '.join(better)}.")
+    elif machine.worse_than:
+        lines.append(f"Worse than {machine.worse_than} of its {count(machine.peers, 'peer')}.")
+    tests = [t for t in decision.together if machine.machine in t.machines and machine.part in (None, t.part)]
+    if any(test.common_cause for test in tests):
+        lines.append("Machines are failing together: look for a common cause, such as the material.")
+    elif machine.peers and not lines:
+        lines.append("No clear difference from its peers.")
+    return lines
+
+
+def warning(decision: Decision) -> str:
+    assert decision.test is not None
+    defects, inspected = (sum(getattr(m, key) for m in decision.machines) for key in ("defects", "inspected"))
+    worst = sorted((m for m in decision.machines if m.defects), key=lambda m: m.standard - (m.rate or 0))
+    named = [f"{label(m.machine, m.part)} {m.defects:,} of {m.inspected:,}" for m in worst[:_MOST_NAMED]]
+    chance = display.p_is(decision.test.pvalue)
+    lines = [
+        f"Warning: {decision.monitor} is above its standard",
+        f"{defects:,} of {count(inspected, 'item')} defective ({rate(defects / inspected)}), "
+        f"{chance}. No machine is stopped.",
+        f"Highest: {', '.join(named)}.",
+    ]
+    if any(test.common_cause for test in decision.together):
+        lines.append("Machines are failing together: look for a common cause, such as the material.")
+    return "\n".join(lines)
+
+
+def stale(monitor: Monitor, machine: str | None, newest: datetime | None, zone: tzinfo) -> str:
+    since = f"Its newest row is from {moment(newest, zone)}" if newest else "Nothing has arrived"
+    return (
+        f"No data from {one_line(machine) if machine else f'any machine of {monitor.name}'}\n"
+        f"{since}; monitor {monitor.name} expects data every {display.span(monitor.silence)}.\n"
+        "Its quality is unknown. Check the machine, its export and the inbox."
+    )
+
+
+def failed_evaluation(monitor: str, cause: str) -> str:
+    return (
+        f"sqc cannot evaluate {monitor}\n{one_line(cause)[:400]}\n"
+        "Its machines are not being judged. sqc keeps trying, and will judge what arrives meanwhile."
+    )
+
+
+def bad_file(source: str, problem: str, others: int) -> str:
+    more = f"\n{count(others, 'other file')} there had problems too." if others else ""
+    return f"Bad file from {source}\n{one_line(problem)[:600]}{more}\n`sqc imports list` has the details."
+
+
+def lost_inbox(source: str, folder: Path, error: OSError) -> str:
+    return (
+        f"sqc cannot read the inbox of {source}\n{one_line(str(folder))}: {error.strerror}.\n"
+        "No files arrive from it. Check the share and its permissions; sqc keeps trying."
+    )
+
+
+def not_archived(source: str, name: str, error: OSError) -> str:
+    return (
+        f"sqc cannot archive files from {source}\n{one_line(name)}: {error.strerror}.\n"
+        "Its rows are stored. Check that sqc may write to the inbox and to `archive`."
+    )
+
+
+def stuck_inbox(source: str, cause: str) -> str:
+    return f"sqc cannot store files from {source}\n{one_line(cause)[:400]}\nThe files wait; sqc keeps trying."
+
+
+def outage(start: datetime, end: datetime | None, cause: str, zone: tzinfo) -> str:
+    if end is None:
+        return (
+            f"sqc cannot use its database\nSince {moment(start, zone)}. {one_line(cause)}\n"
+            "No machine is being judged. Files wait in their inboxes, and sqc keeps trying."
+        )
+    return (
+        f"sqc could not use its database for {display.span(end - start)}\n"
+        f"From {moment(start, zone)}. {one_line(cause)}\nIt is back, and judges what arrived meanwhile."
+    )
+
+
+def clock_jump(jump: timedelta, now: datetime, zone: tzinfo) -> str:
+    way = "forward" if jump > timedelta() else "back"
+    return (
+        f"The clock of sqc's server jumped {way} by {display.span(abs(jump))}\n"
+        f"It now says {moment(now, zone)}. sqc goes on by it. If that is wrong, correct the server's time."
+    )
+
+
+def clocks_differ(ahead: str, behind: str, gap: timedelta) -> str:
+    return (
+        f"The clocks of sqc's workers differ by {display.span(gap)}\n"
+        f"Worker {one_line(ahead)} is ahead of {one_line(behind)}.\n"
+        "The one that is furthest ahead makes the decisions. Correct the servers' time."
+    )
+
+
+def bad_settings(cause: str) -> str:
+    return (
+        f"sqc refused new settings\n{one_line(cause)[:600]}\nThe old ones stay in force. Correct and reload."
+    )
+
+
+def step(alert: Alert, steps: list[Step], holding: list[int], zone: tzinfo) -> str:
+    """The message for an alert's last step so far. `holding` are the other stops on its machine."""
+    step = steps[-1]
+    title, _, body = alert.text.partition("\n")
+    by = one_line(step.by)
+    reason = f"\nReason: {one_line(step.reason)}" if step.reason else ""
+    about = label(alert.machine, alert.part) if alert.kind == "stop" and alert.machine else title
+    closing = f"\nAlert {alert.id}."
+    freed = f"{about} may run"
+    if holding:
+        freed = f"{about}, but the machine is still stopped by alert {', '.join(map(str, holding))}"
+    match step.event:
+        case "opened":
+            return alert.text
+        case "escalated":
+            since = [s.at for s in steps if s.event in ("opened", "reopened")][-1]
+            return f"{title} (nobody has acknowledged it in {display.span(step.at - since)})\n{body}"
+        case "reopened" if alert.kind == "stop":
+            return f"{title} (the concession has ended)\n{body}"
+        case "reopened":
+            return step.reason or alert.text
+        case "acknowledged":
+            holds = " The stop still holds." if alert.kind == "stop" else ""
+            return f"Acknowledged: {about}\n{by} has seen it.{holds}{reason}{closing}"
+        case "conceded":
+            until = moment(step.until, zone)
+            return f"Concession: {freed}\n{by} allows it until {until}.{reason}{closing}"
+        case "released":
+            restart = moment(step.restart.at if step.restart else step.at, zone)
+            return f"Released: {freed}\nReleased by {by}. Items count from {restart}.{reason}{closing}"
+        case "ended":
+            ending = "" if step.reason else "\nIts cause has gone."
+            ending = ending if step.via == "service" else f"\nClosed by {by}."
+            return f"Ended: {about}{ending}{reason}{closing}"

@@ -1,0 +1,88 @@
+"""How rates, times and names are written for people, the same way everywhere."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from sqc.names import one_line
+
+
+def rate(value: float | None, digits: int = 3, like: float | None = None) -> str:
+    """Write a fraction as a percentage, or in ppm below 0.1%. With `like`, in that rate's unit.
+
+    >>> rate(0.036436), rate(0.02), rate(0.0005), rate(0)
+    ('3.64%', '2%', '500 ppm', '0%')
+    """
+    if value is None:
+        return "–"
+    scale, unit = (1e6, " ppm") if 0 < abs(value if like is None else like) < 0.001 else (100, "%")
+    if 0 < value < 1e-9:
+        return "< 0.001 ppm"
+    return f"{float(f'{value * scale:.{digits}g}'):.10g}{unit}"
+
+
+def rates_apart(first: float, second: float) -> tuple[str, str]:
+    """Write two rates with enough digits to tell them apart.
+
+    >>> rates_apart(0.020004, 0.02)
+    ('2.0004%', '2%')
+    """
+    digits = next((d for d in range(3, 10) if rate(first, d) != rate(second, d)), 3)
+    return rate(first, digits), rate(second, digits)
+
+
+def interval(lower: float, upper: float) -> str:
+    """Write two limits in one unit.
+
+    >>> interval(-0.00284, -0.00022)
+    '-0.284% to -0.022%'
+    """
+    larger = max(abs(lower), abs(upper))
+    return f"{rate(lower, like=larger)} to {rate(upper, like=larger)}"
+
+
+def pvalue(value: float | None) -> str:
+    """Write a p-value to six decimals, or in powers of ten when that would hide it."""
+    if value is None:
+        return "–"
+    return f"{value:.6f}" if value >= 1e-4 else f"{value:.2e}" if value > 1e-290 else "< 1e-290"
+
+
+def p_is(value: float) -> str:
+    """Write a p-value within a sentence.
+
+    >>> p_is(0.031209), p_is(0)
+    ('p = 0.031209', 'p < 1e-290')
+    """
+    return f"p = {pvalue(value)}".replace("= <", "<")
+
+
+def moment(at: datetime | None, zone: tzinfo = UTC) -> str:
+    """Write a time on the plant's clock."""
+    return "–" if at is None else at.astimezone(zone).strftime("%Y-%m-%d %H:%M:%S %Z")
+
+
+def span(length: timedelta) -> str:
+    """Write a length of time in its two largest units.
+
+    >>> span(timedelta(seconds=3725)), span(timedelta(days=3)), span(timedelta())
+    ('1 h 2 min', '3 d', '0 s')
+    """
+    minutes, seconds = divmod(max(0, round(length.total_seconds())), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    parts = [(days, "d"), (hours, "h"), (minutes, "min"), (seconds, "s")]
+    first = next((i for i, (amount, _) in enumerate(parts) if amount), 3)
+    return " ".join(f"{n:,} {unit}" for n, unit in parts[first : first + 2] if n) or "0 s"
+
+
+def count(number: int, noun: str) -> str:
+    """Write a number with its noun.
+
+    >>> count(1, "defect"), count(5000, "item")
+    ('1 defect', '5,000 items')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def label(machine: str, part: str | None = None) -> str:
+    """Name a machine, with its part where parts are judged apart."""
+    return one_line(machine if part is None else f"{machine} (part {part})")

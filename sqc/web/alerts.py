@@ -1,0 +1,135 @@
+"""The pages of alerts, with what people do about them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+from typing import Annotated
+
+from fastapi import Form, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from sqc.errors import NotFoundError, UsageError
+from sqc.model import Item
+from sqc.service import times
+from sqc.service.accounts import users
+from sqc.service.alerts import incidents
+from sqc.web import errors, files, thread_pools
+from sqc.web.access import Visiting, routes, visit_of
+from sqc.web.rendering import PageNumber, page, paged, rows_of
+
+viewer = routes("viewer", include_in_schema=False)
+operator = routes("operator", include_in_schema=False)
+engineer = routes("engineer", include_in_schema=False)
+ROUTERS = viewer, operator, engineer
+
+Field = Annotated[str, Form()]
+_PARTS_LISTED, _PARTS_COUNTED = 10, 5000
+
+
+@viewer.get("/alerts")
+def alerts_page(
+    request: Request,
+    visit: Visiting,
+    finished: Annotated[bool, Query(alias="all")] = False,
+    number: PageNumber = 1,
+) -> Response:
+    found = incidents.find(visit.app, finished, newest_first=True, **rows_of(number))
+    return page(request, "alerts", alerts=paged(request, found, number), finished=finished)
+
+
+@viewer.get("/alerts/{id}")
+def incident_page(request: Request, id: int) -> Response:
+    return _incident(request, id)
+
+
+@viewer.get("/alerts/{id}/parts.csv")
+async def parts_to_hold(request: Request, id: int) -> Response:
+    return await files.parts_to_hold(request, id)
+
+
+@operator.post("/alerts/{id}/ack")
+def acknowledge(request: Request, visit: Visiting, id: int, note: Field = "") -> Response:
+    return _step(
+        request, id, "ack", {"note": note}, lambda: incidents.acknowledge(visit.app, id, visit.actor, note)
+    )
+
+
+@engineer.post("/alerts/{id}/concede")
+def concede(request: Request, visit: Visiting, id: int, until: Field = "", reason: Field = "") -> Response:
+    app = visit.app
+
+    def act() -> None:
+        end = times.parse_time(until, app.settings.zone, app.now(), end_of_day=True, durations=1)
+        incidents.concede(app, id, visit.actor, end, reason)
+
+    return _step(request, id, "concede", {"until": until, "reason": reason}, act)
+
+
+@engineer.post("/alerts/{id}/release")
+async def release(
+    request: Request,
+    visit: Visiting,
+    id: int,
+    reason: Field = "",
+    restart_at: Field = "",
+    password: Field = "",
+) -> Response:
+    app = visit.app
+
+    def act() -> None:
+        assert visit.user is not None
+        users.confirm(app, visit.user, password, visit.address)
+        restart = times.parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
+        incidents.release(app, id, visit.actor, reason, restart)
+
+    typed = {"reason": reason, "restart_at": restart_at}
+    return await thread_pools.run(request, "releases", lambda: _step(request, id, "release", typed, act))
+
+
+def _step(
+    request: Request, number: int, form: str, typed: dict[str, str], act: Callable[[], object]
+) -> Response:
+    """Take a step or, if it is refused, show why above what was typed."""
+    try:
+        act()
+    except NotFoundError:
+        raise
+    except UsageError as error:
+        return _incident(request, number, errors.explain(error), {form: typed})
+    return RedirectResponse(f"/alerts/{number}", 303)
+
+
+@dataclass(frozen=True)
+class _HeldParts:
+    """The first of the parts to hold, and what all add up to unless there are `more`."""
+
+    first: list[Item]
+    rows: int
+    items: int
+    lots: list[str]
+    more: bool
+
+
+def _incident(
+    request: Request,
+    number: int,
+    refusal: errors.ErrorAnswer | None = None,
+    typed: dict[str, dict[str, str]] | None = None,
+) -> Response:
+    app = visit_of(request).app
+    incident, held = incidents.show(app, number), None
+    if incident.alert.evidence is not None and incident.alert.evidence.containment is not None:
+        rows = list(islice(incidents.parts(app, number), _PARTS_COUNTED + 1))
+        counted = rows[:_PARTS_COUNTED]
+        held = _HeldParts(
+            first=rows[:_PARTS_LISTED],
+            rows=len(counted),
+            items=sum(row.inspected for row in counted if not row.retest),
+            lots=list(dict.fromkeys(row.lot for row in counted if row.lot)),
+            more=len(rows) > len(counted),
+        )
+    code, problem, headers = refusal or (200, None, None)
+    forms = {name: (typed or {}).get(name, {}) for name in ("ack", "concede", "release")}
+    return page(
+        request, "incident", code, headers, incident=incident, held=held, problem=problem, typed=forms
+    )

@@ -1,0 +1,271 @@
+"""Three workers on PostgreSQL with files arriving, while workers are killed and the server fails.
+
+The seed fixes the files and the order of the faults; where in its work each kill finds a worker is chance.
+"""
+
+import logging
+import math
+import multiprocessing
+import os
+import random
+import time
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+import psycopg
+
+from sqc.cli import main
+from sqc.service.app import system_clock
+from sqc.service.audit import records, replay
+from sqc.service.decisions import status
+from sqc.store.imports import imports
+from tests.plant import HEADER, Plant, item_rows, wait_until
+from tests.postgres import Postgres
+from tests.servers import WebhookServer
+
+MONITORS = ("sequential", "window")
+SETTINGS = """
+[[sources]]
+inbox = "inbox"
+repeats = "keep"
+
+[[monitors]]
+name = "sequential"
+standard = "2%"
+every = "1s"
+window = 1000000
+
+[[monitors]]
+name = "window"
+standard = "2%"
+every = "1s"
+rule = "window"
+window = 200
+
+[[channels]]
+name = "andon"
+webhook = "{url}"
+"""
+ITEMS_PER_FILE = 100
+
+# Workers are forked from a process that has done the imports, so that a new one is at work at once.
+_processes = multiprocessing.get_context("forkserver")
+_processes.set_forkserver_preload([__name__, "tests.end_to_end.warm"])
+
+
+def _serve(config):
+    os.environ["TMPDIR"] = str(config.parent / "tmp")  # a killed worker leaves its copy of a file
+    os.dup2(os.open(config.parent / "log", os.O_WRONLY | os.O_APPEND | os.O_CREAT), 2)
+    logging.getLogger().handlers.clear()
+    main(["--config", str(config), "run"])
+
+
+class Workers:
+    """`sqc run` several times over, each started again when it has ended, as systemd would."""
+
+    def __init__(self, config, count):
+        self._config = config
+        self._running = [self._start() for _ in range(count)]
+
+    def _start(self):
+        process = _processes.Process(target=_serve, args=(self._config,))
+        process.start()
+        return process
+
+    def revive(self):
+        self._running = [process if process.is_alive() else self._start() for process in self._running]
+
+    def kill(self, index):
+        self._running[index].kill()
+        self._running[index].join()
+        self.revive()
+
+    def close(self):
+        for process in self._running:
+            process.kill()
+            process.join()
+
+
+class Machines:
+    """Writes the files, and keeps the truth. A healthy machine makes one defect in 200, a failed one 100."""
+
+    def __init__(self, inbox, count):
+        self.inbox, self.names = inbox, [f"M{number:02}" for number in range(count)]
+        self.failed, self.files = set(), set()
+        self.defects, self.inspected = Counter(), Counter()
+        self._start = datetime.now(UTC).replace(microsecond=0) - timedelta(hours=12)
+
+    def produce(self, machine):
+        made, period = self.inspected[machine], 2 if machine in self.failed else 200
+        results = [int(item % period == 1) for item in range(made, made + ITEMS_PER_FILE)]
+        self.defects[machine] += sum(results)
+        self.inspected[machine] += len(results)
+        timed = item_rows(machine, results, self._start + timedelta(seconds=made))
+        kind = self.names.index(machine) % 3
+        if kind == 0:  # a log that grows
+            name = f"{machine}.csv"
+            with (self.inbox / name).open("a") as log:
+                log.write(HEADER * (not made) + timed)
+        else:
+            # Rows with no time and no id cannot be told from stored ones, so reading twice would show.
+            bare = "".join(f"{machine},{'NOK' if bad else 'OK'},{made}\n" for bad in results)
+            name = f"{machine}-{made:07}.csv"
+            draft = self.inbox / f"{name}.tmp"
+            draft.write_text(HEADER + timed if kind == 1 else "machine,result,remark\n" + bare)
+            draft.rename(self.inbox / name)
+        self.files.add(name)
+
+
+class Cluster:
+    """A primary with a synchronous streaming standby, behind one address with two hosts."""
+
+    def __init__(self, stack):
+        self.primary, self.standby = stack.enter_context(Postgres()), Postgres()
+        name = self.primary.new_database().rpartition("/")[2]
+        source = self.primary.url()
+        self.primary.run("pg_basebackup", "-d", source, "-D", self.standby.data, "-R", "-N", "-c", "fast")
+        stack.enter_context(self.standby)
+        self.primary.execute("ALTER SYSTEM SET synchronous_standby_names = '*'")
+        self.primary.execute("SELECT pg_reload_conf()")
+        self.standby.execute("ALTER SYSTEM SET wal_retrieve_retry_interval = '200ms'")
+        self.standby.execute("SELECT pg_reload_conf()")
+        wait_until(self._synchronous)
+        self.url = f"postgresql://sqc@127.0.0.1:{self.primary.port},127.0.0.1:{self.standby.port}/{name}"
+
+    def _synchronous(self):
+        with psycopg.connect(self.primary.url()) as conn:
+            return conn.execute("SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'").fetchone()
+
+    def restart(self, mode):
+        self.primary.stop(mode)
+        self.primary.start()
+        if self.standby is not None:
+            wait_until(self._synchronous)
+
+    def promote(self):
+        self.primary.stop("immediate")
+        self.primary, self.standby = self.standby, None
+        self.primary.run("pg_ctl", "promote", "-w", "-D", self.primary.data)
+
+
+@dataclass
+class Outcome:
+    figures: dict = field(default_factory=dict)
+    failures: list = field(default_factory=list)
+
+    def expect(self, what, found, expected):
+        if found != expected:
+            self.failures.append(f"{what}: found {found}, expected {expected}")
+
+
+def run(folder, seed, kills, restarts, machines=12):
+    """Two thirds of the machines fail at some point, and must each be stopped once by each monitor."""
+    chance, began = random.Random(seed), time.monotonic()
+    for name in ("inbox", "tmp"):
+        (folder / name).mkdir()
+    line = Machines(folder / "inbox", machines)
+    faults = defaultdict(list)
+    with ExitStack() as stack:
+        cluster, andon = Cluster(stack), stack.enter_context(WebhookServer(delay=0.1))
+        plant = Plant(folder, cluster.url).configure(SETTINGS.format(url=andon.url))
+        plant.clock = system_clock
+        stack.callback(plant.close)
+        workers = Workers(plant.config, 3)
+        stack.callback(workers.close)
+        wait_until(lambda: (folder / "log").exists() and plant.log.count('"running"') == 3, 120)
+
+        for mode in [("immediate", "fast")[number % 2] for number in range(restarts)]:
+            faults[chance.randrange(kills)].append(lambda mode=mode: cluster.restart(mode))
+        faults[chance.randrange(kills // 2, kills * 3 // 4)].append(cluster.promote)
+        onsets = {name: chance.randrange(kills) for name in chance.sample(line.names, machines * 2 // 3)}
+        for step in range(kills):
+            failing = [name for name, onset in onsets.items() if onset == step]
+            line.failed.update(failing)
+            for machine in [*failing, *chance.sample(line.names, 2)]:
+                line.produce(machine)
+            andon.status = 503 if chance.random() < 0.1 else 200
+            # However slow the machine, the kills should find workers at work and not all still starting.
+            _await_work(plant, workers)
+            time.sleep(chance.uniform(0, 0.6))
+            workers.kill(chance.randrange(3))
+            for fault in faults[step]:
+                fault()
+        andon.status = 200
+        during = len(andon.requests)
+        _settle(plant, workers, line)
+        workers.close()
+        outcome = _judge(plant, line, andon.requests)
+    outcome.figures |= {
+        "requests that came while the faults lasted": during,
+        "kills": kills,
+        "restarts of PostgreSQL": restarts,
+        "promotions": 1,
+        "seconds": round(time.monotonic() - began),
+    }
+    return outcome
+
+
+def _await_work(plant, workers):
+    def done():
+        workers.revive()
+        return plant.log.count('"decided"') + plant.log.count('"file read"')
+
+    before = done()
+    wait_until(lambda: done() > before, 90)
+
+
+def _settle(plant, workers, line):
+    """Wait until all is stored, judged and sent. If progress ends first, the checks say what is missing."""
+    progress, deadline = None, math.inf
+    while time.monotonic() < deadline:
+        workers.revive()
+        now = status.status(plant.app)
+        judged = sum(machine.inspected for machine in now.machines if machine.monitor == "sequential")
+        stops = sum(alert.kind == "stop" for alert in now.alerts)
+        waiting = sum(backlog.messages for backlog in now.undelivered)
+        if judged >= line.inspected.total() and stops >= 2 * len(line.failed) and not waiting:
+            return
+        if (judged, stops, waiting) != progress:
+            progress, deadline = (judged, stops, waiting), time.monotonic() + 90
+        time.sleep(1)
+
+
+def _judge(plant, line, requests):
+    outcome = Outcome()
+    truth = {name: (line.defects[name], line.inspected[name]) for name in line.inspected}
+    outcome.expect("defects and items", plant.counts(), truth)
+    with plant.app.db.read() as conn:
+        read = Counter((one.name, one.sha256) for one in imports.find(conn))
+    outcome.expect("files not stored", sorted(line.files ^ {name for name, _ in read}), [])
+    outcome.expect("files stored twice", [name for (name, _), times in read.items() if times > 1], [])
+
+    expected = sorted((monitor, machine) for monitor in MONITORS for machine in line.failed)
+    stops = plant.alerts(finished=True, kind="stop")
+    outcome.expect("stops", sorted((stop.monitor, stop.machine) for stop in stops), expected)
+    outcome.expect("bad files", plant.alerts(finished=True, kind="input"), [])
+    ids, arrivals = defaultdict(set), Counter()
+    for request in requests:
+        if (alert := request.json["alert"])["kind"] == "stop":
+            ids[alert["monitor"], alert["machine"]].add(request.json["id"])
+            arrivals[alert["monitor"], alert["machine"]] += request.status == 200
+    outcome.expect("stops delivered", sorted(+arrivals), expected)
+    outcome.expect("stops sent under several ids", [stop for stop in ids if len(ids[stop]) > 1], [])
+
+    verified, replayed = records.verify(plant.app), replay.replay(plant.app)
+    outcome.expect("audit verify", verified.problem, None)
+    outcome.expect("rows", verified.rows, line.inspected.total())
+    outcome.expect("audit replay", replayed.mismatches, [])
+    outcome.expect("tracebacks in the log", plant.log.count("Traceback"), 0)
+    outcome.figures = {
+        "files": len(line.files),
+        "items written": line.inspected.total(),
+        "items stored": verified.rows,
+        "stops expected": len(expected),
+        "stops delivered": len(+arrivals),
+        "repeated deliveries of a stop, under its id": arrivals.total() - len(+arrivals),
+        "decisions replayed": replayed.replayed,
+        "ledger entries verified": verified.entries,
+    }
+    return outcome
