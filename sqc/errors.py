@@ -37,3 +37,8 @@ class DatabaseError(SqcError):
 
 class DamagedError(SqcError):
     """A stored record is not what sqc wrote."""
+
+
+def cause_of(error: Exception) -> str:
+    """What went wrong, for an alert. A bug in sqc is named by its type."""
+    return str(error) if isinstance(error, SqcError) else f"{type(error).__name__}: {error}"

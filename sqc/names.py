@@ -3,9 +3,20 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _UNSEEN = {"Cc", "Zl", "Zp", "Cs"}
 _DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+@lru_cache(1 << 14)
+def name_key(name: str) -> str:
+    """What two spellings of one machine or part have in common.
+
+    >>> name_key(" Press  7") == name_key("PRESS 7")
+    True
+    """
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def one_line(text: str) -> str:

@@ -4,9 +4,10 @@ An entry is a name and the address of its code, which is imported on first use. 
 check a name without importing the layers above them, and a command loads only what it needs.
 """
 
+from collections.abc import Iterable
 from pkgutil import resolve_name as load
 
-__all__ = ["FILE_FORMATS", "LAYOUTS", "REPORT_FORMATS", "RULES", "check_name", "load"]
+__all__ = ["FILE_FORMATS", "LAYOUTS", "REPORT_FORMATS", "RULES", "check_name", "choices", "load"]
 
 # Subclasses of sqc.monitoring.rules.Rule.
 RULES = {
@@ -30,5 +31,9 @@ def check_name(table: dict[str, str], name: object) -> str:
     """Pass on a name from the settings, or raise ValueError if the table lacks it."""
     if isinstance(name, str) and name in table:
         return name
-    *others, last = (f'"{known}"' for known in table)
-    raise ValueError(f"this is not one of the choices. Write {', '.join(others)} or {last}")
+    raise ValueError("this is not one of the choices. Write " + choices(f'"{known}"' for known in table))
+
+
+def choices(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} or {last}"

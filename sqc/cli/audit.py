@@ -11,7 +11,7 @@ from sqc.names import one_line
 from sqc.service import times
 from sqc.service.audit import records
 from sqc.service.audit import replay as use_case
-from sqc.text import decision_text, display
+from sqc.text import decision_text, display, ledger_text
 from sqc.text.display import moment, pvalue
 
 
@@ -54,7 +54,7 @@ def list_decisions(
             (
                 *(str(d.id), moment(d.at, app.settings.zone), d.monitor, d.outcome),
                 pvalue(d.test.pvalue if d.test else None),
-                ", ".join(display.label(m.machine, m.part) for m in d.machines if m.state == "stop"),
+                ", ".join(d.stopped),
             )
             for d in found
         ),
@@ -90,7 +90,7 @@ def show(number: int, as_json: bool) -> None:
     _paragraph(f"Made {asked}. Ledger entry {found.entry}, hash {found.hash}")
     traced = [
         (
-            display.label(a.machine, a.part),
+            a.key.name,
             use,
             o.file,
             str(o.import_id),
@@ -127,10 +127,10 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
     for entry in found:
         at = moment(entry.at, app.settings.zone)
         rows.append(
-            [str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, decision_text.event(entry)]
+            [str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, ledger_text.event(entry)]
         )
         if entry.kind == "settings":
-            rows += [[""] * 6 + [change] for change in decision_text.changes(entry)]
+            rows += [[""] * 6 + [change] for change in ledger_text.changes(entry)]
     output.table(["entry>", "at", "kind", "by", "via", "OS user", "what"], rows)
 
 

@@ -121,7 +121,7 @@ def _print_stops(run: BacktestRun, zone: tzinfo) -> None:
         (
             (
                 moment(stop.at, zone) if stop.at else f"item {stop.item:,}",
-                display.label(stop.machine, stop.part),
+                stop.key.name,
                 f"{stop.defects:,} of {stop.inspected:,}",
                 *display.rates_apart(stop.lower_limit, stop.threshold),
                 moment(hold.start, zone) if (hold := stop.containment).start else f"item {hold.item:,}",

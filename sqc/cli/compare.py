@@ -9,7 +9,8 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.settings import Monitor, checked, parse_rate
-from sqc.text.display import interval, pvalue, rate
+from sqc.text import stop_text
+from sqc.text.display import interval, rate
 
 if TYPE_CHECKING:
     from sqc.service.analysis.compare import Compared
@@ -102,9 +103,8 @@ def _print(found: "Compared", pairs: bool) -> None:
         output.say(f'Each interval is at {level} by itself. "Is worse" allows for the number of pairs.')
     elif pairs:
         output.say("\nPairs are compared within a part, and these machines share none. Try --pool-parts.")
-    for test in found.together:
-        if test.common_cause:
-            output.say(f"Machines fail together (p = {pvalue(test.pvalue)}): look for a common cause.")
+    for sentence in stop_text.common_cause(found.together):
+        output.say(sentence)
     if found.contrasts:
         output.say()
         output.table(

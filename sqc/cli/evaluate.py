@@ -34,7 +34,7 @@ def evaluate(monitor: str | None, fail_on_stop: bool, as_json: bool) -> None:
     for index, decision in enumerate([] if as_json else decisions):
         click.echo("\n" * bool(index), nl=False)
         output.print_decision(decision, settings.zone)
-    lifecycle.tend(app)
+    lifecycle.take_due_steps(app)
     deliver.drain_all(app)
     if failures:
         raise SqcError("\n".join(failures))

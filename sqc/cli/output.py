@@ -15,7 +15,7 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals
 from sqc.names import one_line
-from sqc.text import display
+from sqc.text import display, stop_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "warning": "yellow", "stale": "yellow", "no_data": "yellow", "ok": "green"}
@@ -113,12 +113,12 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
             ["machine", "state", "defects>", "inspected>", "rate>", "lower limit>", "threshold>", ""],
             (
                 (
-                    display.label(m.machine, m.part),
+                    m.key.name,
                     m.state,
                     m.defects,
                     m.inspected,
                     rate(m.rate),
-                    rate(None if m.held and not m.lower_limit else m.lower_limit, 5),
+                    rate(m.shown_limit, 5),
                     rate(m.threshold, 5),
                     _remark(m, zone),
                 )
@@ -134,9 +134,8 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         print_comparisons(decision.comparisons[:_MOST_PAIRS])
         if decision.pairs_tested > _MOST_PAIRS:
             say(f"{_MOST_PAIRS} of {decision.pairs_tested:,} pairs are shown; --json has more.")
-    for test in decision.together:
-        if test.common_cause:
-            say(f"Machines fail together (p = {pvalue(test.pvalue)}): look for a common cause.")
+    for sentence in stop_text.common_cause(decision.together):
+        say(sentence)
 
 
 def print_comparisons(comparisons: Sequence[Comparison]) -> None:
@@ -148,7 +147,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
         (
             (
                 pair.a,
-                display.label(pair.b, pair.part),
+                pair.second.name,
                 rate(pair.difference.estimate),
                 display.interval(pair.difference.lower, pair.difference.upper),
                 *(pair.n, pair.x, pvalue(pair.x_pvalue), pair.y)[: len(sequence)],
@@ -163,9 +162,8 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
 
 
 def _outcome(decision: Decision) -> str:
-    stopped = [display.label(m.machine, m.part) for m in decision.machines if m.state == "stop"]
     words = {
-        "stop": f"STOP {', '.join(stopped)}",
+        "stop": f"STOP {', '.join(decision.stopped)}",
         "warning": "warning. The line is above its standard, but no machine is named.",
         "no_data": "no_data. No machine has recent data.",
         "ok": "ok",
@@ -176,11 +174,10 @@ def _outcome(decision: Decision) -> str:
 def _remark(machine: MachineResult, zone: tzinfo) -> str:
     if machine.held:
         return "held until released"
-    if machine.containment is None:
-        return "only history" if (machine.lower_limit or 0) > machine.threshold else ""
-    stretch = machine.stretch
-    counts = f"{stretch.defects:,} of {stretch.inspected:,} in one stretch; " if stretch else ""
-    return f"{counts}hold parts since {moment(machine.containment.start, zone)}"
+    if machine.signal:
+        counts, _, hold = stop_text.evidence(machine, zone)
+        return f"In one stretch, {counts} {hold}" if machine.stretch else hold
+    return "only history" if machine.only_history else ""
 
 
 def _cell(value: object) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from sqc import registry
 from sqc.cli import context, options, output, tuning_options
 from sqc.errors import UsageError
 from sqc.model import name_key
@@ -16,7 +17,6 @@ from sqc.text.display import rate
 if TYPE_CHECKING:
     from sqc.service.tuning.plan import PlanResult, Wait
 
-_ONLY_FOR = {"false_stop_every": "sequential", "window": "window", "alpha": "window", "adjustment": "window"}
 _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 
 
@@ -31,7 +31,7 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 @click.option(
     "--machines", type=click.IntRange(1, 10**6), help="How many. Default: those that the monitor names, or 1."
 )
-@click.option("--rule", type=click.Choice(["sequential", "window"]), help="Default: sequential.")
+@click.option("--rule", type=click.Choice(list(registry.RULES)), help="Default: sequential.")
 @click.option("--window", metavar="N", help="Window rule: items, or a duration. Default: 1000.")
 @click.option("--alpha", type=float, help="Window rule: the risk of one look. Default: 0.05.")
 @click.option("--adjustment", type=click.Choice(["sidak", "bonferroni"]), help="Window rule. Default: sidak.")
@@ -62,8 +62,11 @@ def plan(
         else tuning_options.named_or_only(settings, monitor_name)
     )
     monitor = tuning_options.monitor(settings, base, keys, "plan")
-    for key, rule in _ONLY_FOR.items():
-        if keys[key] is not None and monitor.rule != rule:
+    owners = {
+        key: rule for rule, address in registry.RULES.items() for key in registry.load(address).own_settings
+    }
+    for key, rule in owners.items():
+        if keys.get(key) is not None and key not in registry.load(registry.RULES[monitor.rule]).own_settings:
             raise UsageError(
                 f"--{key.replace('_', '-')} is for the {rule} rule. Add --rule {rule}, or leave it out."
             )

@@ -55,7 +55,7 @@ def print_status(app: "App", found: "Status") -> None:
             ],
             (
                 (
-                    *(m.monitor, display.label(m.machine, m.part), m.state, m.defects, m.inspected),
+                    *(m.monitor, m.key.name, m.state, m.defects, m.inspected),
                     *(rate(m.lower_limit), rate(m.threshold), m.newest and display.span(found.at - m.newest)),
                     _remark(m),
                 )

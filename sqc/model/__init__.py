@@ -38,16 +38,18 @@ from sqc.model.rows import (
     Ints,
     Names,
     Problem,
+    RateSeries,
     Restart,
     Rows,
     Totals,
     Trail,
     Window,
     from_micros,
-    name_key,
     place,
     to_micros,
 )
+from sqc.model.stream import StreamKey, StreamRecord
+from sqc.names import name_key
 
 __all__ = [
     "SHEET_STRIDE",
@@ -83,11 +85,14 @@ __all__ = [
     "Outcome",
     "Problem",
     "Proof",
+    "RateSeries",
     "Record",
     "Restart",
     "Result",
     "Rows",
     "Step",
+    "StreamKey",
+    "StreamRecord",
     "Stretch",
     "Together",
     "Totals",

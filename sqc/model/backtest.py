@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from sqc.model.base import Record
+from sqc.model.stream import StreamRecord
 
 
 class Hold(Record):
@@ -17,13 +18,11 @@ class Hold(Record):
     defects: int
 
 
-class BacktestStop(Record):
+class BacktestStop(StreamRecord):
     """A stop that would have come. Its counts are the evidence. Rows with no times give no `at`."""
 
-    machine: str
-    part: str | None
     at: datetime | None
-    item: int  # how many items of this machine, or machine and part, had been made
+    item: int  # how many items of this stream had been made
     defects: int
     inspected: int
     lower_limit: float
@@ -39,11 +38,9 @@ class LimitPoint(Record):
     lower_limit: float | None
 
 
-class BacktestStream(Record):
-    """One machine, or one machine and part, through the whole period."""
+class BacktestStream(StreamRecord):
+    """One stream through the whole period."""
 
-    machine: str
-    part: str | None
     inspected: int
     defects: int
     threshold: float
@@ -80,11 +77,11 @@ class Backtest(Record):
 
     def side_by_side(self) -> list[tuple[str, int, int, list[int | None]]]:
         """Each machine's defects and items, and its stops in each run that watches it."""
-        names = dict.fromkeys(course.machine for run in self.runs for course in run.machines)
+        names = dict.fromkeys(stream.machine for run in self.runs for stream in run.machines)
         lines = []
         for name in names:
-            own = [[course for course in run.machines if course.machine == name] for run in self.runs]
+            own = [[stream for stream in run.machines if stream.machine == name] for run in self.runs]
             first = next(filter(None, own))
-            stops = [sum(course.stops for course in courses) if courses else None for courses in own]
+            stops = [sum(stream.stops for stream in streams) if streams else None for streams in own]
             lines.append((name, sum(c.defects for c in first), sum(c.inspected for c in first), stops))
         return lines

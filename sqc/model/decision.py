@@ -3,9 +3,14 @@
 from datetime import datetime
 from typing import Literal
 
-from sqc.model.base import Record
+from pydantic import Field
 
-MachineState = Literal["stop", "no_data", "stale", "ok"]
+from sqc.model.base import Record
+from sqc.model.rows import Rows, from_micros
+from sqc.model.stream import StreamKey, StreamRecord
+from sqc.registry import RULES
+
+MachineState = Literal["stop", "no_data", "stale", "ok"]  # the worst first
 Outcome = Literal["stop", "no_data", "warning", "ok"]
 
 
@@ -35,6 +40,14 @@ class Containment(Record):
     start: datetime
     first_row: int
 
+    @classmethod
+    def at(cls, rows: Rows, index: int) -> "Containment":
+        return cls(start=from_micros(rows.at[index]), first_row=int(rows.id[index]))
+
+    @property
+    def position(self) -> tuple[datetime, int]:
+        return self.start, self.first_row
+
 
 class Proof(Record):
     """How far the items since a restart go toward showing that the repair worked."""
@@ -46,11 +59,9 @@ class Proof(Record):
     clean_items_needed: int | None  # None at zero tolerance, which no number of items proves
 
 
-class MachineResult(Record):
+class MachineResult(StreamRecord):
     """One machine, or one machine and part. `inspected` and `defects` are the window's."""
 
-    machine: str
-    part: str | None
     inspected: int
     defects: int
     lower_limit: float | None
@@ -72,6 +83,21 @@ class MachineResult(Record):
     @property
     def rate(self) -> float | None:
         return self.defects / self.inspected if self.inspected else None
+
+    @property
+    def evidence(self) -> "Stretch | MachineResult":
+        """What holds the counts behind the lower limit: the stretch or, with none, the window."""
+        return self.stretch or self
+
+    @property
+    def shown_limit(self) -> float | None:
+        """A held machine makes nothing new to judge, and its limit of 0 would look like a recovery."""
+        return None if self.held and not self.lower_limit else self.lower_limit
+
+    @property
+    def only_history(self) -> bool:
+        """The limit is above the threshold, but all its rows came with --history, which stops nothing."""
+        return self.state != "stop" and (self.lower_limit or 0) > self.threshold
 
 
 class Difference(Record):
@@ -101,6 +127,13 @@ class Comparison(Record):
     worse: str | None = None
     difference: Difference
 
+    @property
+    def second(self) -> StreamKey:
+        return StreamKey(self.b, self.part)
+
+    def concerns(self, key: StreamKey) -> bool:
+        return any(key in (StreamKey(name), StreamKey(name, self.part)) for name in (self.a, self.b))
+
 
 class Together(Record):
     """The line-wide rotation test of whether machines fail at the same moments."""
@@ -111,11 +144,14 @@ class Together(Record):
     same_period: bool
     common_cause: bool
 
+    def concerns(self, key: StreamKey) -> bool:
+        return any(key in (StreamKey(name), StreamKey(name, self.part)) for name in self.machines)
+
 
 class Result(Record):
     """What the decision function returns: all that a replay must reproduce."""
 
-    rule: Literal["sequential", "window"]
+    rule: str = Field(json_schema_extra=lambda schema: schema.update(enum=list(RULES)))
     outcome: Outcome
     alpha: float
     test: LineTest | None
@@ -123,6 +159,10 @@ class Result(Record):
     comparisons: list[Comparison]
     pairs_tested: int
     together: list[Together]
+
+    @property
+    def stopped(self) -> list[str]:
+        return [result.key.name for result in self.machines if result.state == "stop"]
 
 
 class Inputs(Record):

@@ -8,6 +8,7 @@ from typing import Literal
 from sqc.model.base import Record
 from sqc.model.decision import MachineResult
 from sqc.model.rows import Restart
+from sqc.model.stream import StreamKey
 
 AlertKind = Literal["stop", "warning", "stale", "input", "system"]
 AlertState = Literal["open", "acknowledged", "conceded", "released", "ended"]
@@ -77,6 +78,10 @@ class Alert(Record):
     evidence: MachineResult | None = None  # of a stop
     changed_at: datetime
     conceded_until: datetime | None = None
+
+    @property
+    def key(self) -> StreamKey | None:
+        return None if self.machine is None else StreamKey(self.machine, self.part)
 
     @property
     def title(self) -> str:

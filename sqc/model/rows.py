@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, Self
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqc.model.base import Record
+from sqc.model.stream import StreamKey
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -33,15 +33,6 @@ def to_micros(at: datetime) -> int:
 
 def from_micros(micros: int | np.integer[Any]) -> datetime:
     return _EPOCH + int(micros) * _MICROSECOND
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one machine or part have in common.
-
-    >>> name_key(" Press  7") == name_key("PRESS 7")
-    True
-    """
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def place(line: int) -> str:
@@ -144,6 +135,15 @@ class Rows:
         nothing = np.empty(0, np.int64)
         return cls(*(np.concatenate([nothing, *(getattr(p, c.name) for p in pieces)]) for c in fields(cls)))
 
+    @property
+    def counts(self) -> dict[str, Any]:
+        """The totals, as the fields of a record."""
+        return {"inspected": int(self.inspected.sum()), "defects": int(self.defects.sum())}
+
+    def position(self, index: int | np.integer[Any]) -> tuple[datetime, int]:
+        """A row's place in production order: its time and its id."""
+        return from_micros(self.at[index]), int(self.id[index])
+
     def lot_starts(self) -> Ints:
         """Where each lot begins. A row is its own lot, unless it is unordered and shares its time."""
         loose = (self.flags & Flag.UNORDERED) != 0
@@ -163,9 +163,9 @@ class Rows:
 
 @dataclass(frozen=True)
 class Trail:
-    """What the sequential rule looks at: rows not yet judged, amid those that can share a stretch.
+    """The rows that are not yet judged (`fresh`), with the earlier and later rows within a rule's reach.
 
-    A row with no items marks where one was withdrawn.
+    A row with no items marks the place of a voided one.
     """
 
     rows: Rows
@@ -185,7 +185,7 @@ class Restart(Record):
 
 @dataclass(frozen=True)
 class Window:
-    """Everything a decision needs to know about one machine, or one machine and part."""
+    """Everything a decision needs to know about one stream."""
 
     machine: str
     part: str | None
@@ -196,3 +196,35 @@ class Window:
     restarted_at: datetime | None = None
     part_names: dict[int, str] = field(default_factory=dict)
     only_history: bool = False  # every row came with --history, which alone stops nothing
+
+    @classmethod
+    def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:
+        return cls(**key.fields, rows=rows, **known)
+
+    @property
+    def key(self) -> StreamKey:
+        return StreamKey(self.machine, self.part)
+
+    def by_part(self) -> list[Window]:
+        """A window for each part that the rows have."""
+        ids: dict[str | None, list[int]] = {}
+        for number in np.unique(self.rows.part).tolist():
+            ids.setdefault(self.part_names.get(number), []).append(number)
+        if len(ids) == 1:
+            return [replace(self, part=next(iter(ids)))]
+        found = (replace(self, part=p, rows=self.rows[np.isin(self.rows.part, ids[p])]) for p in ids)
+        return sorted(found, key=lambda window: window.key)
+
+
+@dataclass(frozen=True)
+class RateSeries:
+    """The subgroups of a p chart, each with the time at which it ends and its three-sigma limits."""
+
+    times: list[datetime]
+    defects: Ints
+    inspected: Ints
+    centre: float
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    outside: Bools
+    sigma_z: float | None  # Laney's factor, where the subgroups are overdispersed and the limits use it

@@ -15,6 +15,7 @@ from sqc.model import Comparison, Difference, Rows, Together, Window
 _MOST_MACHINES_IN_FULL = 12
 _MOST_PAIRS = 66
 _SEQUENCE_FIELDS = ("n", "x", "y", "x_pvalue", "y_pvalue_together", "y_pvalue_apart")
+_NO_SEQUENCE: dict[str, Any] = dict.fromkeys((*_SEQUENCE_FIELDS, "lag", "x_pvalue_holm"))
 
 
 @dataclass
@@ -81,14 +82,10 @@ def compare(windows: Sequence[Window], lag: int, alpha: float, keep_all: bool = 
 def _groups(windows: Sequence[Window]) -> dict[str | None, list[_Member]]:
     groups: dict[str | None, list[_Member]] = defaultdict(list)
     for index, window in enumerate(windows):
-        ids: dict[str | None, list[int]] = defaultdict(list)
-        for part_id in np.unique(window.rows.part).tolist():
-            ids[window.part_names.get(part_id)].append(part_id)
-        for part, own in ids.items():
-            rows = window.rows if len(ids) == 1 else window.rows[np.isin(window.rows.part, own)]
-            defects, inspected = int(rows.defects.sum()), int(rows.inspected.sum())
-            in_order = len(rows.lot_starts()) == inspected
-            groups[part].append(_Member(index, window.machine, rows, defects, inspected, in_order))
+        for own in window.by_part():
+            counts = own.rows.counts
+            in_order = len(own.rows.lot_starts()) == counts["inspected"]
+            groups[own.part].append(_Member(index, window.machine, own.rows, **counts, in_order=in_order))
     return {
         part: sorted(groups[part], key=lambda member: member.machine)
         for part in sorted(groups, key=lambda part: part or "")
@@ -150,7 +147,7 @@ def _comparisons(pairs: list[_Pair], alpha: float) -> list[Comparison]:
                 upper=gaps.upper[i],
                 method=str(gaps.method[i]),
             ),
-            **pair.sequence,
+            **(_NO_SEQUENCE | pair.sequence),
         )
         for i, pair in enumerate(pairs)
     ]

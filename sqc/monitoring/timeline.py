@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sqc.model import Ints, Rows, Window, from_micros, name_key, to_micros
+from sqc.model import Ints, Rows, StreamKey, Window, from_micros, to_micros
 from sqc.settings import Monitor, parse_duration
 
 MICROSECOND = timedelta(microseconds=1)
@@ -17,7 +17,7 @@ MICROSECOND = timedelta(microseconds=1)
 
 @dataclass(frozen=True)
 class Timeline:
-    """One machine's whole history, or one machine and part's, ready to be cut at any look."""
+    """One stream's whole history, ready to be cut at any look."""
 
     history: Window
     looks: Ints  # for each row: a slot in microseconds, or the number of a look
@@ -64,9 +64,9 @@ def counted(histories: Sequence[Window], items: int | None) -> list[Ints]:
 
     The machines run side by side, so the nth look sees the nth lot of every machine.
     """
-    by_machine: dict[str, list[int]] = defaultdict(list)
+    by_machine: dict[StreamKey, list[int]] = defaultdict(list)
     for index, history in enumerate(histories):
-        by_machine[name_key(history.machine)].append(index)
+        by_machine[history.key.whole].append(index)
     found: dict[int, Ints] = {}
     for own in by_machine.values():
         rows = Rows.join([histories[index].rows for index in own])

@@ -4,6 +4,7 @@ from datetime import tzinfo
 
 from markupsafe import Markup
 
+from sqc.model import StreamKey
 from sqc.model.backtest import Backtest, BacktestRun, BacktestStop, BacktestStream
 from sqc.reports import charts, drawing, pages
 from sqc.reports.drawing import BLUE, BOTTOM, LEFT, RED, RIGHT, TOP, path
@@ -15,45 +16,45 @@ _MOST_STOPS = 1000
 def html(found: Backtest, zone: tzinfo) -> str:
     figures: dict[str, list[tuple[BacktestRun, BacktestStream, Markup]]] = {}
     for run in found.runs:
-        stops: dict[tuple[str, str | None], list[BacktestStop]] = {}
+        stops: dict[StreamKey, list[BacktestStop]] = {}
         for stop in run.stops:
-            stops.setdefault((stop.machine, stop.part), []).append(stop)
-        for course in run.machines:
-            chart = _chart(course, stops.get((course.machine, course.part), []), zone)
-            figures.setdefault(course.machine, []).append((run, course, chart))
+            stops.setdefault(stop.key, []).append(stop)
+        for stream in run.machines:
+            chart = _chart(stream, stops.get(stream.key, []), zone)
+            figures.setdefault(stream.machine, []).append((run, stream, chart))
     for own in figures.values():
-        own.sort(key=lambda figure: figure[1].part or "")
+        own.sort(key=lambda figure: figure[1].key)
     page = pages.environment().get_template("backtest.html")
     return page.render(backtest=found, figures=figures, zone=zone, most=_MOST_STOPS)
 
 
-def _chart(course: BacktestStream, stops: list[BacktestStop], zone: tzinfo) -> Markup:
-    title = f"Lower limit of {display.label(course.machine, course.part)}"
-    points = [(level.at, level.lower_limit, course.threshold) for level in course.levels if level.at]
+def _chart(stream: BacktestStream, stops: list[BacktestStop], zone: tzinfo) -> Markup:
+    title = f"Lower limit of {stream.key.name}"
+    points = [(level.at, level.lower_limit, stream.threshold) for level in stream.levels if level.at]
     if not points:
-        return _by_item(course, stops, title)
+        return _by_item(stream, stops, title)
     marks = [
         charts.Mark(s.at, "stop", f"BacktestStop: {s.defects:,} of {s.inspected:,}") for s in stops if s.at
     ]
     return charts.limit_chart(points, marks, zone, title)
 
 
-def _by_item(course: BacktestStream, stops: list[BacktestStop], title: str) -> Markup:
+def _by_item(stream: BacktestStream, stops: list[BacktestStop], title: str) -> Markup:
     """For rows with no times: the same chart, along the items made."""
 
     def x(item: float) -> float:
-        return round(LEFT + (RIGHT - LEFT - 6) * item / course.inspected)
+        return round(LEFT + (RIGHT - LEFT - 6) * item / stream.inspected)
 
-    y, parts = drawing.rate_axis(max(course.threshold, *(level.lower_limit or 0 for level in course.levels)))
-    step = max(int(drawing.round_up(course.inspected / 5)), 1)
-    parts += drawing.ticks((x(n), display.count(n, "item")) for n in range(step, course.inspected + 1, step))
-    parts.append(path(f"M{LEFT} {y(course.threshold):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
+    y, parts = drawing.rate_axis(max(stream.threshold, *(level.lower_limit or 0 for level in stream.levels)))
+    step = max(int(display.round_up(stream.inspected / 5)), 1)
+    parts += drawing.ticks((x(n), display.count(n, "item")) for n in range(step, stream.inspected + 1, step))
+    parts.append(path(f"M{LEFT} {y(stream.threshold):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
     for place in sorted({x(stop.item) for stop in stops}):
         parts += [path(f"M{place} {TOP - 4}V{BOTTOM}", RED), drawing.flag("stop", place, TOP - 8)]
-    corners = dict.fromkeys(f"{x(level.item)} {y(level.lower_limit or 0):.0f}" for level in course.levels)
+    corners = dict.fromkeys(f"{x(level.item)} {y(level.lower_limit or 0):.0f}" for level in stream.levels)
     parts.append(
         path(f"M{'L'.join(corners)}h0", BLUE, "1.8", stroke_linecap="round", stroke_linejoin="round")
     )
-    threshold = f"threshold {display.rate(course.threshold)}"
+    threshold = f"threshold {display.rate(stream.threshold)}"
     keys = [("lower limit", BLUE, "none"), (threshold, "currentColor", "6 3")]
     return drawing.svg(title, parts + drawing.legend(keys, ["stop"] * bool(stops)))

@@ -1,22 +1,19 @@
 """Charts as inline SVG, with no script and no style: for the screen, a phone, and black-and-white print."""
 
-import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 from itertools import groupby
 
 import numpy as np
 from markupsafe import Markup
-from numpy.typing import ArrayLike
 
-from sqc import stats
-from sqc.model import Rows, from_micros
+from sqc.model import RateSeries
 from sqc.names import one_line
 from sqc.reports import drawing
 from sqc.reports.drawing import BLUE, HEIGHT, LEFT, RED, RIGHT, Mark, hint, path, tag, text
 from sqc.text import display
 
-__all__ = ["Mark", "Point", "limit_chart", "p_chart", "pareto_chart", "subgroups"]
+__all__ = ["Mark", "Point", "limit_chart", "p_chart", "pareto_chart"]
 
 Point = tuple[datetime, float | None, float]
 
@@ -70,27 +67,13 @@ def _thinned(points: list[Point]) -> list[Point]:
 
 
 def p_chart(
-    times: Sequence[datetime],
-    defects: ArrayLike,
-    inspected: ArrayLike,
-    marks: Sequence[Mark],
-    zone: tzinfo,
-    title: str,
-    standard: float | None = None,
+    series: RateSeries | None, marks: Sequence[Mark], zone: tzinfo, title: str, standard: float | None = None
 ) -> Markup:
-    """The defect rate of each subgroup, evenly spaced in production order, with three-sigma limits.
-
-    Where the subgroups vary more than independent items would, the limits are Laney's p′.
-    """
-    sizes = np.asarray(inspected, np.int64)
-    used = np.flatnonzero(sizes > 0)
-    if not len(used):
+    """The defect rate of each subgroup, evenly spaced in production order, with its limits."""
+    if series is None:
         return drawing.nothing(title, "Nothing was inspected in this period.")
-    times, bad, sizes = [times[n] for n in used.tolist()], np.asarray(defects, np.int64)[used], sizes[used]
-    chart = stats.p_chart(bad, sizes)
-    lower, upper, outside = chart.lower, chart.upper, chart.outside
-    if chart.overdispersed:
-        lower, upper, outside = chart.lower_prime, chart.upper_prime, chart.outside_prime
+    times, bad, sizes = series.times, series.defects, series.inspected
+    lower, upper, outside = series.lower, series.upper, series.outside
     rates = bad / sizes
     crowds = np.array_split(np.arange(len(rates)), min(len(rates), _MOST_SUBGROUPS))
     shown = [int(crowd[np.argmax(rates[crowd] + outside[crowd])]) for crowd in crowds]
@@ -105,11 +88,11 @@ def p_chart(
         if limit.any():
             stairs = "".join(f"V{y(limit[n]):.1f}H{x + step / 2:.1f}" for x, n in zip(xs, shown, strict=True))
             parts.append(path(f"M{LEFT} {y(limit[shown[0]]):.1f}{stairs}", stroke_dasharray="1.5 2.5"))
-    parts.append(path(f"M{LEFT} {y(chart.centre):.1f}H{RIGHT}", width="0.8"))
+    parts.append(path(f"M{LEFT} {y(series.centre):.1f}H{RIGHT}", width="0.8"))
     keys = [
         ("rate", BLUE, "none"),
-        (f"mean {display.rate(chart.centre)}", "currentColor", "none"),
-        ("p′ limits" if chart.overdispersed else "3σ limits", "currentColor", "1.5 2.5"),
+        (f"mean {display.rate(series.centre)}", "currentColor", "none"),
+        ("3σ limits" if series.sigma_z is None else "p′ limits", "currentColor", "1.5 2.5"),
     ]
     if standard is not None:
         parts.append(path(f"M{LEFT} {y(standard):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
@@ -127,39 +110,11 @@ def p_chart(
         else:
             parts.append(tag("circle", words, cx=x, cy=float(y(rates[n])), r=2, fill=BLUE))
     parts += drawing.legend(keys, (mark.kind for mark in marks))
-    if not chart.overdispersed:
+    if series.sigma_z is None:
         return drawing.svg(title, parts)
-    cause = "subgroups vary more than chance explains" if chart.sigma_z > 1 else "the rate drifts over time"
-    note = f"Overdispersed: {cause}. Laney's σz is {chart.sigma_z:.2f}."
+    cause = "subgroups vary more than chance explains" if series.sigma_z > 1 else "the rate drifts over time"
+    note = f"Overdispersed: {cause}. Laney's σz is {series.sigma_z:.2f}."
     return drawing.svg(title, [*parts, text(LEFT, HEIGHT + 12, note)], HEIGHT + 18)
-
-
-def subgroups(rows: Rows, most: int = 60) -> tuple[list[datetime], list[int], list[int]]:
-    """At most `most` subgroups for a p chart: the time each ends, its defects and its items.
-
-    Lots stay as they are while they fit, and are never split. Items go into groups of one round size.
-    """
-    if not len(rows):
-        return [], [], []
-    starts = rows.lot_starts()
-    items = int(rows.inspected.sum())
-    if len(starts) > most or items < 5 * len(starts):
-        size = subgroup_size(items, int(rows.defects.sum()), most)
-        before = (np.cumsum(rows.inspected) - rows.inspected)[starts]
-        group = np.minimum(before // size, max(round(items / size), 1) - 1)  # a short rest joins the last
-        starts = starts[np.unique(group, return_index=True)[1]]
-    ends = np.append(starts[1:], len(rows)) - 1
-    return (
-        [from_micros(at) for at in rows.at[ends]],
-        np.add.reduceat(rows.defects, starts).tolist(),
-        np.add.reduceat(rows.inspected, starts).tolist(),
-    )
-
-
-def subgroup_size(items: int, defects: int, most: int) -> int:
-    """A round size that expects five defects, if that leaves a dozen subgroups, and gives at most `most`."""
-    telling = min(5 * items / max(defects, 1), items / 24)
-    return math.ceil(drawing.round_up(max(items / most, telling, 1)))
 
 
 def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Markup:

@@ -1,9 +1,8 @@
 """What an audit report holds. Whatever can be long is read as it is written, and never kept."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from sqc.model import (
@@ -12,61 +11,15 @@ from sqc.model import (
     Delivery,
     Entry,
     Import,
-    MachineResult,
     Origin,
     Problem,
+    RateSeries,
     Record,
     Step,
     Verification,
-    name_key,
 )
-from sqc.settings import Monitor
-
-if TYPE_CHECKING:
-    from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
-
-
-class Scope(Record):
-    """From `start` to before `end`. None leaves that end open, or means all."""
-
-    start: datetime | None = None
-    end: datetime | None = None
-    monitor: str | None = None
-    machine: str | None = None
-    incident: int | None = None
-
-    def holds(self, at: datetime) -> bool:
-        return (self.start is None or self.start <= at) and (self.end is None or at < self.end)
-
-    def machines(self, decision: Decision) -> list[MachineResult]:
-        if self.machine is None:
-            return decision.machines
-        key = name_key(self.machine)
-        return [result for result in decision.machines if name_key(result.machine) == key]
-
-
-@dataclass
-class SettingsPeriod:
-    """A monitor's settings, for as long as they stayed the same."""
-
-    monitor: Monitor
-    zone: ZoneInfo
-    start: datetime
-    by: str
-    versions: list[int] = field(default_factory=list)
-    end: datetime | None = None
-
-
-class Lapse(Record):
-    """A time in which a monitor did not evaluate or, with a machine, had no recent data from it."""
-
-    monitor: str
-    machine: str | None = None
-    part: str | None = None
-    start: datetime
-    end: datetime
-    unfinished: bool = False  # it had not ended by `end`
-    newest: datetime | None = None  # the machine's newest row when it began
+from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
+from sqc.reports.scope import Scope
 
 
 class ReportedAlert(Record):
@@ -79,12 +32,11 @@ class ReportedAlert(Record):
     origins: list[Origin] = []
 
 
-class Production(Record):
+@dataclass(frozen=True)
+class Production:
     """A machine's rows in the period, as they stand today."""
 
-    times: list[datetime]
-    defects: list[int]
-    inspected: list[int]
+    series: RateSeries | None
     start: datetime | None
     reasons: list[tuple[str | None, int]]
 
@@ -98,12 +50,12 @@ class ReportContents:
     zone: ZoneInfo
     head: str
     verification: Verification
-    digests: Callable[[], list["MonitorSummary"]]
+    summaries: Callable[[], list[MonitorSummary]]
     decisions: Callable[[], Iterator[Decision]]
     alerts: Callable[[], Iterator[Alert]]
     steps: Callable[[Alert], list[Step]]
     case: Callable[[Alert], ReportedAlert]
-    production: Callable[["MonitorSummary", "StreamSummary"], Production]
+    production: Callable[[MonitorSummary, StreamSummary], Production]
     entries: Callable[[str], Iterator[Entry]]  # of one kind
     later_voids: int
     imports: Callable[[], Iterator[Import]]

@@ -29,13 +29,13 @@ def as_csv(report: ReportContents) -> Iterator[str]:
 
 
 def _rows(report: ReportContents) -> Iterator[list[object]]:
-    stops = {(a.decision, a.machine, a.part): a for a in report.alerts() if a.kind == "stop"}
+    stops = {(a.decision, a.key): a for a in report.alerts() if a.kind == "stop"}
     for decision in report.decisions():
         closing = [decision.gap and decision.gap.start, report.verification.ok, report.head]
         opening = _of_decision(decision)
         machines = report.scope.machines(decision)
         for machine in machines:
-            alert = stops.get((decision.id, machine.machine, machine.part))
+            alert = stops.get((decision.id, machine.key))
             own = [getattr(machine, name) for name in _OF_MACHINE]
             yield [*opening, *own, *_of_stop(report, machine, alert), *closing]
         if not machines:
@@ -65,7 +65,7 @@ def _of_stop(report: ReportContents, machine: MachineResult, alert: Alert | None
 
 def as_json(report: ReportContents) -> Iterator[str]:
     """One object, with each member of its lists on a line of its own."""
-    digests = report.digests()
+    summaries = report.summaries()
     heading = {
         "sqc": __version__,
         "made_at": report.made_at,
@@ -76,7 +76,7 @@ def as_json(report: ReportContents) -> Iterator[str]:
     }
     lists: dict[str, Iterable[Any]] = {
         "monitors": (
-            {"monitor": d.name, "decisions": d.outcomes.total(), "outcomes": d.outcomes} for d in digests
+            {"monitor": d.name, "decisions": d.outcomes.total(), "outcomes": d.outcomes} for d in summaries
         ),
         "standards": (
             {
@@ -84,12 +84,12 @@ def as_json(report: ReportContents) -> Iterator[str]:
                 "decisions": used,
                 "monitor": terms.monitor.model_dump(mode="json"),
             }
-            for digest in digests
-            for terms, used in digest.in_force()
+            for summary in summaries
+            for terms, used in summary.in_force()
         ),
         "incidents": map(report.case, report.alerts()),
-        "monitoring_gaps": (gap for digest in digests for gap in digest.gaps),
-        "data_gaps": (gap for digest in digests for gap in digest.silences),
+        "monitoring_gaps": (gap for summary in summaries for gap in summary.gaps),
+        "data_gaps": (gap for summary in summaries for gap in summary.silences),
         "settings_changes": report.entries("settings"),
         "voids": report.entries("void"),
         "imports": report.imports(),

@@ -10,12 +10,12 @@ from statistics import median
 
 from jinja2 import Template
 
-from sqc.model import Comparison, Decision, name_key
+from sqc.model import Comparison, Decision, StreamKey
 from sqc.reports import charts, pages
 from sqc.reports.charts import Mark
 from sqc.reports.contents import ReportContents
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
-from sqc.text import decision_text, display
+from sqc.text import decision_text, display, ledger_text
 
 _MOST_PAIRS = 15
 
@@ -27,7 +27,7 @@ class _Totals:
     alerts: Counter[str] = field(default_factory=Counter)
     holding: list[str] = field(default_factory=list)
     seconds: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # by event
-    marks: dict[tuple[str | None, str], list[tuple[str | None, Mark]]] = field(default_factory=dict)
+    marks: dict[tuple[str | None, StreamKey], list[tuple[StreamKey, Mark]]] = field(default_factory=dict)
     files: Counter[str] = field(default_factory=Counter)
 
     def took(self, event: str) -> str:
@@ -36,9 +36,9 @@ class _Totals:
         usual, longest = (display.span(timedelta(seconds=s)) for s in (median(seconds), max(seconds)))
         return usual if len(seconds) == 1 else f"median {usual}, longest {longest}"
 
-    def marks_of(self, digest: MonitorSummary, track: StreamSummary) -> list[Mark]:
-        own = self.marks.get((digest.name, name_key(track.last.machine)), [])
-        return [mark for part, mark in own if None in (part, track.last.part) or part == track.last.part]
+    def marks_of(self, summary: MonitorSummary, stream: StreamSummary) -> list[Mark]:
+        own = self.marks.get((summary.name, stream.last.key.whole), [])
+        return [mark for key, mark in own if key.overlaps(stream.last.key)]
 
 
 @cache
@@ -53,10 +53,11 @@ def as_html(report: ReportContents) -> Iterator[str]:
         report=report,
         scope=report.scope,
         zone=report.zone,
-        digests=report.digests(),
+        summaries=report.summaries(),
         totals=_totals(report),
         charts=charts,
         decision_text=decision_text,
+        ledger_text=ledger_text,
         islice=islice,
         pairs=lambda decision: _pairs(decision, report.scope.machine),
     )
@@ -66,17 +67,17 @@ def _totals(report: ReportContents) -> _Totals:
     totals = _Totals()
     for alert in report.alerts():
         totals.alerts[alert.kind] += 1
-        if alert.kind != "stop" or alert.machine is None:
+        if alert.kind != "stop" or (key := alert.key) is None:
             continue
         if not alert.finished:
-            totals.holding.append(display.label(alert.machine, alert.part))
-        marks = totals.marks.setdefault((alert.monitor, name_key(alert.machine)), [])
+            totals.holding.append(key.name)
+        marks = totals.marks.setdefault((alert.monitor, key.whole), [])
         for event, step in {step.event: step for step in reversed(report.steps(alert))}.items():
             totals.seconds[event].append((step.at - alert.opened_at).total_seconds())
             if event == "opened" and report.scope.holds(step.at):
-                marks.append((alert.part, Mark(step.at, "stop", f"Stop, alert {alert.id}")))
+                marks.append((key, Mark(step.at, "stop", f"Stop, alert {alert.id}")))
             elif event == "released" and report.scope.holds(step.at):
-                marks.append((alert.part, Mark(step.at, "release", f"Released by {step.by}")))
+                marks.append((key, Mark(step.at, "release", f"Released by {step.by}")))
     for file in report.imports():
         totals.files.update(read=1, added=file.added)
     for file in report.troubled():
@@ -89,9 +90,5 @@ def _totals(report: ReportContents) -> _Totals:
 
 def _pairs(decision: Decision, machine: str | None) -> list[Comparison]:
     """The pairs worth a line: the clearest differences first."""
-    pairs = [
-        pair
-        for pair in decision.comparisons
-        if machine is None or name_key(machine) in (name_key(pair.a), name_key(pair.b))
-    ]
+    pairs = [pair for pair in decision.comparisons if machine is None or pair.concerns(StreamKey(machine))]
     return sorted(pairs, key=lambda pair: (pair.worse is None, -abs(pair.difference.estimate)))[:_MOST_PAIRS]

@@ -78,20 +78,10 @@ def nothing(title: str, why: str) -> Markup:
     return svg(title, [text(WIDTH / 2, 26, why, "middle")], 44)
 
 
-def round_up(value: float) -> float:
-    """The least of 1, 2, 2.5 and 5 times a power of ten that reaches `value`.
-
-    >>> round_up(37), round_up(200)
-    (50.0, 200.0)
-    """
-    power = 10.0 ** math.floor(math.log10(value))
-    return next(m * power for m in (1, 2, 2.5, 5, 10) if m * power >= value * (1 - 1e-9))
-
-
 def rate_axis(highest: float) -> tuple[Callable[[float], float], list[Markup]]:
     """Where each rate is drawn, and the grid."""
     highest = min(max(highest * 1.04, 1e-9), 1.0) if highest > 0 else 0.01
-    step = round_up(highest / 5)
+    step = display.round_up(highest / 5)
     steps = math.ceil(highest / step - 1e-9)
 
     def y(value: float) -> float:

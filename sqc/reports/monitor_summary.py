@@ -1,21 +1,34 @@
-"""One monitor's decisions, boiled down in one pass and in flat memory."""
+"""One monitor's decisions, summed up in one pass and in flat memory."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import IO
+from typing import IO, Any, get_args
 
-from sqc.model import Decision, MachineResult, name_key
+from sqc.model import Decision, MachineResult, MachineState, Record, StreamKey
 from sqc.reports.charts import Point
-from sqc.reports.contents import Lapse, Scope, SettingsPeriod
-from sqc.text.decision_text import no_new_limit
-from sqc.text.display import label
+from sqc.reports.scope import Scope, SettingsPeriod
 
 _MOST_RUNS = 200
 _MOST_COLUMNS = 360
 _OVERDUE = timedelta(minutes=1)  # an evaluation that is not yet this late may be under way
-_GRAVITY = ("stop", "no_data", "stale", "ok")
+
+
+class Lapse(Record):
+    """A time in which a monitor did not evaluate or, with a machine, had no recent data from it."""
+
+    monitor: str
+    machine: str | None = None
+    part: str | None = None
+    start: datetime
+    end: datetime
+    unfinished: bool = False  # it had not ended by `end`
+    newest: datetime | None = None  # the machine's newest row when it began
+
+    @property
+    def key(self) -> StreamKey | None:
+        return None if self.machine is None else StreamKey(self.machine, self.part)
 
 
 class Lapses:
@@ -66,7 +79,7 @@ class Series:
 
 @dataclass
 class StreamSummary:
-    """One machine, or one machine and part, through the period."""
+    """One stream through the period."""
 
     last: MachineResult
     states: Counter[str] = field(default_factory=Counter)
@@ -103,7 +116,7 @@ class MonitorSummary:
     ) -> None:
         self.name, self.terms = terms[0].monitor.name, terms
         self.outcomes: Counter[str] = Counter()
-        self.tracks: dict[tuple[str, str], StreamSummary] = {}
+        self.streams: dict[StreamKey, StreamSummary] = {}
         self.runs: list[OutcomeRun] = []
         self.unlisted = 0  # decisions after the last run that is listed
         self.common_causes = 0
@@ -117,25 +130,23 @@ class MonitorSummary:
         gap = self._gap_before(decision)
         self._previous = decision
         if gap:
-            for track in self.tracks.values():
-                track.series.add((max(gap.start, track.seen or gap.start), None, track.last.threshold))
+            for stream in self.streams.values():
+                stream.series.add((max(gap.start, stream.seen or gap.start), None, stream.last.threshold))
         machines = self._scope.machines(decision)
         if not machines and self._scope.machine is not None:
             return
         outcome: str = decision.outcome
         if self._scope.machine is not None:
-            outcome = min((result.state for result in machines), key=_GRAVITY.index)
+            outcome = min((result.state for result in machines), key=get_args(MachineState).index)
         self.last = decision
         self.outcomes[outcome] += 1
         self._versions[decision.inputs.settings if decision.inputs else 0] += 1
         self.common_causes += any(test.common_cause for test in decision.together)
         for result in machines:
             self._follow(decision.at, result)
-        if len(machines) < len(self.tracks):
+        if len(machines) < len(self.streams):
             self._end_absent(decision.at, machines)
-        self._extend(
-            decision, outcome, [label(m.machine, m.part) for m in machines if m.state == "stop"], gap
-        )
+        self._extend(decision, outcome, [m.key.name for m in machines if m.state == "stop"], gap)
 
     def close(self, after: Decision | None, now: datetime) -> None:
         """`after` is the monitor's first decision after the period."""
@@ -148,8 +159,8 @@ class MonitorSummary:
             due = self._due(self._terms_of(self._previous), self.terms[-1])[0]
             if until - due > _OVERDUE:
                 self._gap(due, until, unfinished=removed is None)
-        for track in self.tracks.values():
-            self._end_silence(track, min(removed or end, end), unfinished=True)
+        for stream in self.streams.values():
+            self._end_silence(stream, min(removed or end, end), unfinished=True)
 
     def in_force(self) -> list[tuple[SettingsPeriod, int]]:
         """The terms that held in the period, each with the number of decisions made under it."""
@@ -190,43 +201,32 @@ class MonitorSummary:
         return gap
 
     def _follow(self, at: datetime, result: MachineResult) -> None:
-        key = result.machine, result.part or ""
-        track = self.tracks.get(key) or self.tracks.setdefault(key, StreamSummary(result))
-        track.last, track.seen = result, at
-        track.states[result.state] += 1
-        track.worse += result.worse_than > 0
+        key = result.key
+        stream = self.streams.get(key) or self.streams.setdefault(key, StreamSummary(result))
+        stream.last, stream.seen = result, at
+        stream.states[result.state] += 1
+        stream.worse += result.worse_than > 0
         silent = result.state in ("stale", "no_data")
         if result.lower_limit is not None:
-            track.highest = max(track.highest or 0.0, result.lower_limit)
-        if not no_new_limit(result):
-            track.series.add((at, None if silent else result.lower_limit, result.threshold))
+            stream.highest = max(stream.highest or 0.0, result.lower_limit)
+        stream.series.add((at, None if silent else result.shown_limit, result.threshold))
         if not silent:
-            self._end_silence(track, at)
-        elif track.silent is None:
-            track.silent = at, result.newest
+            self._end_silence(stream, at)
+        elif stream.silent is None:
+            stream.silent = at, result.newest
 
     def _end_absent(self, at: datetime, machines: list[MachineResult]) -> None:
         """A machine with no data is listed without a part. Once it sends some, that entry is gone."""
-        present = {(result.machine, result.part or "") for result in machines}
-        for key, track in self.tracks.items():
+        present = {result.key for result in machines}
+        for key, stream in self.streams.items():
             if key not in present:
-                self._end_silence(track, at)
+                self._end_silence(stream, at)
 
-    def _end_silence(self, track: StreamSummary, at: datetime, unfinished: bool = False) -> None:
-        if track.silent is not None:
-            (start, newest), track.silent = track.silent, None
-            about = {"monitor": self.name, "machine": track.last.machine, "part": track.last.part}
-            self.silences.add(
-                Lapse.model_validate(
-                    {
-                        **about,
-                        "start": start,
-                        "end": max(at, start),
-                        "unfinished": unfinished,
-                        "newest": newest,
-                    }
-                )
-            )
+    def _end_silence(self, stream: StreamSummary, at: datetime, unfinished: bool = False) -> None:
+        if stream.silent is not None:
+            (start, newest), stream.silent = stream.silent, None
+            period: dict[str, Any] = {"start": start, "end": max(at, start), "unfinished": unfinished}
+            self.silences.add(Lapse(monitor=self.name, **stream.last.key.fields, **period, newest=newest))
 
     def _extend(self, decision: Decision, outcome: str, stopped: list[str], gap: Lapse | None) -> None:
         run = self.runs[-1] if self.runs else None
@@ -240,6 +240,6 @@ class MonitorSummary:
         run.last, run.end = decision.id, decision.at
         run.decisions += 1
 
-    def sorted_tracks(self, stopped_first: bool = False) -> list[StreamSummary]:
-        tracks = [self.tracks[key] for key in sorted(self.tracks, key=lambda key: tuple(map(name_key, key)))]
-        return sorted(tracks, key=lambda track: stopped_first and not track.states["stop"])
+    def sorted_streams(self, stopped_first: bool = False) -> list[StreamSummary]:
+        streams = [self.streams[key] for key in sorted(self.streams)]
+        return sorted(streams, key=lambda stream: stopped_first and not stream.states["stop"])

@@ -4,7 +4,7 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 
 from sqc import __version__
 from sqc.names import one_line
-from sqc.text import display
+from sqc.text import display, stop_text
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
@@ -20,9 +20,9 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("rate", "rates_apart", "pvalue", "p_is", "moment", "span", "count", "label"):
+    for name in ("rate", "rates_apart", "pvalue", "p_is", "moment", "span", "count"):
         pages.filters[name] = getattr(display, name)
     pages.filters["one_line"] = one_line
     pages.filters["number"] = lambda value: "–" if value is None else f"{value:,}"
-    pages.globals["version"] = __version__
+    pages.globals |= {"version": __version__, "stop_text": stop_text}
     return pages

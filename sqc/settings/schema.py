@@ -27,7 +27,7 @@ from pydantic import (
 )
 
 from sqc.errors import NotFoundError
-from sqc.model import AlertKind, name_key
+from sqc.model import AlertKind, StreamKey, name_key
 from sqc.names import nearest, one_line
 from sqc.registry import LAYOUTS, REPORT_FORMATS, RULES, check_name
 from sqc.settings.timetable import Schedule, WorkingHours
@@ -227,12 +227,12 @@ class Monitor(Section):
         key = name_key(machine)
         return any(key == name_key(glob) or fnmatchcase(key, name_key(glob)) for glob in self.machines)
 
-    def standard_for(self, part: str | None) -> float:
+    def standard_for(self, part: StreamKey | str | None) -> float:
         standard = _rate_for(self.standard, part)
         assert standard is not None
         return standard
 
-    def threshold_for(self, part: str | None) -> float:
+    def threshold_for(self, part: StreamKey | str | None) -> float:
         threshold = _rate_for(self.threshold, part)
         return self.standard_for(part) if threshold is None else threshold
 
@@ -243,10 +243,10 @@ class Monitor(Section):
         return WorkingHours(self.working_hours, self.days_off, zone)
 
 
-def _rate_for(rates: float | dict[str, float] | None, part: str | None) -> float | None:
+def _rate_for(rates: float | dict[str, float] | None, part: StreamKey | str | None) -> float | None:
     if not isinstance(rates, dict):
         return rates
-    key = name_key(part or "")
+    key = name_key((part.part if isinstance(part, StreamKey) else part) or "")
     return next((rate for name, rate in rates.items() if name_key(name) == key), rates.get("default"))
 
 
@@ -387,8 +387,8 @@ class Settings(Section):
         return _named("channel", self.channels, name)
 
     def for_the_record(self) -> dict[str, Any]:
-        """The settings as the ledger keeps them: whole, but for anything that may hold a secret."""
-        return self.model_dump(mode="json", exclude={"database"}, exclude_none=True)
+        """The settings as the ledger keeps them: with every default, and without any secret."""
+        return self.model_dump(mode="json", exclude={"database"})
 
 
 T = TypeVar("T", Source, Monitor, Channel)

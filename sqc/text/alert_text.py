@@ -6,10 +6,8 @@ from pathlib import Path
 from sqc.model import Alert, Decision, MachineResult, Step
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import display
-from sqc.text.display import count, label, moment, rate
-
-_MOST_NAMED = 3
+from sqc.text import display, stop_text
+from sqc.text.display import count, moment
 
 
 def stop(
@@ -19,54 +17,28 @@ def stop(
     reasons: list[tuple[str | None, int]],
     zone: tzinfo,
 ) -> str:
-    assert machine.lower_limit is not None and machine.containment is not None
-    evidence = machine.stretch or machine
-    limit, threshold = display.rates_apart(machine.lower_limit, machine.threshold)
-    lines = [
-        f"STOP {label(machine.machine, machine.part)}",
-        f"{evidence.defects:,} of {count(evidence.inspected, 'item')} defective "
-        f"({rate(evidence.defects / evidence.inspected)}).",
-        f"The lower limit, {limit}, is above the threshold of {threshold}.",
-        f"Hold parts made since {moment(machine.containment.start, zone)}.",
-    ]
-    if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][:_MOST_NAMED]:
+    lines = [f"STOP {machine.key.name}", *stop_text.evidence(machine, zone)]
+    if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][
+        : stop_text.MOST_NAMED
+    ]:
         lines.append(f"Leading reasons: {', '.join(named)}.")
-    lines += findings(decision, machine)
+    lines += stop_text.findings(decision, machine)
     lines.append(f"Alert {number}, monitor {decision.monitor}. It holds until released.")
     return "\n".join(lines)
-
-
-def findings(decision: Decision, machine: MachineResult) -> list[str]:
-    """What the comparisons found about one machine."""
-    lines = []
-    own = [c for c in decision.comparisons if c.worse == machine.machine and machine.part in (None, c.part)]
-    better = sorted({one_line(c.b if c.a == machine.machine else c.a) for c in own})
-    if 0 < machine.worse_than == len(better) <= _MOST_NAMED:
-        lines.append(f"Worse than its peers: {', '.join(better)}.")
-    elif machine.worse_than:
-        lines.append(f"Worse than {machine.worse_than} of its {count(machine.peers, 'peer')}.")
-    tests = [t for t in decision.together if machine.machine in t.machines and machine.part in (None, t.part)]
-    if any(test.common_cause for test in tests):
-        lines.append("Machines are failing together: look for a common cause, such as the material.")
-    elif machine.peers and not lines:
-        lines.append("No clear difference from its peers.")
-    return lines
 
 
 def warning(decision: Decision) -> str:
     assert decision.test is not None
     defects, inspected = (sum(getattr(m, key) for m in decision.machines) for key in ("defects", "inspected"))
     worst = sorted((m for m in decision.machines if m.defects), key=lambda m: m.standard - (m.rate or 0))
-    named = [f"{label(m.machine, m.part)} {m.defects:,} of {m.inspected:,}" for m in worst[:_MOST_NAMED]]
-    chance = display.p_is(decision.test.pvalue)
+    named = [f"{m.key.name} {m.defects:,} of {m.inspected:,}" for m in worst[: stop_text.MOST_NAMED]]
     lines = [
         f"Warning: {decision.monitor} is above its standard",
-        f"{defects:,} of {count(inspected, 'item')} defective ({rate(defects / inspected)}), "
-        f"{chance}. No machine is stopped.",
+        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.pvalue)}. "
+        "No machine is stopped.",
         f"Highest: {', '.join(named)}.",
+        *stop_text.common_cause(decision.together),
     ]
-    if any(test.common_cause for test in decision.together):
-        lines.append("Machines are failing together: look for a common cause, such as the material.")
     return "\n".join(lines)
 
 
@@ -109,6 +81,20 @@ def stuck_inbox(source: str, cause: str) -> str:
     return f"sqc cannot store files from {source}\n{one_line(cause)[:400]}\nThe files wait; sqc keeps trying."
 
 
+def failed_report(name: str, cause: str) -> str:
+    return (
+        f"sqc cannot write the report {name}\n{one_line(cause)[:400]}\n"
+        "Monitoring goes on. sqc keeps trying, and the report will cover the time that was missed."
+    )
+
+
+def damaged_record(problem: str) -> str:
+    return (
+        f"sqc's record does not verify\n{one_line(problem)[:400]}\n"
+        "Somebody changed the database, or it is damaged. Run `sqc audit verify`, and keep a copy of it."
+    )
+
+
 def outage(start: datetime, end: datetime | None, cause: str, zone: tzinfo) -> str:
     if end is None:
         return (
@@ -149,7 +135,7 @@ def step(alert: Alert, steps: list[Step], holding: list[int], zone: tzinfo) -> s
     title, _, body = alert.text.partition("\n")
     by = one_line(step.by)
     reason = f"\nReason: {one_line(step.reason)}" if step.reason else ""
-    about = label(alert.machine, alert.part) if alert.kind == "stop" and alert.machine else title
+    about = alert.key.name if alert.kind == "stop" and alert.key else title
     closing = f"\nAlert {alert.id}."
     freed = f"{about} may run"
     if holding:

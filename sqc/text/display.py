@@ -1,8 +1,7 @@
 """How rates, times and names are written for people, the same way everywhere."""
 
+import math
 from datetime import UTC, datetime, timedelta, tzinfo
-
-from sqc.names import one_line
 
 
 def rate(value: float | None, digits: int = 3, like: float | None = None) -> str:
@@ -83,6 +82,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def label(machine: str, part: str | None = None) -> str:
-    """Name a machine, with its part where parts are judged apart."""
-    return one_line(machine if part is None else f"{machine} (part {part})")
+def round_up(value: float) -> float:
+    """The least of 1, 2, 2.5 and 5 times a power of ten that reaches `value`.
+
+    >>> round_up(37), round_up(200)
+    (50.0, 200.0)
+    """
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(m * power for m in (1, 2, 2.5, 5, 10) if m * power >= value * (1 - 1e-9))

@@ -4,11 +4,12 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from fastapi import Request, Response
 
 from sqc.model import Alert, name_key
+from sqc.monitoring.state import BoardState, board_state
 from sqc.names import one_line
 from sqc.service.decisions.status import MachineStatus, Status
 from sqc.service.decisions.status import status as current_status
@@ -20,8 +21,7 @@ from sqc.web.rendering import link, page
 viewer = routes("viewer", include_in_schema=False)
 ROUTERS = (viewer,)
 
-Look = Literal["stop", "conceded", "unjudged", "stale", "no_data", "ok"]
-_WORDS: dict[Look, str] = {  # in the order of the board
+_WORDS: dict[BoardState, str] = {  # in the order of the board
     "stop": "Stop",
     "conceded": "Conceded",
     "stale": "Stale",
@@ -36,7 +36,7 @@ _THRESHOLD_AT = 60  # percent of the gauge's width
 @dataclass(frozen=True)
 class Tile:
     line: MachineStatus
-    look: Look
+    look: BoardState
     alert: Alert | None
 
     @property
@@ -58,7 +58,7 @@ class Tile:
         """A stop shows the rate that goes with its limit. The window's may be lower than that limit."""
         if self.alert is None or self.alert.evidence is None:
             return self.line.rate
-        counts = self.alert.evidence.stretch or self.alert.evidence
+        counts = self.alert.evidence.evidence
         return counts.defects / counts.inspected
 
     @property
@@ -83,9 +83,9 @@ class Tile:
 @dataclass(frozen=True)
 class Board:
     tiles: list[Tile]
-    look: Look
+    look: BoardState
     headline: str
-    counts: list[tuple[Look, str, int]]
+    counts: list[tuple[BoardState, str, int]]
     unfed: list[str]  # monitors with no machine, which have no tile to say so
     columns: int
     stop_span: int  # a stop is this many tiles wide and high
@@ -113,11 +113,8 @@ def tiles(status: Status, trouble: str | None) -> list[Tile]:
     behind = {monitor.monitor for monitor in status.monitors if monitor.behind}
     alerts = {alert.id: alert for alert in status.alerts}
 
-    def look(line: MachineStatus) -> Look:
-        if line.state == "stop":
-            return "conceded" if line.may_run else "stop"
-        doubtful = line.monitor in behind or trouble not in (None, OVERDUE)
-        return "unjudged" if line.state == "ok" and doubtful else line.state
+    def look(line: MachineStatus) -> BoardState:
+        return board_state(line.state, line.may_run, line.monitor in behind or trouble not in (None, OVERDUE))
 
     made = (Tile(line, look(line), alerts.get(line.alert or 0)) for line in status.machines)
     return sorted(made, key=lambda t: (list(_WORDS).index(t.look), _naturally(t.line), t.line.monitor))
@@ -143,7 +140,7 @@ def board(status: Status, trouble: str | None) -> Board:
     )
 
 
-def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[Look, str]:
+def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[BoardState, str]:
     if not shown:
         return "no_data", "No data: no machine is watched yet"
     look = shown[0].look
@@ -166,7 +163,7 @@ def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[Look
 
 def _naturally(line: MachineStatus) -> list[str]:
     """Puts "Press 2" before "Press 10"."""
-    return [re.sub(r"\d+", lambda m: m[0].zfill(12), name_key(n)) for n in (line.machine, line.part or "")]
+    return [re.sub(r"\d+", lambda m: m[0].zfill(12), name_key(n)) for n in (line.machine, line.key.name)]
 
 
 @viewer.get("/")

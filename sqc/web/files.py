@@ -16,7 +16,6 @@ from sqc.model import Totals
 from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service.alerts import incidents
-from sqc.service.audit.report import Format
 from sqc.service.ingest import Arrival, ingest
 from sqc.settings import Source
 from sqc.web import thread_pools
@@ -49,7 +48,7 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
 
 
 async def download(
-    request: Request, stem: str, format: Format, write: Callable[[BinaryIO], object]
+    request: Request, stem: str, format: str, write: Callable[[BinaryIO], object]
 ) -> StreamingResponse:
     def written() -> BinaryIO:
         file = cast(BinaryIO, tempfile.SpooledTemporaryFile(4 * CHUNK, prefix="sqc-"))  # noqa: SIM115
@@ -73,7 +72,9 @@ async def download(
         "content-disposition": f'attachment; filename="{stem}.{format}"',
         "content-length": str(file.tell()),
     }
-    return StreamingResponse(chunks(file), media_type=_TYPES[format], headers=headers)
+    return StreamingResponse(
+        chunks(file), media_type=_TYPES.get(format, "application/octet-stream"), headers=headers
+    )
 
 
 async def parts_to_hold(request: Request, number: int) -> StreamingResponse:

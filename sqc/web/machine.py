@@ -5,10 +5,9 @@ from typing import Literal
 
 from fastapi import Request, Response
 
-from sqc.model import from_micros
+from sqc.model import StreamKey, from_micros
 from sqc.reports import charts
 from sqc.service.decisions import machine_history
-from sqc.text import display
 from sqc.web import board
 from sqc.web.access import Visiting, routes
 from sqc.web.rendering import page
@@ -30,9 +29,9 @@ def machine_page(
     request: Request, visit: Visiting, name: str, monitor: str = "", part: str = "", period: Period = "day"
 ) -> Response:
     length, zone = _PERIODS[period][1], visit.app.settings.zone
-    past = machine_history.history(visit.app, name, length, monitor or None, part or None)
+    past = machine_history.history(visit.app, StreamKey(name, part or None), length, monitor or None)
     tiles = board.tiles(past.status, visit.worker.trouble())
-    label, rows = display.label(past.line.machine, past.line.part), past.production.rows
+    label, rows = past.line.key.name, past.production.rows
     first = from_micros(rows.at[0]) if len(rows) else None
     marks = [mark for mark in past.marks if mark.at >= past.status.at - length]
     since_first = [mark for mark in past.marks if first and mark.at >= first]
@@ -46,10 +45,9 @@ def machine_page(
         periods={key: words for key, (words, _) in _PERIODS.items()},
         first=first,
         last=from_micros(rows.at[-1]) if len(rows) else None,
-        inspected=int(rows.inspected.sum()),
-        defects=int(rows.defects.sum()),
+        **rows.counts,
         p_chart=charts.p_chart(
-            *charts.subgroups(rows), since_first, zone, f"Defect rate of {label}", past.standard
+            past.production.series, since_first, zone, f"Defect rate of {label}", past.standard
         ),
         limit_chart=charts.limit_chart(past.limits, marks, zone, f"Lower limit of {label}"),
         pareto_chart=charts.pareto_chart(past.production.reasons, f"Defects of {label} by reason"),

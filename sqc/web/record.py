@@ -9,6 +9,7 @@ from fastapi.responses import RedirectResponse
 
 from sqc.errors import UsageError
 from sqc.model import Outcome
+from sqc.registry import REPORT_FORMATS
 from sqc.service import times
 from sqc.service.audit import records, report
 from sqc.service.decisions.explain import explain
@@ -36,7 +37,11 @@ def decisions_page(
 ) -> Response:
     app = visit.app
     chosen = {"monitor": monitor, "outcome": outcome, "start": start, "end": end}
-    shown = {"chosen": chosen, "monitors": [monitor.name for monitor in app.settings.monitors]}
+    shown = {
+        "chosen": chosen,
+        "formats": list(REPORT_FORMATS),
+        "monitors": [monitor.name for monitor in app.settings.monitors],
+    }
     try:
         first, last = times.parse_period(start, end, app.settings.zone, app.now())
     except UsageError as error:
@@ -56,7 +61,7 @@ def decision_page(request: Request, visit: Visiting, id: int) -> Response:
 async def download_report(
     request: Request,
     visit: Visiting,
-    format: report.Format = "html",
+    format: str = "html",
     start: From = "",
     end: To = "",
     monitor: str = "",

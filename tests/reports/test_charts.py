@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sqc.model import Flag, Rows, to_micros
+from sqc.monitoring.rate_series import series, subgroups
 from sqc.reports import charts
 from sqc.reports.charts import Mark
 from sqc.reports.monitor_summary import Series
@@ -50,7 +51,7 @@ def test_charts_are_inert_and_keep_names_as_text(count):
     marks = [Mark(START, "stop", HOSTILE), Mark(START, "release", HOSTILE)]
     for svg in (
         charts.limit_chart([(at, 0.0, 0.0) for at in minutes(count)], marks, UTC, HOSTILE),
-        charts.p_chart(minutes(count), [0] * count, [10] * count, marks, UTC, HOSTILE, 0.0),
+        charts.p_chart(series(minutes(count), [0] * count, [10] * count), marks, UTC, HOSTILE, 0.0),
         charts.pareto_chart([(HOSTILE, 1)] * count, HOSTILE),
     ):
         root = ElementTree.fromstring(svg)
@@ -86,15 +87,15 @@ def test_a_long_series_gives_a_small_chart_that_keeps_its_one_peak_and_its_gap()
 def test_a_p_chart_of_many_subgroups_is_small_and_keeps_its_peak():
     defects = np.full(20_000, 2)
     defects[777] = 40
-    svg = charts.p_chart(minutes(20_000), defects, [100] * 20_000, [], UTC, "M1")
+    svg = charts.p_chart(series(minutes(20_000), defects, [100] * 20_000), [], UTC, "M1")
 
     assert len(svg) < 25_000
     assert data_line(svg)[0].max() == pytest.approx(0.4, abs=1e-3)
 
 
 def test_a_p_chart_says_when_it_draws_laneys_limits():
-    steady = charts.p_chart(minutes(6), [20, 22, 18, 21, 19, 20], [1000] * 6, [], UTC, "M1", 0.025)
-    wild = charts.p_chart(minutes(6), [2, 30, 5, 41, 3, 25], [1000] * 6, [], UTC, "M1")
+    steady = charts.p_chart(series(minutes(6), [20, 22, 18, 21, 19, 20], [1000] * 6), [], UTC, "M1", 0.025)
+    wild = charts.p_chart(series(minutes(6), [2, 30, 5, 41, 3, 25], [1000] * 6), [], UTC, "M1")
 
     assert {"3σ limits", "mean 2%", "standard 2.5%"} <= set(words(steady)) and "Overdispersed" not in steady
     assert "p′ limits" in words(wild) and "Overdispersed" in wild
@@ -115,19 +116,19 @@ def test_a_pareto_chart_sorts_its_reasons_and_pools_the_rare_ones():
 
 
 def test_lots_stay_as_they_are_and_unordered_rows_of_one_time_are_one_lot():
-    assert charts.subgroups(rows([500, 40, 900], [1, 2, 3]))[1:] == ([1, 2, 3], [500, 40, 900])
+    assert subgroups(rows([500, 40, 900], [1, 2, 3]))[1:] == ([1, 2, 3], [500, 40, 900])
     pooled = rows([1] * 20, [1] + [0] * 19, at=[0] * 12 + [60] * 8, flags=Flag.UNORDERED)
-    assert charts.subgroups(pooled) == (minutes(2), [1, 0], [12, 8])
+    assert subgroups(pooled) == (minutes(2), [1, 0], [12, 8])
 
 
 def test_items_go_into_groups_that_expect_five_defects():
-    assert charts.subgroups(rows([1] * 10_000, ([1] + [0] * 39) * 250))[1:] == ([5] * 50, [200] * 50)
+    assert subgroups(rows([1] * 10_000, ([1] + [0] * 39) * 250))[1:] == ([5] * 50, [200] * 50)
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.sampled_from([1, 1, 1, 7, 5000]), max_size=300), st.integers(1, 60))
 def test_subgroups_lose_nothing_and_are_never_too_many(sizes, most):
-    times, defects, inspected = charts.subgroups(rows(sizes, [1] * len(sizes)), most)
+    times, defects, inspected = subgroups(rows(sizes, [1] * len(sizes)), most)
 
     assert (sum(defects), sum(inspected)) == (len(sizes), sum(sizes))
     assert len(times) <= most and times == sorted(times)

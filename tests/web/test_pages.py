@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import pytest
 
+from sqc.model import StreamKey
 from sqc.service.alerts import incidents
 from sqc.service.audit import records
 from sqc.service.decisions import machine_history
@@ -144,7 +145,7 @@ def test_a_machines_history_is_bounded_yet_spans_the_period_and_keeps_its_stops(
     for step in range(10):
         plant.make("M1", BAD if step == 4 else [0] * 30)
         times.append(plant.evaluate().at)
-    past = machine_history.history(plant.app, "M1", timedelta(hours=1))
+    past = machine_history.history(plant.app, StreamKey("M1"), timedelta(hours=1))
     assert [at for at, _, _ in past.limits] == [times[n] for n in (0, 3, 4, 6, 9)]
     assert past.production.rows.id.tolist() == list(range(251, 301))
     assert past.production.cut_short and past.production.reasons == []
@@ -154,7 +155,9 @@ def test_a_stopped_machine_that_makes_nothing_is_not_charted_as_recovered(site):
     site.stop()
     site.plant.clock.advance(minutes=1)
     site.plant.evaluate()
-    *stopping, (_, idle, _) = machine_history.history(site.plant.app, "M1", timedelta(hours=1)).limits
+    *stopping, (_, idle, _) = machine_history.history(
+        site.plant.app, StreamKey("M1"), timedelta(hours=1)
+    ).limits
     assert stopping[0][1] > 0.02 and idle > 0.02
 
 

@@ -1,6 +1,7 @@
 """What people do about alerts: look, acknowledge, concede, release, and list the parts to hold."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Any
 
@@ -9,11 +10,11 @@ from sqc.model import Actor, Alert, Attempt, Item, Record, Restart, Step, to_mic
 from sqc.names import one_line
 from sqc.service.alerts import lifecycle
 from sqc.service.app import App
-from sqc.settings import Monitor
+from sqc.service.decisions.inputs import selection_of
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
 from sqc.store.db.database import storable
-from sqc.store.ledger import decisions, ledger, settings_versions
+from sqc.store.ledger import decisions
 from sqc.store.rows import snapshots, tracing
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.text import display
@@ -64,7 +65,8 @@ def acknowledge(app: App, number: int, actor: Actor, note: str | None = None) ->
             )
         reason = required(note, "note") if note and note.strip() else None
         if alerts.steps(conn, number)[-1].state == "conceded":
-            # It ran out with no service running, and the channels still take the machine to be free.
+            # The concession expired while the service was down, so the channels have not heard
+            # that the stop is back.
             lifecycle.take_step(conn, app, Actor.service(), alert, "reopened", "open")
         return lifecycle.take_step(conn, app, actor, alert, "acknowledged", "acknowledged", reason=reason)
 
@@ -114,33 +116,24 @@ def parts(app: App, number: int) -> Iterator[Item]:
         alert = _alert(conn, app, number)
     if alert.evidence is None or alert.evidence.containment is None:
         raise StateError(f"Alert {number} is not a stop, so it has no parts to hold.")
-    return _parts(app, alert, (alert.evidence.containment.start, alert.evidence.containment.first_row))
+    return _parts(app, alert, alert.evidence.containment.position)
 
 
 def _parts(app: App, alert: Alert, start: tracing.Position) -> Iterator[Item]:
     with app.db.read() as conn:
-        view = snapshots.at_entry(conn, ledger.head(conn).entry)
+        snapshot = snapshots.latest(conn)
         last = alerts.steps(conn, alert.id)[-1]
-        until = view.newest
+        until = snapshot.newest
         if last.restart is not None:
             until = max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
-        yield from tracing.items(conn, view, _stream(conn, view, alert), start, last.restart, until)
+        yield from tracing.items(conn, snapshot, _stream(conn, snapshot, alert), start, last.restart, until)
 
 
-def _stream(conn: Connection, view: Snapshot, alert: Alert) -> Stream:
+def _stream(conn: Connection, snapshot: Snapshot, alert: Alert) -> Stream:
     """The stopped machine's rows, as the monitor chose them at the time of the stop."""
     decision = decisions.get(conn, alert.decision or 0)
-    assert decision is not None and decision.inputs is not None and alert.machine is not None
-    monitor = monitor_then(conn, decision.inputs.settings, decision.monitor)
-    streams = snapshots.streams(conn, view, monitor.source, monitor.by_part)
-    found = (stream for stream in streams if (stream.machine, stream.part) == (alert.machine, alert.part))
-    return next(found)
-
-
-def monitor_then(conn: Connection, settings_id: int, name: str) -> Monitor:
-    """A monitor as it stood in a stored version of the settings."""
-    stored = settings_versions.get(conn, settings_id)["monitors"]
-    return Monitor.model_validate(next(monitor for monitor in stored if monitor["name"] == name))
+    assert decision is not None and alert.key is not None
+    return replace(selection_of(conn, decision, snapshot).stream(alert.key), restart=None)
 
 
 def _restart(conn: Connection, app: App, alert: Alert, given: datetime | None) -> Restart:
@@ -150,10 +143,10 @@ def _restart(conn: Connection, app: App, alert: Alert, given: datetime | None) -
     day = min(
         datetime.combine(at.astimezone(zone).date(), time(), zone).astimezone(at.tzinfo) for zone in zones
     )
-    row = snapshots.at_entry(conn, ledger.head(conn).entry).row
+    row = snapshots.latest(conn).row
     then = None
     if given is not None and (stopped := decisions.get(conn, alert.decision or 0)) and stopped.inputs:
-        # What the stop itself saw is old, even if it was stored after the time given.
+        # The rows behind the stop were made before the restart, even if they were stored after it.
         then = max(snapshots.last_row_before(conn, at), stopped.inputs.row)
     return Restart(at=at, day=day, row=row, backdated=given is not None, row_then=then)
 

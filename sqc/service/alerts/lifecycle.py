@@ -9,6 +9,8 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from sqc.model import Actor, Alert, AlertState, Decision, Event, MachineResult, Message
+from sqc.monitoring import rules
+from sqc.service.alerts import topics
 from sqc.service.app import App
 from sqc.service.logs import log
 from sqc.settings import Channel, Settings
@@ -29,9 +31,10 @@ def open_alert(
     text: str,
     decision: int | None = None,
     evidence: MachineResult | None = None,
+    **detail: Any,
 ) -> Alert:
     actor = Actor.service()
-    number = alerts.open_alert(conn, app.now(), actor, topic, text, decision, evidence)
+    number = alerts.open_alert(conn, app.now(), actor, topic, text, decision, evidence, **detail)
     return _announce(conn, app, actor, number)
 
 
@@ -45,13 +48,13 @@ def take_step(
 
 def reconcile(conn: Connection, app: App, causes: Mapping[Topic, str], decision: Decision) -> None:
     """Give each of a monitor's causes an open alert, and end its other alerts, but never a stop."""
-    wanted = {topic.key: topic for topic in causes}
+    wanted = dict(causes)
     for alert in alerts.find(conn, monitor=decision.monitor):
-        if alert.kind != "stop" and wanted.pop(Topic.of(alert).key, None) is None:
+        if alert.kind != "stop" and wanted.pop(Topic.of(alert), None) is None:
             reason = _NOT_BETTER.get(decision.outcome) if alert.kind == "warning" else None
             take_step(conn, app, Actor.service(), alert, "ended", "ended", reason=reason)
-    for topic in wanted.values():
-        open_alert(conn, app, topic, causes[topic], decision.id)
+    for topic, text in wanted.items():
+        open_alert(conn, app, topic, text, decision.id)
 
 
 def report_fault(app: App, topic: Topic, text: str | None) -> None:
@@ -67,7 +70,7 @@ def report_fault(app: App, topic: Topic, text: str | None) -> None:
             take_step(conn, app, Actor.service(), alert, "ended", "ended")
 
 
-def tend(app: App) -> None:
+def take_due_steps(app: App) -> None:
     """Take the steps that time brings: concessions run out, and unanswered alerts escalate."""
     with app.db.read() as conn:
         if not _overdue(conn, app):
@@ -85,14 +88,14 @@ def routed(settings: Settings, alert: Alert) -> list[Channel]:
         m.name for m in settings.monitors if alert.kind == "input" and m.source in (None, alert.subject)
     ]
     monitors = [alert.monitor] if alert.monitor else monitors
-    # Under the sequential rule a warning's α is for one look, so it comes too often to send unasked.
-    per_look = alert.kind == "warning" and any(
-        monitor.name == alert.monitor and monitor.rule == "sequential" for monitor in settings.monitors
+    only_on_request = alert.kind == "warning" and any(
+        monitor.name == alert.monitor and not rules.of(monitor).sends_warnings
+        for monitor in settings.monitors
     )
     return [
         channel
         for channel in settings.channels
-        if (not per_look if channel.kinds is None else alert.kind in channel.kinds)
+        if (not only_on_request if channel.kinds is None else alert.kind in channel.kinds)
         and (not monitors or any(map(channel.follows, monitors)))
     ]
 
@@ -108,8 +111,8 @@ def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
     names = step.channels
     if step.event != "escalated":
         told = outbox.told(conn, number)
-        first_line = {c.name for c in routed(app.settings, alert) if c.escalate_after is None}
-        names = [channel.name for channel in app.settings.channels if channel.name in told | first_line]
+        at_once = {c.name for c in routed(app.settings, alert) if c.escalate_after is None}
+        names = [channel.name for channel in app.settings.channels if channel.name in told | at_once]
     holding = _other_stops(conn, alert, step.at) if step.event in ("conceded", "released") else []
     text, head = alert_text.step(alert, steps, holding, app.settings.zone), ledger.head(conn).hash
     if names:
@@ -129,18 +132,9 @@ def _other_stops(conn: Connection, alert: Alert, now: datetime) -> list[int]:
 
 def _overdue(conn: Connection, app: App) -> list[tuple[Alert, Event, dict[str, Any]]]:
     now, settings = app.now(), app.settings
-    owners = {None, *(monitor.name for monitor in settings.monitors)}
-    inboxes = {source.name for source in settings.sources if source.inbox}
     found: list[tuple[Alert, Event, dict[str, Any]]] = []
     for alert in alerts.current(conn):
-        inbox = alert.subject if alert.kind == "input" else None
-        inbox = (alert.subject or "").partition("inbox of ")[2] or inbox
-        gone = bool(inbox and inbox not in inboxes)
-        if alert.kind == "system" and (alert.subject or "").startswith("report "):
-            gone = all(alert.subject != f"report {report.name}" for report in settings.reports)
-        elif alert.kind == "system" and alert.subject == "record":
-            gone = not settings.reports  # only they verify it
-        if alert.kind != "stop" and (alert.monitor not in owners or gone):
+        if alert.kind != "stop" and not topics.still_possible(settings, Topic.of(alert)):
             found.append((alert, "ended", {"reason": "it is no longer in the settings"}))
         elif alert.conceded_until is not None and alert.conceded_until <= now:
             found.append((alert, "reopened", {}))

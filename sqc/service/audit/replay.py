@@ -4,15 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from sqc import monitoring
 from sqc.errors import DamagedError
-from sqc.model import Decision, Record, Result
-from sqc.service.alerts.incidents import monitor_then
+from sqc.model import Record
 from sqc.service.app import App
 from sqc.service.audit import records
-from sqc.store import Connection
+from sqc.service.decisions.inputs import decide_again
 from sqc.store.ledger import decisions
-from sqc.store.rows import selection
 
 # Figures may differ this much between builds of NumPy and SciPy. Counts and states must be equal.
 _TOLERANCE = 1e-7
@@ -29,18 +26,6 @@ class Replay(Record):
     mismatches: list[Mismatch]
 
 
-def recompute(conn: Connection, decision: Decision) -> Result:
-    """Make a decision again from the rows and settings that it had, never from stored counts."""
-    inputs = decision.inputs
-    assert inputs is not None
-    if inputs.method != monitoring.METHOD:
-        raise DamagedError(
-            f"It was made by method {inputs.method}, which this sqc lacks. Install a newer one."
-        )
-    monitor = monitor_then(conn, inputs.settings, decision.monitor)
-    return monitoring.decide(monitor, selection.gather(conn, monitor, inputs), inputs.stale_before)
-
-
 def replay(app: App, number: int | None = None, **filters: Any) -> Replay:
     """Recompute one decision, or all that pass the filters of `store.decisions.find`."""
     chosen = None if number is None else [records.decision(app, number)]
@@ -50,9 +35,9 @@ def replay(app: App, number: int | None = None, **filters: Any) -> Replay:
         for decision in chosen or decisions.find(conn, **filters):
             replayed += 1
             try:
-                stored = decision.model_dump(include=set(Result.model_fields))
-                found = list(differences(stored, recompute(conn, decision).model_dump()))
-            except (DamagedError, LookupError, StopIteration, ValueError) as error:
+                stored = decisions.recorded_result(conn, decision.id or 0)
+                found = list(differences(stored, decide_again(conn, decision).model_dump(mode="json")))
+            except (DamagedError, LookupError, ValueError) as error:
                 found = [f"It cannot be recomputed from what is stored. {error}"]
             if found:
                 mismatches.append(Mismatch(decision=decision.id or 0, differences=found[:20]))

@@ -8,26 +8,23 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 from sqc.errors import SqcError, UsageError
 from sqc.model import Record, Verification
-from sqc.reports import data_files, document
-from sqc.reports.contents import ReportContents, Scope
+from sqc.registry import REPORT_FORMATS, choices, load
+from sqc.reports.contents import ReportContents
+from sqc.reports.scope import Scope
 from sqc.service.app import App
 from sqc.service.audit import report_contents
 
-Format = Literal["html", "csv", "json"]
-
 _PIECES_PER_WRITE = 100
-_WRITERS = {"html": document.as_html, "csv": data_files.as_csv, "json": data_files.as_json}
-_BY_EXTENSION: dict[str, Format] = {".html": "html", ".htm": "html", ".csv": "csv", ".json": "json"}
 
 
 class WrittenReport(Record):
     """A report that was written."""
 
-    format: Format
+    format: str
     size: int
     sha256: str
     head: str
@@ -37,7 +34,7 @@ class WrittenReport(Record):
 def write(
     app: App,
     out: BinaryIO,
-    format: Format,
+    format: str,
     *,
     start: datetime | None = None,
     end: datetime | None = None,
@@ -46,16 +43,16 @@ def write(
     incident: int | None = None,
 ) -> WrittenReport:
     """Write a report from one moment of the record. An unknown name raises before anything is written."""
-    if format not in _WRITERS:
-        raise UsageError(f'"{format}" is not a format of reports. Choose html, csv or json.')
+    if format not in REPORT_FORMATS:
+        raise UsageError(f'"{format}" is not a format of reports. Choose {choices(REPORT_FORMATS)}.')
     scope = Scope(start=start, end=end, monitor=monitor, machine=machine, incident=incident)
     with report_contents.opened(app, scope) as report:
         return render(report, out, format)
 
 
-def render(report: ReportContents, out: BinaryIO, format: Format) -> WrittenReport:
+def render(report: ReportContents, out: BinaryIO, format: str) -> WrittenReport:
     digest, size = hashlib.sha256(), 0
-    pieces = _WRITERS[format](report)
+    pieces = load(REPORT_FORMATS[format])(report)
     while some := list(islice(pieces, _PIECES_PER_WRITE)):
         data = "".join(some).encode(errors="replace")
         out.write(data)
@@ -70,11 +67,11 @@ def render(report: ReportContents, out: BinaryIO, format: Format) -> WrittenRepo
     )
 
 
-def format_of(path: Path) -> Format:
-    if (found := _BY_EXTENSION.get(path.suffix.lower())) is None:
-        raise UsageError(
-            f"The name {path} does not say which format to write. End it in .html, .csv or .json."
-        )
+def format_of(path: Path) -> str:
+    found = "html" if path.suffix.lower() == ".htm" else path.suffix.lower().removeprefix(".")
+    if found not in REPORT_FORMATS:
+        endings = choices(f".{name}" for name in REPORT_FORMATS)
+        raise UsageError(f"The name {path} does not say which format to write. End it in {endings}.")
     return found
 
 

@@ -9,24 +9,22 @@ from tempfile import SpooledTemporaryFile
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from sqc.errors import DamagedError, NotFoundError, SqcError, UsageError
 from sqc.model import Alert, Decision, Import, Rows, from_micros, name_key, to_micros
+from sqc.monitoring import rate_series, rules
 from sqc.names import nearest
-from sqc.reports import charts
-from sqc.reports.contents import Production, ReportContents, ReportedAlert, Scope, SettingsPeriod
+from sqc.reports.contents import Production, ReportContents, ReportedAlert
 from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
+from sqc.reports.scope import Scope, SettingsPeriod
 from sqc.service.alerts import incidents
 from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.decisions import explain
-from sqc.settings import Monitor
 from sqc.store import Connection
 from sqc.store.alerts import alerts, deliveries
 from sqc.store.imports import imports
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
-from sqc.store.rows import selection, snapshots, tracing, windows
+from sqc.store.rows import snapshots, tracing, windows
 
 _INSTANT = timedelta(microseconds=1)
 _LONG_AGO = -(2**55)  # the year 828, in microseconds
@@ -48,7 +46,7 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
                 zone=app.settings.zone,
                 head=reader.head.hash,
                 verification=verification,
-                digests=cache(reader.digests),
+                summaries=cache(reader.summaries),
                 decisions=reader.decisions,
                 alerts=reader.alerts,
                 steps=lambda alert: alerts.steps(conn, alert.id),
@@ -74,8 +72,10 @@ class _Reader:
     def __init__(self, conn: Connection, app: App, scope: Scope, spools: ExitStack) -> None:
         self._conn, self._app, self._spools = conn, app, spools
         self.head, self.now = ledger.head(conn), app.now()
-        self._view = snapshots.at_entry(conn, self.head.entry)
-        self._streams = cache(lambda source, by_part: snapshots.streams(conn, self._view, source, by_part))
+        self._snapshot = snapshots.at_entry(conn, self.head.entry)
+        self._streams = cache(
+            lambda source, by_part: snapshots.streams(conn, self._snapshot, source, by_part)
+        )
         history = _history(conn)
         self.scope = scope = self._settled(scope, history)
         self._monitors = {
@@ -93,7 +93,9 @@ class _Reader:
             return scope
         monitors = [*self._app.settings.monitors, *(t.monitor for terms in history.values() for t in terms)]
         names = [name for monitor in monitors for name in monitor.named_machines]
-        known = {name_key(name): name for name in [*names, *(s.machine for s in self._streams(None, False))]}
+        known = {
+            name_key(name): name for name in [*names, *(s.key.machine for s in self._streams(None, False))]
+        }
         if (machine := known.get(name_key(scope.machine))) is None:
             hint = nearest(scope.machine, known.values())
             raise NotFoundError(f'There has been no machine named "{scope.machine}". {hint}')
@@ -122,7 +124,7 @@ class _Reader:
         machine, monitor = self.scope.machine, terms.monitor
         if machine is None:
             return True
-        known = [*monitor.named_machines, *(s.machine for s in self._streams(monitor.source, False))]
+        known = [*monitor.named_machines, *(s.key.machine for s in self._streams(monitor.source, False))]
         return monitor.watches(machine) and name_key(machine) in map(name_key, known)
 
     def decisions(self) -> Iterator[Decision]:
@@ -130,7 +132,7 @@ class _Reader:
         found = decisions.find(self._conn, scope.monitor, scope.start, scope.end)
         return found if scope.machine is None else filter(scope.machines, found)
 
-    def digests(self) -> list[MonitorSummary]:
+    def summaries(self) -> list[MonitorSummary]:
         conn, scope = self._conn, self.scope
         found = {}
         for name, terms in self._monitors.items():
@@ -141,10 +143,10 @@ class _Reader:
         for decision in decisions.find(conn, scope.monitor, scope.start, scope.end):
             if decision.monitor in found:
                 found[decision.monitor].add(decision)
-        for name, digest in found.items():
+        for name, summary in found.items():
             after = next(decisions.find(conn, name, scope.end, limit=1), None) if scope.end else None
-            digest.close(after, self.now)
-        return [digest for digest in found.values() if digest.in_force()]
+            summary.close(after, self.now)
+        return [summary for summary in found.values() if summary.in_force()]
 
     def _lapses(self) -> list[Lapses]:
         return [Lapses(self._spools.enter_context(SpooledTemporaryFile(1 << 16))) for _ in range(2)]
@@ -172,22 +174,19 @@ class _Reader:
         history = {"steps": alerts.steps(conn, alert.id), "deliveries": deliveries.of_alert(conn, alert.id)}
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 
-    def production(self, digest: MonitorSummary, track: StreamSummary) -> Production:
-        wanted = selection.key(track.last.machine, track.last.part)
-        streams = self._streams(digest.in_force()[-1][0].monitor.source, track.last.part is not None)
-        nothing = snapshots.Stream(track.last.machine, None, ())
-        stream = next((s for s in streams if selection.key(s.machine, s.part) == wanted), nothing)
+    def production(self, summary: MonitorSummary, stream_summary: StreamSummary) -> Production:
+        key, source = stream_summary.last.key, summary.in_force()[-1][0].monitor.source
+        stream = snapshots.named(self._streams(source, key != key.whole), key)
         start = to_micros(self.scope.start) if self.scope.start else _LONG_AGO
-        view = self._view
+        snapshot = self._snapshot
         if self.scope.end is not None:
-            view = replace(view, newest=min(view.newest, to_micros(self.scope.end) - 1))
+            snapshot = replace(snapshot, newest=min(snapshot.newest, to_micros(self.scope.end) - 1))
         first, lots = None, Rows.join([])
-        for page in windows.pages(self._conn, view, stream, start):
+        for page in windows.pages(self._conn, snapshot, stream, start):
             first = first or (from_micros(page.at[0]) if len(page) else None)
-            lots = Rows.join([_merged(lots) if len(lots) > 5000 else lots, page])
-        times, defects, inspected = charts.subgroups(lots)
-        reasons = tracing.reasons(self._conn, view, stream, (from_micros(start), 0))
-        return Production(times=times, defects=defects, inspected=inspected, start=first, reasons=reasons)
+            lots = Rows.join([rate_series.pooled(lots) if len(lots) > 5000 else lots, page])
+        reasons = tracing.reasons(self._conn, snapshot, stream, (from_micros(start), 0))
+        return Production(rate_series.series(*rate_series.subgroups(lots)), first, reasons)
 
     def imports(self, **filters: Any) -> Iterator[Import]:
         """A rejected row may name no machine, so files are chosen by their source alone."""
@@ -198,30 +197,22 @@ class _Reader:
         return (file for file in found if file.source in sources)
 
 
-def _merged(rows: Rows) -> Rows:
-    """Rows pooled into a few thousand lots, which is fine enough to make a chart's subgroups from."""
-    starts = rows.lot_starts()
-    before = (np.cumsum(rows.inspected) - rows.inspected)[starts]
-    starts = starts[np.unique(before // (int(rows.inspected.sum()) // 4000 + 1), return_index=True)[1]]
-    lasts = rows[np.append(starts[1:], len(rows)) - 1]
-    inspected, defects = (np.add.reduceat(column, starts) for column in (rows.inspected, rows.defects))
-    return replace(lasts, inspected=inspected, defects=defects)
-
-
 def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
     """Every monitor that there has been, with its settings through time."""
     history: dict[str, list[SettingsPeriod]] = {}
     for entry in ledger.entries(conn, ["settings"]):
         version = entry.note["settings"]
-        body = settings_versions.get(conn, version)
-        zone = ZoneInfo(body["timezone"])
-        monitors = {monitor["name"]: Monitor.model_validate(monitor) for monitor in body["monitors"]}
+        zone = ZoneInfo(settings_versions.get(conn, version)["timezone"])
+        monitors = settings_versions.monitors(conn, version)
         for name, (*_, last) in history.items():
             if last.end is None and (last.monitor, last.zone) != (monitors.get(name), zone):
                 last.end = entry.at
         for name, monitor in monitors.items():
             terms = history.setdefault(name, [])
             if not terms or terms[-1].end is not None:
-                terms.append(SettingsPeriod(monitor, zone, entry.at, entry.by))
+                rule = rules.of(monitor)
+                terms.append(
+                    SettingsPeriod(monitor, zone, entry.at, entry.by, rule.describe(), rule.explanation)
+                )
             terms[-1].versions.append(version)
     return history

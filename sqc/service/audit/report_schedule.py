@@ -6,18 +6,17 @@ from datetime import datetime, timedelta
 from itertools import count
 from pathlib import Path
 
-from sqc.errors import DatabaseError, SqcError
+from sqc.errors import DatabaseError, SqcError, cause_of
 from sqc.model import Actor
-from sqc.names import one_line
-from sqc.reports.contents import Scope
-from sqc.service.alerts import lifecycle
+from sqc.reports.scope import Scope
+from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
 from sqc.service.audit import report, report_contents
 from sqc.service.logs import log
 from sqc.settings import Report
 from sqc.store import service_state
-from sqc.store.alerts.alerts import Topic
 from sqc.store.ledger import ledger
+from sqc.text import alert_text
 
 _SETTLE = timedelta(seconds=5)  # for an evaluation that began just before the slot
 _CLOCK_SLACK = timedelta(minutes=1)
@@ -28,7 +27,7 @@ def write_if_due(app: App, planned: Report) -> list[Path]:
     with app.db.read() as conn:
         if _is_done(app, planned, service_state.report_slot(conn, planned.name)):
             return []
-    topic = Topic("system", subject=f"report {planned.name}")
+    topic = topics.report(planned.name)
     with app.db.claim(f"report {planned.name}") as mine:
         if not mine or (scope := _due(app, planned)) is None:
             return []
@@ -37,12 +36,7 @@ def write_if_due(app: App, planned: Report) -> list[Path]:
         except DatabaseError:
             raise
         except Exception as error:
-            cause = str(error) if isinstance(error, SqcError) else f"{type(error).__name__}: {error}"
-            text = (
-                f"sqc cannot write the report {planned.name}\n{one_line(cause)[:400]}\n"
-                "Monitoring goes on. sqc keeps trying, and the report will cover the time that was missed."
-            )
-            lifecycle.report_fault(app, topic, text)
+            lifecycle.report_fault(app, topic, alert_text.failed_report(planned.name, cause_of(error)))
             raise
         lifecycle.report_fault(app, topic, None)
     return paths
@@ -98,13 +92,10 @@ def _write(app: App, planned: Report, scope: Scope) -> list[Path]:
                 path.unlink()
         raise
     log.info("report written", report=planned.name, files=[path.name for path in paths])
-    text = None
-    if (problem := contents.verification.problem) is not None:
-        text = (
-            f"sqc's record does not verify\n{one_line(problem.message)[:400]}\n"
-            "Somebody changed the database, or it is damaged. Run `sqc audit verify`, and keep a copy of it."
-        )
-    lifecycle.report_fault(app, Topic("system", subject="record"), text)
+    problem = contents.verification.problem
+    lifecycle.report_fault(
+        app, topics.RECORD, alert_text.damaged_record(problem.message) if problem else None
+    )
     return paths
 
 

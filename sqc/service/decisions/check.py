@@ -7,11 +7,9 @@ from pathlib import Path
 from sqc import monitoring
 from sqc.model import Actor, Decision, Totals, Window, from_micros
 from sqc.service.app import App
-from sqc.service.decisions import evaluate
+from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.ingest.scratch import Progress, loaded
 from sqc.settings import Monitor, Settings, Source
-from sqc.store.ledger import ledger
-from sqc.store.rows import selection, snapshots
 
 WHOLE_FILE = 10**12  # as a window
 
@@ -27,11 +25,12 @@ def windows_now(app: App, monitor: Monitor) -> list[Window]:
     app = app.with_settings(app.settings.model_copy(update={"monitors": (monitor,)}))
     settings_id = app.record_settings(Actor.command())
     with app.db.read() as conn:
-        inputs = evaluate.inputs_now(conn, app, monitor, settings_id, app.now())
+        inputs = inputs_now(conn, app, monitor, settings_id, app.now())
+        selection = selection_now(conn, monitor, inputs.entry)
         if isinstance(monitor.window, timedelta):
-            newest = from_micros(snapshots.at_entry(conn, ledger.head(conn).entry).newest)
+            newest = from_micros(selection.snapshot.newest)
             inputs = inputs.model_copy(update={"window_from": newest - monitor.window})
-        return selection.gather(conn, monitor, inputs)
+        return read_windows(selection, inputs)
 
 
 def check(

@@ -1,13 +1,14 @@
 """Making a decision, and recording it together with its alerts and their messages."""
 
 import time
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from sqc import monitoring
-from sqc.errors import DatabaseError, SqcError
-from sqc.model import Actor, Decision, Inputs, MachineResult, name_key
-from sqc.service.alerts import lifecycle
+from sqc.errors import DatabaseError, SqcError, cause_of
+from sqc.model import Actor, Decision, Inputs, MachineResult, StreamKey
+from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
+from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.logs import log
 from sqc.settings import Monitor
 from sqc.store import Connection
@@ -15,7 +16,7 @@ from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
 from sqc.store.ledger import decisions, ledger, settings_versions
 from sqc.store.ledger.decisions import Slot
-from sqc.store.rows import selection, snapshots, tracing
+from sqc.store.rows import tracing
 from sqc.text import alert_text
 
 # A clock that is behind the last slot by less than this is waited for; by more, it was set back.
@@ -56,22 +57,6 @@ def due(app: App, monitor: Monitor) -> Slot | None:
     return Slot(slot, last.epoch + 1) if now < last.at - _CLOCK_SLACK else None
 
 
-def inputs_now(conn: Connection, app: App, monitor: Monitor, settings_id: int, now: datetime) -> Inputs:
-    entry = ledger.head(conn).entry
-    before = decisions.last(conn, monitor.name)
-    return Inputs(
-        method=monitoring.METHOD,
-        settings=settings_id,
-        entry=entry,
-        row=snapshots.at_entry(conn, entry).row,
-        judged_entry=before.inputs.entry if before else 0,
-        judged_row=before.inputs.row if before else 0,
-        since_row=settings_versions.monitor_starts(conn)[monitor.name].since_row,
-        stale_before=monitor.hours(app.settings.zone).before(now, monitor.silence),
-        window_from=now - monitor.window if isinstance(monitor.window, timedelta) else None,
-    )
-
-
 def _evaluate(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> Decision | None:
     try:
         return _decide_and_record(app, monitor, actor, slot)
@@ -80,8 +65,10 @@ def _evaluate(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> De
     except Exception as error:
         log.exception("evaluation failed", monitor=monitor.name)
         failure = error
-    cause = str(failure) if isinstance(failure, SqcError) else f"{type(failure).__name__}: {failure}"
-    lifecycle.report_fault(app, _failure(monitor), alert_text.failed_evaluation(monitor.name, cause))
+    cause = cause_of(failure)
+    lifecycle.report_fault(
+        app, topics.evaluation(monitor.name), alert_text.failed_evaluation(monitor.name, cause)
+    )
     raise SqcError(f'The evaluation of "{monitor.name}" failed. {cause}')
 
 
@@ -91,7 +78,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
     with app.db.read() as conn:
         now = app.now()
         inputs = inputs_now(conn, app, monitor, settings_id, now)
-        windows = selection.gather(conn, monitor, inputs)
+        windows = read_windows(selection_now(conn, monitor, inputs.entry), inputs)
     result = monitoring.decide(monitor, windows, inputs.stale_before)
     with app.db.write("ledger") as conn:
         if _overtaken(conn, monitor, inputs, slot):
@@ -106,7 +93,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
 
 def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | None) -> bool:
     before = decisions.last(conn, monitor.name)
-    if (before.inputs.entry if before else 0) != inputs.judged_entry:
+    if (before.entry if before else 0) != inputs.judged_entry:
         return True
     if (
         slot
@@ -119,18 +106,14 @@ def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | 
 
 
 def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision, inputs: Inputs) -> None:
-    stopped = [machine for machine in decision.machines if machine.signal and not machine.held]
-    if not stopped:
+    if not (stopped := [result for result in decision.machines if result.signal and not result.held]):
         return
-    view = snapshots.at_entry(conn, inputs.entry)
-    streams = {(s.machine, s.part): s for s in selection.watched(conn, view, monitor)}
-    for machine in stopped:
-        assert machine.containment is not None
-        start = machine.containment.start, machine.containment.first_row
-        reasons = tracing.reasons(conn, view, streams[machine.machine, machine.part], start)
-        text = alert_text.stop(alerts.next_id(conn), decision, machine, reasons, app.settings.zone)
-        topic = Topic("stop", monitor.name, machine.machine, machine.part)
-        lifecycle.open_alert(conn, app, topic, text, decision.id, machine)
+    seen = selection_now(conn, monitor, inputs.entry)
+    for result in stopped:
+        assert result.containment is not None
+        reasons = tracing.reasons(conn, seen.snapshot, seen.stream(result.key), result.containment.position)
+        text = alert_text.stop(alerts.next_id(conn), decision, result, reasons, app.settings.zone)
+        lifecycle.open_alert(conn, app, Topic("stop", monitor.name, result.key), text, decision.id, result)
 
 
 def _lesser_alerts(
@@ -142,31 +125,27 @@ def _lesser_alerts(
         causes[Topic("warning", monitor.name)] = alert_text.warning(decision)
     if monitor.stale_after is None or inputs.stale_before is None:
         return causes
-    debut = settings_versions.monitor_starts(conn)[monitor.name].at
-    by_machine: dict[str, list[MachineResult]] = {}
+    began = settings_versions.monitor_starts(conn)[monitor.name].at
+    by_machine: dict[StreamKey, list[MachineResult]] = {}
     for machine in decision.machines:
-        by_machine.setdefault(machine.machine, []).append(machine)
-    already = {name_key(a.machine or "") for a in alerts.find(conn, monitor=monitor.name, kind="stale")}
+        by_machine.setdefault(machine.key.whole, []).append(machine)
+    already = {a.key for a in alerts.find(conn, monitor=monitor.name, kind="stale")}
     running = {
-        name_key(stop.machine or "")
+        stop.key and stop.key.whole
         for stop in alerts.find(conn, monitor=monitor.name, kind="stop")
         if stop.conceded_until and stop.conceded_until > decision.at and stop.changed_at < inputs.stale_before
     }
-    for name, results in by_machine.items():
+    for key, results in by_machine.items():
         newest = results[0].newest
-        if (newest or debut) >= inputs.stale_before:
+        if (newest or began) >= inputs.stale_before:
             continue
         # A machine that was told to stop is expected to be silent, until `stale_after` past its release
         # or the start of a concession.
         excused = any(r.held or (r.restarted_at and r.restarted_at >= inputs.stale_before) for r in results)
-        if not excused or name_key(name) in already | running:
-            causes[Topic("stale", monitor.name, name)] = alert_text.stale(
-                monitor, name, newest, app.settings.zone
+        if not excused or key in already | running:
+            causes[Topic("stale", monitor.name, key)] = alert_text.stale(
+                monitor, key.machine, newest, app.settings.zone
             )
-    if not by_machine and debut < inputs.stale_before:
+    if not by_machine and began < inputs.stale_before:
         causes[Topic("stale", monitor.name)] = alert_text.stale(monitor, None, None, app.settings.zone)
     return causes
-
-
-def _failure(monitor: Monitor) -> Topic:
-    return Topic("system", monitor.name, subject="evaluation")

@@ -3,26 +3,22 @@
 from dataclasses import replace
 from typing import Any
 
-from sqc import monitoring
 from sqc.errors import DamagedError
-from sqc.model import Decision, MachineResult, Origin, Outcome, Record, from_micros
-from sqc.service.alerts.incidents import monitor_then
+from sqc.model import Decision, MachineResult, Origin, Outcome, Record, StreamRecord
+from sqc.monitoring import rules
 from sqc.service.app import App
 from sqc.service.audit import records
-from sqc.settings import Monitor
+from sqc.service.decisions.inputs import decide_again, selection_of
 from sqc.store import Connection
-from sqc.store.ledger import ledger
-from sqc.store.rows import late_rows, selection, snapshots, tracing
-from sqc.store.rows.snapshots import Snapshot, Stream
-from sqc.text import alert_text, decision_text
-from sqc.text.display import count, label
+from sqc.store.ledger import ledger, settings_versions
+from sqc.store.rows import late_rows, snapshots, tracing
+from sqc.text import decision_text, stop_text
+from sqc.text.display import count
 
 
-class MachineExplanation(Record):
+class MachineExplanation(StreamRecord):
     """Why one machine was or was not stopped, and the lines behind its figures."""
 
-    machine: str
-    part: str | None
     text: str
     window: list[Origin]
     stretch: list[Origin]
@@ -65,18 +61,17 @@ def explain(app: App, number: int) -> Explanation:
 
 def _explain(conn: Connection, app: App, decision: Decision) -> Explanation:
     assert decision.inputs is not None and decision.entry is not None
-    monitor = monitor_then(conn, decision.inputs.settings, decision.monitor)
+    monitor = settings_versions.monitor_of(conn, decision)
     entry = ledger.entry(conn, decision.entry)
-    terms = (
-        f"Judged under version {decision.inputs.settings} of the settings: {decision_text.terms(monitor)}."
-    )
+    terms = decision_text.terms(monitor, rules.of(monitor).describe())
+    terms = f"Judged under version {decision.inputs.settings} of the settings: {terms}."
     return Explanation(
         **dict(decision),
         **entry.model_dump(include={"by", "via", "os_user", "hash"}),
         settings=monitor.model_dump(mode="json"),
         summary=f"{decision_text.outcome(decision)} {terms}",
         accounts=accounts(conn, app, decision, decision.machines),
-        later=_later(conn, monitor, decision),
+        later=_later(conn, decision),
     )
 
 
@@ -86,44 +81,30 @@ def accounts(
     """Trace some of a decision's machines to the rows as they stood then."""
     inputs = decision.inputs
     assert inputs is not None
-    monitor = monitor_then(conn, inputs.settings, decision.monitor)
-    view = snapshots.at_entry(conn, inputs.entry)
-    streams = {selection.key(s.machine, s.part): s for s in selection.watched(conn, view, monitor)}
-    found = []
+    seen, found = selection_of(conn, decision), []
     for result in machines:
-        stream = streams.get(selection.key(result.machine, result.part), Stream(result.machine, None, ()))
-        rows = selection.window_rows(conn, view, stream, monitor.window, inputs.window_from)
-        window, stretch = [], []
-        if len(rows):
-            first, last = ((from_micros(rows.at[n]), int(rows.id[n])) for n in (0, -1))
-            window = tracing.origins(conn, view, stream, first, last)
+        stream, window, stretch = seen.stream(result.key), [], []
+        if len(rows := seen.window_rows(stream, inputs)):
+            window = tracing.origins(conn, seen.snapshot, stream, rows.position(0), rows.position(-1))
         if (run := result.stretch) is not None:
             ends = (run.start, run.first_row), (run.end, run.last_row)
-            stretch = tracing.origins(conn, view, stream, *ends, inputs.since_row)
-        text = " ".join(
-            [decision_text.why(result, app.settings.zone), *alert_text.findings(decision, result)]
-        )
-        found.append(
-            MachineExplanation(
-                machine=result.machine, part=result.part, text=text, window=window, stretch=stretch
-            )
-        )
+            stretch = tracing.origins(conn, seen.snapshot, stream, *ends, inputs.since_row)
+        text = " ".join([decision_text.why(result, app.settings.zone), *stop_text.findings(decision, result)])
+        found.append(MachineExplanation(**result.key.fields, text=text, window=window, stretch=stretch))
     return found
 
 
-def _later(conn: Connection, monitor: Monitor, decision: Decision) -> LaterKnowledge:
+def _later(conn: Connection, decision: Decision) -> LaterKnowledge:
     """Stops and releases stay as they stood, so this says what that one evaluation would have found."""
     assert decision.inputs is not None
     then = snapshots.at_entry(conn, decision.inputs.entry)
-    now = late_rows.corrected(then, snapshots.at_entry(conn, ledger.head(conn).entry), decision.at)
-    streams = selection.watched(conn, now, monitor)
+    now = late_rows.corrected(then, snapshots.latest(conn), decision.at)
+    streams = list(selection_of(conn, decision, now).streams.values())
     late = [late_rows.arrived(conn, now, stream) for stream in streams]
     arrived, voided = sum(rows for rows, _ in late), late_rows.voided(conn, then, streams)
     outcome, machines = decision.outcome, decision.machines
     if arrived or voided:
-        view: Snapshot = replace(now, row=max([then.row, *(last for _, last in late)]))
-        windows = selection.gather(conn, monitor, decision.inputs, view)
-        again = monitoring.decide(monitor, windows, decision.inputs.stale_before)
+        again = decide_again(conn, decision, replace(now, row=max([then.row, *(last for _, last in late)])))
         outcome, machines = again.outcome, again.machines
     differences = _differences(decision, outcome, machines)
     if not arrived and not voided:
@@ -148,9 +129,7 @@ def _later(conn: Connection, monitor: Monitor, decision: Decision) -> LaterKnowl
 
 
 def _differences(decision: Decision, outcome: Outcome, machines: list[MachineResult]) -> list[str]:
-    before, after = (
-        {label(m.machine, m.part): m.state for m in results} for results in (decision.machines, machines)
-    )
+    before, after = ({m.key.name: m.state for m in results} for results in (decision.machines, machines))
     found = [
         f"{name} would have been {after.get(name, 'absent')}, not {before.get(name, 'absent')}"
         for name in before | after

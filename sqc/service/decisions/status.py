@@ -1,7 +1,9 @@
 """How things stand now: each machine's state, the open alerts, the outbox and the scheduler."""
 
 import math
+from collections.abc import Iterator
 from datetime import datetime, timedelta
+from typing import Any, get_args
 
 from sqc import stats
 from sqc.errors import NotFoundError
@@ -15,31 +17,30 @@ from sqc.model import (
     Outcome,
     Proof,
     Record,
-    from_micros,
-    name_key,
+    StreamKey,
+    StreamRecord,
 )
+from sqc.monitoring.state import machine_state
 from sqc.names import one_line
 from sqc.service.alerts.incidents import as_of
 from sqc.service.app import App
+from sqc.service.decisions.inputs import selection_now
 from sqc.settings import Monitor
-from sqc.store import Connection, service_state
+from sqc.store import service_state
 from sqc.store.alerts import alerts, outbox
 from sqc.store.ledger import decisions, ledger
-from sqc.store.rows import selection, snapshots, windows
-from sqc.store.rows.snapshots import Snapshot, Stream
-from sqc.text import display
+from sqc.store.rows import windows
+from sqc.store.rows.selection import Selection
+from sqc.text import decision_text
 
 _GRACE = timedelta(seconds=30)  # an evaluation may take this long before its monitor is behind
 _PROOF_SHOWN_FOR = timedelta(days=30)
-_WORST_FIRST: tuple[MachineState, ...] = ("stop", "no_data", "stale", "ok")
 
 
-class MachineStatus(Record):
-    """One machine, or machine and part, under one monitor. A stop shows the limit that stopped it."""
+class MachineStatus(StreamRecord):
+    """One machine, or one machine and part, under one monitor. A stop shows the limit that stopped it."""
 
     monitor: str
-    machine: str
-    part: str | None
     state: MachineState
     may_run: bool
     reason: str
@@ -87,7 +88,6 @@ def status(app: App, only: str | None = None) -> Status:
     now = app.now()
     with app.db.read() as conn:
         head = ledger.head(conn)
-        view = snapshots.at_entry(conn, head.entry)
         current = [as_of(alert, now) for alert in alerts.current(conn)]
         stops = [alert for alert in current if alert.kind == "stop"]
         machines: list[MachineStatus] = []
@@ -96,12 +96,10 @@ def status(app: App, only: str | None = None) -> Status:
             decision = decisions.latest(conn, monitor.name)
             monitors.append(_monitor(app, monitor, decision))
             own = [stop for stop in stops if stop.monitor == monitor.name]
-            machines += _Line(conn, app, view, monitor, decision, own).machines(only)
+            machines += _lines(app, selection_now(conn, monitor, head.entry), decision, own, only)
         inboxes = {source.name for source in app.settings.sources if source.inbox}
         shown = {machine.alert for machine in machines}
-        machines += [
-            _stopped(app, stop) for stop in stops if stop.id not in shown and _is(stop.machine, only)
-        ]
+        machines += [_stopped(app, stop) for stop in stops if stop.id not in shown and _is(stop.key, only)]
         return Status(
             at=now,
             machines=sorted(machines, key=lambda m: (m.state != "stop", m.may_run)),
@@ -126,7 +124,7 @@ def permission(app: App, machine: str) -> Permission:
     standing = status(app, machine)
     if not (found := standing.machines):
         raise NotFoundError(f'No monitor knows a machine named "{one_line(machine)}".')
-    worst = min(found, key=lambda m: (m.may_run, _WORST_FIRST.index(m.state)))
+    worst = min(found, key=lambda m: (m.may_run, get_args(MachineState).index(m.state)))
     if worst.state == "no_data":  # a part that is not in production says nothing against the others
         worst = next((m for m in found if m.monitor == worst.monitor and m.state != "no_data"), worst)
     behind = any(m.behind and m.monitor == line.monitor for m in standing.monitors for line in found)
@@ -151,126 +149,73 @@ def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorSt
     )
 
 
-def _is(machine: str | None, wanted: str | None) -> bool:
-    return wanted is None or name_key(machine or "") == name_key(wanted)
+def _is(key: StreamKey | None, machine: str | None) -> bool:
+    return machine is None or (key is not None and key.whole == StreamKey(machine))
 
 
-def _stopped(app: App, stop: Alert, **known: object) -> MachineStatus:
-    evidence = stop.evidence
-    assert evidence is not None and stop.monitor is not None
-    counts = evidence.stretch or evidence
-    limit, threshold = display.rates_apart(evidence.lower_limit or 0, evidence.threshold)
-    reason = (
-        f"Stopped at {display.moment(stop.opened_at, app.settings.zone)}: {counts.defects:,} of "
-        f"{counts.inspected:,} defective, and the lower limit of {limit} is above {threshold} "
-        f"(alert {stop.id})."
-    )
-    if stop.conceded_until is not None:
-        reason += f" It may run by concession until {display.moment(stop.conceded_until, app.settings.zone)}."
-    return MachineStatus.model_validate(
-        {
-            "monitor": stop.monitor,
-            "machine": evidence.machine,
-            "part": stop.part,
-            **_figures(evidence),
-            **known,
-        }
-        | {"state": "stop", "may_run": stop.state == "conceded", "reason": reason, "alert": stop.id}
-        | {"lower_limit": evidence.lower_limit, "threshold": evidence.threshold}
-    )
-
-
-def _figures(result: MachineResult) -> dict[str, object]:
+def _figures(result: MachineResult) -> dict[str, Any]:
     return {name: getattr(result, name) for name in ("inspected", "defects", "rate", "lower_limit", "newest")}
 
 
-class _Line:
+def _stopped(app: App, stop: Alert, **known: Any) -> MachineStatus:
+    evidence = stop.evidence
+    assert evidence is not None
+    return MachineStatus.model_validate(
+        {"monitor": stop.monitor, **evidence.key.fields, **_figures(evidence), **known}
+        | {"state": "stop", "may_run": stop.state == "conceded", "alert": stop.id}
+        | {"lower_limit": evidence.lower_limit, "threshold": evidence.threshold}
+        | {"reason": decision_text.stop_reason(stop, app.settings.zone)}
+    )
+
+
+def _lines(
+    app: App, selection: Selection, decision: Decision | None, stops: list[Alert], only: str | None
+) -> Iterator[MachineStatus]:
     """A monitor's last decision, brought up to date with releases and the passing of time."""
-
-    def __init__(
-        self,
-        conn: Connection,
-        app: App,
-        view: Snapshot,
-        monitor: Monitor,
-        decision: Decision | None,
-        stops: list[Alert],
-    ) -> None:
-        self.conn, self.app, self.view, self.monitor, self.stops = conn, app, view, monitor, stops
-        self.decision = decision
-        self.stale_before = monitor.hours(app.settings.zone).before(app.now(), monitor.silence)
-
-    def machines(self, only: str | None) -> list[MachineStatus]:
-        streams = [s for s in selection.watched(self.conn, self.view, self.monitor) if _is(s.machine, only)]
-        newest = {
-            name: windows.newest(self.conn, self.view, stream)
-            for name, stream in {name_key(s.machine): s for s in streams}.items()
-        }
-        by_key = {selection.key(s.machine, s.part): s for s in streams}
-        results = (
-            {selection.key(m.machine, m.part): m for m in self.decision.machines} if self.decision else {}
+    monitor, zone = selection.monitor, app.settings.zone
+    stale_before = monitor.hours(zone).before(app.now(), monitor.silence)
+    newest = {
+        key.whole: selection.newest(stream) for key, stream in selection.streams.items() if _is(key, only)
+    }
+    results = {result.key: result for result in decision.machines} if decision else {}
+    expected = {key for key, at in newest.items() if at} | set(map(StreamKey, monitor.named_machines))
+    for key in sorted([*results, *expected - {key.whole for key in results}]):
+        if not _is(key, only):
+            continue
+        last = results.get(key)
+        stop = next((stop for stop in stops if stop.evidence and selection.holds(stop.evidence, key)), None)
+        judged = last if last and last.inspected and (stop or last.state != "stop") else None
+        known = {**(_figures(judged) if judged else {}), **key.fields, "newest": newest.get(key.whole)}
+        state = machine_state(
+            stop is not None, judged is not None, last.newest if last else None, stale_before
         )
-        names = {key: (m.machine, m.part) for key, m in results.items() if _is(m.machine, only)}
-        unjudged = [s.machine for s in streams if newest[name_key(s.machine)] is not None]
-        judged = {machine for machine, _ in names}
-        for name in reversed([*unjudged, *self.monitor.named_machines]):
-            if name_key(name) not in judged and _is(name, only):
-                names[selection.key(name, None)] = name, None
-        return [
-            self._machine(*names[key], results.get(key), by_key.get(key), newest.get(key[0]))
-            for key in sorted(names)
-        ]
-
-    def _machine(
-        self,
-        machine: str,
-        part: str | None,
-        result: MachineResult | None,
-        stream: Stream | None,
-        at: int | None,
-    ) -> MachineStatus:
-        newest = None if at is None else from_micros(at)
-        known = {**(_figures(result) if result and result.inspected else {}), "newest": newest, "part": part}
-        for stop in self.stops:
-            if stop.evidence and selection.concerns(stop.evidence, machine, part, self.monitor):
-                return _stopped(self.app, stop, **known)
-        state: MachineState = "no_data"
-        if result is None:
-            reason = "It has not been evaluated yet." if newest else "No data has arrived."
-        elif result.state == "stop":
-            known, reason = {"newest": newest, "part": part}, "Released, and not evaluated since."
-        elif result.state == "no_data":
-            reason = "No items since the restart." if result.restarted_at else "No items in the window."
-        elif result.newest is not None and result.newest < self.stale_before:
-            state = "stale"
-            reason = f"The newest row judged is from {display.moment(result.newest, self.app.settings.zone)}."
-        elif (result.lower_limit or 0) > result.threshold:
-            state, reason = "ok", "Its window is above the threshold, but holds only history."
-        else:
-            state, reason = "ok", "No evidence that its rate is above the threshold."
-        threshold = self.monitor.threshold_for(part)
-        return MachineStatus.model_validate(
-            {**known, "monitor": self.monitor.name, "machine": machine, "threshold": threshold}
-            | {
-                "state": state,
-                "may_run": True,
-                "reason": reason,
-                "proof": stream and self._proof(stream, threshold),
-            }
+        if stop is not None:
+            yield _stopped(app, stop, **known)
+            continue
+        yield MachineStatus(
+            **known,
+            monitor=monitor.name,
+            state=state,
+            may_run=True,
+            reason=decision_text.state_reason(state, last, known["newest"] is not None, zone),
+            threshold=monitor.threshold_for(key),
+            proof=_proof(app, selection, key),
         )
 
-    def _proof(self, stream: Stream, threshold: float) -> Proof | None:
-        """Progress toward an upper limit below the threshold, while the restart is still recent."""
-        if stream.restart is None or self.app.now() - stream.restart.at > _PROOF_SHOWN_FOR:
-            return None
-        most = max(10_000, min(math.ceil(20 / threshold), 2_000_000) if threshold else 0)
-        rows, inspected, defects = windows.first_totals(self.conn, self.view, stream, most)
-        if rows == most:
-            return None
-        return Proof(
-            since=stream.restart.at,
-            inspected=inspected,
-            defects=defects,
-            upper_limit=float(stats.upper_limit(defects, inspected, 0.05)) if inspected else 1.0,
-            clean_items_needed=stats.clean_items_needed(threshold, 0.95, defects, inspected),
-        )
+
+def _proof(app: App, selection: Selection, key: StreamKey) -> Proof | None:
+    """Progress toward an upper limit below the threshold, while the restart is still recent."""
+    stream, threshold = selection.stream(key), selection.monitor.threshold_for(key)
+    if stream.restart is None or app.now() - stream.restart.at > _PROOF_SHOWN_FOR:
+        return None
+    most = max(10_000, min(math.ceil(20 / threshold), 2_000_000) if threshold else 0)
+    rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
+    if rows == most:
+        return None
+    return Proof(
+        since=stream.restart.at,
+        inspected=inspected,
+        defects=defects,
+        upper_limit=float(stats.upper_limit(defects, inspected, 0.05)) if inspected else 1.0,
+        clean_items_needed=stats.clean_items_needed(threshold, 0.95, defects, inspected),
+    )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sqc.errors import DatabaseError, SqcError
 from sqc.model import Actor, Problem, Totals
-from sqc.service.alerts import lifecycle
+from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
 from sqc.service.ingest import Arrival, ingest, reading_rules
 from sqc.service.ingest.inbox_folder import File, Folder
@@ -18,7 +18,6 @@ from sqc.service.logs import log
 from sqc.settings import Source
 from sqc.store import Connection, service_state
 from sqc.store.alerts import alerts
-from sqc.store.alerts.alerts import Topic
 from sqc.store.imports import imports
 from sqc.store.service_state import SeenFile
 from sqc.text import alert_text, display
@@ -47,7 +46,7 @@ class _Watch:
     waiting_since: float
     grown: bool  # an earlier, different state of it was read
     pending: bool = False  # it was read as it is now, but for a last line with no line end
-    excused: bool = False  # it was read as it is now, and its cut last line has not been reported
+    cut_line_waits: bool = False  # it was read as it is now, and its cut last line has not been reported
 
 
 class Inbox:
@@ -74,7 +73,7 @@ class Inbox:
         self._watched: dict[str, _Watch] = {}
         self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
         self._listing_since: float | None = None
-        self._sound_at: float | None = None
+        self._last_ok_report: float | None = None
 
     def create(self) -> None:
         """Make the folder, unless files have come from it: then it is lost, as a share can be."""
@@ -119,13 +118,13 @@ class Inbox:
         # A large folder is listed less often: a twentieth of a core, or at worst a fifth.
         cost = time.thread_time() - began
         self.pause = max(0.5, min(20 * cost, 1.2), 5 * cost)
-        spent = self._spent(listing, now)
-        if ready or gone or spent:
+        archivable = self._due_for_archive(listing, now)
+        if ready or gone or archivable:
             with self._turn, self.app.db.claim(f"inbox {self.source.name}") as mine:
                 if not mine:
                     return totals
                 self._forget(gone)
-                # By time of change alone, a busy log would always be last.
+                # Longest wait first: sorted by modification time alone, a busy log would always be last.
                 ready.sort(key=lambda name: (self._watched[name].waiting_since, listing[name].modified, name))
                 for name in ready:
                     try:
@@ -140,11 +139,11 @@ class Inbox:
                     if trouble is None and stopping():
                         self.pause = 0
                         break
-                trouble = self._archive(spent) or trouble
+                trouble = self._archive(archivable) or trouble
         self._report(trouble, now)
         return totals
 
-    def _spent(self, listing: dict[str, File], now: float) -> dict[str, File]:
+    def _due_for_archive(self, listing: dict[str, File], now: float) -> dict[str, File]:
         """The files that are due for the archive: stored with no row rejected, and at rest since."""
         if self.source.archive is None:
             return {}
@@ -166,10 +165,10 @@ class Inbox:
         return trouble
 
     def _report(self, trouble: str | None, now: float) -> None:
-        """Another worker may have lost the share that this one sees, so all is well is seldom said."""
-        if trouble or self._sound_at is None or now - self._sound_at >= _REMIND.total_seconds():
-            lifecycle.report_fault(self.app, Topic("system", subject=f"inbox of {self.source.name}"), trouble)
-            self._sound_at = None if trouble else now
+        """Report trouble at once, but its end only hourly: another worker may still lack the share."""
+        if trouble or self._last_ok_report is None or now - self._last_ok_report >= _REMIND.total_seconds():
+            lifecycle.report_fault(self.app, topics.inbox(self.source.name), trouble)
+            self._last_ok_report = None if trouble else now
 
     def _ready(self, name: str, file: File, now: float) -> bool:
         stamp = f"{file.size} {file.modified} {self._reading}"
@@ -183,11 +182,11 @@ class Inbox:
             watch.stamp, watch.unchanged_since, watch.pending = stamp, now, False
         if not file.size:
             watch.waiting_since = now
-            return False  # its writer has only made it so far
-        if watch.excused:
+            return False  # its writer has created it, and written nothing yet
+        if watch.cut_line_waits:
             if now - watch.waiting_since < _CUT_LINE_GRACE and watch.unchanged_since <= watch.waiting_since:
                 return False
-            watch.excused = watch.unchanged_since <= watch.waiting_since
+            watch.cut_line_waits = watch.unchanged_since <= watch.waiting_since
         quiet = now - watch.unchanged_since
         if watch.pending:
             return quiet >= self.source.quiet_period.total_seconds()
@@ -205,7 +204,7 @@ class Inbox:
             self._seen[name] = before  # another worker has read it
             del self._watched[name]
             return Totals()
-        # The files before it may have taken a long time.
+        # The listing may be old by now, if the files before this one took long to store.
         current = file.again()
         if current is None or (current != file and not _is_log(name)):
             return Totals()
@@ -221,10 +220,10 @@ class Inbox:
             watch.pending, watch.waiting_since = True, listed_at
             return totals
         only_cut = totals.rejected == 1 and unended and watch.grown and not growing
-        if only_cut and not watch.excused and not (before and before.problem):
-            watch.excused, watch.waiting_since = True, listed_at
+        if only_cut and not watch.cut_line_waits and not (before and before.problem):
+            watch.cut_line_waits, watch.waiting_since = True, listed_at
             return totals
-        # What was read of a growing file is not all that its stamp stands for.
+        # Only part of a growing file was read, so its stamp must not mark it as done.
         self._note(name, SeenFile("growing" if growing else watch.stamp, _problem(totals)), before)
         if totals.clean:
             self._retries.pop(name, None)
@@ -267,7 +266,7 @@ class Inbox:
 
     def _tell(self, conn: Connection, problem: str | None, new_file: bool = False) -> None:
         """Keep one alert open while any file here is bad, and tell of each such file once."""
-        topic, actor = Topic("input", subject=self.source.name), Actor.service()
+        topic, actor = topics.bad_files(self.source.name), Actor.service()
         alert = alerts.about(conn, topic)
         if alert is None and problem is None:
             return

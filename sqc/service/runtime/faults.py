@@ -5,16 +5,18 @@ import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 from sqc.errors import DatabaseError
 from sqc.model import Actor, Alert, Message
-from sqc.service.alerts import deliver, lifecycle
+from sqc.service.alerts import deliver, lifecycle, topics
 from sqc.service.app import App
 from sqc.service.logs import log
 from sqc.settings import Channel
 from sqc.store import Connection
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
+from sqc.store.ledger import ledger
 from sqc.text import alert_text
 
 _TELL_AFTER = 30.0  # seconds of outage; a restart of the database is over sooner
@@ -33,12 +35,21 @@ class _Outage:
     messages: dict[str, tuple[str, float]] = field(default_factory=dict)  # by channel: id, and next try
 
 
+class _PastFault(NamedTuple):
+    """An outage or a jump of the clock, until the database has recorded it."""
+
+    topic: Topic
+    text: str
+    start: datetime
+    note: dict[str, Any]  # for its ledger entry
+
+
 class ServiceFaults:
     def __init__(self, app: Callable[[], App], seconds: Callable[[], float]) -> None:
         self._app, self._seconds = app, seconds
         self._lock = threading.Lock()
         self._clock: tuple[datetime, float] | None = None
-        self._unrecorded: list[tuple[str, str, datetime]] = []  # subject, text, and when it began
+        self._unrecorded: list[_PastFault] = []
         self.outage: _Outage | None = None
 
     def database_failed(self, job: str, error: DatabaseError) -> None:
@@ -71,20 +82,20 @@ class ServiceFaults:
                 log.info("database is back")
                 end = outage.start + timedelta(seconds=outage.failed - outage.began + 1)
                 text = alert_text.outage(outage.start, end, outage.cause, app.settings.zone)
-                self._unrecorded.append(("database", text, outage.start))
+                self._unrecorded.append(_PastFault(topics.DATABASE, text, outage.start, {}))
                 self.outage = None
         while self._unrecorded:
-            subject, text, start = self._unrecorded[0]
+            fault = self._unrecorded[0]
             with app.db.write("ledger") as conn:
-                if not _recorded(conn, subject, text, start, app.now()):
-                    alert = lifecycle.open_alert(conn, app, Topic("system", subject=subject), text)
+                if not _recorded(conn, fault, app.now()):
+                    alert = lifecycle.open_alert(conn, app, fault.topic, fault.text, **fault.note)
                     lifecycle.take_step(conn, app, Actor.service(), alert, "ended", "ended")
             del self._unrecorded[0]
 
     def _tell(self, app: App, outage: _Outage, now: float) -> None:
         text = alert_text.outage(outage.start, None, outage.cause, app.settings.zone)
         unstored = Alert(
-            **Topic("system", subject="database")._asdict(),
+            **topics.DATABASE.fields,
             id=0,
             state="open",
             opened_at=outage.start,
@@ -113,33 +124,36 @@ class ServiceFaults:
         jump = now - before[0] - timedelta(seconds=seconds - before[1]) if before else timedelta()
         if abs(jump) >= _CLOCK_JUMP:
             log.warning("the clock jumped", seconds=round(jump.total_seconds()))
-            self._unrecorded.append(("clock", alert_text.clock_jump(jump, now, app.settings.zone), now))
+            text = alert_text.clock_jump(jump, now, app.settings.zone)
+            self._unrecorded.append(
+                _PastFault(topics.CLOCK_JUMP, text, now, {"seconds": jump.total_seconds()})
+            )
         return jump
 
     def settings_refused(self, cause: str | None) -> None:
         """Report settings that could not be loaded or, with no cause, that they now have been."""
         if cause is not None:
             log.error("settings refused; the old ones stay", cause=cause)
-        topic = Topic("system", subject="settings")
-        lifecycle.report_fault(self._app(), topic, cause and alert_text.bad_settings(cause))
+        lifecycle.report_fault(self._app(), topics.SETTINGS, cause and alert_text.bad_settings(cause))
 
 
-def _recorded(conn: Connection, subject: str, text: str, start: datetime, now: datetime) -> bool:
+def _recorded(conn: Connection, fault: _PastFault, now: datetime) -> bool:
     """Whether another worker has recorded the same outage or jump."""
     latest = alerts.find(conn, True, kind="system", limit=50, newest_first=True)
-    other = next((alert for alert in latest if alert.subject == subject), None)
+    other = next((alert for alert in latest if Topic.of(alert) == fault.topic), None)
     if other is None:
         return False
-    if subject == "clock":
-        return other.title == text.partition("\n")[0] and abs(other.opened_at - start) < _CLOCK_JUMP
-    return start <= other.opened_at <= now  # a later one dates from before the clock was set back
+    if fault.topic == topics.CLOCK_JUMP:
+        seconds = ledger.entry(conn, alerts.steps(conn, other.id)[0].entry).note.get("seconds", math.inf)
+        return abs(seconds - fault.note["seconds"]) < 5 and abs(other.opened_at - fault.start) < _CLOCK_JUMP
+    return fault.start <= other.opened_at <= now  # a later alert dates from before the clock was set back
 
 
 class WorkerClocks:
-    """The other workers' clocks. Two that disagree would each take the other's slots for a jump."""
+    """The other workers' clocks. If two disagreed, each would mistake the other's decisions for a jump."""
 
     _BEHIND = 15.0  # seconds; a sign of life can be five old when it is seen
-    _TOLD = 60.0
+    _REPORTED = 60.0
     _GONE = 15.0
 
     def __init__(self, seconds: Callable[[], float]) -> None:
@@ -166,13 +180,13 @@ class WorkerClocks:
     def report(self, app: App, own_name: str) -> None:
         leads = self._leads()
         name = max(leads, key=lambda name: abs(leads[name]), default="")
-        gap, topic = abs(leads.get(name, 0)), Topic("system", subject="clocks")
-        if gap > self._TOLD:
+        gap, topic = abs(leads.get(name, 0)), topics.WORKER_CLOCKS
+        if gap > self._REPORTED:
             ahead, behind = (name, own_name) if leads[name] > 0 else (own_name, name)
             lifecycle.report_fault(
                 app, topic, alert_text.clocks_differ(ahead, behind, timedelta(seconds=gap))
             )
-        elif gap < self._TOLD / 2 and self._seconds() - self._since > 2 * self._GONE:
+        elif gap < self._REPORTED / 2 and self._seconds() - self._since > 2 * self._GONE:
             lifecycle.report_fault(app, topic, None)
 
     def _leads(self) -> dict[str, float]:

@@ -138,7 +138,7 @@ class Worker:
                 jobs[f"watch {source.name}"] = Job(inbox.report_if_hung, 10)
         for monitor in settings.monitors:
             jobs[f"monitor {monitor.name}"] = Job(partial(self._evaluate, app, monitor), 1)
-        jobs["alerts"] = Job(partial(lifecycle.tend, app), 1)
+        jobs["alerts"] = Job(partial(lifecycle.take_due_steps, app), 1)
         for channel in settings.channels:
             jobs[f"channel {channel.name}"] = Job(partial(self._deliver, app, channel, [True]), 0.5)
         for report in settings.reports:

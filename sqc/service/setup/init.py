@@ -230,14 +230,7 @@ def _try(written: Settings, sample: Path, clock: Clock) -> SampleTrial:
     timed = [own.rows.at for own in machines if not own.rows.flags[0] & Flag.NO_TIME]
     return SampleTrial(
         input=totals.model_copy(update={"imports": []}),
-        machines=[
-            SampleMachine(
-                machine=own.machine,
-                inspected=int(own.rows.inspected.sum()),
-                defects=int(own.rows.defects.sum()),
-            )
-            for own in machines
-        ],
+        machines=[SampleMachine(machine=own.machine, **own.rows.counts) for own in machines],
         start=from_micros(min(at[0] for at in timed)) if timed else None,
         end=from_micros(max(at[-1] for at in timed)) if timed else None,
     )

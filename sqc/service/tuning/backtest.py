@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 from sqc.model import Flag, Window, from_micros
 from sqc.model.backtest import Backtest, BacktestRun, BacktestStream
+from sqc.monitoring import rules
 from sqc.monitoring.backtest import Backtester
 from sqc.service.app import App
 from sqc.service.tuning import history
@@ -28,35 +28,33 @@ def backtest(
         if (scope := (monitor.source, monitor.machines)) not in read:
             read[scope] = history.read(app, monitor, choice)
         histories = history.by_part(read[scope]) if monitor.by_part else read[scope]
-        rerun = Backtester(monitor, histories, app.settings.zone, look_every)
-        stops = Counter((stop.machine, stop.part) for stop in rerun.stops)
-        courses = [
+        tested = Backtester(monitor, histories, app.settings.zone, look_every)
+        stops = Counter(stop.key for stop in tested.stops)
+        streams = [
             BacktestStream(
-                machine=own.machine,
-                part=own.part,
-                inspected=int(own.rows.inspected.sum()),
-                defects=int(own.rows.defects.sum()),
-                threshold=monitor.threshold_for(own.part),
-                stops=stops[own.machine, own.part],
-                levels=rerun.levels(index) if charted else [],
+                **own.key.fields,
+                **own.rows.counts,
+                threshold=monitor.threshold_for(own.key),
+                stops=stops[own.key],
+                levels=tested.levels(index) if charted else [],
             )
             for index, own in enumerate(histories)
         ]
         runs.append(
             BacktestRun(
                 name=name,
-                description=describe(monitor, rerun.scheduled),
+                description=describe(monitor, tested.scheduled),
                 settings=monitor.model_dump(mode="json", exclude_none=True),
-                machines=courses,
-                stops=rerun.stops,
+                machines=streams,
+                stops=tested.stops,
             )
         )
-        assumptions += _assumptions(rerun, histories, look_every)
+        assumptions += _assumptions(tested, histories, look_every)
     every = [machine.rows for machines in read.values() for machine in machines]
     return Backtest(
         monitor=monitors[0].name,
-        start=from_micros(min(rows.at[0] for rows in every)) if rerun.timed else None,
-        end=from_micros(max(rows.at[-1] for rows in every)) if rerun.timed else None,
+        start=from_micros(min(rows.at[0] for rows in every)) if tested.timed else None,
+        end=from_micros(max(rows.at[-1] for rows in every)) if tested.timed else None,
         assumptions=list(dict.fromkeys(assumptions)),
         runs=runs,
     )
@@ -69,23 +67,18 @@ def count_stops(monitor: Monitor, machines: Sequence[Window], zone: ZoneInfo) ->
 def describe(monitor: Monitor, scheduled: bool = True) -> str:
     """The settings that decide a stop, in a line."""
     threshold = display.rate(monitor.threshold_for(None)) + (", or the part's own" if monitor.by_part else "")
-    if monitor.rule == "sequential":
-        rule = f"at most one false stop in {monitor.false_stop_every:,} items"
-    elif isinstance(monitor.window, timedelta):
-        rule = f"the last {display.span(monitor.window)} at α = {monitor.alpha:g}"
-    else:
-        rule = f"the last {display.count(monitor.window, 'item')} at α = {monitor.alpha:g}"
-    return f"{monitor.rule} rule, threshold {threshold}, {rule}" + f", every {monitor.every}" * scheduled
+    schedule = f", every {monitor.every}" if scheduled else ""
+    return f"{monitor.rule} rule, threshold {threshold}, {rules.of(monitor).brief()}{schedule}"
 
 
-def _assumptions(rerun: Backtester, histories: Sequence[Window], look_every: int | None) -> list[str]:
+def _assumptions(tested: Backtester, histories: Sequence[Window], look_every: int | None) -> list[str]:
     found = [
         "Each stop is taken as released at once, and counting starts again with the next item. "
         "Nothing is repaired, so one lasting fault gives many stops."
     ]
     if look_every is not None:
         found.append(f"A look follows every {display.count(look_every, 'item')} of a machine.")
-    elif not rerun.timed:
+    elif not tested.timed:
         found.append("The rows have no times, so a look follows every row or lot. --look-every changes that.")
     else:
         found.append("Each row is seen at the first look from its own time on, as if no file came late.")

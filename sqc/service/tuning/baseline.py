@@ -8,8 +8,8 @@ from decimal import ROUND_CEILING, Decimal
 import numpy as np
 
 from sqc import stats
-from sqc.model import Record, Window
-from sqc.reports import charts
+from sqc.model import Record, StreamRecord, Window
+from sqc.monitoring import rate_series
 from sqc.service.app import App
 from sqc.service.tuning import backtest, history
 from sqc.settings import Monitor, writing
@@ -23,11 +23,9 @@ _DEFECTS_FOR_OWN_STANDARD = 10
 Rates = float | dict[str, float]
 
 
-class Measure(Record):
+class Measure(StreamRecord):
     """A rate with its exact two-sided limits. σ_z is None where nothing could vary."""
 
-    machine: str
-    part: str | None
     inspected: int
     defects: int
     rate: float
@@ -129,14 +127,13 @@ def baseline(
 
 
 def _measure(own: Window) -> Measure:
-    _, bad, sizes = charts.subgroups(own.rows, most=len(own.rows))
+    _, bad, sizes = rate_series.subgroups(own.rows, most=len(own.rows))
     defects, inspected = sum(bad), sum(sizes)
     chart = stats.p_chart(bad, sizes)
     limits = stats.simultaneous_limits([defects], [inspected], CONFIDENCE, "both")
     varies = 1 < len(sizes) < inspected and 0 < defects < inspected
     return Measure(
-        machine=own.machine,
-        part=own.part,
+        **own.key.fields,
         inspected=inspected,
         defects=defects,
         rate=defects / inspected,

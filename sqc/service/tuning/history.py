@@ -1,17 +1,14 @@
 """Past rows, whole, for the commands that help to choose settings. Nothing here writes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
-import numpy as np
-
 from sqc.errors import NotFoundError
-from sqc.model import Window, name_key, to_micros
+from sqc.model import Window, to_micros
 from sqc.names import nearest
 from sqc.service.app import App
 from sqc.settings import Monitor
-from sqc.store.ledger import ledger
 from sqc.store.rows import snapshots, windows
 
 
@@ -29,20 +26,20 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     limits = {name: to_micros(at) for name, at in (("start", choice.start), ("end", choice.end)) if at}
     source = None if choice.every_source else monitor.source
     with app.db.read() as conn:
-        view = snapshots.at_entry(conn, ledger.head(conn).entry)
-        streams = snapshots.streams(conn, view, source)
-        watched = [stream for stream in streams if monitor.watches(stream.machine)]
+        snapshot = snapshots.latest(conn)
+        streams = snapshots.streams(conn, snapshot, source)
+        watched = [stream for stream in streams if monitor.watches(stream.key.machine)]
         found = [
-            Window(stream.machine, None, rows, part_names=stream.part_names)
+            Window.of(stream.key, rows, part_names=stream.part_names)
             for stream in watched
-            if len(rows := windows.period(conn, view, stream, **limits))
+            if len(rows := windows.period(conn, snapshot, stream, **limits))
         ]
     if found:
         return found
     if watched and limits:
         raise NotFoundError("No row lies in that period. Widen --from and --to.")
     if streams and not watched:
-        hint = nearest(monitor.machines[0], [stream.machine for stream in streams])
+        hint = nearest(monitor.machines[0], [stream.key.machine for stream in streams])
         raise NotFoundError(f'Monitor "{monitor.name}" watches none of the machines that have rows. {hint}')
     of_source = f' of source "{source}"' if source else ""
     raise NotFoundError(
@@ -52,13 +49,4 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
 
 def by_part(machines: Sequence[Window]) -> list[Window]:
     """Each machine's rows of each part, by name."""
-    found = []
-    for machine in machines:
-        ids: dict[str | None, list[int]] = {}
-        for number in np.unique(machine.rows.part).tolist():
-            ids.setdefault(machine.part_names.get(number), []).append(number)
-        found += [
-            replace(machine, part=part, rows=machine.rows[np.isin(machine.rows.part, ids[part])])
-            for part in sorted(ids, key=lambda part: name_key(part or ""))
-        ]
-    return found
+    return [window for machine in machines for window in machine.by_part()]

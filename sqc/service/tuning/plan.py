@@ -2,17 +2,15 @@
 
 import math
 from datetime import datetime, timedelta
-from typing import Literal
 from zoneinfo import ZoneInfo
 
-from sqc import stats
 from sqc.errors import UsageError
 from sqc.model import Record
+from sqc.monitoring import rules
 from sqc.settings import Monitor
 from sqc.stats.planning import Basis
 
 _RISES = (1.5, 2.0, 3.0, 5.0, 10.0)
-_RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 _GAPS = 101
 _HOUR = timedelta(hours=1)
 
@@ -36,7 +34,7 @@ class DetectionDelay(Wait):
 class PlanResult(Record):
     """`false_stops` counts the items of the whole line, and the hours between its stops."""
 
-    rule: Literal["sequential", "window"]
+    rule: str
     standard: float
     threshold: float
     machines: int
@@ -63,32 +61,11 @@ def plan(
     """`per_hour` is one machine's items."""
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
-    window, rises = None, _rises(standard, threshold)
+    scenario = rules.Scenario(
+        standard, threshold, _rises(standard, threshold), machines, lot_size, per_hour, look_hours
+    )
     try:
-        if monitor.rule == "sequential":
-            if standard == threshold == 0:
-                found = _zero_tolerance(lot_size)
-            else:
-                found = stats.plan_sequential(standard, monitor.false_stop_every, lot_size, threshold, rises)
-        elif per_hour is None:
-            raise UsageError(
-                "The window rule's false stops depend on the items between looks. Give --per-hour."
-            )
-        else:
-            size = monitor.window
-            window = size if isinstance(size, int) else max(round(per_hour * (size / _HOUR)), 1)
-            per_look = per_hour * look_hours
-            found = stats.plan_window(
-                standard,
-                window,
-                monitor.alpha,
-                machines,
-                per_look,
-                lot_size,
-                threshold,
-                monitor.adjustment,
-                rises,
-            )
+        found, budget, window = rules.of(monitor).forecast(scenario)
     except ValueError as error:
         raise UsageError(str(error)) from None
 
@@ -98,7 +75,6 @@ def plan(
         hours = items / (per_hour * sharing) if per_hour else None
         return Wait(items=items, hours=hours, basis=basis, standard_error=error)
 
-    promised = monitor.rule == "sequential" and 0 < standard <= threshold
     return PlanResult(
         rule=monitor.rule,
         standard=standard,
@@ -107,7 +83,7 @@ def plan(
         per_hour=per_hour,
         lot_size=lot_size,
         look_hours=look_hours,
-        budget=wait(monitor.false_stop_every, "at_least", 0, machines) if promised else None,
+        budget=wait(budget, "at_least", 0, machines) if budget else None,
         window=window,
         alpha=monitor.alpha if window else None,
         false_stops=wait(found.items_per_false_stop, found.basis, found.standard_error, machines),
@@ -126,15 +102,6 @@ def _rises(standard: float, threshold: float) -> list[float]:
     """The usual multiples of the standard, then those of a threshold so high that they fall short of it."""
     beyond = [float(f"{rise * threshold / standard:.6g}") for rise in _RISES] if standard else []
     return [*_RISES, *(rise for rise in beyond if rise > _RISES[-1] and rise * standard <= 1)]
-
-
-def _zero_tolerance(lot_size: int) -> stats.Plan:
-    """The first lot with a defect stops the machine, and a machine with no defects never stops."""
-    delays = (
-        stats.Delay(math.inf, rate, lot_size / float(stats.upper_tail(1, lot_size, rate)), "exact", 0.0)
-        for rate in _RATES_AT_ZERO_TOLERANCE
-    )
-    return stats.Plan(math.inf, "exact", 0.0, tuple(delays))
 
 
 def _hours_between_looks(monitor: Monitor, zone: ZoneInfo, now: datetime) -> float:

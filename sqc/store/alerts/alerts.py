@@ -16,13 +16,14 @@ from sqc.model import (
     MachineResult,
     Restart,
     Step,
+    StreamKey,
     from_micros,
     name_key,
     to_micros,
 )
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, stored
 
 _a, _s, _l = t.alerts.c, t.steps.c, t.ledger.c
 FINISHED = ("released", "ended")
@@ -33,25 +34,32 @@ class Topic(NamedTuple):
 
     kind: AlertKind
     monitor: str | None = None
-    machine: str | None = None
-    part: str | None = None
+    stream: StreamKey | None = None
     subject: str | None = None
 
     @classmethod
     def of(cls, alert: Any) -> "Topic":
-        return cls(alert.kind, alert.monitor, alert.machine, alert.part, alert.subject)
+        """The topic of an Alert, or of its row in the table."""
+        return cls(
+            alert.kind, alert.monitor, alert.machine and StreamKey(alert.machine, alert.part), alert.subject
+        )
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        stream = self.stream.fields if self.stream else {"machine": None, "part": None}
+        return {"kind": self.kind, "monitor": self.monitor, **stream, "subject": self.subject}
 
     @property
     def key(self) -> str:
-        names = [name and name_key(name) for name in (self.machine, self.part)]
+        """The topic as the table of open alerts holds it."""
+        names = [self.fields[name] and name_key(self.fields[name]) for name in ("machine", "part")]
         return json.dumps([self.kind, self.monitor, *names, self.subject])
 
 
 class StoredStop(NamedTuple):
     """A stop as it stood at some ledger entry."""
 
-    machine: str
-    part: str | None
+    key: StreamKey
     by_part: bool
     released_entry: int | None
     restart: Restart | None
@@ -65,13 +73,14 @@ def open_alert(
     text: str,
     decision: int | None = None,
     evidence: MachineResult | None = None,
+    **detail: Any,
 ) -> int:
     """Open an alert under the id that `next_id` gives. The caller holds the ledger lock."""
     number = next_id(conn)
     row = {
-        **topic._asdict(),
+        **topic.fields,
         "id": number,
-        "machine_key": topic.machine and name_key(topic.machine),
+        "machine_key": topic.stream and name_key(topic.stream.machine),
         "by_part": int(evidence is not None and evidence.by_part),
         "decision_id": decision,
         "opened_at": to_micros(at),
@@ -79,7 +88,7 @@ def open_alert(
         "evidence": evidence and evidence.model_dump_json(),
     }
     conn.execute(t.open_alerts.insert(), {"alert_id": number, "topic": topic.key})
-    _append(conn, at, actor, number, "opened", "open", {}, [row])
+    _append(conn, at, actor, number, "opened", "open", detail, [row])
     return number
 
 
@@ -148,41 +157,35 @@ def find(
 def steps(conn: Connection, alert: int) -> list[Step]:
     query = select(t.steps, _l.at, _l.actor, _l.via, _l.os_user).join(t.ledger, _l.entry == _s.entry)
     return [
-        Step(
-            **json.loads(row.detail),
-            alert=alert,
-            event=row.event,
-            state=row.state,
-            at=from_micros(row.at),
-            by=row.actor,
-            via=row.via,
-            os_user=row.os_user,
-            entry=row.entry,
+        stored.read(
+            Step,
+            json.loads(row.detail)
+            | {"alert": alert, "event": row.event, "state": row.state, "at": from_micros(row.at)}
+            | {"by": row.actor, "via": row.via, "os_user": row.os_user, "entry": row.entry},
         )
         for row in conn.execute(query.where(_s.alert_id == alert).order_by(_s.id + 0))  # by the alert's index
     ]
 
 
 def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
-    """For each machine and part, the stop that held at a ledger entry, and the last release before it."""
+    """For each stream, the stop that held at a ledger entry, and the last release before it."""
     release = and_(_s.alert_id == _a.id, _s.event == "released", _s.entry + 0 <= entry)
     query = select(_a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
         t.alerts, t.steps, release
     )
     query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
     last = {
-        (name_key(row.machine), name_key(row.part or ""), row.by_part, row.entry is None): row
+        (StreamKey(row.machine, row.part), bool(row.by_part), row.entry is None): row
         for row in conn.execute(query.order_by(_a.id))
     }
     return [
         StoredStop(
-            machine,
-            part,
-            bool(by_part),
-            released,
-            detail and Restart.model_validate(json.loads(detail)["restart"]),
+            StreamKey(row.machine, row.part),
+            bool(row.by_part),
+            row.entry,
+            row.detail and stored.read(Restart, json.loads(row.detail)["restart"]),
         )
-        for machine, part, by_part, released, detail in last.values()
+        for row in last.values()
     ]
 
 
@@ -210,13 +213,13 @@ def _select() -> Select[*tuple[Any, ...]]:
 
 def _alert(row: Row[*tuple[Any, ...]]) -> Alert:
     return Alert(
-        **Topic.of(row)._asdict(),
+        **Topic.of(row).fields,
         id=row.id,
         state=row.state,
         opened_at=from_micros(row.opened_at),
         decision=row.decision_id,
         text=row.text,
-        evidence=row.evidence and MachineResult.model_validate_json(row.evidence),
+        evidence=row.evidence and stored.read(MachineResult, row.evidence),
         changed_at=from_micros(row.changed_at),
         conceded_until=json.loads(row.detail).get("until"),
     )

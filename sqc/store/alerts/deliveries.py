@@ -6,6 +6,7 @@ from sqlalchemy import Connection, func, select
 
 from sqc.model import Delivery, Message, from_micros
 from sqc.store.db import tables as t
+from sqc.store.ledger import stored
 
 _m, _a, _l = t.messages.c, t.attempts.c, t.ledger.c
 
@@ -18,7 +19,7 @@ def of_alert(conn: Connection, alert: int) -> list[Delivery]:
         tries = select(func.count(), func.max(_a.id)).where(_a.message_id == row.id)
         attempts, last = conn.execute(tries).one()
         error, final, at = _attempt(conn, last) if attempts else (None, False, None)
-        message = Message.model_validate_json(row.body)
+        message = stored.read(Message, row.body)
         found.append(
             Delivery(
                 message=message.id,

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, func, select
 
 from sqc.model import Actor, Attempt, Backlog, Message, from_micros, to_micros
 from sqc.store.db import tables as t
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, stored
 
 _o, _m = t.outbox.c, t.messages.c
 
@@ -44,7 +44,7 @@ def first(conn: Connection, channel: str) -> Waiting | None:
     row = conn.execute(query.order_by(_o.message_id).limit(1)).first()
     if row is None:
         return None
-    message = Message.model_validate_json(row.body)
+    message = stored.read(Message, row.body)
     return Waiting(row.message_id, channel, message, row.attempts, from_micros(row.next_at))
 
 
@@ -97,7 +97,7 @@ def attempts(conn: Connection, alert: int) -> list[Attempt]:
     # With a plain id PostgreSQL would go through every attempt in order.
     query = query.where(_m.alert_id == alert).order_by(t.attempts.c.id + 0)
     for body, channel, error, at in conn.execute(query):
-        sent = Message.model_validate_json(body)
+        sent = stored.read(Message, body)
         found.append(
             Attempt(message=sent.id, channel=channel, event=sent.event, at=from_micros(at), error=error)
         )

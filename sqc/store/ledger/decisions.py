@@ -11,7 +11,8 @@ from sqc.errors import DamagedError
 from sqc.model import Actor, Decision, Gap, Inputs, Result, from_micros, to_micros
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, settings_versions, stored
+from sqc.store.rows import snapshots
 
 _d = t.decisions.c
 _earlier = t.decisions.alias("earlier")
@@ -25,12 +26,6 @@ class Slot(NamedTuple):
     gap_from: datetime | None = None  # the first slot missed before it
 
 
-class LastDecision(NamedTuple):
-    id: int
-    at: datetime
-    inputs: Inputs
-
-
 def add(
     conn: Connection,
     at: datetime,
@@ -42,7 +37,7 @@ def add(
 ) -> Decision:
     """Record a decision, under the ledger lock. One that equals the monitor's last points at it."""
     number = ledger.next_id(conn, t.decisions)
-    body = result.model_dump_json(exclude_defaults=True).encode()
+    body = result.model_dump_json().encode()
     before = conn.execute(_select().where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)).first()
     same_as = (before.same_as or before.id) if before and zlib.decompress(before.body) == body else None
     row = {
@@ -62,10 +57,22 @@ def add(
     return _decision({**row, "entry": entry}, result)
 
 
-def last(conn: Connection, monitor: str) -> LastDecision | None:
-    query = select(_d.id, _d.at, _d.inputs).where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)
-    row = conn.execute(query).first()
-    return row and LastDecision(row.id, from_micros(row.at), Inputs.model_validate_json(row.inputs))
+def last(conn: Connection, monitor: str) -> Inputs | None:
+    """What the monitor's latest decision saw."""
+    inputs = conn.scalar(select(_d.inputs).where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1))
+    return inputs and stored.read(Inputs, inputs)
+
+
+def position(conn: Connection, monitor: str) -> dict[str, Any]:
+    """Where the record stands for a monitor's next decision, as fields of Inputs."""
+    entry, before = ledger.head(conn).entry, last(conn, monitor)
+    return {
+        "entry": entry,
+        "row": snapshots.at_entry(conn, entry).row,
+        "judged_entry": before.entry if before else 0,
+        "judged_row": before.row if before else 0,
+        "since_row": settings_versions.monitor_starts(conn)[monitor].since_row,
+    }
 
 
 def last_slot(conn: Connection, monitor: str) -> Slot | None:
@@ -76,6 +83,13 @@ def last_slot(conn: Connection, monitor: str) -> Slot | None:
 
 def get(conn: Connection, number: int) -> Decision | None:
     return next(_decisions(conn.execute(_select().where(_d.id == ledger.bounded(number)))), None)
+
+
+def recorded_result(conn: Connection, number: int) -> Any:
+    """A decision's result as plain JSON values, just as its own release would have printed it."""
+    return stored.as_recorded(
+        Result, zlib.decompress(conn.execute(_select().where(_d.id == number)).one().body)
+    )
 
 
 def latest(conn: Connection, monitor: str) -> Decision | None:
@@ -139,7 +153,7 @@ def _decisions(rows: Any) -> Iterator[Decision]:
 
 def _result(number: int, body: bytes) -> Result:
     try:
-        return Result.model_validate_json(zlib.decompress(body))
+        return stored.read(Result, zlib.decompress(body))
     except (zlib.error, TypeError, ValueError):
         raise DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.") from None
 
@@ -153,6 +167,6 @@ def _decision(row: Any, result: Result) -> Decision:
         at=from_micros(row["at"]),
         slot=slot,
         gap=Gap(start=from_micros(row["gap_from"]), end=slot) if slot and row["gap_from"] else None,
-        inputs=Inputs.model_validate_json(row["inputs"]),
+        inputs=stored.read(Inputs, row["inputs"]),
         entry=row["entry"],
     )

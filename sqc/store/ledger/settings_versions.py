@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from sqc.model import Actor, from_micros, to_micros
+from sqc.model import Actor, Decision, from_micros, to_micros
+from sqc.settings import Monitor
 from sqc.store.db import tables as t
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, stored
 from sqc.store.rows import snapshots
 
 
@@ -21,7 +22,7 @@ class MonitorStart(NamedTuple):
 def current(conn: Connection, body: dict[str, Any]) -> int | None:
     """The id of the newest version, if it equals `body`."""
     last = conn.execute(select(t.settings).order_by(t.settings.c.id.desc()).limit(1)).first()
-    return last.id if last and last.body == ledger.as_json(body) else None
+    return last.id if last and _without_nulls(json.loads(last.body)) == _without_nulls(body) else None
 
 
 def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any]) -> int:
@@ -31,11 +32,13 @@ def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any]) -
     number = ledger.next_id(conn, t.settings)
     seen = set(conn.scalars(select(t.monitors.c.name)))
     new = [monitor["name"] for monitor in body["monitors"] if monitor["name"] not in seen]
-    debut = {"at": to_micros(at), "since_row": snapshots.at_entry(conn, ledger.head(conn).entry).row}
-    changes = list(_changes(get(conn, number - 1) if number > 1 else {}, body, ""))
+    start = {"at": to_micros(at), "since_row": snapshots.latest(conn).row}
+    changes = list(
+        _changes(_without_nulls(get(conn, number - 1) if number > 1 else {}), _without_nulls(body), "")
+    )
     rows = {
         t.settings: [{"id": number, "body": ledger.as_json(body)}],
-        t.monitors: [{"id": i, "name": name, **debut} for i, name in enumerate(new, len(seen) + 1)],
+        t.monitors: [{"id": i, "name": name, **start} for i, name in enumerate(new, len(seen) + 1)],
     }
     ledger.append(conn, at, actor, "settings", {"settings": number, "changes": changes}, rows)
     return number
@@ -48,11 +51,29 @@ def get(conn: Connection, number: int) -> dict[str, Any]:
     return body
 
 
+def monitors(conn: Connection, number: int) -> dict[str, Monitor]:
+    """The monitors as they stood in one version."""
+    return {values["name"]: stored.read(Monitor, values) for values in get(conn, number)["monitors"]}
+
+
+def monitor_of(conn: Connection, decision: Decision) -> Monitor:
+    """The monitor as it stood when it made a decision."""
+    assert decision.inputs is not None
+    return monitors(conn, decision.inputs.settings)[decision.monitor]
+
+
 def monitor_starts(conn: Connection) -> dict[str, MonitorStart]:
     """Every monitor that there has ever been."""
     return {
         row.name: MonitorStart(from_micros(row.at), row.since_row) for row in conn.execute(select(t.monitors))
     }
+
+
+def _without_nulls(value: Any) -> Any:
+    """Format 0001 left nulls out, and writing them now is no change of the settings."""
+    if isinstance(value, dict):
+        return {key: _without_nulls(each) for key, each in value.items() if each is not None}
+    return [_without_nulls(each) for each in value] if isinstance(value, list) else value
 
 
 def _changes(before: Any, after: Any, key: str) -> Iterator[dict[str, Any]]:

@@ -4,13 +4,17 @@ The SQL here and in `windows` is put together from integers alone, never from te
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from sqlalchemy import Connection, select
 
-from sqc.model import Flag, Restart, name_key, to_micros
+from sqc.model import Flag, Restart, StreamKey, name_key, to_micros
 from sqc.store.db import tables as t
+from sqc.store.ledger import ledger
+
+DAY = 86_400_000_000  # in microseconds
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Snapshot:
 
     entry: int
     row: int
-    newest: int  # no row in it is later, so an old view need not search the time since
+    newest: int  # no row in it is later, so an old snapshot need not search the time since
     voids: bool
     serials: bool
 
@@ -46,17 +50,18 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Stream:
-    """One machine's rows from every source asked for, or only those of one part."""
+    """Where a stream's rows are stored, in every source asked for, and from when they count."""
 
-    machine: str
-    part: str | None
-    machine_ids: tuple[int, ...]
+    key: StreamKey
+    machine_ids: tuple[int, ...] = ()
     pairs: tuple[tuple[int, int], ...] | None = None  # (machine id, part id), when by part
     part_names: dict[int, str] = field(default_factory=dict)
     restart: Restart | None = None
+    released_entry: int = 0  # of its last release
+    held: bool = False  # a stop is not yet released
 
-    def arms(self) -> list[str]:
-        """One condition for each stretch of an index that holds its rows."""
+    def conditions(self) -> list[str]:
+        """SQL conditions that together find its rows, each in one range of an index."""
         if self.pairs is None:
             return [f"i.machine_id = {machine}" for machine in self.machine_ids]
         return [
@@ -69,7 +74,7 @@ class Stream:
 
     def whole(self) -> "Stream":
         """The machine's rows of every part and time."""
-        return replace(self, part=None, pairs=None, restart=None)
+        return replace(self, key=self.key.whole, pairs=None, restart=None)
 
 
 def made_after(restart: Restart | None) -> str:
@@ -83,7 +88,7 @@ def made_after(restart: Restart | None) -> str:
 
 
 def at_entry(conn: Connection, entry: int) -> Snapshot:
-    """The view at a ledger entry. An import's rows commit with its entry, so they are all there."""
+    """The snapshot at a ledger entry. An import's rows commit with its entry, so they are all there."""
     last = select(t.imports.c.last_row, t.imports.c.newest).where(t.imports.c.entry <= entry)
     row, newest = conn.execute(last.order_by(t.imports.c.entry.desc()).limit(1)).first() or (0, 0)
     voids = conn.scalar(select(t.voided_rows.c.entry).where(t.voided_rows.c.entry <= entry).limit(1))
@@ -93,6 +98,15 @@ def at_entry(conn: Connection, entry: int) -> Snapshot:
     return Snapshot(entry, row, newest or 0, voids is not None, serials is not None)
 
 
+def latest(conn: Connection) -> Snapshot:
+    return at_entry(conn, ledger.head(conn).entry)
+
+
+def named(streams: Iterable[Stream], key: StreamKey) -> Stream:
+    """One stream by its key. It has no rows if nothing of it was stored."""
+    return next((stream for stream in streams if stream.key == key), Stream(key))
+
+
 def last_row_before(conn: Connection, at: datetime) -> int:
     """The last row that had been stored by a time."""
     earlier = select(t.imports.c.last_row).where(t.imports.c.at < to_micros(at))
@@ -100,19 +114,19 @@ def last_row_before(conn: Connection, at: datetime) -> int:
 
 
 def streams(
-    conn: Connection, view: Snapshot, source: str | None = None, by_part: bool = False
+    conn: Connection, snapshot: Snapshot, source: str | None = None, by_part: bool = False
 ) -> list[Stream]:
     """Every machine, or every machine and part, by name. Each is spelt as it was first stored."""
     names: dict[str, str] = {}
     ids: dict[str, list[int]] = defaultdict(list)
-    known = select(t.machines).where(t.machines.c.entry <= view.entry)
+    known = select(t.machines).where(t.machines.c.entry <= snapshot.entry)
     for row in sorted(conn.execute(known), key=lambda row: row.id):
         names.setdefault(row.key, row.name)
         if source in (None, row.source):
             ids[row.key].append(row.id)
     spelling: dict[str | None, str | None] = {None: None, "": None}
     parts: dict[int, list[tuple[int, str | None]]] = defaultdict(list)
-    known = select(t.parts).where(t.parts.c.entry <= view.entry)
+    known = select(t.parts).where(t.parts.c.entry <= snapshot.entry)
     for row in sorted(conn.execute(known), key=lambda row: row.id):
         parts[row.machine_id].append(
             (0 if row.key is None else row.id, spelling.setdefault(row.key, row.name))
@@ -120,7 +134,7 @@ def streams(
     found = []
     for key, machine_ids in sorted(ids.items()):
         part_names = {part: name for m in machine_ids for part, name in parts[m] if name is not None}
-        whole = Stream(names[key], None, tuple(machine_ids), None, part_names)
+        whole = Stream(StreamKey(names[key]), tuple(machine_ids), None, part_names)
         if not by_part:
             found.append(whole)
             continue
@@ -129,5 +143,5 @@ def streams(
             for part, name in parts[machine]:
                 pairs[name].append((machine, part))
         for name in sorted(pairs, key=lambda name: name_key(name or "")):
-            found.append(replace(whole, part=name, pairs=tuple(pairs[name])))
+            found.append(replace(whole, key=StreamKey(names[key], name), pairs=tuple(pairs[name])))
     return found

@@ -15,13 +15,13 @@ Position = tuple[datetime, int]  # a time and a row: a place in production order
 
 
 def items(
-    conn: Connection, view: Snapshot, stream: Stream, start: Position, release: Restart | None, until: int
+    conn: Connection, snapshot: Snapshot, stream: Stream, start: Position, release: Restart | None, until: int
 ) -> Iterator[Item]:
     """Every standing row from `start` that was not made after the release, retests included."""
-    where = f"{_from(start)} AND i.at <= {until} AND {view.stands()}"
+    where = f"{_from(start)} AND i.at <= {until} AND {snapshot.stands()}"
     if release is not None:
         where += f" AND NOT {made_after(release)}"
-    columns = f"i.*, CASE WHEN {view.retest()} THEN 1 ELSE 0 END AS retest"
+    columns = f"i.*, CASE WHEN {snapshot.retest()} THEN 1 ELSE 0 END AS retest"
 
     @cache
     def file_name(number: int) -> str:
@@ -32,7 +32,7 @@ def items(
         for row in rows:
             yield Item(
                 row=row.id,
-                machine=stream.machine,
+                machine=stream.key.machine,
                 part=stream.part_names.get(row.part_id),
                 time=from_micros(row.at),
                 id=row.key,
@@ -49,10 +49,10 @@ def items(
 
 
 def reasons(
-    conn: Connection, view: Snapshot, stream: Stream, start: Position
+    conn: Connection, snapshot: Snapshot, stream: Stream, start: Position
 ) -> list[tuple[str | None, int]]:
     """Defects from `start` by reason, the commonest first. None stands for those with no reason."""
-    where = f"{_from(start)} AND i.defects > 0 AND {counted(view, stream)}"
+    where = f"{_from(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
     inner = ordered(stream, "i.at, i.id, i.defects, i.reason", where)
     found = conn.exec_driver_sql(f"SELECT reason, sum(defects) FROM ({inner}) w GROUP BY reason")
     spelling: dict[str | None, str | None] = {}
@@ -65,7 +65,7 @@ def reasons(
 
 def origins(
     conn: Connection,
-    view: Snapshot,
+    snapshot: Snapshot,
     stream: Stream,
     start: Position,
     end: Position,
@@ -76,7 +76,7 @@ def origins(
     With `live_after`, only the rows that the sequential rule judges: after that row, and not history.
     """
     last = f"i.at <= {to_micros(end[0])} AND (i.at, i.id) <= ({to_micros(end[0])}, {end[1]:d})"
-    where = f"{_from(start)} AND {last} AND {view.counts()} AND {made_after(stream.restart)}"
+    where = f"{_from(start)} AND {last} AND {snapshot.counts()} AND {made_after(stream.restart)}"
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
     inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)

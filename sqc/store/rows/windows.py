@@ -4,29 +4,27 @@ Rows come back joined into a few long strings, which NumPy reads many times fast
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from datetime import datetime
 
 import numpy as np
 from sqlalchemy import Connection
 
-from sqc.model import Flag, Ints, Rows, Trail, to_micros
+from sqc.model import Flag, Ints, Rows, from_micros
 from sqc.store.db.database import is_sqlite
 from sqc.store.rows.snapshots import Snapshot, Stream, made_after
 
 _COLUMNS = ("id", "at", "inspected", "defects", "flags", "part_id")
-_ALL = 2**62
-_DAY = 86_400_000_000
+UNLIMITED = 2**62
 _PAGE = 250_000
 
 
-def ordered(stream: Stream, columns: str, where: str, limit: int = _ALL, backward: bool = False) -> str:
+def ordered(stream: Stream, columns: str, where: str, limit: int = UNLIMITED, backward: bool = False) -> str:
     """SQL for a stream's rows by time, then arrival. `columns` must include i.at and i.id."""
     way = " DESC" if backward else ""
     arms = [
         f"SELECT {columns} FROM inspections i WHERE {arm} AND {where} "
         f"ORDER BY i.at{way}, i.id{way} LIMIT {limit}"
-        for arm in stream.arms() or ["1 = 0"]
+        for arm in stream.conditions() or ["1 = 0"]
     ]
     if len(arms) == 1:
         return arms[0]
@@ -34,21 +32,21 @@ def ordered(stream: Stream, columns: str, where: str, limit: int = _ALL, backwar
     return f"SELECT * FROM ({merged}) m ORDER BY at{way}, id{way} LIMIT {limit}"
 
 
-def counted(view: Snapshot, stream: Stream) -> str:
-    return f"i.at <= {view.newest} AND {view.counts()} AND {made_after(stream.restart)}"
+def counted(snapshot: Snapshot, stream: Stream) -> str:
+    return f"i.at <= {snapshot.newest} AND {snapshot.counts()} AND {made_after(stream.restart)}"
 
 
-def newest(conn: Connection, view: Snapshot, stream: Stream) -> int | None:
+def newest(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | None:
     """The time of the machine's newest row, of any part. A retest is a sign of life too."""
-    where = f"i.at <= {view.newest} AND {view.stands()}"
-    at: int | None = conn.exec_driver_sql(ordered(stream.whole(), "i.at, i.id", where, 1, True)).scalar()
-    return at
+    where = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"
+    at = conn.exec_driver_sql(ordered(stream.whole(), "i.at, i.id", where, 1, True)).scalar()
+    return None if at is None else from_micros(at)
 
 
-def last(conn: Connection, view: Snapshot, stream: Stream, items: int) -> Rows:
+def last(conn: Connection, snapshot: Snapshot, stream: Stream, items: int) -> Rows:
     """The last `items` items: whole lots, until that number is reached."""
-    where = counted(view, stream)
-    items = min(items, _ALL)
+    where = counted(snapshot, stream)
+    items = min(items, UNLIMITED)
     pieces = [_rows(conn, stream, where, limit := min(items, 64), backward=True)]
     while len(pieces[0]) == limit and (missing := items - sum(int(p.inspected.sum()) for p in pieces)) > 0:
         first = pieces[0]
@@ -61,31 +59,35 @@ def last(conn: Connection, view: Snapshot, stream: Stream, items: int) -> Rows:
     return rows.last(items)
 
 
-def period(conn: Connection, view: Snapshot, stream: Stream, start: int = -_ALL, end: int = _ALL) -> Rows:
+def period(
+    conn: Connection, snapshot: Snapshot, stream: Stream, start: int = -UNLIMITED, end: int = UNLIMITED
+) -> Rows:
     """The rows from `start` to before `end`, in microseconds."""
-    return Rows.join(list(pages(conn, view, stream, start, end)))
+    return Rows.join(list(pages(conn, snapshot, stream, start, end)))
 
 
 def pages(
-    conn: Connection, view: Snapshot, stream: Stream, start: int = -_ALL, end: int = _ALL
+    conn: Connection, snapshot: Snapshot, stream: Stream, start: int = -UNLIMITED, end: int = UNLIMITED
 ) -> Iterator[Rows]:
     """The same, a page at a time."""
-    where = f"i.at <= {min(end - 1, view.newest)} AND {view.counts()} AND {made_after(stream.restart)}"
+    where = (
+        f"i.at <= {min(end - 1, snapshot.newest)} AND {snapshot.counts()} AND {made_after(stream.restart)}"
+    )
     page = _rows(conn, stream, f"i.at >= {start} AND {where}", _PAGE)
     yield page
     while len(page) == _PAGE:
         yield (page := _rows(conn, stream, f"{_beyond(page, '>')} AND {where}", _PAGE))
 
 
-def latest(conn: Connection, view: Snapshot, stream: Stream, start: int, rows: int) -> Rows:
+def latest(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, rows: int) -> Rows:
     """The last `rows` rows from `start` on."""
-    where = f"i.at >= {start:d} AND {counted(view, stream)}"
+    where = f"i.at >= {start:d} AND {counted(snapshot, stream)}"
     return _rows(conn, stream, where, rows, backward=True)
 
 
-def first_totals(conn: Connection, view: Snapshot, stream: Stream, rows: int) -> tuple[int, int, int]:
+def first_totals(conn: Connection, snapshot: Snapshot, stream: Stream, rows: int) -> tuple[int, int, int]:
     """How many rows, items and defects the stream's first `rows` rows hold."""
-    first = ordered(stream, "i.at, i.id, i.inspected, i.defects", counted(view, stream), rows)
+    first = ordered(stream, "i.at, i.id, i.inspected, i.defects", counted(snapshot, stream), rows)
     sums = conn.exec_driver_sql(f"SELECT count(*), sum(inspected), sum(defects) FROM ({first}) w").one()
     return sums[0], int(sums[1] or 0), int(sums[2] or 0)
 
@@ -95,146 +97,20 @@ def _beyond(rows: Rows, way: str) -> str:
     return f"i.at {way}= {rows.at[edge]} AND (i.at, i.id) {way} ({rows.at[edge]}, {rows.id[edge]})"
 
 
-def _joined(conn: Connection, column: str, separator: str) -> str:
+def joined(conn: Connection, column: str, separator: str) -> str:
     if is_sqlite(conn):
         return f"group_concat({column}, '{separator}')"
     return f"string_agg({column}::text, '{separator}')"
 
 
-def _numbers(text: str | None) -> Ints:
+def numbers(text: str | None) -> Ints:
     return np.fromstring(text or "", dtype=np.int64, sep=" ")
 
 
-def _rows(conn: Connection, stream: Stream, where: str, limit: int = _ALL, backward: bool = False) -> Rows:
+def _rows(
+    conn: Connection, stream: Stream, where: str, limit: int = UNLIMITED, backward: bool = False
+) -> Rows:
     inner = ordered(stream, ", ".join(f"i.{name}" for name in _COLUMNS), where, limit, backward)
-    columns = ", ".join(_joined(conn, name, " ") for name in _COLUMNS)
-    rows = Rows(*map(_numbers, conn.exec_driver_sql(f"SELECT {columns} FROM ({inner}) w").one()))
+    columns = ", ".join(joined(conn, name, " ") for name in _COLUMNS)
+    rows = Rows(*map(numbers, conn.exec_driver_sql(f"SELECT {columns} FROM ({inner}) w").one()))
     return rows[::-1] if backward else rows
-
-
-@dataclass(frozen=True)
-class Changes:
-    """What has changed since a monitor's last decision."""
-
-    before: Snapshot
-    now: Snapshot
-    since_row: int
-    days: list[Any]  # machine id, part id, and the first and last time that changed in one day
-
-    @classmethod
-    def between(cls, conn: Connection, before: Snapshot, now: Snapshot, since_row: int) -> "Changes":
-        live = f"(n.flags & {Flag.HISTORY:d}) = 0"
-        new = f"FROM inspections n WHERE n.id > {max(before.row, since_row)} AND n.id <= {now.row}"
-        voided = (
-            "FROM voided_rows v CROSS JOIN inspections n "
-            f"WHERE n.id = v.row_id AND v.entry > {before.entry} AND v.entry <= {now.entry}"
-        )
-        touched = [f"SELECT n.machine_id, n.part_id, n.at {new} AND {live}"]
-        touched.append(f"SELECT n.machine_id, n.part_id, n.at {voided}")
-        if now.serials:
-            # A late first test makes a retest of a judged row, and voiding a first test does the reverse.
-            touched += [
-                "SELECT g.machine_id, g.part_id, g.at "
-                f"FROM (SELECT n.machine_id, n.serial, n.at {rows} LIMIT {_ALL}) n CROSS JOIN inspections g "
-                "WHERE g.machine_id = n.machine_id AND g.serial = n.serial AND g.serial IS NOT NULL "
-                f"AND g.at + 0 >= n.at AND g.id + 0 <= {before.row}"
-                for rows in (new, voided)
-                if before.row
-            ]
-        days = conn.exec_driver_sql(
-            f"SELECT machine_id, part_id, min(at), max(at) FROM ({' UNION ALL '.join(touched)}) w "
-            f"GROUP BY machine_id, part_id, at / {_DAY}"
-        )
-        return cls(before, now, since_row, list(days))
-
-    def spans(self, stream: Stream) -> list[tuple[int, int]]:
-        merged: list[tuple[int, int]] = []
-        for start, end in sorted((a, b) for machine, part, a, b in self.days if stream.holds(machine, part)):
-            if merged and start - merged[-1][1] < _DAY // 24:
-                merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-            else:
-                merged.append((start, end))
-        return merged
-
-
-def trail(conn: Connection, news: Changes, stream: Stream, longest: int, restarted: bool) -> Trail:
-    """The rows to judge, with `longest` items on each side, and the machine's latest items.
-
-    Where these lie far apart, a run of good items too long for any stretch stands for what is between.
-    `restarted` says that the machine was released since the last decision, so all its rows are fresh.
-    """
-    reader = _TrailReader(conn, news, stream, restarted)
-    reach = longest + 1
-    spans = news.spans(stream)
-    if restarted and stream.restart:
-        spans = [(to_micros(stream.restart.day), news.now.newest)]
-    pieces: list[Ints] = []
-    covered: int | None = None
-    for start, end in [*spans, (_ALL, None)]:
-        if covered is None:
-            pieces.append(reader.near(-_ALL, start - 1, reach, backward=True)[0])
-        else:
-            lead_in, whole = reader.near(covered + 1, start - 1, 2 * reach, backward=True)
-            if not whole:
-                pieces.append(reader.near(covered + 1, start - 1, reach, backward=False)[0])
-                pieces.append(np.array([[0, 0, reach, 0, 0, 0, 0, 1]]))
-            pieces.append(lead_in)
-        if end is not None:
-            pieces.append(reader.read(start, end, _ALL, backward=False)[0])
-        covered = end
-    table = np.concatenate(pieces)
-    return Trail(Rows(*table.T[:6]), fresh=table[:, 6] == 1, runs=table[:, 7] == 1)
-
-
-@dataclass(frozen=True)
-class _TrailReader:
-    """Reads rows as (id, at, inspected, defects, flags, part, fresh, run).
-
-    A good single item travels as one character, and a run of them becomes one row. That is what
-    keeps a threshold of a few ppm, whose stretches span millions of items, affordable.
-    """
-
-    conn: Connection
-    news: Changes
-    stream: Stream
-    restarted: bool
-
-    def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
-        """At least `items` items from one end of a period, and whether that was all of it."""
-        limit = min(items, 64)
-        while True:
-            table, seen = self.read(start, end, limit, backward)
-            found = int(table[:, 2].sum())
-            if seen < limit or found >= items or limit == items:
-                return table, seen < limit
-            limit = min(items, max(2 * limit, limit * items // max(found, 1) + 1))
-
-    def read(self, start: int, end: int, limit: int, backward: bool) -> tuple[Ints, int]:
-        now, before = self.news.now, self.news.before
-        if start > now.newest:
-            return np.empty((0, 8), np.int64), 0
-        counts = now.counts()
-        was_judged = "1 = 0" if self.restarted else before.counts()
-        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {made_after(self.stream.restart)}"
-        fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
-        # Rows that the rule leaves out still use up the limit, or a long history would be read to its start.
-        code = (
-            f"CASE WHEN i.id <= {self.news.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
-            f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "
-            f"WHEN i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0 "
-            f"THEN CASE WHEN {was_judged} THEN '.' ELSE '+' END "
-            "ELSE '|' || i.id || ' ' || i.at || ' ' || i.inspected || ' ' || i.defects || ' ' || i.flags "
-            f"|| ' 0 ' || {fresh} || ' 0|' END AS code"
-        )
-        where += f" AND ({counts} OR {was_judged})"
-        inner = ordered(self.stream, f"i.at, i.id, {code}", where, limit, backward)
-        query = f"SELECT {_joined(self.conn, 'code', '')}, count(*) FROM ({inner}) w"
-        text, seen = self.conn.exec_driver_sql(query).one()
-        pieces = (text or "").split("|")
-        table = np.zeros((len(pieces), 8), np.int64)
-        table[1::2] = _numbers(" ".join(pieces[1::2])).reshape(-1, 8)
-        table[::2, 2] = [len(run) for run in pieces[::2]]
-        table[::2, 6] = ["+" in run for run in pieces[::2]]
-        table[::2, 7] = 1
-        table = table[(table[:, 7] == 0) | (table[:, 2] > 0)]
-        return (table[::-1] if backward else table), seen

@@ -112,7 +112,7 @@ def test_an_unanswered_stop_escalates_once_and_that_channel_hears_how_it_ends(pl
     incidents.acknowledge(plant.app, 2, ENGINEER)
     for minutes, expected in ((14, 0), (1, 1), (60, 1)):
         plant.clock.advance(minutes=minutes)
-        lifecycle.tend(plant.app)
+        lifecycle.take_due_steps(plant.app)
         drain(plant)
         assert heard(hook).count(("manager", "stop", "escalated")) == expected
     for number in (1, 2):
@@ -130,7 +130,7 @@ def test_a_stop_is_sent_again_when_its_concession_ends(sqlite_plant, hook):
     plant.evaluate()
     incidents.concede(plant.app, 1, ENGINEER, plant.clock.now + timedelta(hours=1))
     plant.clock.advance(hours=1)
-    lifecycle.tend(plant.app)
+    lifecycle.take_due_steps(plant.app)
     drain(plant)
     assert [event for _, _, event in heard(hook)] == ["opened", "conceded", "reopened"]
     assert hook.requests[-1].json["text"].startswith("STOP M1")

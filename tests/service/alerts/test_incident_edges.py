@@ -48,7 +48,7 @@ def test_the_end_of_a_concession_is_sent_although_someone_acknowledged_first(sql
     conceded(plant, hours=1)
     plant.clock.advance(hours=2)
     incidents.acknowledge(plant.app, 1, ENGINEER)
-    lifecycle.tend(plant.app)
+    lifecycle.take_due_steps(plant.app)
     assert [body["event"] for body in heard(plant, hook)] == [
         "opened",
         "conceded",
@@ -75,7 +75,7 @@ def test_an_escalation_counts_from_the_end_of_the_concession(sqlite_plant, hook)
     conceded(plant, hours=3)
     for minutes in (180, 15):
         plant.clock.advance(minutes=minutes)
-        lifecycle.tend(plant.app)
+        lifecycle.take_due_steps(plant.app)
     (body,) = heard(plant, hook)
     assert body["text"].startswith("STOP M1 (nobody has acknowledged it in 15 min)")
 

@@ -56,7 +56,7 @@ def test_a_stop_outlasts_any_change_of_settings(plant, settings):
 def test_a_stop_outlasts_its_monitor(plant):
     alert = stop(plant)
     plant.configure(LINE.replace("line", "other"))
-    lifecycle.tend(plant.app)
+    lifecycle.take_due_steps(plant.app)
     assert not status.permission(plant.app, "M1").may_run
     release(plant, alert)
     assert status.permission(plant.app, "M1").may_run
@@ -72,8 +72,8 @@ def test_a_concession_lets_the_machine_run_and_then_the_stop_is_back(plant):
 
     plant.clock.advance(hours=2)
     assert not status.permission(plant.app, "M1").may_run
-    lifecycle.tend(plant.app)
-    lifecycle.tend(plant.app)
+    lifecycle.take_due_steps(plant.app)
+    lifecycle.take_due_steps(plant.app)
     assert [step.event for step in incidents.show(plant.app, alert.id).steps] == [
         "opened",
         "conceded",

@@ -89,16 +89,16 @@ def test_every_decision_replays_the_same_after_any_mix_of_events(plant, seed):
 
 def test_an_import_that_commits_during_an_evaluation_is_judged_by_the_next(plant, monkeypatch):
     plant.make("M1", [0] * 20)
-    gather = selection.gather
+    read_windows = selection.Selection.windows
 
     def interrupted(*given):
         other = threading.Thread(target=plant.make, args=("M1", [1] * 30))
         other.start()
         other.join()
-        return gather(*given)
+        return read_windows(*given)
 
     with monkeypatch.context() as patch:
-        patch.setattr(selection, "gather", interrupted)
+        patch.setattr(selection.Selection, "windows", interrupted)
         assert plant.counts() == {"M1": (0, 20)}
     assert plant.evaluate().outcome == "stop"
     assert replay.replay(plant.app).ok

@@ -73,10 +73,10 @@ def test_the_alert_ends_when_the_report_leaves_the_settings(hourly):
     hourly.write("", "out")
     with pytest.raises(SqcError):
         at(hourly, 61)
-    lifecycle.tend(hourly.app)
+    lifecycle.take_due_steps(hourly.app)
     assert len(hourly.alerts()) == 1
 
-    lifecycle.tend(hourly.configure(LINE).app)
+    lifecycle.take_due_steps(hourly.configure(LINE).app)
     assert hourly.alerts() == []
 
 

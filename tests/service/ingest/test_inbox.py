@@ -405,9 +405,9 @@ def test_ten_thousand_files_that_were_read_cost_no_query_and_hide_no_new_one(wat
     for number in range(10_000):
         path = inbox.folder / f"{number}.csv"
         path.write_bytes(b"x")
-        known[path.name] = inbox_module.Seen(f"1 {path.stat().st_mtime_ns} {inbox._reading}", None)
+        known[path.name] = inbox_module.SeenFile(f"1 {path.stat().st_mtime_ns} {inbox._reading}", None)
     with monkeypatch.context() as patch:
-        patch.setattr(inbox_module.upkeep, "seen", lambda *_: known)
+        patch.setattr(inbox_module.service_state, "seen", lambda *_: known)
         inbox.poll()
         patch.setattr(plant.app.db, "engine", None)
         inbox.poll()

@@ -1,0 +1,55 @@
+"""The name of what is judged apart."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqc.model.base import Record
+from sqc.names import name_key, one_line
+
+
+@dataclass(frozen=True, order=True)
+class StreamKey:
+    """A machine, with perhaps a part or label values. Pass it whole; spellings of one name are equal.
+
+    >>> StreamKey("Press  7", "a") == StreamKey("PRESS 7", "A"), StreamKey("M1", "A", (("cavity", "3"),)).name
+    (True, 'M1 (part A, cavity 3)')
+    """
+
+    machine: str = field(compare=False)
+    part: str | None = field(default=None, compare=False)
+    labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    _identity: tuple[Any, ...] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        labels = tuple(sorted((label, name_key(value)) for label, value in self.labels))
+        object.__setattr__(self, "_identity", (name_key(self.machine), name_key(self.part or ""), labels))
+
+    @property
+    def name(self) -> str:
+        within = [f"part {self.part}"] * (self.part is not None) + [" ".join(pair) for pair in self.labels]
+        return one_line(self.machine + (f" ({', '.join(within)})" if within else ""))
+
+    @property
+    def whole(self) -> "StreamKey":
+        """The machine alone."""
+        return StreamKey(self.machine)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """As records and JSON hold it."""
+        return {"machine": self.machine, "part": self.part}
+
+    def overlaps(self, other: "StreamKey") -> bool:
+        """Whether the two are the same, or one is the other's whole machine."""
+        return self in (other, other.whole) or other == self.whole
+
+
+class StreamRecord(Record):
+    """A record about one stream. Make it with `**key.fields`."""
+
+    machine: str
+    part: str | None
+
+    @property
+    def key(self) -> StreamKey:
+        return StreamKey(self.machine, self.part)

@@ -1,0 +1,27 @@
+"""Each released way of deciding. A decision stores its method's number, and is replayed by that method."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from sqc.errors import DamagedError
+from sqc.model import Result, Window
+from sqc.monitoring.methods import method_1
+from sqc.settings import Monitor
+
+
+class Method(NamedTuple):
+    decide: Callable[[Monitor, Sequence[Window], datetime | None, bool], Result]
+    selection: int  # its choice of rows, among the store's SELECTIONS
+
+
+# To change any answer, or which rows count, add a method. Never change or remove a released one.
+METHODS = {
+    1: Method(method_1.decide, selection=1),
+}
+
+
+def numbered(number: int) -> Method:
+    if number not in METHODS:
+        raise DamagedError(f"It was made by method {number}, which this sqc lacks. Install a newer one.")
+    return METHODS[number]

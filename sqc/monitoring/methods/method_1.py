@@ -1,0 +1,80 @@
+"""Method 1. It is released, so it must give the same answers for ever."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqc import stats
+from sqc.model import (
+    LineTest,
+    MachineResult,
+    Outcome,
+    Result,
+    Window,
+    from_micros,
+)
+from sqc.monitoring import rules
+from sqc.monitoring.comparisons import Findings, compare
+from sqc.monitoring.state import machine_state
+from sqc.settings import Monitor
+
+
+def decide(
+    monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
+) -> Result:
+    verdicts = rules.of(monitor).judge(windows)
+    findings = compare(windows, monitor.lag, monitor.alpha) if advise else Findings()
+    machines = [
+        MachineResult(
+            **window.key.fields,
+            **window.rows.counts,
+            lower_limit=verdict.lower_limit,
+            threshold=monitor.threshold_for(window.key),
+            state=machine_state(
+                verdict.signal or window.held, bool(window.rows), window.newest, stale_before
+            ),
+            standard=monitor.standard_for(window.key),
+            by_part=monitor.by_part,
+            signal=verdict.signal,
+            held=window.held,
+            window_start=from_micros(window.rows.at[0]) if len(window.rows) else None,
+            window_end=from_micros(window.rows.at[-1]) if len(window.rows) else None,
+            newest=window.newest,
+            stretch=verdict.stretch,
+            containment=verdict.containment,
+            restarted_at=window.restarted_at,
+            worse_than=len(findings.better[index]),
+            peers=findings.peers[index],
+        )
+        for index, (window, verdict) in enumerate(zip(windows, verdicts, strict=True))
+    ]
+    test = _line_test(machines) if advise else None
+    return Result(
+        rule=monitor.rule,
+        outcome=_outcome(machines, test is not None and test.pvalue <= monitor.alpha),
+        alpha=monitor.alpha,
+        test=test,
+        machines=machines,
+        comparisons=findings.comparisons,
+        pairs_tested=findings.pairs_tested,
+        together=findings.together,
+    )
+
+
+def _line_test(machines: list[MachineResult]) -> LineTest | None:
+    if not (judged := [machine for machine in machines if machine.inspected]):
+        return None
+    test = stats.standard_test(
+        [m.defects for m in judged], [m.inspected for m in judged], [m.standard for m in judged]
+    )
+    statistic = test.statistic if math.isfinite(test.statistic) else None
+    return LineTest(statistic=statistic, pvalue=test.pvalue, pvalue_bounds=test.pvalue_bounds)
+
+
+def _outcome(machines: list[MachineResult], rejected: bool) -> Outcome:
+    states = {machine.state for machine in machines}
+    if "stop" in states:
+        return "stop"
+    if "ok" not in states:
+        return "no_data"
+    return "warning" if rejected else "ok"

@@ -1,0 +1,83 @@
+"""Stopping rules. A new one is a subclass of Rule in a module here, and a line in `sqc.registry.RULES`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from sqc import registry, stats
+from sqc.errors import UsageError
+from sqc.model import Bools, Containment, Ints, StreamKey, Stretch, Window
+from sqc.settings import Monitor
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a rule says of one window. A signal stops it, and needs a limit and a containment."""
+
+    lower_limit: float | None
+    signal: bool = False
+    stretch: Stretch | None = None
+    containment: Containment | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The line that `sqc plan` asks about. `per_hour` is one machine's items."""
+
+    standard: float
+    threshold: float
+    rises: list[float]
+    machines: int
+    lot_size: int
+    per_hour: float | None
+    look_hours: float
+
+
+class Forecast(NamedTuple):
+    plan: stats.Plan
+    budget: int | None = None  # the items per false stop that the rule promises
+    window: int | None = None  # the items that each look judges
+
+
+class Rule(ABC):
+    """A monitor's way of deciding to stop. Once released, it gives the same verdicts for ever."""
+
+    explanation: ClassVar[str]  # completes "The NAME rule ..." in an audit report's methods
+    own_settings: ClassVar[tuple[str, ...]] = ()  # the options of `sqc plan` that only this rule takes
+    sends_warnings: ClassVar[bool] = True  # to channels that name no `kinds`
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+
+    @abstractmethod
+    def judge(self, windows: Sequence[Window]) -> list[Verdict]:
+        """A verdict for each window, from the windows and the monitor alone."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The rule with its settings, for an auditor."""
+
+    def brief(self) -> str:
+        """Its settings in a few words, for a backtest's heading."""
+        return self.describe()
+
+    def reach(self, key: StreamKey) -> int | None:
+        """How many items on each side of a new row `Window.trail` must hold. None asks for no trail.
+
+        A rule with a trail judges each stream alone, and names the first stretch that signals
+        however the rows are batched.
+        """
+        return None
+
+    def may_stop(self, looks: int, counts: Iterable[tuple[StreamKey, Ints, Ints]]) -> Bools | None:
+        """Which looks a backtest need judge, from each stream's defects and items at each. None means all."""
+        return None
+
+    def forecast(self, scenario: Scenario) -> Forecast:
+        raise UsageError(f"The {self.monitor.rule} rule cannot be planned. Try it with `sqc backtest`.")
+
+
+def of(monitor: Monitor) -> Rule:
+    rule: Rule = registry.load(registry.RULES[monitor.rule])(monitor)
+    return rule

@@ -1,0 +1,100 @@
+"""The sequential rule: every stretch between two defects is judged, within a budget of false stops."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sqc import stats
+from sqc.model import Containment, Ints, StreamKey, Stretch, Window, from_micros
+from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict
+from sqc.text import decision_text
+from sqc.text.display import count
+
+_RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+
+
+class SequentialRule(Rule):
+    explanation = (
+        "takes the limit from every stretch of items that begins and ends on a defect. Its confidence is set "
+        "so that, for independent items at or below the threshold, false stops come no more often than "
+        "stated, however often it looks."
+    )
+    own_settings = ("false_stop_every",)
+    sends_warnings = False  # a warning's α is for one look, so warnings come far more often than stops
+
+    def judge(self, windows: Sequence[Window]) -> list[Verdict]:
+        return [self._verdict(window) for window in windows]
+
+    def describe(self) -> str:
+        return (
+            f"sequential rule, allowing one false stop in {count(self.monitor.false_stop_every, 'item')}; "
+            f"warnings from {decision_text.window(self.monitor)}, α = {self.monitor.alpha:g}"
+        )
+
+    def brief(self) -> str:
+        return f"at most one false stop in {self.monitor.false_stop_every:,} items"
+
+    def reach(self, key: StreamKey) -> int:
+        return self._for(key).longest
+
+    def forecast(self, scenario: Scenario) -> Forecast:
+        standard, threshold, budget = scenario.standard, scenario.threshold, self.monitor.false_stop_every
+        if standard == threshold == 0:
+            return Forecast(_zero_tolerance(scenario.lot_size))
+        plan = stats.plan_sequential(standard, budget, scenario.lot_size, threshold, scenario.rises)
+        return Forecast(plan, budget if 0 < standard <= threshold else None)
+
+    def _for(self, key: StreamKey) -> stats.SequentialRule:
+        return stats.sequential_rule(self.monitor.threshold_for(key), self.monitor.false_stop_every)
+
+    def _verdict(self, window: Window) -> Verdict:
+        quiet = Verdict(0.0 if len(window.rows) else None)
+        trail = window.trail
+        if trail is None or not trail.rows.defects.any():
+            return quiet
+        rows = trail.rows
+        firsts = rows.lot_starts()
+        ends = np.append(firsts[1:], len(rows))
+        rule = self._for(window.key)
+        defects, inspected = np.add.reduceat(rows.defects, firsts), np.add.reduceat(rows.inspected, firsts)
+        runs = None if trail.runs is None else trail.runs[firsts]
+        scan = rule.scan(defects, inspected, np.logical_or.reduceat(trail.fresh, firsts), runs=runs)
+        if scan.stretch is None and window.held:
+            # A held machine has no new rows. Show the limit at its last defect, but do not signal again.
+            last_defect = np.arange(len(firsts)) == np.flatnonzero(defects)[-1]
+            scan = replace(
+                rule.scan(defects, inspected, last_defect, runs=runs), signal=False, containment=None
+            )
+        if scan.stretch is None:
+            return quiet
+
+        def unvoided(lot: int) -> Ints:
+            """A lot's rows, without the placeholders for voided ones."""
+            own = np.arange(firsts[lot], ends[lot])
+            return own[rows.inspected[own] > 0]
+
+        first, last = unvoided(scan.stretch.start)[0], unvoided(scan.stretch.end)[-1]
+        stretch = Stretch(
+            start=from_micros(rows.at[first]),
+            end=from_micros(rows.at[last]),
+            first_row=int(rows.id[first]),
+            last_row=int(rows.id[last]),
+            inspected=scan.stretch.inspected,
+            defects=scan.stretch.defects,
+            lower_limit=scan.stretch.lower_limit,
+        )
+        containment = (
+            None if scan.containment is None else Containment.at(rows, unvoided(scan.containment)[0])
+        )
+        return Verdict(stretch.lower_limit, scan.signal, stretch, containment)
+
+
+def _zero_tolerance(lot_size: int) -> stats.Plan:
+    """The first lot with a defect stops the machine, and a machine with no defects never stops."""
+    delays = (
+        stats.Delay(math.inf, rate, lot_size / float(stats.upper_tail(1, lot_size, rate)), "exact", 0.0)
+        for rate in _RATES_AT_ZERO_TOLERANCE
+    )
+    return stats.Plan(math.inf, "exact", 0.0, tuple(delays))

@@ -1,0 +1,26 @@
+"""A machine's state. Decisions, `status`, the board, the API and the metrics all get it from here."""
+
+from datetime import datetime
+from typing import Literal
+
+from sqc.model import MachineState
+
+BoardState = Literal[MachineState, "conceded", "unjudged"]
+
+
+def machine_state(
+    stopped: bool, has_items: bool, newest: datetime | None, stale_before: datetime | None
+) -> MachineState:
+    """`newest` is the time of the newest row that was judged."""
+    if stopped:
+        return "stop"
+    if not has_items:
+        return "no_data"
+    return "stale" if stale_before and newest and newest < stale_before else "ok"
+
+
+def board_state(state: MachineState, may_run: bool, overdue: bool) -> BoardState:
+    """The board has one word for what JSON gives as `state`, `may_run` and `behind`."""
+    if state == "stop" and may_run:
+        return "conceded"
+    return "unjudged" if state == "ok" and overdue else state

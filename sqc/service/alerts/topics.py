@@ -1,0 +1,36 @@
+"""The topics of alerts about files and about the service itself. A subject is a name, never parsed."""
+
+from sqc.settings import Settings
+from sqc.store.alerts.alerts import Topic
+
+DATABASE, SETTINGS, RECORD, CLOCK_JUMP, WORKER_CLOCKS = (
+    Topic("system", subject=subject) for subject in ("database", "settings", "record", "clock", "clocks")
+)
+
+
+def evaluation(monitor: str) -> Topic:
+    return Topic("system", monitor, subject="evaluation")
+
+
+def bad_files(source: str) -> Topic:
+    return Topic("input", subject=source)
+
+
+def inbox(source: str) -> Topic:
+    return Topic("system", subject=f"inbox of {source}")
+
+
+def report(name: str) -> Topic:
+    return Topic("system", subject=f"report {name}")
+
+
+def still_possible(settings: Settings, topic: Topic) -> bool:
+    """Whether the settings still have the monitor, inbox or report that a topic is about."""
+    if topic.monitor is not None:
+        return any(monitor.name == topic.monitor for monitor in settings.monitors)
+    known = [DATABASE, SETTINGS, CLOCK_JUMP, WORKER_CLOCKS]
+    known += [
+        about(source.name) for source in settings.sources if source.inbox for about in (bad_files, inbox)
+    ]
+    # Only scheduled reports verify the record.
+    return topic in known or any(topic in (RECORD, report(planned.name)) for planned in settings.reports)

@@ -1,0 +1,46 @@
+"""Reading all that a decision needs, in one step and by the choice of rows of its own method."""
+
+from datetime import datetime, timedelta
+
+from sqc import monitoring
+from sqc.model import Decision, Inputs, Result, Window
+from sqc.monitoring import methods, rules
+from sqc.service.app import App
+from sqc.settings import Monitor
+from sqc.store import Connection
+from sqc.store.ledger import decisions, settings_versions
+from sqc.store.rows.selection import SELECTIONS, Selection
+from sqc.store.rows.snapshots import Snapshot
+
+
+def inputs_now(conn: Connection, app: App, monitor: Monitor, settings_id: int, now: datetime) -> Inputs:
+    return Inputs(
+        **decisions.position(conn, monitor.name),
+        method=monitoring.METHOD,
+        settings=settings_id,
+        stale_before=monitor.hours(app.settings.zone).before(now, monitor.silence),
+        window_from=now - monitor.window if isinstance(monitor.window, timedelta) else None,
+    )
+
+
+def selection_now(conn: Connection, monitor: Monitor, entry: int) -> Selection:
+    return SELECTIONS[methods.numbered(monitoring.METHOD).selection](conn, monitor, entry)
+
+
+def selection_of(conn: Connection, decision: Decision, snapshot: Snapshot | None = None) -> Selection:
+    """The rows that a past decision saw or, with `snapshot`, those that it would have chosen from there."""
+    assert decision.inputs is not None
+    kind = SELECTIONS[methods.numbered(decision.inputs.method).selection]
+    return kind(conn, settings_versions.monitor_of(conn, decision), decision.inputs.entry, snapshot)
+
+
+def read_windows(selection: Selection, inputs: Inputs) -> list[Window]:
+    return selection.windows(inputs, rules.of(selection.monitor).reach)
+
+
+def decide_again(conn: Connection, decision: Decision, snapshot: Snapshot | None = None) -> Result:
+    """Make a past decision from its rows and settings, by its own method, never from stored counts."""
+    inputs, selection = decision.inputs, selection_of(conn, decision, snapshot)
+    assert inputs is not None
+    windows = read_windows(selection, inputs)
+    return methods.numbered(inputs.method).decide(selection.monitor, windows, inputs.stale_before, True)

@@ -1,0 +1,44 @@
+"""Reading stored JSON so that it keeps its meaning: no default of today's models ever fills a gap in it."""
+
+import json
+from functools import cache
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel
+
+from sqc.store.ledger import format_0001
+
+M = TypeVar("M", bound=BaseModel)
+Absent = dict[str, dict[str, Any]]
+
+# By model: each field added since format 0001, with the value that says what older records meant.
+ADDED: Absent = {}
+
+
+def read(model: type[M], stored: str | bytes | dict[str, Any]) -> M:
+    values = stored if isinstance(stored, dict) else json.loads(stored)
+    return model.model_validate(_filled(model, values, (ADDED, format_0001.ABSENT)))
+
+
+def as_recorded(model: type[BaseModel], stored: bytes) -> Any:
+    """All that a record said when it was made, and no field that was added later. A replay compares this."""
+    return _filled(model, json.loads(stored), (format_0001.ABSENT,))
+
+
+@cache
+def nested(model: type[BaseModel]) -> dict[str, Any]:
+    """The fields that hold a record, or a list of them, with its model."""
+    kinds = {name: (f.annotation, *get_args(f.annotation)) for name, f in model.model_fields.items()}
+    return {name: kind for name, own in kinds.items() for kind in own if hasattr(kind, "model_fields")}
+
+
+def _filled(model: type[BaseModel], value: Any, tables: tuple[Absent, ...]) -> Any:
+    if isinstance(value, list):
+        return [_filled(model, each, tables) for each in value]
+    if isinstance(value, dict):
+        for table in tables:
+            value = table.get(model.__name__, {}) | value
+        value |= {
+            name: _filled(kind, value[name], tables) for name, kind in nested(model).items() if name in value
+        }
+    return value

@@ -1,0 +1,140 @@
+"""Reading what the sequential rule needs: the rows that changed since the last look, and their neighbours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sqc.model import Flag, Ints, Rows, Trail, to_micros
+from sqc.store.rows.snapshots import DAY, Snapshot, Stream, made_after
+from sqc.store.rows.windows import UNLIMITED, joined, numbers, ordered
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What has changed since a monitor's last decision."""
+
+    before: Snapshot
+    now: Snapshot
+    since_row: int
+    days: list[Any]  # machine id, part id, and the first and last time that changed in one day
+
+    @classmethod
+    def between(cls, conn: Connection, before: Snapshot, now: Snapshot, since_row: int) -> "Changes":
+        live = f"(n.flags & {Flag.HISTORY:d}) = 0"
+        new = f"FROM inspections n WHERE n.id > {max(before.row, since_row)} AND n.id <= {now.row}"
+        voided = (
+            "FROM voided_rows v CROSS JOIN inspections n "
+            f"WHERE n.id = v.row_id AND v.entry > {before.entry} AND v.entry <= {now.entry}"
+        )
+        touched = [f"SELECT n.machine_id, n.part_id, n.at {new} AND {live}"]
+        touched.append(f"SELECT n.machine_id, n.part_id, n.at {voided}")
+        if now.serials:
+            # A late first test makes a retest of a judged row, and voiding a first test does the reverse.
+            touched += [
+                "SELECT g.machine_id, g.part_id, g.at "
+                f"FROM (SELECT n.machine_id, n.serial, n.at {rows} LIMIT {UNLIMITED}) n "
+                "CROSS JOIN inspections g "
+                "WHERE g.machine_id = n.machine_id AND g.serial = n.serial AND g.serial IS NOT NULL "
+                f"AND g.at + 0 >= n.at AND g.id + 0 <= {before.row}"
+                for rows in (new, voided)
+                if before.row
+            ]
+        days = conn.exec_driver_sql(
+            f"SELECT machine_id, part_id, min(at), max(at) FROM ({' UNION ALL '.join(touched)}) w "
+            f"GROUP BY machine_id, part_id, at / {DAY}"
+        )
+        return cls(before, now, since_row, list(days))
+
+    def spans(self, stream: Stream) -> list[tuple[int, int]]:
+        merged: list[tuple[int, int]] = []
+        for start, end in sorted((a, b) for machine, part, a, b in self.days if stream.holds(machine, part)):
+            if merged and start - merged[-1][1] < DAY // 24:
+                merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+            else:
+                merged.append((start, end))
+        return merged
+
+
+def read(conn: Connection, changes: Changes, stream: Stream, longest: int, restarted: bool) -> Trail:
+    """The rows to judge, with `longest` items on each side, and the machine's latest items.
+
+    Where these lie far apart, a run of good items too long for any stretch stands for what is between.
+    `restarted` says that the machine was released since the last decision, so all its rows are fresh.
+    """
+    reader = _TrailReader(conn, changes, stream, restarted)
+    reach = longest + 1
+    spans = changes.spans(stream)
+    if restarted and stream.restart:
+        spans = [(to_micros(stream.restart.day), changes.now.newest)]
+    pieces: list[Ints] = []
+    covered: int | None = None
+    for start, end in [*spans, (UNLIMITED, None)]:
+        if covered is None:
+            pieces.append(reader.near(-UNLIMITED, start - 1, reach, backward=True)[0])
+        else:
+            lead_in, whole = reader.near(covered + 1, start - 1, 2 * reach, backward=True)
+            if not whole:
+                pieces.append(reader.near(covered + 1, start - 1, reach, backward=False)[0])
+                pieces.append(np.array([[0, 0, reach, 0, 0, 0, 0, 1]]))
+            pieces.append(lead_in)
+        if end is not None:
+            pieces.append(reader.read(start, end, UNLIMITED, backward=False)[0])
+        covered = end
+    table = np.concatenate(pieces)
+    return Trail(Rows(*table.T[:6]), fresh=table[:, 6] == 1, runs=table[:, 7] == 1)
+
+
+@dataclass(frozen=True)
+class _TrailReader:
+    """Reads rows as (id, at, inspected, defects, flags, part, fresh, run).
+
+    A good single item travels as one character, and a run of them becomes one row. That is what
+    keeps a threshold of a few ppm, whose stretches span millions of items, affordable.
+    """
+
+    conn: Connection
+    changes: Changes
+    stream: Stream
+    restarted: bool
+
+    def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
+        """At least `items` items from one end of a period, and whether that was all of it."""
+        limit = min(items, 64)
+        while True:
+            table, seen = self.read(start, end, limit, backward)
+            found = int(table[:, 2].sum())
+            if seen < limit or found >= items or limit == items:
+                return table, seen < limit
+            limit = min(items, max(2 * limit, limit * items // max(found, 1) + 1))
+
+    def read(self, start: int, end: int, limit: int, backward: bool) -> tuple[Ints, int]:
+        now, before = self.changes.now, self.changes.before
+        if start > now.newest:
+            return np.empty((0, 8), np.int64), 0
+        counts = now.counts()
+        was_judged = "1 = 0" if self.restarted else before.counts()
+        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {made_after(self.stream.restart)}"
+        fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
+        # Rows that the rule leaves out still use up the limit, or a long history would be read to its start.
+        code = (
+            f"CASE WHEN i.id <= {self.changes.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
+            f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "
+            f"WHEN i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0 "
+            f"THEN CASE WHEN {was_judged} THEN '.' ELSE '+' END "
+            "ELSE '|' || i.id || ' ' || i.at || ' ' || i.inspected || ' ' || i.defects || ' ' || i.flags "
+            f"|| ' 0 ' || {fresh} || ' 0|' END AS code"
+        )
+        where += f" AND ({counts} OR {was_judged})"
+        inner = ordered(self.stream, f"i.at, i.id, {code}", where, limit, backward)
+        query = f"SELECT {joined(self.conn, 'code', '')}, count(*) FROM ({inner}) w"
+        text, seen = self.conn.exec_driver_sql(query).one()
+        pieces = (text or "").split("|")
+        table = np.zeros((len(pieces), 8), np.int64)
+        table[1::2] = numbers(" ".join(pieces[1::2])).reshape(-1, 8)
+        table[::2, 2] = [len(run) for run in pieces[::2]]
+        table[::2, 6] = ["+" in run for run in pieces[::2]]
+        table[::2, 7] = 1
+        table = table[(table[:, 7] == 0) | (table[:, 2] > 0)]
+        return (table[::-1] if backward else table), seen

@@ -1,0 +1,65 @@
+"""Ledger entries in plain words, for reports and for `audit log`."""
+
+import json
+from typing import Any
+
+from sqc.model import Entry
+from sqc.text.display import count
+
+
+def changes(entry: Entry) -> list[str]:
+    """The differences that a `settings` entry records, one to a line."""
+    said = []
+    for change in entry.note["changes"]:
+        key, before, after = change["key"], change["before"], change["after"]
+        if before is None or before == []:
+            said += [f"{name}: set to {_value(value)}" for name, value in _sections(key, after)]
+        elif after is None or after == []:
+            said += [f"{name}: removed (was {_value(value)})" for name, value in _sections(key, before)]
+        else:
+            said.append(f"{key}: {_value(before)} → {_value(after)}")
+    return said
+
+
+def _sections(key: str, value: Any) -> list[tuple[str, Any]]:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [(f"{key}.{section['name']}", section) for section in value]
+    return [(key, value)]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        shown = (f"{k} = {_value(v)}" for k, v in value.items() if k != "name" and v not in ([], {}))
+        return f"{{{', '.join(shown)}}}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def event(entry: Entry) -> str:
+    """What a ledger entry records, in one line."""
+    note = entry.note
+    reason = f": {note['reason']}" if note.get("reason") else ""
+    match entry.kind:
+        case "settings":
+            return f"settings version {note['settings']}, {count(len(changes(entry)), 'difference')}"
+        case "import" if note["refusal"]:
+            return f"import {note['import']}, {note['name']}, refused: {note['refusal']}"
+        case "import":
+            fates = (f"{note[fate]:,} {fate}" for fate in ("added", "duplicates", "excluded", "rejected"))
+            return f"import {note['import']}, {note['name']}: {', '.join(fates)}"
+        case "decision":
+            return f"decision {note['decision']}, {note['monitor']}: {note['outcome']}"
+        case "incident":
+            until = f" until {note['until']}" if "until" in note else ""
+            return f"alert {note['alert']} {note['event']}{until}{reason}"
+        case "message":
+            return f"alert {note['alert']} queued for {', '.join(note['messages'])}"
+        case "delivery":
+            return f"{note['message']} to {note['channel']}: {note['error'] or 'delivered'}"
+        case "void":
+            return f"{note['what']}, {count(note['rows'], 'row')} withdrawn{reason}"
+        case "user":
+            details = (f", {key} = {_value(note[key])}" for key in note if key not in ("user", "event"))
+            return f"user {note['user']}: {note['event']}{''.join(details)}"
+        case "report":
+            return f"{note['file']}, SHA-256 {note['sha256']}"
+    return ", ".join(f"{key} = {_value(value)}" for key, value in note.items())

@@ -1,0 +1,61 @@
+"""The evidence for a stop and what the comparisons found. Every message, page and command uses these."""
+
+from datetime import tzinfo
+
+from sqc.model import Decision, MachineResult, Together
+from sqc.names import one_line
+from sqc.text.display import count, moment, p_is, rate, rates_apart
+
+MOST_NAMED = 3
+
+
+def share(defects: int, inspected: int, past: bool = False) -> str:
+    """Write counts with their rate.
+
+    >>> share(13, 107), share(1, 50, past=True)
+    ('13 of 107 items defective (12.1%)', '1 of 50 items was defective (2%)')
+    """
+    verb = "" if not past else "was " if 1 in (defects, inspected) else "were "
+    return f"{defects:,} of {count(inspected, 'item')} {verb}defective ({rate(defects / inspected)})"
+
+
+def limit(result: MachineResult, past: bool = False) -> str:
+    lower, threshold = rates_apart(result.lower_limit or 0, result.threshold)
+    side = "above" if (result.lower_limit or 0) > result.threshold else "not above"
+    return f"The lower limit, {lower}, {'was' if past else 'is'} {side} the threshold of {threshold}."
+
+
+def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
+    since = moment(result.containment.start if result.containment else None, zone)
+    return f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+
+
+def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
+    """A stop's counts, its limit and the parts to hold, a sentence each."""
+    return [
+        f"{share(result.evidence.defects, result.evidence.inspected)}.",
+        limit(result),
+        hold(result, zone),
+    ]
+
+
+def common_cause(tests: list[Together]) -> list[str]:
+    """One sentence if any of the tests found that machines fail together."""
+    pvalues = sorted(test.pvalue for test in tests if test.common_cause)[:1]
+    advice = "look for a common cause, such as the material"
+    return [f"Machines are failing together ({p_is(pvalue)}): {advice}." for pvalue in pvalues]
+
+
+def findings(decision: Decision, result: MachineResult) -> list[str]:
+    """What the comparisons found about one stream."""
+    lines = []
+    own = [
+        pair for pair in decision.comparisons if pair.worse == result.machine and pair.concerns(result.key)
+    ]
+    better = sorted({one_line(pair.b if pair.a == result.machine else pair.a) for pair in own})
+    if 0 < result.worse_than == len(better) <= MOST_NAMED:
+        lines.append(f"Worse than its peers: {', '.join(better)}.")
+    elif result.worse_than:
+        lines.append(f"Worse than {result.worse_than} of its {count(result.peers, 'peer')}.")
+    lines += common_cause([test for test in decision.together if test.concerns(result.key)])
+    return lines or ["No clear difference from its peers."] * bool(result.peers)
