@@ -6,12 +6,12 @@ import io
 import logging
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import click
 
 from sqc import __version__
-from sqc.cli.options import config_option
 from sqc.errors import SqcError
 from sqc.names import nearest, one_line
 
@@ -20,6 +20,25 @@ _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "status", "alerts", "channels"),
     *("imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
 )
+
+
+_CONFIG = click.Option(
+    ["--config"],
+    type=click.Path(path_type=Path),
+    expose_value=False,
+    callback=lambda ctx, _, value: value and ctx.meta.update(config=value),
+    help="The settings file. Default: SQC_CONFIG, then sqc.toml here.",
+)
+
+
+def _with_config(command: click.Command) -> click.Command:
+    """Let --config stand after any command, as well as before it."""
+    if isinstance(command, click.Group):
+        for subcommand in command.commands.values():
+            _with_config(subcommand)
+    elif _CONFIG not in command.params:
+        command.params.append(_CONFIG)
+    return command
 
 
 class _Commands(click.Group):
@@ -33,7 +52,7 @@ class _Commands(click.Group):
             ctx.fail(f'There is no command "{cmd_name}". {nearest(cmd_name, _COMMANDS)}')
         gc.set_threshold(50_000)  # or much of the start-up goes to searching the libraries for garbage
         command: click.Command = getattr(import_module(f"sqc.cli.{cmd_name}"), cmd_name)
-        return command
+        return _with_config(command)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -50,9 +69,10 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    cls=_Commands,
+    params=[_CONFIG],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-@config_option
 @click.option("--verbose", "-v", is_flag=True, help="Log each step to standard error.")
 @click.version_option(__version__, prog_name="sqc")
 def main(verbose: bool) -> None:

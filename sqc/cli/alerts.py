@@ -9,9 +9,8 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor, Alert
-from sqc.names import one_line
 from sqc.reports import spreadsheet
-from sqc.service import App, times
+from sqc.service import App
 from sqc.service.alerts import deliver, incidents
 from sqc.text.display import moment
 
@@ -28,7 +27,6 @@ def alerts() -> None:
 @click.option("--monitor", metavar="NAME")
 @click.option("--machine", metavar="NAME")
 @options.json_option
-@options.config_option
 def list_alerts(finished: bool, monitor: str | None, machine: str | None, as_json: bool) -> None:
     """List the open alerts, oldest first."""
     app = context.open_app()
@@ -42,7 +40,6 @@ def list_alerts(finished: bool, monitor: str | None, machine: str | None, as_jso
 @alerts.command()
 @_id_argument
 @options.json_option
-@options.config_option
 def show(number: int, as_json: bool) -> None:
     """Show an alert, who did what, and each attempt to deliver it."""
     app = context.open_app()
@@ -70,7 +67,6 @@ def show(number: int, as_json: bool) -> None:
 @options.by_option
 @click.option("--note", "--reason", "note", metavar="TEXT")
 @options.json_option
-@options.config_option
 def ack(number: int, by: str, note: str | None, as_json: bool) -> None:
     """Say that you have seen an alert. That ends escalation; a stop still holds."""
     app = context.open_app()
@@ -84,7 +80,6 @@ def ack(number: int, by: str, note: str | None, as_json: bool) -> None:
 @click.option("--for", "length", metavar="DURATION", help="The same as --until with a duration.")
 @click.option("--reason", metavar="WHY")
 @options.json_option
-@options.config_option
 def concede(
     number: int, by: str, until: str | None, length: str | None, reason: str | None, as_json: bool
 ) -> None:
@@ -92,8 +87,7 @@ def concede(
     if (until is None) == (length is None):
         raise UsageError('Say when the concession ends: --until "2026-03-02 14:00", or --for 2h.')
     app = context.open_app()
-    end = times.parse_time(until or length or "", app.settings.zone, app.now(), end_of_day=True, durations=1)
-    _finish(app, incidents.concede(app, number, Actor.command(by), end, reason), as_json)
+    _finish(app, incidents.concede(app, number, Actor.command(by), until or length or "", reason), as_json)
 
 
 @alerts.command()
@@ -102,18 +96,15 @@ def concede(
 @click.option("--reason", required=True, metavar="WHY", help="What was wrong, and what was done.")
 @click.option("--restart-at", metavar="TIME", help="When the machine ran again. Default: now.")
 @options.json_option
-@options.config_option
 def release(number: int, by: str, reason: str, restart_at: str | None, as_json: bool) -> None:
     """Lift a stop. Only items made after the restart count for that machine."""
     app = context.open_app()
-    restart = None if restart_at is None else times.parse_time(restart_at, app.settings.zone, app.now())
-    _finish(app, incidents.release(app, number, Actor.command(by), reason, restart), as_json)
+    _finish(app, incidents.release(app, number, Actor.command(by), reason, restart_at), as_json)
 
 
 @alerts.command()
 @_id_argument
 @options.json_option
-@options.config_option
 def parts(number: int, as_json: bool) -> None:
     """Print as CSV the parts to hold: from where containment begins to the release."""
     app = context.open_app()
@@ -135,9 +126,6 @@ def print_alerts(found: Sequence[Alert], zone: tzinfo) -> None:
 
 
 def _finish(app: App, alert: Alert, as_json: bool) -> None:
-    if as_json:
-        output.print_json(alert)
-    else:
-        until = f" until {moment(alert.conceded_until, app.settings.zone)}" if alert.conceded_until else ""
-        output.say(one_line(f"Alert {alert.id} ({alert.title}) is {alert.state}{until}."))
+    until = f" until {moment(alert.conceded_until, app.settings.zone)}" if alert.conceded_until else ""
+    output.print_result(alert, f"Alert {alert.id} ({alert.title}) is {alert.state}{until}.", as_json)
     deliver.unless_served(app)

@@ -2,13 +2,14 @@
 
 import sys
 import textwrap
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 from sqc.cli import context, options, output
 from sqc.names import one_line
-from sqc.service import times
 from sqc.service.audit import records
 from sqc.service.audit import replay as use_case
 from sqc.text import decision_text, display, ledger_text
@@ -23,28 +24,17 @@ def audit() -> None:
 @audit.command("list")
 @click.option("--monitor", metavar="NAME")
 @click.option("--outcome", type=click.Choice(["stop", "no_data", "warning", "ok"]))
-@options.from_option
-@options.to_option
-@click.option("--limit", type=click.IntRange(1), help="The last N. Default: 50, or all with --json.")
+@options.period_options
+@options.limit_option
 @options.json_option
-@options.config_option
 def list_decisions(
-    monitor: str | None,
-    outcome: str | None,
-    start: str | None,
-    end: str | None,
-    limit: int | None,
-    as_json: bool,
+    start: str | None, end: str | None, limit: int | None, as_json: bool, **filters: str
 ) -> None:
     """List decisions, oldest first."""
     app = context.open_app()
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
-    limit = limit or (None if as_json else 50)
-    found = records.find_decisions(
-        app, monitor=monitor, outcome=outcome, start=first, end=last, limit=limit, newest_first=bool(limit)
+    found = context.latest(
+        partial(records.find_decisions, app, **app.period(start, end), **filters), limit, as_json
     )
-    if limit:
-        found = reversed(list(found))
     if as_json:
         output.print_json(found)
         return
@@ -64,7 +54,6 @@ def list_decisions(
 @audit.command()
 @click.argument("number", metavar="ID", type=int)
 @options.json_option
-@options.config_option
 def show(number: int, as_json: bool) -> None:
     """Explain a decision, trace it to files and lines, and say if later data would have changed it."""
     from sqc.service.decisions.explain import explain
@@ -89,15 +78,7 @@ def show(number: int, as_json: bool) -> None:
     output.say()
     _paragraph(f"Made {asked}. Ledger entry {found.entry}, hash {found.hash}")
     traced = [
-        (
-            a.key.name,
-            use,
-            o.file,
-            str(o.import_id),
-            decision_text.lines(o),
-            o.rows,
-            o.defects,
-        )
+        (a.key.name, use, o.file, str(o.import_id), decision_text.lines(o), o.rows, o.defects)
         for a in found.accounts
         for use, origins in (("stretch", a.stretch), ("window", a.window))
         for o in origins
@@ -109,17 +90,16 @@ def show(number: int, as_json: bool) -> None:
 
 @audit.command()
 @click.option("--kind", "kinds", multiple=True, help="Such as settings, import or void. May be repeated.")
-@options.from_option
-@options.to_option
-@click.option("--limit", type=click.IntRange(1), help="The last N. Default: 50, or all with --json.")
+@options.period_options
+@options.limit_option
 @options.json_option
-@options.config_option
 def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int | None, as_json: bool) -> None:
     """List the ledger's entries, oldest first: who did what, and when."""
     app = context.open_app()
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
     limit = limit or (None if as_json else 50)
-    found = records.log(app, [kind for given in kinds for kind in given.split(",")], first, last, limit)
+    found = records.log(
+        app, [kind for given in kinds for kind in given.split(",")], last=limit, **app.period(start, end)
+    )
     if as_json:
         output.print_json(found)
         return
@@ -141,36 +121,20 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
     type=click.Path(dir_okay=False, path_type=Path),
     help="Where to write it. The extension picks the format: .html, .csv or .json.",
 )
-@options.from_option
-@options.to_option
+@options.period_options
 @click.option("--monitor", metavar="NAME")
 @click.option("--machine", metavar="NAME")
 @click.option("--incident", metavar="ID", type=int, help="One alert, from its first suspect part to its end.")
 @options.json_option
-@options.config_option
-def report(
-    out: Path,
-    start: str | None,
-    end: str | None,
-    monitor: str | None,
-    machine: str | None,
-    incident: int | None,
-    as_json: bool,
-) -> None:
+def report(out: Path, start: str | None, end: str | None, as_json: bool, **about: Any) -> None:
     """Write an audit report for a period, a monitor, a machine or an incident."""
     from sqc.service.audit.report import format_of, whole_file, write
 
-    kind = format_of(out)
-    app = context.open_app()
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
+    kind, app = format_of(out), context.open_app()
     with whole_file(out) as file:
-        done = write(
-            app, file, kind, start=first, end=last, monitor=monitor, machine=machine, incident=incident
-        )
-    if as_json:
-        output.print_json({"file": str(out), **dict(done)})
-    else:
-        output.say(f"Wrote {out}: {done.size:,} bytes, SHA-256 {done.sha256}\nHead: {done.head}")
+        done = write(app, file, kind, **app.period(start, end), **about)
+    said = f"Wrote {out}: {done.size:,} bytes, SHA-256 {done.sha256}\nHead: {done.head}"
+    output.print_result({"file": str(out), **dict(done)}, said, as_json)
     if (problem := done.verification.problem) is not None:
         output.say(one_line(f"Warning: the record does not verify: {problem.message}"), err=True)
 
@@ -178,7 +142,6 @@ def report(
 @audit.command()
 @click.option("--head", metavar="HASH", help="A head kept elsewhere, from an alert or a report.")
 @options.json_option
-@options.config_option
 def verify(head: str | None, as_json: bool) -> None:
     """Check that no record or inspection row was changed, removed or inserted."""
     app = context.open_app()
@@ -201,17 +164,14 @@ def verify(head: str | None, as_json: bool) -> None:
 @audit.command()
 @click.argument("number", metavar="[ID]", type=int, required=False)
 @click.option("--monitor", metavar="NAME")
-@options.from_option
-@options.to_option
+@options.period_options
 @options.json_option
-@options.config_option
 def replay(
     number: int | None, monitor: str | None, start: str | None, end: str | None, as_json: bool
 ) -> None:
     """Recompute one decision, or all, from the rows and settings that it had."""
     app = context.open_app()
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
-    result = use_case.replay(app, number, monitor=monitor, start=first, end=last)
+    result = use_case.replay(app, number, monitor=monitor, **app.period(start, end))
     if as_json:
         output.print_json(result)
     elif not result.replayed:

@@ -8,6 +8,8 @@ import click
 from sqc.cli import context, options, output, tuning_options
 from sqc.errors import UsageError
 from sqc.model.backtest import Backtest, BacktestRun
+from sqc.reports import backtest as report
+from sqc.service.tuning import backtest as use_case
 from sqc.settings import Monitor, with_changes
 from sqc.text import display
 from sqc.text.display import moment, rate
@@ -25,8 +27,7 @@ _MOST_STOPS = 40
 @click.option(
     "--against", multiple=True, metavar="KEY=VALUE", help="BacktestRun again with this change, and show both."
 )
-@options.from_option
-@options.to_option
+@options.period_options
 @click.option(
     "--look-every",
     type=click.IntRange(1, 10**12),
@@ -36,10 +37,8 @@ _MOST_STOPS = 40
 @click.option(
     "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write charts to this HTML file."
 )
-@options.source_option
-@options.read_option
+@options.reading_options
 @options.json_option
-@options.config_option
 def backtest(
     files: tuple[Path, ...],
     monitor_name: str | None,
@@ -58,7 +57,6 @@ def backtest(
 
     It stores nothing and sends nothing.
     """
-    from sqc.service.tuning import backtest as use_case
 
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{out}: the chart is an HTML page. End its name in .html.")
@@ -76,8 +74,6 @@ def backtest(
     app, totals = tuning_options.rows(settings, files, monitors[0].source, read_changes)
     found = use_case.backtest(app, monitors, choice, look_every, charted=out is not None)
     if out is not None:
-        from sqc.reports import backtest as report
-
         out.write_text(report.html(found, settings.zone), encoding="utf-8")
     if as_json:
         output.print_json({**dict(found), "input": totals, "chart": out})

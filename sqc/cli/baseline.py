@@ -1,17 +1,15 @@
 """`sqc baseline`: how the line has run, and a standard and threshold to start from."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from sqc.cli import context, options, output, tuning_options
 from sqc.names import one_line
+from sqc.service.tuning import baseline as use_case
+from sqc.service.tuning.baseline import Baseline, Measure, Rates
 from sqc.text import display
 from sqc.text.display import rate
-
-if TYPE_CHECKING:
-    from sqc.service.tuning.baseline import Baseline, Measure, Rates
 
 
 @click.command(short_help="Measure past rates, and suggest a standard.")
@@ -19,12 +17,9 @@ if TYPE_CHECKING:
 @tuning_options.monitor_option
 @click.option("--standard", metavar="RATE", help="Keep this standard, and suggest only the threshold.")
 @click.option("--by-part", is_flag=True, help="Suggest a standard and a threshold for each part.")
-@options.from_option
-@options.to_option
-@options.source_option
-@options.read_option
+@options.period_options
+@options.reading_options
 @options.json_option
-@options.config_option
 def baseline(
     files: tuple[Path, ...],
     monitor_name: str | None,
@@ -37,7 +32,6 @@ def baseline(
     as_json: bool,
 ) -> None:
     """Measure each machine's rate and spread, in files or the stored history, and suggest settings."""
-    from sqc.service.tuning import baseline as use_case
 
     settings = context.load_settings()
     base = tuning_options.named_or_only(settings, monitor_name)
@@ -60,7 +54,7 @@ def baseline(
     output.exit_unless_clean(totals)
 
 
-def _print(found: "Baseline", given: bool) -> None:
+def _print(found: Baseline, given: bool) -> None:
     if found.parts:
         _table(found.parts, "part")
         output.say()
@@ -106,7 +100,7 @@ def _print(found: "Baseline", given: bool) -> None:
     click.echo(found.settings, nl=False)
 
 
-def _table(measures: "list[Measure]", *part: str) -> None:
+def _table(measures: list[Measure], *part: str) -> None:
     output.table(
         ["machine", *part, "defects>", "inspected>", "rate>", "95% limits", "subgroups>", "σ_z>", ""],
         (
@@ -122,7 +116,7 @@ def _table(measures: "list[Measure]", *part: str) -> None:
     )
 
 
-def _rates(rates: "Rates") -> str:
+def _rates(rates: Rates) -> str:
     if not isinstance(rates, dict):
         return rate(rates)
     return f"{rate(min(rates.values()))} to {rate(max(rates.values()))} by part"

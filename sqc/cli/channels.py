@@ -7,6 +7,8 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import SettingsError
 from sqc.model import Actor
+from sqc.service.alerts import deliver
+from sqc.service.app import system_clock
 from sqc.text import display
 
 
@@ -18,11 +20,8 @@ def channels() -> None:
 @channels.command()
 @click.argument("name", required=False)
 @options.json_option
-@options.config_option
 def test(name: str | None, as_json: bool) -> None:
     """Send a trial message to one channel, or to all."""
-    from sqc.service.alerts import deliver
-    from sqc.service.app import system_clock
 
     settings = context.load_settings()
     chosen = settings.channels if name is None else (settings.channel(name),)
@@ -43,13 +42,12 @@ def test(name: str | None, as_json: bool) -> None:
 @options.by_option
 @click.option("--reason", required=True, metavar="WHY")
 @options.json_option
-@options.config_option
 def drop(name: str, by: str, reason: str, as_json: bool) -> None:
     """Give up the messages that wait for a channel that is gone. The record keeps them as undelivered."""
-    from sqc.service.alerts import deliver
 
     dropped = deliver.give_up(context.open_app(), name, Actor.command(by), reason)
-    if as_json:
-        output.print_json({"channel": name, "dropped": dropped})
-    else:
-        output.say(f"Gave up {display.count(dropped, 'message')} for {name}.")
+    output.print_result(
+        {"channel": name, "dropped": dropped},
+        f"Gave up {display.count(dropped, 'message')} for {name}.",
+        as_json,
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from sqc.cli import context, options, output
+from sqc.service.decisions import check as use_case
 from sqc.settings import Monitor, checked
 
 
@@ -21,11 +22,9 @@ from sqc.settings import Monitor, checked
 @click.option("--adjustment", type=click.Choice(["sidak", "bonferroni"]), default="sidak", show_default=True)
 @click.option("--window", metavar="N", help="Each machine's last N items, or a duration. Default: all.")
 @click.option("--lag", type=int, default=5, show_default=True, help="The s of X_s and Y_s.")
-@options.source_option
-@options.read_option
+@options.reading_options
 @options.fail_on_stop_option
 @options.json_option
-@options.config_option
 def check(
     files: tuple[Path, ...],
     source: str | None,
@@ -35,7 +34,6 @@ def check(
     **keys: object,
 ) -> None:
     """Judge files once, by the window rule. Needs no database and no settings."""
-    from sqc.service.decisions import check as use_case
 
     given = {key: value for key, value in keys.items() if value is not None}
     monitor = checked(

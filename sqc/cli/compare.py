@@ -2,18 +2,18 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
+from sqc.service.analysis import compare as use_case
+from sqc.service.analysis.compare import Compared
+from sqc.service.decisions import check
 from sqc.settings import Monitor, checked, parse_rate
+from sqc.stats import CONTRAST_METHODS
 from sqc.text import stop_text
 from sqc.text.display import interval, rate
-
-if TYPE_CHECKING:
-    from sqc.service.analysis.compare import Compared
 
 
 @click.command()
@@ -37,10 +37,8 @@ if TYPE_CHECKING:
 @click.option("--lag", type=int, default=5, show_default=True, help="The s of X_s and Y_s.")
 @click.option("--part", metavar="NAME", help="Only the rows of this part.")
 @click.option("--pool-parts", is_flag=True, help="Compare whole machines, whatever parts they made.")
-@options.source_option
-@options.read_option
+@options.reading_options
 @options.json_option
-@options.config_option
 def compare(
     files: tuple[Path, ...],
     pair: tuple[str, str] | None,
@@ -56,8 +54,6 @@ def compare(
     as_json: bool,
 ) -> None:
     """Compare the machines in files, in pairs or in a contrast. Needs no database and no settings."""
-    from sqc.service.analysis import compare as use_case
-    from sqc.service.decisions import check
 
     method = _method(method, bool(pair or contrasts))
     request = use_case.Request(_confidence(confidence), pair, contrasts, method, part, pool_parts)
@@ -75,7 +71,6 @@ def compare(
 
 
 def _method(name: str | None, usable: bool) -> str | None:
-    from sqc.stats import CONTRAST_METHODS
 
     if name is not None and name.lower() not in CONTRAST_METHODS:
         raise UsageError(f'There is no method "{name}". Choose from {", ".join(CONTRAST_METHODS)}.')
@@ -91,7 +86,7 @@ def _confidence(text: str) -> float:
     raise UsageError(f'--confidence "{text}" is not a level between 0 and 1. Write 95% or 0.95.')
 
 
-def _print(found: "Compared", pairs: bool) -> None:
+def _print(found: Compared, pairs: bool) -> None:
     output.table(
         ["machine", "defects>", "inspected>", "rate>"],
         ((own.machine, own.defects, own.inspected, rate(own.rate)) for own in found.machines),

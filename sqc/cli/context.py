@@ -1,17 +1,18 @@
 """What a command works on: the settings, the database, and the files that it was given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import click
 
 from sqc import settings as settings_file
 from sqc.errors import SettingsError
+from sqc.service import App
+from sqc.service.ingest import source_for
 from sqc.settings import Settings, Source
 
-if TYPE_CHECKING:
-    from sqc.service import App
+T = TypeVar("T")
 
 
 def config_path() -> Path | None:
@@ -22,9 +23,8 @@ def load_settings() -> Settings:
     return settings_file.load(config_path())
 
 
-def open_app(settings: Settings | None = None) -> "App":
+def open_app(settings: Settings | None = None) -> App:
     """The database of the settings, closed when the command ends."""
-    from sqc.service import App
 
     return click.get_current_context().with_resource(App.open(settings or load_settings()))
 
@@ -40,7 +40,6 @@ def with_sources(
     settings: Settings, paths: Sequence[Path], name: str | None, changes: Sequence[str], loosely: bool = False
 ) -> list[tuple[Path, Source]]:
     """Each file with the source that reads it. `loosely` reads one of no source by its column names."""
-    from sqc.service.ingest import source_for
 
     found = []
     for path in paths:
@@ -49,3 +48,10 @@ def with_sources(
             (path, settings_file.with_changes(Source, source, changes, "--read") if changes else source)
         )
     return found
+
+
+def latest(find: Callable[..., Iterator[T]], limit: int | None, as_json: bool) -> Iterator[T]:
+    """The records that a list command shows, oldest first: the last `limit`, or 50, or all for JSON."""
+    if limit is None and as_json:
+        return find()
+    return reversed(list(find(limit=limit or 50, newest_first=True)))

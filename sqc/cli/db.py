@@ -18,21 +18,16 @@ def db() -> None:
 
 @db.command()
 @options.json_option
-@options.config_option
 def upgrade(as_json: bool) -> None:
     """Set up the database, or bring its format up to date. Safe to run twice, or twice at once."""
     done = database.upgrade(context.load_settings())
-    if as_json:
-        output.print_json(done)
-    else:
-        state = "was already at" if done.before == done.after else "is now at"
-        output.say(f"{done.database} {state} format {done.after}.")
+    state = "was already at" if done.before == done.after else "is now at"
+    output.print_result(done, f"{done.database} {state} format {done.after}.", as_json)
 
 
 @db.command()
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
 @options.json_option
-@options.config_option
 def backup(file: Path, as_json: bool) -> None:
     """Write the whole database to a new file, while the service goes on running."""
     # Ending by an exception removes the unfinished file.
@@ -47,7 +42,6 @@ def backup(file: Path, as_json: bool) -> None:
 @db.command()
 @click.argument("file", type=options.existing_file)
 @options.json_option
-@options.config_option
 def restore(file: Path, as_json: bool) -> None:
     """Fill an empty database, of either kind, from a backup, and verify its record."""
     _print(database.restore(context.load_settings(), file), "Restored and verified", as_json)
@@ -56,7 +50,6 @@ def restore(file: Path, as_json: bool) -> None:
 @db.command()
 @click.argument("url")
 @options.json_option
-@options.config_option
 def move(url: str, as_json: bool) -> None:
     """Copy the database into an empty one, such as postgresql://user@host/name, and verify the copy.
 
@@ -67,10 +60,6 @@ def move(url: str, as_json: bool) -> None:
 
 
 def _print(done: database.Copied, verb: str, as_json: bool) -> None:
-    if as_json:
-        output.print_json(done)
-    else:
-        output.say(
-            f"{verb} {display.count(done.rows, 'row')} from {done.source} to {done.target}.\n"
-            f"The ledger ends at entry {done.entries:,}, with the head {done.head}."
-        )
+    copied = f"{verb} {display.count(done.rows, 'row')} from {done.source} to {done.target}."
+    ending = f"The ledger ends at entry {done.entries:,}, with the head {done.head}."
+    output.print_result(done, f"{copied}\n{ending}", as_json)

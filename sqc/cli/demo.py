@@ -5,18 +5,17 @@ import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from sqc.cli import next_steps, options, output
+from sqc.cli import context, next_steps, options, output, run
+from sqc.cli.status import print_status
 from sqc.errors import UsageError
+from sqc.service import App
+from sqc.service.setup.demo import live, shift, site
+from sqc.service.setup.demo.shift import Shift
 from sqc.text import display
 from sqc.text.display import moment, rate
-
-if TYPE_CHECKING:
-    from sqc.service import App
-    from sqc.service.setup.demo.shift import Shift
 
 _WELCOME = """\
 A simulated line of six presses is running. Its records are in {folder}.
@@ -40,7 +39,6 @@ Later another goes bad. Ctrl+C ends the demo."""
 @click.option("--listen", metavar="HOST:PORT", help="With --serve. Default: 127.0.0.1:8080, or a free port.")
 @click.option("--no-browser", is_flag=True, help="With --serve: print the link, and do not open it.")
 @options.json_option
-@options.config_option
 def demo(folder: Path | None, serve: bool, listen: str | None, no_browser: bool, as_json: bool) -> None:
     """Run a simulated line, in which one machine goes bad, through the real pipeline.
 
@@ -55,8 +53,6 @@ def demo(folder: Path | None, serve: bool, listen: str | None, no_browser: bool,
 
 
 def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool) -> None:
-    from sqc.cli import context, run
-    from sqc.service.setup.demo import live, site
 
     with site.prepared(folder, live.EVERY, live.address(listen)) as place:
         app = context.open_app(place.settings)
@@ -77,8 +73,6 @@ def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool
 
 
 def _replay(folder: Path | None, as_json: bool) -> None:
-    from sqc.service import App
-    from sqc.service.setup.demo import shift, site
 
     with site.prepared(folder, shift.EVERY) as place:
         if not as_json:
@@ -93,9 +87,7 @@ def _replay(folder: Path | None, as_json: bool) -> None:
     next_steps.print_steps(steps)
 
 
-def _print_shift(app: "App", found: "Shift") -> None:
-    from sqc.cli.status import print_status
-    from sqc.service.setup.demo import site
+def _print_shift(app: App, found: Shift) -> None:
 
     fault, standard = found.fault, rate(app.settings.monitors[0].standard_for(None))
     output.say(
@@ -138,7 +130,7 @@ def _heading(text: str) -> None:
     click.secho(f"\n{text}", bold=True)
 
 
-def _next_steps(found: "Shift") -> dict[str, str]:
+def _next_steps(found: Shift) -> dict[str, str]:
     stop = found.stops[0]
     steps = {
         "The decision behind the stop": ["audit", "show", str(stop.decision)],

@@ -7,17 +7,16 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import SqcError
 from sqc.model import Actor
+from sqc.service.alerts import deliver, lifecycle
+from sqc.service.decisions import evaluate as use_case
 
 
 @click.command()
 @click.argument("monitor", required=False)
 @options.fail_on_stop_option
 @options.json_option
-@options.config_option
 def evaluate(monitor: str | None, fail_on_stop: bool, as_json: bool) -> None:
     """Decide now, record the decision, and try to deliver its alerts."""
-    from sqc.service.alerts import deliver, lifecycle
-    from sqc.service.decisions import evaluate as use_case
 
     settings = context.require_monitors(context.load_settings())
     monitors = settings.monitors if monitor is None else (settings.monitor(monitor),)

@@ -1,5 +1,6 @@
 """`sqc imports`: what became of each file."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -8,6 +9,8 @@ from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Import, Totals
 from sqc.names import one_line
+from sqc.service.audit import records
+from sqc.service.ingest import void
 from sqc.text import display
 
 
@@ -18,27 +21,20 @@ def imports() -> None:
 
 @imports.command("list")
 @options.source_option
-@options.from_option
-@options.to_option
+@options.period_options
 @click.option("--problems", is_flag=True, help="Only files that were refused or had rows rejected.")
-@click.option("--limit", type=click.IntRange(1), help="The last N. Default: 50, or all with --json.")
+@options.limit_option
 @options.json_option
-@options.config_option
 def list_imports(
     source: str | None, start: str | None, end: str | None, problems: bool, limit: int | None, as_json: bool
 ) -> None:
     """List imports, oldest first."""
-    from sqc.service import times
-    from sqc.service.audit import records
 
     app = context.open_app()
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
-    limit = limit or (None if as_json else 50)
-    found = records.find_imports(
-        app, source=source, start=first, end=last, troubled=problems, limit=limit, newest_first=bool(limit)
-    )
+    find = partial(records.find_imports, app, source=source, troubled=problems, **app.period(start, end))
+    found = context.latest(find, limit, as_json)
     if as_json:
-        output.print_json(reversed(list(found)) if limit else found)
+        output.print_json(found)
         return
     output.table(
         ["id>", "at", "source", "file", "added>", "duplicates>", "excluded>", "rejected>", ""],
@@ -47,7 +43,7 @@ def list_imports(
                 *(str(i.id), display.moment(i.at, app.settings.zone), i.source, i.name),
                 *(i.added, i.duplicates, i.excluded, i.rejected, _remark(i)),
             )
-            for i in reversed(list(found))
+            for i in found
         ),
     )
 
@@ -55,10 +51,8 @@ def list_imports(
 @imports.command()
 @click.argument("number", metavar="ID", type=int)
 @options.json_option
-@options.config_option
 def show(number: int, as_json: bool) -> None:
     """Show one import, with every rejected row."""
-    from sqc.service.audit import records
 
     app = context.open_app()
     found, problems = records.one_import(app, number), records.rejected_rows(app, number)
@@ -82,10 +76,8 @@ def show(number: int, as_json: bool) -> None:
 )
 @options.source_option
 @options.json_option
-@options.config_option
 def export(file: str, out: Path, source: str | None, as_json: bool) -> None:
     """Write a file's original bytes. FILE is an import's id, a name or a SHA-256."""
-    from sqc.service.ingest import void
 
     found, chunks = void.original(context.open_app(), file, source)
     if out.exists():
@@ -96,10 +88,11 @@ def export(file: str, out: Path, source: str | None, as_json: bool) -> None:
     except BaseException:
         out.unlink(missing_ok=True)
         raise
-    if as_json:
-        output.print_json({"file": str(out), "import": found.id, "size": found.size, "sha256": found.sha256})
-    else:
-        output.say(f"Wrote {out}: {found.size:,} bytes, SHA-256 {found.sha256}")
+    output.print_result(
+        {"file": str(out), "import": found.id, "size": found.size, "sha256": found.sha256},
+        f"Wrote {out}: {found.size:,} bytes, SHA-256 {found.sha256}",
+        as_json,
+    )
 
 
 def _remark(found: Import) -> str:

@@ -3,28 +3,24 @@
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from sqc.cli import context, options, output
 from sqc.model import Actor, Totals
 from sqc.names import one_line
-
-if TYPE_CHECKING:
-    from sqc.service.ingest import Preview
+from sqc.service import ingest as use_case
+from sqc.service.ingest import Preview
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=options.existing_file)
-@options.source_option
-@options.read_option
+@options.reading_options
 @click.option("--history", is_flag=True, help="Old files: store them without stopping anything.")
 @click.option("--restore", is_flag=True, help="Read a file in although it was voided.")
 @click.option("--dry-run", is_flag=True, help="Show how each file would be read, and store nothing.")
-@click.option("--by", metavar="WHO", help="Your name, for the record. Default: your login.")
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def ingest(
     files: tuple[Path, ...],
     source: str | None,
@@ -36,7 +32,6 @@ def ingest(
     as_json: bool,
 ) -> None:
     """Store files, each in one transaction. What is stored already is not added again."""
-    from sqc.service import ingest as use_case
 
     settings = context.load_settings()
     chosen = context.with_sources(settings, files, source, read_changes)
@@ -64,7 +59,7 @@ def ingest(
     output.exit_unless_clean(totals)
 
 
-def _print_preview(preview: "Preview", zone: tzinfo) -> None:
+def _print_preview(preview: Preview, zone: tzinfo) -> None:
     output.say(one_line(f"{preview.file} ({preview.source}): {preview.form or 'refused'}"))
     for role, names in preview.columns.items():
         listed = names if isinstance(names, list) else [names]

@@ -3,18 +3,16 @@
 import os
 from datetime import tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from sqc.cli import context, next_steps, options, output
 from sqc.names import one_line
+from sqc.service.setup import init as use_case
+from sqc.service.setup.init import SampleTrial, WrittenSettings
 from sqc.settings import Monitor, Settings, Source, checked, with_changes
 from sqc.text import display
 from sqc.text.display import moment
-
-if TYPE_CHECKING:
-    from sqc.service.setup.init import SampleTrial, WrittenSettings
 
 _MOST_MACHINES = 20
 
@@ -32,7 +30,6 @@ _MOST_MACHINES = 20
 )
 @click.option("--force", is_flag=True, help="Replace existing settings. They are kept as sqc.toml.old.")
 @options.json_option
-@options.config_option
 def init(
     sample: Path | None,
     standard: str | None,
@@ -42,7 +39,6 @@ def init(
     as_json: bool,
 ) -> None:
     """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file."""
-    from sqc.service.setup import init as use_case
 
     given = with_changes(Source, {}, read_changes, "--read")
     timezone = timezone or given.timezone
@@ -72,7 +68,7 @@ def init(
     next_steps.print_steps(_next_steps(written, sample))
 
 
-def _print_trial(sample: Path, trial: "SampleTrial", zone: tzinfo) -> None:
+def _print_trial(sample: Path, trial: SampleTrial, zone: tzinfo) -> None:
     if trial.input.refused:
         output.say(f"\nThese settings cannot read the sample yet. {trial.input.problems[0].message}")
         return
@@ -94,7 +90,7 @@ def _print_trial(sample: Path, trial: "SampleTrial", zone: tzinfo) -> None:
     output.print_problems(trial.input)
 
 
-def _next_steps(written: "WrittenSettings", sample: Path | None) -> dict[str, str]:
+def _next_steps(written: WrittenSettings, sample: Path | None) -> dict[str, str]:
     usual = written.config == Path(os.environ.get("SQC_CONFIG") or "sqc.toml")
     config = [] if usual else ["--config", written.config]
     steps = {}

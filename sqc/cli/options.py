@@ -1,37 +1,36 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 
 import click
 
-
-def _remember(ctx: click.Context, _: click.Parameter, value: Path | None) -> None:
-    if value is not None:
-        ctx.meta["config"] = value
+Command = Callable[..., None]
 
 
-config_option = click.option(
-    "--config",
-    type=click.Path(path_type=Path),
-    expose_value=False,
-    callback=_remember,
-    help="The settings file. Default: SQC_CONFIG, then sqc.toml here.",
-)
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 by_option = click.option("--by", required=True, metavar="WHO", help="Your name, for the record.")
+optional_by_option = click.option(
+    "--by", metavar="WHO", help="Your name, for the record. Default: your login."
+)
 source_option = click.option("--source", metavar="NAME", help="Which source of the settings reads the files.")
-read_option = click.option(
-    "--read",
-    "read_changes",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="A source setting for this command alone, such as defective_values=1 or columns.machine=press.",
+_READ = "A source setting for this command alone, such as defective_values=1 or columns.machine=press."
+reading_options = _together(
+    source_option, click.option("--read", "read_changes", multiple=True, metavar="KEY=VALUE", help=_READ)
 )
 fail_on_stop_option = click.option(
     "--fail-on-stop", is_flag=True, help="Exit with 4 if a machine is stopped."
 )
-from_option = click.option(
-    "--from", "start", metavar="TIME", help="From this date or time, or 7d for a week ago."
+period_options = _together(
+    click.option("--from", "start", metavar="TIME", help="From this date or time, or 7d for a week ago."),
+    click.option("--to", "end", metavar="TIME", help="Up to this time, or to the end of this date."),
 )
-to_option = click.option("--to", "end", metavar="TIME", help="Up to this time, or to the end of this date.")
+limit_option = click.option(
+    "--limit", type=click.IntRange(1), help="The last N. Default: 50, or all with --json."
+)
 existing_file = click.Path(exists=True, dir_okay=False, readable=False, path_type=Path)

@@ -48,6 +48,13 @@ def print_json(value: Any) -> None:
     click.echo("[]" if opening == "[\n" else "\n]")
 
 
+def print_result(value: Any, text: str, as_json: bool) -> None:
+    if as_json:
+        print_json(value)
+    else:
+        say(text)
+
+
 def say(text: str = "", err: bool = False) -> None:
     click.echo("\n".join(map(one_line, text.split("\n"))), err=err)
 
@@ -113,14 +120,8 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
             ["machine", "state", "defects>", "inspected>", "rate>", "lower limit>", "threshold>", ""],
             (
                 (
-                    m.key.name,
-                    m.state,
-                    m.defects,
-                    m.inspected,
-                    rate(m.rate),
-                    rate(m.shown_limit, 5),
-                    rate(m.threshold, 5),
-                    _remark(m, zone),
+                    *(m.key.name, m.state, m.defects, m.inspected, rate(m.rate)),
+                    *(rate(m.shown_limit, 5), rate(m.threshold, 5), _remark(m, zone)),
                 )
                 for m in decision.machines
             ),

@@ -2,7 +2,6 @@
 
 import math
 from datetime import timedelta
-from typing import TYPE_CHECKING
 
 import click
 
@@ -11,11 +10,11 @@ from sqc.cli import context, options, output, tuning_options
 from sqc.errors import UsageError
 from sqc.model import name_key
 from sqc.names import nearest
+from sqc.service.app import system_clock
+from sqc.service.tuning import plan as use_case
+from sqc.service.tuning.plan import PlanResult, Wait
 from sqc.text import display
 from sqc.text.display import rate
-
-if TYPE_CHECKING:
-    from sqc.service.tuning.plan import PlanResult, Wait
 
 _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 
@@ -39,7 +38,6 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 @click.option("--monitor", "monitor_name", metavar="NAME", help="Start from this monitor of the settings.")
 @click.option("--part", metavar="NAME", help="With a monitor whose standard is by part: which one.")
 @options.json_option
-@options.config_option
 def plan(
     monitor_name: str | None,
     part: str | None,
@@ -50,8 +48,6 @@ def plan(
     **keys: object,
 ) -> None:
     """Say how often a false stop comes, and how soon a rise in the defect rate is caught."""
-    from sqc.service.app import system_clock
-    from sqc.service.tuning import plan as use_case
 
     if per_hour is not None and not 1e-6 <= per_hour <= 1e9:
         raise UsageError(f"--per-hour is {per_hour:g}. Give the items that one machine makes, such as 400.")
@@ -89,7 +85,7 @@ def plan(
         _print(found)
 
 
-def _print(found: "PlanResult") -> None:
+def _print(found: PlanResult) -> None:
     look = display.span(timedelta(hours=found.look_hours))
     speed = (
         f", {'each ' * (found.machines > 1)}making {found.per_hour:,g} items an hour"
@@ -131,21 +127,19 @@ def _print(found: "PlanResult") -> None:
         output.say(f"Add up to {look} for the next look." + " --per-hour gives times as well." * (not timed))
 
 
-def _sentence(wait: "Wait") -> str:
+def _sentence(wait: Wait) -> str:
     return f"{_items(wait)} items" + (f" ({_time(wait.hours)})" if wait.hours is not None else "")
 
 
-def _items(wait: "Wait") -> str:
+def _items(wait: Wait) -> str:
     if wait.items is None:
         return "never"
     if wait.items > 1e15:
         return "over 10¹⁵"
     digits = 2 - math.floor(math.log10(wait.items))
-    shown = {
-        "exact": wait.items,
-        "simulated": round(wait.items, digits),
-        "at_least": math.floor(wait.items),
-    }[wait.basis]
+    shown = {"exact": wait.items, "simulated": round(wait.items, digits), "at_least": math.floor(wait.items)}[
+        wait.basis
+    ]
     return f"{_WORDS[wait.basis]}{shown:,.0f}"
 
 

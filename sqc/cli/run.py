@@ -3,19 +3,16 @@
 import logging
 import os
 import sys
-from typing import TYPE_CHECKING
 
 import click
 
-from sqc.cli import context, options
-
-if TYPE_CHECKING:
-    from sqc.service import App
-    from sqc.service.runtime.run import Companion
+from sqc.cli import context
+from sqc.service import App
+from sqc.service.runtime import run as use_case
+from sqc.service.runtime.run import Companion
 
 
 @click.command()
-@options.config_option
 def run() -> None:
     """Run the service: inboxes, schedule, delivery and web. SIGHUP reloads the settings; SIGTERM ends it."""
     settings = context.load_settings()
@@ -25,9 +22,8 @@ def run() -> None:
     serve(context.open_app(settings))
 
 
-def serve(app: "App", *companions: "Companion") -> None:
+def serve(app: App, *companions: Companion) -> None:
     """Run the service until it is told to end, with the web server if the settings have one."""
-    from sqc.service.runtime import run as use_case
 
     if app.settings.web is not None:
         from sqc.web import serving

@@ -1,19 +1,18 @@
 """`sqc status`: how each machine stands."""
 
 import sys
-from typing import TYPE_CHECKING
 
 import click
 
 from sqc.cli import context, options, output
+from sqc.cli.alerts import print_alerts
 from sqc.model import Proof
 from sqc.names import one_line
+from sqc.service import App
+from sqc.service.decisions import status as use_case
+from sqc.service.decisions.status import MachineStatus, Status
 from sqc.text import display
 from sqc.text.display import moment, rate
-
-if TYPE_CHECKING:
-    from sqc.service import App
-    from sqc.service.decisions.status import MachineStatus, Status
 
 _MOST_FILES = 20
 
@@ -21,10 +20,8 @@ _MOST_FILES = 20
 @click.command()
 @options.fail_on_stop_option
 @options.json_option
-@options.config_option
 def status(fail_on_stop: bool, as_json: bool) -> None:
     """Show each machine's state, the open alerts and the undelivered messages."""
-    from sqc.service.decisions import status as use_case
 
     app = context.open_app()
     found = use_case.status(app)
@@ -36,23 +33,13 @@ def status(fail_on_stop: bool, as_json: bool) -> None:
         sys.exit(4)
 
 
-def print_status(app: "App", found: "Status") -> None:
-    from sqc.cli.alerts import print_alerts
+def print_status(app: App, found: Status) -> None:
 
     zone = app.settings.zone
     if found.machines:
+        figures = ["defects>", "inspected>", "lower limit>", "threshold>", "data age>"]
         output.table(
-            [
-                "monitor",
-                "machine",
-                "state",
-                "defects>",
-                "inspected>",
-                "lower limit>",
-                "threshold>",
-                "data age>",
-                "",
-            ],
+            ["monitor", "machine", "state", *figures, ""],
             (
                 (
                     *(m.monitor, m.key.name, m.state, m.defects, m.inspected),
@@ -93,7 +80,7 @@ def print_status(app: "App", found: "Status") -> None:
     output.say(f"The service is running ({running})." if found.workers else "The service is not running.")
 
 
-def _remark(machine: "MachineStatus") -> str:
+def _remark(machine: MachineStatus) -> str:
     if machine.state == "stop":
         return f"alert {machine.alert}" + (", may run by concession" if machine.may_run else "")
     if machine.proof is not None:

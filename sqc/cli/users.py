@@ -8,7 +8,6 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor
-from sqc.names import one_line
 from sqc.service.accounts import users as use_case
 from sqc.settings import Web, parse_duration
 from sqc.text.display import moment
@@ -17,7 +16,6 @@ _roles = click.Choice(use_case.ROLES)
 _stdin_option = click.option(
     "--password-stdin", is_flag=True, help="Read the password from standard input instead of asking."
 )
-_by_option = click.option("--by", metavar="WHO", help="Your name, for the record. Default: your login.")
 
 
 @click.group()
@@ -33,21 +31,19 @@ def users() -> None:
 @click.option("--role", required=True, type=_roles)
 @_stdin_option
 @click.option("--no-password", is_flag=True, help="For a system or a wall screen: tokens and links only.")
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def add(name: str, role: str, password_stdin: bool, no_password: bool, by: str | None, as_json: bool) -> None:
     """Add a user, or bring back a revoked one."""
     if password_stdin and no_password:
         raise UsageError("Give --password-stdin or --no-password, not both.")
     app = context.open_app()
     user = use_case.add(app, name, role, None if no_password else _password(password_stdin), _actor(by))
-    _finish(user, f"Added {user.name} as {user.role}.", as_json)
+    output.print_result(user, f"Added {user.name} as {user.role}.", as_json)
 
 
 @users.command("list")
 @options.json_option
-@options.config_option
 def list_users(as_json: bool) -> None:
     """List the users and their working tokens."""
     app = context.open_app()
@@ -83,74 +79,63 @@ def list_users(as_json: bool) -> None:
 @click.argument("name")
 @click.option("--label", metavar="TEXT", help="What it is for.")
 @click.option("--expires", metavar="DURATION", help="How long it works, such as 90d. Default: until revoked.")
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def token(name: str, label: str | None, expires: str | None, by: str | None, as_json: bool) -> None:
     """Make an API token with the user's role, and print it. It cannot be shown again."""
     lasts = _duration("--expires", expires)
     secret, made = use_case.new_token(context.open_app(), name, _actor(by), label, lasts)
-    if as_json:
-        output.print_json({"token": secret, **dict(made)})
-    else:
-        click.echo(secret)
+    output.print_result({"token": secret, **dict(made)}, secret, as_json)
 
 
 @users.command()
 @click.argument("name")
 @click.option("--stay", metavar="DURATION", help="How long a viewer then stays logged in, such as 90d.")
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def link(name: str, stay: str | None, by: str | None, as_json: bool) -> None:
     """Print an address that logs the user in once, within 15 minutes."""
     app = context.open_app()
     path = use_case.one_time_link(app, name, _actor(by), _duration("--stay", stay))
     url = (app.settings.web or Web()).url() + path
-    if as_json:
-        output.print_json({"url": url, "path": path})
-    else:
-        click.echo(url)
+    output.print_result({"url": url, "path": path}, url, as_json)
 
 
 @users.command()
 @click.argument("name")
 @_stdin_option
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def password(name: str, password_stdin: bool, by: str | None, as_json: bool) -> None:
     """Set a user's password, and log them out everywhere."""
     user = use_case.set_password(context.open_app(), name, _password(password_stdin), _actor(by))
-    _finish(user, f"Changed the password of {user.name}.", as_json)
+    output.print_result(user, f"Changed the password of {user.name}.", as_json)
 
 
 @users.command()
 @click.argument("name")
 @click.argument("role", type=_roles)
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def role(name: str, role: str, by: str | None, as_json: bool) -> None:
     """Change a user's role, and with it that of their tokens."""
     user = use_case.set_role(context.open_app(), name, role, _actor(by))
-    _finish(user, f"The role of {user.name} is {user.role}.", as_json)
+    output.print_result(user, f"The role of {user.name} is {user.role}.", as_json)
 
 
 @users.command()
 @click.argument("name", required=False)
 @click.option("--token", "number", metavar="ID", type=int, help="One token, by its id in `sqc users list`.")
-@_by_option
+@options.optional_by_option
 @options.json_option
-@options.config_option
 def revoke(name: str | None, number: int | None, by: str | None, as_json: bool) -> None:
     """Shut out a user with all their tokens and sessions, or one token."""
     if name is not None and number is None:
         user = use_case.revoke(context.open_app(), name, _actor(by))
-        _finish(user, f"Revoked {user.name}, with their tokens and sessions.", as_json)
+        output.print_result(user, f"Revoked {user.name}, with their tokens and sessions.", as_json)
     elif number is not None and name is None:
         gone = use_case.revoke_token(context.open_app(), number, _actor(by))
-        _finish(gone, f"Revoked token {gone.id} of {gone.user}.", as_json)
+        output.print_result(gone, f"Revoked token {gone.id} of {gone.user}.", as_json)
     else:
         raise UsageError("Say what to revoke: either a user's name, or --token ID.")
 
@@ -175,10 +160,3 @@ def _duration(option: str, text: str | None) -> timedelta | None:
         return None if text is None else parse_duration(text)
     except ValueError as error:
         raise UsageError(f"{option}: {error}.") from None
-
-
-def _finish(record: use_case.User | use_case.Token, text: str, as_json: bool) -> None:
-    if as_json:
-        output.print_json(record)
-    else:
-        output.say(one_line(text))

@@ -23,7 +23,6 @@ from sqc.text import display
 @options.by_option
 @click.option("--reason", required=True, metavar="WHY")
 @options.json_option
-@options.config_option
 def void(
     file: str | None,
     file_option: str | None,
@@ -52,12 +51,10 @@ def void(
         done = use_case.void_rows(app, _ranges(rows), actor, reason)
     else:
         done = use_case.void_ids(app, ids, actor, reason, source, machine)
-    if as_json:
-        output.print_json(done)
-        return
-    output.say(one_line(f"Voided {done.what}: {display.count(done.rows, 'row')} withdrawn."))
+    said = one_line(f"Voided {done.what}: {display.count(done.rows, 'row')} withdrawn.")
     if done.kept:
-        output.say(f"{display.count(done.kept, 'row')} still counted, since another valid file holds them.")
+        said += f"\n{display.count(done.kept, 'row')} still counted, since another valid file holds them."
+    output.print_result(done, said, as_json)
 
 
 def _ranges(text: str) -> list[tuple[int, int]]:

@@ -172,10 +172,7 @@ class Backtester:
         assert result.containment is not None and result.lower_limit is not None
         self._released[index].append(look)
         timeline, evidence = self._timelines[index], result.evidence
-        first, seen = (
-            _place(timeline, *result.containment.position),
-            int(timeline.seen(look)),
-        )
+        first, seen = (_place(timeline, *result.containment.position), int(timeline.seen(look)))
         hold = Hold(
             start=result.containment.start if self.timed else None,
             item=int(timeline.items[first]) + 1,

@@ -4,12 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from sqc.model import (
-    Decision,
-    MachineResult,
-    Record,
-    StreamKey,
-)
+from sqc.model import Decision, MachineResult, Record, StreamKey
 from sqc.settings import Monitor
 
 

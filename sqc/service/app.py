@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Self
+from typing import Any, Self
 
 from sqc.model import Actor
+from sqc.service.times import parse_period
 from sqc.settings import Settings
 from sqc.store import Database
 from sqc.store.db import database, schema
@@ -64,6 +65,12 @@ class App:
                     number = settings_versions.record(conn, self.now(), actor, body)
             self._settings_id = number
         return number
+
+    def period(self, start: str | None, end: str | None) -> dict[str, Any]:
+        """A period as a person typed it, as the `start` and `end` that look-ups take."""
+        return dict(
+            zip(("start", "end"), parse_period(start, end, self.settings.zone, self.now()), strict=True)
+        )
 
     def forget_settings_id(self) -> None:
         """Look the settings up again when next needed: a failover may have lost their entry."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Annotated
 
@@ -10,7 +11,6 @@ from fastapi.responses import RedirectResponse
 
 from sqc.errors import NotFoundError, UsageError
 from sqc.model import Item
-from sqc.service import times
 from sqc.service.accounts import users
 from sqc.service.alerts import incidents
 from sqc.web import errors, files, thread_pools
@@ -56,12 +56,7 @@ def acknowledge(request: Request, visit: Visiting, id: int, note: Field = "") ->
 
 @engineer.post("/alerts/{id}/concede")
 def concede(request: Request, visit: Visiting, id: int, until: Field = "", reason: Field = "") -> Response:
-    app = visit.app
-
-    def act() -> None:
-        end = times.parse_time(until, app.settings.zone, app.now(), end_of_day=True, durations=1)
-        incidents.concede(app, id, visit.actor, end, reason)
-
+    act = partial(incidents.concede, visit.app, id, visit.actor, until, reason)
     return _step(request, id, "concede", {"until": until, "reason": reason}, act)
 
 
@@ -74,13 +69,10 @@ async def release(
     restart_at: Field = "",
     password: Field = "",
 ) -> Response:
-    app = visit.app
-
     def act() -> None:
         assert visit.user is not None
-        users.confirm(app, visit.user, password, visit.address)
-        restart = times.parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
-        incidents.release(app, id, visit.actor, reason, restart)
+        users.confirm(visit.app, visit.user, password, visit.address)
+        incidents.release(visit.app, id, visit.actor, reason, restart_at)
 
     typed = {"reason": reason, "restart_at": restart_at}
     return await thread_pools.run(request, "releases", lambda: _step(request, id, "release", typed, act))

@@ -15,7 +15,6 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from sqc.model import Alert, AlertKind, Attempt, Decision, Import, Item, Outcome, Problem, Step, Totals
-from sqc.service import times
 from sqc.service.accounts.users import Role
 from sqc.service.alerts import incidents
 from sqc.service.audit import records
@@ -131,8 +130,7 @@ async def _period(
     order: Annotated[Literal["oldest", "newest"], Query(description="Which come first")] = "oldest",
 ) -> dict[str, Any]:
     start, end = (text and _LOST_PLUS.sub(r"\1+\2", text) for text in (start, end))
-    first, last = times.parse_period(start, end, visit.app.settings.zone, visit.app.now())
-    return {"start": first, "end": last, "newest_first": order == "newest"}
+    return {**visit.app.period(start, end), "newest_first": order == "newest"}
 
 
 Page = Annotated[_Page, Depends()]
@@ -267,17 +265,13 @@ async def upload(
 @engineer.post("/alerts/{id}/concede")
 def concede(visit: Visiting, id: int, body: Concession) -> Alert:
     """Let a stopped machine run until a set time. Then the stop is back, and is sent again."""
-    app = visit.app
-    until = times.parse_time(body.until, app.settings.zone, app.now(), end_of_day=True, durations=1)
-    return incidents.concede(app, id, visit.actor, until, body.reason)
+    return incidents.concede(visit.app, id, visit.actor, body.until, body.reason)
 
 
 @engineer.post("/alerts/{id}/release")
 def release(visit: Visiting, id: int, body: Release) -> Alert:
     """Lift a stop, or close an alert about a bad file. Only items made after the restart count."""
-    app = visit.app
-    restart = times.parse_time(body.restart_at, app.settings.zone, app.now()) if body.restart_at else None
-    return incidents.release(app, id, visit.actor, body.reason, restart)
+    return incidents.release(visit.app, id, visit.actor, body.reason, body.restart_at)
 
 
 def _sent_name(request: Request) -> str | None:

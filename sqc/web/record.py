@@ -1,8 +1,9 @@
 """The pages of the record: past decisions, reports and imports."""
 
 from collections.abc import AsyncIterator
+from functools import partial
 from itertools import islice
-from typing import Annotated, BinaryIO, Literal
+from typing import Annotated, Literal
 
 from fastapi import Form, Query, Request, Response, UploadFile
 from fastapi.responses import RedirectResponse
@@ -10,7 +11,6 @@ from fastapi.responses import RedirectResponse
 from sqc.errors import UsageError
 from sqc.model import Outcome
 from sqc.registry import REPORT_FORMATS
-from sqc.service import times
 from sqc.service.audit import records, report
 from sqc.service.decisions.explain import explain
 from sqc.web import board, errors, files
@@ -43,11 +43,10 @@ def decisions_page(
         "monitors": [monitor.name for monitor in app.settings.monitors],
     }
     try:
-        first, last = times.parse_period(start, end, app.settings.zone, app.now())
+        filters = {"monitor": monitor or None, "outcome": outcome or None, **app.period(start, end)}
     except UsageError as error:
         problem = errors.explain(error).message
         return page(request, "decisions", 422, decisions=None, problem=problem, **shown)
-    filters = {"monitor": monitor or None, "outcome": outcome or None, "start": first, "end": last}
     found = records.find_decisions(app, newest_first=True, **filters, **rows_of(number))
     return page(request, "decisions", decisions=paged(request, found, number), problem=None, **shown)
 
@@ -69,20 +68,8 @@ async def download_report(
     incident: int | None = None,
 ) -> Response:
     app = visit.app
-    first, last = times.parse_period(start, end, app.settings.zone, app.now())
-
-    def write(out: BinaryIO) -> None:
-        report.write(
-            app,
-            out,
-            format,
-            start=first,
-            end=last,
-            monitor=monitor or None,
-            machine=machine or None,
-            incident=incident,
-        )
-
+    scope = {"monitor": monitor or None, "machine": machine or None, **app.period(start, end)}
+    write = partial(report.write, app, format=format, incident=incident, **scope)
     about = f"{app.now().astimezone(app.settings.zone):%Y-%m-%d}" if incident is None else f"alert-{incident}"
     return await files.download(request, f"sqc-report-{about}", format, write)
 

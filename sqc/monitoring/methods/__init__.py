@@ -16,9 +16,7 @@ class Method(NamedTuple):
 
 
 # To change any answer, or which rows count, add a method. Never change or remove a released one.
-METHODS = {
-    1: Method(method_1.decide, selection=1),
-}
+METHODS = {1: Method(method_1.decide, selection=1)}
 
 
 def numbered(number: int) -> Method:

@@ -5,14 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from sqc import stats
-from sqc.model import (
-    LineTest,
-    MachineResult,
-    Outcome,
-    Result,
-    Window,
-    from_micros,
-)
+from sqc.model import LineTest, MachineResult, Outcome, Result, Window, from_micros
 from sqc.monitoring import rules
 from sqc.monitoring.comparisons import Findings, compare
 from sqc.monitoring.state import machine_state

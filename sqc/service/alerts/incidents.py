@@ -11,6 +11,7 @@ from sqc.names import one_line
 from sqc.service.alerts import lifecycle
 from sqc.service.app import App
 from sqc.service.decisions.inputs import selection_of
+from sqc.service.times import parse_time
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
 from sqc.store.db.database import storable
@@ -71,9 +72,11 @@ def acknowledge(app: App, number: int, actor: Actor, note: str | None = None) ->
         return lifecycle.take_step(conn, app, actor, alert, "acknowledged", "acknowledged", reason=reason)
 
 
-def concede(app: App, number: int, actor: Actor, until: datetime, reason: str | None = None) -> Alert:
+def concede(app: App, number: int, actor: Actor, until: datetime | str, reason: str | None = None) -> Alert:
     """Let a stopped machine run until a set time. Then the stop is back, and is sent again."""
     required(actor.name, "name")
+    if isinstance(until, str):
+        until = parse_time(until, app.settings.zone, app.now(), end_of_day=True, durations=1)
     if until <= app.now():
         ending = display.moment(until, app.settings.zone)
         raise UsageError(f"A concession must end in the future, and {ending} has passed. Give a later time.")
@@ -87,13 +90,17 @@ def concede(app: App, number: int, actor: Actor, until: datetime, reason: str | 
         )
 
 
-def release(app: App, number: int, actor: Actor, reason: str, restart_at: datetime | None = None) -> Alert:
+def release(
+    app: App, number: int, actor: Actor, reason: str, restart_at: datetime | str | None = None
+) -> Alert:
     """Lift a stop. Only items made from now on, or from `restart_at`, count for that machine.
 
     An `input` alert can be closed this way too, since a bad file may stay in its inbox for good.
     """
     required(actor.name, "name")
     reason = required(reason, "reason")
+    if isinstance(restart_at, str):
+        restart_at = parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
     if restart_at is not None and restart_at > app.now() + _FURTHEST_RESTART:
         raise UsageError(
             "That restart is over a week away, and nothing would be judged until then. Check it."

@@ -5,10 +5,9 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from sqc.errors import SqcError, UsageError
 from sqc.model import Record, Verification
@@ -31,22 +30,11 @@ class WrittenReport(Record):
     verification: Verification
 
 
-def write(
-    app: App,
-    out: BinaryIO,
-    format: str,
-    *,
-    start: datetime | None = None,
-    end: datetime | None = None,
-    monitor: str | None = None,
-    machine: str | None = None,
-    incident: int | None = None,
-) -> WrittenReport:
-    """Write a report from one moment of the record. An unknown name raises before anything is written."""
+def write(app: App, out: BinaryIO, format: str, **about: Any) -> WrittenReport:
+    """`about` are the fields of Scope. An unknown name raises before anything is written."""
     if format not in REPORT_FORMATS:
         raise UsageError(f'"{format}" is not a format of reports. Choose {choices(REPORT_FORMATS)}.')
-    scope = Scope(start=start, end=end, monitor=monitor, machine=machine, incident=incident)
-    with report_contents.opened(app, scope) as report:
+    with report_contents.opened(app, Scope(**about)) as report:
         return render(report, out, format)
 
 

@@ -21,7 +21,7 @@ from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.decisions import explain
 from sqc.store import Connection
-from sqc.store.alerts import alerts, deliveries
+from sqc.store.alerts import alerts, outbox
 from sqc.store.imports import imports
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
 from sqc.store.rows import snapshots, tracing, windows
@@ -171,7 +171,7 @@ class _Reader:
         if alert.evidence is not None and (decision := decisions.get(conn, alert.decision or 0)):
             (account,) = explain.accounts(conn, self._app, decision, [alert.evidence])
             evidence = {"explanation": account.text, "origins": account.stretch or account.window}
-        history = {"steps": alerts.steps(conn, alert.id), "deliveries": deliveries.of_alert(conn, alert.id)}
+        history = {"steps": alerts.steps(conn, alert.id), "deliveries": outbox.deliveries(conn, alert.id)}
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 
     def production(self, summary: MonitorSummary, stream_summary: StreamSummary) -> Production:

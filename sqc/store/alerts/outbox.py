@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from sqc.model import Actor, Attempt, Backlog, Message, from_micros, to_micros
+from sqc.model import Actor, Attempt, Backlog, Delivery, Message, from_micros, to_micros
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, stored
 
@@ -90,15 +91,45 @@ def backlogs(conn: Connection) -> list[Backlog]:
 
 
 def attempts(conn: Connection, alert: int) -> list[Attempt]:
-    query = select(_m.body, _m.channel, t.attempts.c.error, t.ledger.c.at)
-    query = query.join_from(t.messages, t.attempts, t.attempts.c.message_id == _m.id)
-    query = query.join(t.ledger, t.ledger.c.entry == t.attempts.c.entry)
+    """Every attempt to deliver a message about an alert, in order."""
+    tried = sorted((row for row in _with_attempts(conn, alert) if row.attempt), key=lambda row: row.attempt)
+    return [Attempt(**_about(row), at=from_micros(row.tried_at), error=row.error) for row in tried]
+
+
+def deliveries(conn: Connection, alert: int) -> list[Delivery]:
+    """What became of each message about an alert, also of one that was never tried."""
     found = []
-    # With a plain id PostgreSQL would go through every attempt in order.
-    query = query.where(_m.alert_id == alert).order_by(t.attempts.c.id + 0)
-    for body, channel, error, at in conn.execute(query):
-        sent = stored.read(Message, body)
+    for _, rows in groupby(_with_attempts(conn, alert), lambda row: row.id):
+        *earlier, last = rows
         found.append(
-            Attempt(message=sent.id, channel=channel, event=sent.event, at=from_micros(at), error=error)
+            Delivery(
+                **_about(last),
+                queued_at=from_micros(last.queued_at),
+                attempts=len(earlier) + bool(last.attempt),
+                delivered_at=from_micros(last.tried_at) if last.attempt and not last.error else None,
+                error=last.error,
+                waiting=not last.final,
+            )
         )
     return found
+
+
+def _with_attempts(conn: Connection, alert: int) -> Sequence[Any]:
+    """A row for each attempt at each of an alert's messages, or one for a message with none."""
+    tries = t.attempts.c
+    queued_at, tried_at = (
+        select(t.ledger.c.at).where(t.ledger.c.entry == entry).scalar_subquery()
+        for entry in (_m.entry, tries.entry)
+    )
+    query = select(t.messages, tries.id.label("attempt"), tries.error, tries.final)
+    query = query.add_columns(queued_at.label("queued_at"), tried_at.label("tried_at"))
+    query = query.outerjoin_from(t.messages, t.attempts, tries.message_id == _m.id).where(
+        _m.alert_id == alert
+    )
+    # "+ 0" keeps PostgreSQL from reading every message in the order of its ids.
+    return conn.execute(query.order_by(_m.id + 0, tries.id + 0)).all()
+
+
+def _about(row: Any) -> dict[str, Any]:
+    message = stored.read(Message, row.body)
+    return {"message": message.id, "channel": row.channel, "event": message.event}
