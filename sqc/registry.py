@@ -21,9 +21,20 @@ REPORT_FORMATS = {
     "json": "sqc.reports.data_files:as_json",
 }
 
-FILE_FORMATS: dict[str, str] = {}
+# Functions as described in sqc.readers.formats. They are asked from the last to the first, so a new
+# format gets its turn before the more general ones. Delimited text takes whatever is left.
+FILE_FORMATS = {
+    "delimited": "sqc.readers.formats.delimited:read_tables",
+    "json": "sqc.readers.formats.jsonlines:read_tables",
+    "workbook": "sqc.readers.formats.workbook:read_tables",
+    "parquet": "sqc.readers.formats.parquet:read_tables",
+}
 
-LAYOUTS = {"rows": "", "sequences": ""}
+# Functions as described in sqc.readers.layouts. Without a `layout` setting they are asked in that order too.
+LAYOUTS = {
+    "rows": "sqc.readers.layouts.rows:arrange",
+    "sequences": "sqc.readers.layouts.sequences:arrange",
+}
 
 
 def check_name(table: dict[str, str], name: object) -> str:

@@ -1,13 +1,10 @@
-"""Moves between Arrow, NumPy and lists through their buffers.
+"""Converts between Arrow, NumPy and lists through their buffers.
 
 `pa.array`, `pa.scalar` and `to_numpy` import pandas wherever it is installed, which takes longer
 than reading a large file. So does a plain Python value passed to a compute function.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -35,23 +32,6 @@ def text(value: str) -> pa.Scalar:
     return strings([value])[0]
 
 
-def integers(values: Ints) -> pa.Array:
-    data = pa.py_buffer(np.ascontiguousarray(values, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
-
-
-def mask(values: Bools) -> pa.Array:
-    bits = pa.py_buffer(np.packbits(values, bitorder="little"))
-    return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
-
-
-def numbers(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
-    """A view of the values of a fixed-width array. What stands under a null is arbitrary."""
-    if not len(array):
-        return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
-
-
 def flags(array: pa.Array) -> Bools:
     """The values of a boolean array that has no nulls."""
     if not len(array):
@@ -71,13 +51,15 @@ def raw(array: pa.Array) -> tuple[NDArray[np.int32], Bytes]:
 
 
 def take(array: pa.Array, rows: Ints) -> pa.Array:
-    return array.take(integers(rows))
+    indices = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
+    return array.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, indices]))
 
 
 def distinct(array: pa.Array) -> tuple[Ints, list[str]]:
     """The distinct strings in order of appearance, and which of them each row holds."""
     encoded = array.dictionary_encode()
-    return numbers(encoded.indices, np.int32).astype(np.int64), encoded.dictionary.to_pylist()
+    codes = np.frombuffer(encoded.indices.buffers()[1] or b"", np.int32, len(array), encoded.offset * 4)
+    return codes.astype(np.int64), encoded.dictionary.to_pylist()
 
 
 def patched(array: pa.Array, rows: Ints, values: Sequence[str]) -> pa.Array:
@@ -92,22 +74,16 @@ def blank_to_null(array: pa.Array) -> pa.Array:
     filled = offsets[1:] > offsets[:-1]
     if filled.all():
         return array
-    buffers = [mask(filled).buffers()[1], pa.py_buffer(offsets), pa.py_buffer(data)]
+    buffers = [pa.py_buffer(part) for part in (np.packbits(filled, bitorder="little"), offsets, data)]
     return pa.Array.from_buffers(pa.string(), len(array), buffers)
 
 
 def blank(array: pa.Array) -> Bools:
-    found: Bools = np.diff(raw(array)[0]) == 0
-    return found
+    return np.asarray(np.diff(raw(array)[0]) == 0)
 
 
 def all_blank(columns: Sequence[pa.Array]) -> Bools:
-    found: Bools = np.logical_and.reduce([blank(column) for column in columns])
-    return found
-
-
-def repeated(value: str, times: int) -> pa.Array:
-    return pa.repeat(text(value), times)
+    return np.asarray(np.logical_and.reduce([blank(column) for column in columns]))
 
 
 def rows_of(columns: Sequence[pa.Array], rows: Ints) -> list[tuple[str, ...]]:

@@ -1,29 +1,27 @@
 """Which column holds what: as the settings say, or by the columns' usual names."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sqc.model import name_key
 from sqc.names import nearest, one_line
-from sqc.readers.counts import ROLES as COUNTS
-from sqc.readers.faults import Refusal, listing, shown
-from sqc.readers.texts import tidy, word
+from sqc.readers.faults import BadFile, listing, shown
+from sqc.readers.values.counts import ROLES as COUNTS
+from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, heading
 from sqc.settings.schema import Source
 from sqc.text import display
 
-_YES_OR_NO = 3  # the rank of names such as "defective", which may as well head a count
+_YES_OR_NO = 3  # the rank of names such as "defective", which could head a result or a count
 
 
 @dataclass
-class Mapping:
+class ColumnMap:
     """The columns of each role, counted from 0, and what stands in the way of reading them."""
 
     roles: dict[str, tuple[int, ...]] = field(default_factory=dict)
     exclude: dict[int, frozenset[str]] = field(default_factory=dict)
-    doubts: list[Refusal] = field(default_factory=list)
+    doubts: list[BadFile] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     named: int = 0  # columns found by their names
     lacking: bool = False  # a column that the settings give is not there
@@ -46,8 +44,8 @@ class Mapping:
         return {self.roles[role][0] for role in COUNTS if role in self.roles}
 
 
-def map_columns(header: Sequence[str], source: Source, line: int | None, hints: bool = True) -> Mapping:
-    """Map a header. A file without one has a blank name for each column. Hints are slow to find."""
+def map_columns(header: Sequence[str], source: Source, line: int | None, hints: bool = True) -> ColumnMap:
+    """Map a header, whose names are blank if the file has none. Suggesting names, with `hints`, is slow."""
     return _Mapper([tidy(name) for name in header], source, line, hints).mapping
 
 
@@ -66,13 +64,12 @@ def wanted_names(source: Source) -> list[str]:
 class _Mapper:
     def __init__(self, header: list[str], source: Source, line: int | None, hints: bool) -> None:
         self._header, self._source, self._line, self._hints = header, source, line, hints
-        self.mapping = Mapping()
+        self.mapping = ColumnMap()
         self._roles = self.mapping.roles
         self._given = {role: value for role, value in source.columns if value is not None}
         for role, value in self._given.items():
-            found = [
-                self._find(c, f"columns.{role}") for c in (value if isinstance(value, tuple) else (value,))
-            ]
+            given = value if isinstance(value, tuple) else (value,)
+            found = [self._find(column, f"columns.{role}") for column in given]
             if None not in found:
                 self._roles[role] = tuple(column for column in found if column is not None)
         for name, values in source.exclude.items():
@@ -87,7 +84,7 @@ class _Mapper:
         self._recognise()
 
     def _doubt(self, why: str, setting: str, suggestion: object = None) -> None:
-        self.mapping.doubts.append(Refusal(self._line, why, setting, suggestion))
+        self.mapping.doubts.append(BadFile(self._line, why, setting, suggestion))
 
     def _find(self, column: str | int, setting: str) -> int | None:
         header = self._header
@@ -96,9 +93,8 @@ class _Mapper:
                 return column - 1
             self.mapping.lacking = True
             has = display.count(len(header), "column")
-            self._doubt(
-                f"there is no column {column}, only {has}. Correct `{setting}` or `delimiter`.", setting
-            )
+            why = f"there is no column {column}, only {has}. Correct `{setting}` or `delimiter`."
+            self._doubt(why, setting)
             return None
         found = [i for i, name in enumerate(header) if name == tidy(column)]
         found = found or [i for i, name in enumerate(header) if name_key(name) == name_key(column)]
@@ -120,9 +116,8 @@ class _Mapper:
     def _candidates(self, role: str) -> tuple[int, list[int]]:
         """The free columns with the best names for a role, and the rank of those names."""
         for rank, names in enumerate(COLUMN_NAMES[role]):
-            if found := [
-                i for i, name in enumerate(self._headings) if name in names and i not in self._taken
-            ]:
+            found = [i for i, name in enumerate(self._headings) if name in names and i not in self._taken]
+            if found:
                 return rank, found
         return len(COLUMN_NAMES[role]), []
 

@@ -1,7 +1,5 @@
 """What a sample file seems to hold, and what only a person can settle about it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -11,17 +9,19 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from pydantic import ValidationError
+
 from sqc.readers import arrays
-from sqc.readers.checker import Checker
 from sqc.readers.columns import as_setting
-from sqc.readers.faults import Refusal, listing, shown, toml
-from sqc.readers.formats import open_tables
-from sqc.readers.layout import Recogniser
-from sqc.readers.reading import Places, doubts
-from sqc.readers.results import meanings
-from sqc.readers.spellings import looks_like_date
+from sqc.readers.faults import BadFile, listing, shown, toml
+from sqc.readers.formats import InputFile, open_tables
+from sqc.readers.reading import Locator, doubts
+from sqc.readers.row_checks import RowChecker
+from sqc.readers.structure import Recogniser
 from sqc.readers.table import Table
-from sqc.readers.texts import tidy
+from sqc.readers.times.parsing import looks_like_date
+from sqc.readers.values.names import tidy
+from sqc.readers.values.results import meanings
 from sqc.readers.vocabulary import heading, result_word
 from sqc.settings.schema import Source
 
@@ -30,7 +30,7 @@ _CHUNKS = 4  # of a large sample, only so many are looked at
 _MOST_RESULTS = 50
 _ID_NAMES = ("id", "uuid", "runid", "rowid", "recordid", "inspectionid", "testid")
 _SERIAL_NAMES = ("serial", "serialno", "serialnumber", "sn", "seriennummer", "numerodeserie")
-# The questions that can hide others, and what to try where there is no suggestion.
+# Settings whose questions stop the reading, each with the answer to try if none is suggested.
 _TRIALS: dict[str, Any] = {
     **dict.fromkeys(("header", "sheet", "thousands", "defective_values", "columns.result", "columns.time")),
     "day_first": True,
@@ -55,48 +55,59 @@ class Description:
     questions: tuple[Question, ...]
 
 
+class _Questions(dict[str, Question]):
+    def ask(self, setting: str, why: str, suggestion: Any = None) -> None:
+        """Keep the first question about each setting."""
+        self.setdefault(setting, Question(setting, why, suggestion))
+
+
 def describe(path: Path, name: str, source: Source, *, zone: ZoneInfo, now: datetime) -> Description:
     """Describe a sample. Raises InputError only for a file that no setting could make readable."""
-    questions: dict[str, Question] = {}
+    questions = _Questions()
     found = Description((), {}, (), ())
-    places = Places(name)
-    with places.refusing():
+    where = Locator(name)
+    with where.refusing():
         while True:
             try:
-                with open_tables(path, source, None, places.sheets) as tables:
+                with open_tables(InputFile(path, source, None, where.sheets)) as tables:
                     if source.header and _lacks_header(tables[0]):
-                        raise Refusal(None, "the first row is data, not a header.", "header", False)
+                        raise BadFile(None, "the first row is data, not a header.", "header", False)
                     found = _survey(tables, source, questions)
-                    if tables[0].layout.mapping.countable:
-                        _try_reading(Checker(name, tables, source, zone, now, "?", {}), questions)
-            except Refusal as refusal:
+                    if tables[0].structure.mapping.countable:
+                        _try_reading(RowChecker(name, tables, source, zone, now, "?", {}), questions)
+            except BadFile as refusal:
                 if not refusal.setting:
                     raise
-                questions.setdefault(
-                    refusal.setting, Question(refusal.setting, refusal.why, refusal.suggestion)
-                )
+                questions.ask(refusal.setting, refusal.why, refusal.suggestion)
             if (answered := _answered(source, questions)) == source:
                 return replace(found, questions=tuple(questions.values()))
             source = answered
 
 
-def _answered(source: Source, questions: dict[str, Question]) -> Source:
+def _answered(source: Source, questions: _Questions) -> Source:
     """The source with a trial answer to each question, so that reading can go on and find the next."""
     settings = source.model_dump(exclude_none=True)
     for setting, question in ((s, q) for s, q in questions.items() if s in _TRIALS):
         if (value := _TRIALS[setting] if question.suggestion is None else question.suggestion) is not None:
             table, _, key = setting.rpartition(".")
             (settings[table] if table else settings)[key] = value
-    return Source(**settings)
+    try:
+        return Source(**settings)
+    except ValidationError:  # a trial answer contradicts a setting that was given
+        return source
 
 
 def _lacks_header(table: Table) -> bool:
-    layout = table.layout
-    if any(doubt.setting == "header" for doubt in layout.mapping.doubts):
+    structure = table.structure
+    if any(doubt.setting == "header" for doubt in structure.mapping.doubts):
         return True
-    numbers = sum(cell.lstrip("-").replace(".", "", 1).isdecimal() for cell in layout.header)
-    dated = any(map(looks_like_date, layout.header))
-    return table.dressed and not layout.mapping.countable and (dated or numbers >= len(layout.header) / 3)
+    numbers = sum(cell.lstrip("-").replace(".", "", 1).isdecimal() for cell in structure.header)
+    dated = any(map(looks_like_date, structure.header))
+    return (
+        table.non_data_rows
+        and not structure.mapping.countable
+        and (dated or numbers >= len(structure.header) / 3)
+    )
 
 
 def _is_date(cell: str) -> bool:
@@ -116,24 +127,21 @@ def _values(table: Table) -> dict[int, Counter[str]]:
     return found
 
 
-def _survey(tables: list[Table], source: Source, questions: dict[str, Question]) -> Description:
+def _survey(tables: list[Table], source: Source, questions: _Questions) -> Description:
     table = tables[0]
-    header, roles = table.layout.header, table.layout.mapping.roles
+    header, roles = table.structure.header, table.roles
     values = _values(table)
-    free = {
-        column: seen for column, seen in values.items() if seen and column not in table.layout.mapping.used
-    }
+    free = {c: seen for c, seen in values.items() if seen and c not in table.structure.mapping.used}
     for doubt in doubts(tables, source.machine):
         question = Question(doubt.setting, doubt.why, doubt.suggestion)
         if not table.sequences:
             question = _with_suggestion(question, table, free, source)
         questions.setdefault(question.setting, question)
-    if "time" not in roles and (
-        dated := [c for c, seen in free.items() if all(map(_is_date, islice(seen, 20)))]
-    ):
+    dated = [c for c, seen in free.items() if all(map(_is_date, islice(seen, 20)))]
+    if dated and "time" not in roles:
         name = as_setting(header, dated[0])
         why = f"column {toml(name)} holds dates. Without a time column, rows take the time of import."
-        questions.setdefault("columns.time", Question("columns.time", why, name))
+        questions.ask("columns.time", why, name)
     for role, usual, effect in (
         ("id", _ID_NAMES, "If it is unique to each row, it tells new rows from ones already stored."),
         ("serial", _SERIAL_NAMES, "If a repeat of it is a retest, only the first test will count."),
@@ -141,10 +149,9 @@ def _survey(tables: list[Table], source: Source, questions: dict[str, Question])
         likely = [name for name in header if heading(name) in usual]
         if role not in roles and likely:
             why = f"column {shown(likely[0])} may be the {role}, which is never guessed. {effect}"
-            questions.setdefault(f"columns.{role}", Question(f"columns.{role}", why, likely[0]))
-    results = [
-        value for value, _ in values.get(roles.get("result", (-1,))[0], Counter()).most_common(_MOST_RESULTS)
-    ]
+            questions.ask(f"columns.{role}", why, likely[0])
+    seen = values.get(roles["result"][0]) if "result" in roles else None
+    results = [value for value, _ in seen.most_common(_MOST_RESULTS)] if seen else []
     columns = {
         role: names if len(names := [as_setting(header, column) for column in found]) > 1 else names[0]
         for role, found in roles.items()
@@ -159,9 +166,13 @@ def _with_suggestion(
     question: Question, table: Table, free: dict[int, Counter[str]], source: Source
 ) -> Question:
     """Suggest a column by its values, where its name told nothing."""
-    header, is_result = table.layout.header, Recogniser(source).is_result
+    header, is_result = table.structure.header, Recogniser(source).is_result
     like_results = [column for column, seen in free.items() if all(map(is_result, seen))]
-    if question.setting == "columns.result" and not table.layout.mapping.countable and len(like_results) == 1:
+    if (
+        question.setting == "columns.result"
+        and not table.structure.mapping.countable
+        and len(like_results) == 1
+    ):
         return Question(question.setting, question.why, as_setting(header, like_results[0]))
     if question.setting == "machine":
         hints = ("machine", "station", "location", "position", "line", "press", "cavity", "spindle")
@@ -173,7 +184,7 @@ def _with_suggestion(
     return question
 
 
-def _ask_about_results(results: list[str], source: Source, questions: dict[str, Question]) -> None:
+def _ask_about_results(results: list[str], source: Source, questions: _Questions) -> None:
     known, is_result = meanings(source), Recogniser(source).is_result
     unknown = [value for value in results if result_word(value) not in known]
     if unknown and not (len(unknown) == len(results) and all(map(is_result, unknown))):
@@ -181,16 +192,16 @@ def _ask_about_results(results: list[str], source: Source, questions: dict[str, 
             f"rows with the result {listing(unknown)} would be rejected. "
             "List every result in `defective_values`, `good_values` or `exclude`."
         )
-        questions.setdefault("defective_values", Question("defective_values", why))
+        questions.ask("defective_values", why)
 
 
-def _try_reading(checker: Checker, questions: dict[str, Question]) -> None:
+def _try_reading(checker: RowChecker, questions: _Questions) -> None:
     rows, problems = 0, []
     for batch in islice(checker.batches(), _CHUNKS):
         rows += len(batch)
         problems += batch.problems[:1]
     if problems and not rows and "`time_format`" in problems[0].message:
-        questions.setdefault("time_format", Question("time_format", problems[0].message))
+        questions.ask("time_format", problems[0].message)
     for _, why, setting, suggestion in checker.remarks():
         if setting:
-            questions.setdefault(setting, Question(setting, why, suggestion))
+            questions.ask(setting, why, suggestion)

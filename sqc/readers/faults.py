@@ -1,7 +1,5 @@
 """What can be wrong: with a whole file, or with some of its rows."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -16,7 +14,7 @@ class CannotResume(Exception):
     """Reading only the new rows would not equal reading the whole file."""
 
 
-class Refusal(Exception):
+class BadFile(Exception):
     """Why a file cannot be read, with the setting that settles it, if one does."""
 
     def __init__(self, line: int | None, why: str, setting: str = "", suggestion: Any = None) -> None:
@@ -25,7 +23,7 @@ class Refusal(Exception):
 
 
 class Remark(NamedTuple):
-    """A warning, with the setting that would silence it, if a sample can be asked about that."""
+    """A warning, with the setting that would silence it if `sqc init` should ask about that setting."""
 
     line: int | None
     why: str
@@ -33,7 +31,7 @@ class Remark(NamedTuple):
     suggestion: Any = None
 
 
-class Faults:
+class RowFaults:
     """The rows of a chunk that fail a check. A message is only written when it is asked for."""
 
     def __init__(self, rows: int) -> None:
@@ -59,9 +57,8 @@ def shown(value: str) -> str:
 
 def listing(values: Iterable[str], most: int = 12) -> str:
     texts = list(values)
-    return ", ".join(map(shown, texts[:most])) + (
-        f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    )
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(map(shown, texts[:most])) + more
 
 
 def toml(value: object) -> str:

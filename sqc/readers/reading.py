@@ -1,7 +1,5 @@
 """One reading of one file: its batches, its warnings, and a bookmark from which a longer copy can go on."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,10 +11,10 @@ from zoneinfo import ZoneInfo
 from sqc.errors import InputError
 from sqc.model import SHEET_STRIDE, Batch
 from sqc.names import one_line
-from sqc.readers.checker import Checker
 from sqc.readers.columns import as_setting
-from sqc.readers.faults import CannotResume, Refusal, listing, shown
-from sqc.readers.formats import open_tables
+from sqc.readers.faults import BadFile, CannotResume, listing, shown
+from sqc.readers.formats import InputFile, open_tables
+from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
 from sqc.readers.streams import Position, Text
 from sqc.readers.table import Table
@@ -27,8 +25,8 @@ _BOOKMARK_VERSION = 1
 
 
 @dataclass
-class Places:
-    """Says where in a file something is."""
+class Locator:
+    """Puts the file's name, and the line and sheet, before a message."""
 
     name: str
     sheets: list[str] = field(default_factory=list)
@@ -38,43 +36,34 @@ class Places:
         if line is None:
             return f"{name}: {text}"
         sheet, row = divmod(line, SHEET_STRIDE)
-        return f"{name}, line {row}: " + (
-            f"sheet {shown(self.sheets[sheet])}: {text}" if self.sheets else text
-        )
+        on_sheet = f"sheet {shown(self.sheets[sheet])}: " if self.sheets else ""
+        return f"{name}, line {row}: {on_sheet}{text}"
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
-        """Whatever goes wrong with a file is an InputError, so that one bad file stops nothing else."""
+        """Report a fault of the file or the disk as an InputError. Any other error is a bug, and passes."""
         try:
             yield
-        except Refusal as refusal:
+        except BadFile as refusal:
             raise InputError(self.say(refusal.line, refusal.why)) from refusal
-        except CannotResume:
-            raise
         except OSError as error:
             why = f"it cannot be read: {error.strerror or error}. Check the file and the disk."
             raise InputError(self.say(None, why)) from error
-        except Exception as error:
-            cause = one_line(f"{type(error).__name__}: {error}")[:200]
-            why = f"it cannot be read ({cause}). Check the source's settings, or export the file again."
-            raise InputError(self.say(None, why)) from error
 
 
-def doubts(tables: list[Table], machine: str | None) -> list[Refusal]:
+def doubts(tables: list[Table], machine: str | None) -> list[BadFile]:
     """Everything that must be settled before any row can be read."""
-    found = [doubt for table in tables for doubt in table.layout.mapping.doubts]
+    found = [doubt for table in tables for doubt in table.structure.mapping.doubts]
     for table in tables:
-        layout = table.layout
-        if "machine" not in layout.mapping.roles and not (machine or "").strip():
-            names = [] if table.sequences else [name for name in layout.header if name]
+        structure = table.structure
+        if "machine" not in table.roles and not (machine or "").strip():
+            names = [] if table.sequences else [name for name in structure.header if name]
             among = f" among {listing(names)}" if names else ""
-            why = (
-                f"no machine is named{among}. Set `machine` to its name, or `columns.machine` to its column."
-            )
-            found.append(Refusal(layout.line, why, "machine"))
-        if ("time" in layout.mapping.roles) != ("time" in tables[0].layout.mapping.roles):
+            fix = "Set `machine` to its name, or `columns.machine` to its column."
+            found.append(BadFile(structure.line, f"no machine is named{among}. {fix}", "machine"))
+        if ("time" in table.roles) != ("time" in tables[0].roles):
             why = "only some of the sheets have a time column. Set `sheet` to sheets that are alike."
-            found.append(Refusal(layout.line, why, "sheet"))
+            found.append(BadFile(structure.line, why, "sheet"))
     return found
 
 
@@ -99,40 +88,41 @@ class Reading:
         self.bookmark: Bookmark | None = None
 
     def __iter__(self) -> Iterator[Batch]:
-        resume, places = self._resume, Places(self._name)
+        resume, where = self._resume, Locator(self._name)
         if resume is not None and resume.get("version") != _BOOKMARK_VERSION:
             raise CannotResume
         after = Position(*resume["end"]) if resume else None
-        with places.refusing(), open_tables(self._path, self._source, after, places.sheets) as tables:
+        with (
+            where.refusing(),
+            open_tables(InputFile(self._path, self._source, after, where.sheets)) as tables,
+        ):
             table = tables[0]
-            if resume and (not table.resumable or _form(table) != resume["form"]):
+            if resume and (not table.resumable or _fingerprint(table) != resume["form"]):
                 raise CannotResume
             if found := doubts(tables, self._machine):
                 raise found[0]
-            self.columns, self.form = _columns(table), _kind(tables)
+            header, self.form = table.structure.header, _form_in_words(tables)
+            self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
-            checker = Checker(self._name, tables, self._source, self._zone, self._now, self._machine, state)
+            checker = RowChecker(
+                self._name, tables, self._source, self._zone, self._now, self._machine, state
+            )
             yield from checker.batches()
-            self.warnings = [places.say(remark.line, remark.why) for remark in checker.remarks()]
+            self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
             if table.resumable and table.text is not None:
                 self.bookmark = {
                     "version": _BOOKMARK_VERSION,
                     "encoding": table.text.encoding,
                     "end": list(table.text.end),
-                    "form": _form(table),
+                    "form": _fingerprint(table),
                     "state": checker.state(),
                 }
 
 
-def _columns(table: Table) -> dict[str, list[str | int]]:
-    header, roles = table.layout.header, table.layout.mapping.roles
-    return {role: [as_setting(header, column) for column in columns] for role, columns in roles.items()}
-
-
-def _kind(tables: list[Table]) -> str:
+def _form_in_words(tables: list[Table]) -> str:
     table = tables[0]
     facts = ["sequences of results" if table.sequences else "items"]
-    if "result" not in table.layout.mapping.roles:
+    if "result" not in table.roles:
         facts = ["lots"]
     if table.sheet is not None:
         facts.append(f"from {listing([table.sheet or '' for table in tables])}")
@@ -141,17 +131,25 @@ def _kind(tables: list[Table]) -> str:
         facts.append(f"parted by {mark or shown(table.delimiter)}")
     if table.text is not None and table.text.encoding:
         facts.append(f"in {table.text.encoding}")
-    if table.layout.line is not None and any(table.layout.header) and not table.sequences:
-        facts.append(f"with the header on line {table.layout.line % SHEET_STRIDE}")
+    if table.structure.line is not None and any(table.structure.header) and not table.sequences:
+        facts.append(f"with the header on line {table.structure.line % SHEET_STRIDE}")
     return ", ".join(facts)
 
 
-def _form(table: Table) -> list[Any]:
-    """All that was concluded from the head of the file, which a few more rows could change."""
-    layout = table.layout
-    columns = [[role, *columns] for role, columns in sorted(layout.mapping.roles.items())]
+def _fingerprint(table: Table) -> list[Any]:
+    """What was concluded from the first rows. A reading can resume only if this has not changed."""
+    structure = table.structure
+    columns = [[role, *columns] for role, columns in sorted(table.roles.items())]
     encoding = table.text and table.text.encoding
-    return [encoding, table.delimiter, layout.line, layout.skip, len(layout.header), layout.width, columns]
+    return [
+        encoding,
+        table.delimiter,
+        structure.line,
+        structure.skip,
+        len(structure.header),
+        structure.width,
+        columns,
+    ]
 
 
 def read(
@@ -180,5 +178,5 @@ def cut_line(path: Path, bookmark: Bookmark | None) -> int | None:
     end = Position(*bookmark["end"])
     try:
         return end.line if Text(path, bookmark["encoding"]).continues(end) else None
-    except Refusal:
+    except BadFile:
         return None  # reading the file says what is wrong with it

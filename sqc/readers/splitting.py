@@ -1,23 +1,21 @@
 """Cuts delimited text into cells, one row at a time. This is the slow way, for the head and for odd rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from sqc.readers.faults import Refusal
+from sqc.readers.faults import BadFile
 
 ALIGNED = "  "  # columns set apart by two spaces or more, so that a cell may hold single ones
 _STAND_IN = "\x1f"
 
 
-class Record(NamedTuple):
+class SplitRow(NamedTuple):
     line: int
     lines: int
     cells: list[str]
-    sound: bool = True  # its quotes pair up
+    quotes_pair_up: bool = True
 
 
 class OpenQuote(Exception):
@@ -27,8 +25,8 @@ class OpenQuote(Exception):
         self.line, self.position = line, position
 
 
-def unclosed(line: int) -> Refusal:
-    return Refusal(
+def unclosed(line: int) -> BadFile:
+    return BadFile(
         line,
         "a quote opens a cell here and is not closed, so it would swallow the rows after it. "
         "Close or remove the quote.",
@@ -36,11 +34,11 @@ def unclosed(line: int) -> Refusal:
 
 
 def separator(delimiter: str) -> str:
-    """The one ASCII character that parts the cells of `evened` text."""
+    """The one ASCII character that parts the cells of `normalised` text."""
     return "\t" if delimiter == ALIGNED else delimiter if delimiter.isascii() else _STAND_IN
 
 
-def evened(data: bytes, delimiter: str) -> bytes:
+def normalised(data: bytes, delimiter: str) -> bytes:
     """Lines in which exactly one `separator` stands between two cells."""
     if not delimiter.isascii():
         return data.replace(delimiter.encode(), _STAND_IN.encode())
@@ -66,14 +64,14 @@ def _patterns(mark: str) -> tuple[re.Pattern[str], re.Pattern[str], re.Pattern[s
     )
 
 
-def records(text: str, mark: str, line: int, lenient: bool = False) -> Iterator[Record]:
+def records(text: str, mark: str, line: int, lenient: bool = False) -> Iterator[SplitRow]:
     """The rows of text that ends in a line feed. If `lenient`, an unclosed quote is just a character."""
     quoted, plain, endless = _patterns(mark)
     start = 0
     while start < len(text):
         end = text.index("\n", start)
         if text.find('"', start, end) < 0:
-            yield Record(line, 1, text[start:end].split(mark))
+            yield SplitRow(line, 1, text[start:end].split(mark))
             start, line = end + 1, line + 1
             continue
         cells, sound, end = [], True, start - 1
@@ -92,5 +90,5 @@ def records(text: str, mark: str, line: int, lenient: bool = False) -> Iterator[
                     sound = False
             end = match.end()
         lines = text.count("\n", start, end) + 1
-        yield Record(line, lines, cells, sound)
+        yield SplitRow(line, lines, cells, sound)
         start, line = end + 1, line + lines

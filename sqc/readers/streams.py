@@ -1,7 +1,5 @@
 """A file's bytes, unpacked, and its text as blocks of whole lines in UTF-8."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import zlib
@@ -12,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqc.readers import limits
-from sqc.readers.faults import CannotResume, Refusal
+from sqc.readers.faults import BadFile, CannotResume
 
 PIECE_BYTES = 2 * limits.MIB
 HEAD_BYTES = 256 * 1024
@@ -31,7 +29,7 @@ class Position(NamedTuple):
     line: int
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     """Whole lines, each ending in a line feed."""
 
     first: int
@@ -49,7 +47,7 @@ def pieces(path: Path, start: int = 0, size: int = 0) -> Iterator[bytes]:
     most = limits.UNPACKED_BYTES
     if packed := is_packed(path):
         most = min(most, max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * path.stat().st_size))
-    too_large = Refusal(
+    too_large = BadFile(
         None, f"it {'unpacks to' if packed else 'holds'} more than {most // limits.MIB:,} MB. Split the file."
     )
     if path.stat().st_size > most:
@@ -62,25 +60,22 @@ def pieces(path: Path, start: int = 0, size: int = 0) -> Iterator[bytes]:
                     raise too_large
                 yield piece
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise Refusal(None, "the gzip file is damaged or cut off. Copy or export it again.") from error
+        raise BadFile(None, "the gzip file is damaged or cut off. Copy or export it again.") from error
 
 
-def opening(path: Path) -> bytes:
+def first_bytes(path: Path) -> bytes:
     """Enough bytes to tell the format by."""
     return next(pieces(path, size=4096), b"")
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or the pattern of zero bytes shows it."""
     if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
         return marked
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _line_feeds(data: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
 
 
 def _plain_line_ends(data: bytes) -> bytes:
@@ -100,13 +95,13 @@ class Text:
     """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        start = opening(path)
+        start = first_bytes(path)
         self._path = path
         if start.startswith(codecs.BOM_UTF8) or encoding == "utf-8-sig":
             encoding = "utf-8" if encoding else None
         self.encoding = _wide_encoding(start) or encoding
         self.guessed = False  # some line was taken for Windows-1252
-        self.end = Position(0, 1)  # known once the blocks have been read to the last
+        self.end = Position(0, 1)  # where the last line ends, once all blocks have been read
 
     def pieces(self, start: int = 0, size: int = 0) -> Iterator[bytes]:
         """The bytes from `start` on. Text in a known encoding is recoded, and counted, as UTF-8."""
@@ -114,20 +109,19 @@ class Text:
             yield from pieces(self._path, start, size)
             return
         try:
-            "".encode(self.encoding)
             decoder = codecs.getincrementaldecoder(self.encoding)("replace")
             for piece in pieces(self._path, size=size):
                 recoded = decoder.decode(piece).encode(errors="replace")
                 if len(recoded) > start:
                     yield recoded[start:]
                 start = max(0, start - len(recoded))
-        except (LookupError, UnicodeError) as error:
-            raise Refusal(None, f"it is not {self.encoding} text. Correct `encoding`.", "encoding") from error
+        except UnicodeError as error:
+            raise BadFile(None, f"it is not {self.encoding} text. Correct `encoding`.", "encoding") from error
         if decoder.decode(b"", True):
-            raise Refusal(None, "it ends in the middle of a character, so it is cut off. Copy it again.")
+            raise BadFile(None, "it ends in the middle of a character, so it is cut off. Copy it again.")
 
     def continues(self, position: Position) -> bool:
-        """Whether the line that once ended here now goes on."""
+        """Whether the line that ended at `position` in an earlier copy of the file is longer now."""
         return next(self.pieces(position.offset, 65536), b"\n")[:1] not in b"\r\n"
 
     def head(self) -> str:
@@ -140,28 +134,28 @@ class Text:
                 break
         return b"".join(found).decode()
 
-    def blocks(self, after: Position | None = None, size: int = 0) -> Iterator[Block]:
+    def blocks(self, after: Position | None = None, size: int = 0) -> Iterator[LineBlock]:
         if after is not None and self.continues(after):
             raise CannotResume
         offset, line = end = after or Position(0, 1)
         for raw in self._whole_lines(offset, size):
             if raw is None:
-                raise Refusal(
+                raise BadFile(
                     line,
                     f"the line is longer than {limits.LINE_BYTES // limits.MIB} MB. "
                     "Check that this is an inspection file, with one row on each line.",
                 )
             data = _plain_line_ends(raw.removeprefix(codecs.BOM_UTF8) if offset == 0 else raw)
             data = self.as_utf8(data if data.endswith(b"\n") else data + b"\n")
-            lines = _line_feeds(data)
+            lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
             if filled := len(raw.rstrip(b"\r\n")):
                 end = Position(offset + filled, line + lines - (len(data) - len(data.rstrip(b"\n"))))
-            yield Block(line, lines, data)
+            yield LineBlock(line, lines, data)
             offset, line = offset + len(raw), line + lines
         self.end = end
 
     def _whole_lines(self, start: int, size: int) -> Iterator[bytes | None]:
-        """Pieces cut at line ends, then the rest. None stands for a line that is too long."""
+        """Pieces that end at line ends, then any unended line. None stands for a line that is too long."""
         rest = b""
         for piece in self.pieces(start, size):
             data = rest + piece

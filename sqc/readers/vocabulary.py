@@ -1,12 +1,10 @@
 """The usual names of columns and the usual words for results, in English, German, French and Spanish."""
 
-from __future__ import annotations
-
 import re
 from functools import lru_cache
 from itertools import product
 
-from sqc.readers.texts import unaccented, word
+from sqc.readers.values.names import unaccented, word
 
 
 def _set(words: str) -> frozenset[str]:
@@ -155,9 +153,9 @@ _OPPOSITES = {
 _EITHER_WAY = "0/1 -1/1 n/y no/yes false/true f/t n/j nein/ja non/oui no/si falsch/wahr faux/vrai p/f"
 
 WORD_PAIRS = [(good, bad) for good, bads in _OPPOSITES.items() for bad in bads.split(", ")]
-OPEN_PAIRS = [(pair.split("/")[0], pair.split("/")[1]) for pair in _EITHER_WAY.split()]
+AMBIGUOUS_PAIRS = [(pair.split("/")[0], pair.split("/")[1]) for pair in _EITHER_WAY.split()]
 RESULT_WORDS = {good: 0 for good, _ in WORD_PAIRS} | {bad: 1 for _, bad in WORD_PAIRS}
-OPEN_WORDS = frozenset(value for pair in OPEN_PAIRS for value in pair)
+AMBIGUOUS_WORDS = frozenset(value for pair in AMBIGUOUS_PAIRS for value in pair)
 
 _TOTAL = (
     r"(?:(?:grand|sub|sous|gran|overall)[ -]?)?total(?:s|es|e| general| général)?|totaux"
@@ -173,7 +171,7 @@ UNIT = re.compile(r"(?i)-|#|%|\[.*\]|\(.*\)|pcs\.?|pieces|units|ea|stk\.?|stück
 
 @lru_cache(maxsize=4096)
 def heading(name: str) -> str:
-    """What all spellings of a column's name share.
+    """A column's name in the form used to compare it: without case, accents, units or punctuation.
 
     >>> heading("Machine No."), heading("Geprüft (Stk)"), heading("GEPRUEFT")
     ('machineno', 'gepruft', 'gepruft')

@@ -1,7 +1,5 @@
 """Notices a file that is sorted by result, whose runs of defects would look like a machine going bad."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -15,8 +13,8 @@ _CHANCE = math.log(1e-4)  # an order this unlikely in a steady process is taken 
 _FEWEST = 3  # defects, and good items, below which a run means nothing
 
 
-class SortWatch:
-    """Follows each machine's results. Rows with times of their own are safe: they are ordered by time."""
+class SortDetector:
+    """Follows each machine's results. It gives up if rows have distinct times, which restore their order."""
 
     def __init__(self, active: bool) -> None:
         self._active = active

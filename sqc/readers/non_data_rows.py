@@ -1,6 +1,4 @@
-"""Rows that are part of a report's dress, not data: empty ones, repeated headers, rules and totals."""
-
-from __future__ import annotations
+"""Finds rows that are not data: empty ones, titles, repeated headers, ruled lines and totals."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -13,25 +11,25 @@ import pyarrow.compute as pc
 from sqc.model import Names, name_key
 from sqc.model.rows import Bools
 from sqc.readers import arrays, limits
-from sqc.readers.counts import Lots
-from sqc.readers.faults import Refusal, Remark
-from sqc.readers.layout import Layout, filled
+from sqc.readers.faults import BadFile, Remark
+from sqc.readers.structure import Structure, filled
 from sqc.readers.table import Chunk
-from sqc.readers.texts import tidy
+from sqc.readers.values.counts import Lots
+from sqc.readers.values.names import tidy
 from sqc.readers.vocabulary import TOTAL_LABEL, TOTAL_PHRASE, TOTAL_STEMS, is_total, subtotal_of
 
 _RULE = re.compile(r"[-=_+:| ]{3,}+")
 _COMMENT = ("#", "```", "//")
 
 
-def is_furniture(line: int, cells: Sequence[str], layout: Layout) -> bool:
+def is_non_data(line: int, cells: Sequence[str], structure: Structure) -> bool:
     """Whether a row that failed its checks is no data row at all."""
     texts = filled(cells)
-    if not texts or texts in layout.titles or all(map(_RULE.fullmatch, texts)):
+    if not texts or texts in structure.titles or all(map(_RULE.fullmatch, texts)):
         return True
-    if texts[0].startswith(_COMMENT) and len(cells) == 1 < len(layout.header):
+    if texts[0].startswith(_COMMENT) and len(cells) == 1 < len(structure.header):
         return True
-    names = {column: name_key(layout.header[column]) for column in layout.mapping.needed}
+    names = {column: name_key(structure.header[column]) for column in structure.mapping.needed}
     keys = [name_key(tidy(cell)) for cell in cells]
     if not all(name and name in keys for name in names.values()):
         return False
@@ -39,7 +37,7 @@ def is_furniture(line: int, cells: Sequence[str], layout: Layout) -> bool:
         return True
     if len(names) == 1:
         return False
-    raise Refusal(line, "a second header puts the columns in another order. Split the file here.")
+    raise BadFile(line, "a second header puts the columns in another order. Split the file here.")
 
 
 def _matching(columns: Iterable[pa.Array], pattern: str, rows: int) -> Bools:
@@ -48,21 +46,21 @@ def _matching(columns: Iterable[pa.Array], pattern: str, rows: int) -> Bools:
     for array in columns:
         data = arrays.raw(array)[1]
         content = data.tobytes().lower() if data.max(initial=0) >= ord("A") else b""
-        # Each stem has one of these letters, and timestamps have none.
+        # A shortcut: every word for a total has one of these letters, and timestamps have none.
         if any(letter in content for letter in (b"a", b"m", b"n")) and any(s in content for s in TOTAL_STEMS):
             found |= arrays.flags(pc.match_substring_regex(array, pattern))
     return found
 
 
-def _placing(chunk: Chunk, layout: Layout) -> dict[str, pa.Array]:
-    """The columns that say where and when, which a totals row cannot fill in earnest."""
-    roles = layout.mapping.roles
+def _machine_and_time(chunk: Chunk, structure: Structure) -> dict[str, pa.Array]:
+    """The machine and time columns, in which a totals row has no real values."""
+    roles = structure.mapping.roles
     return {role: chunk.columns[roles[role][0]] for role in ("machine", "time") if role in roles}
 
 
-def _plainly_totals(chunk: Chunk, layout: Layout) -> Bools:
-    """Rows with the word in place of their machine or time, or beside a blank one."""
-    placing, rows = _placing(chunk, layout), len(chunk.line)
+def _plainly_totals(chunk: Chunk, structure: Structure) -> Bools:
+    """Rows with a word such as "Total" as their machine or time, or elsewhere if one of those is blank."""
+    placing, rows = _machine_and_time(chunk, structure), len(chunk.line)
     leading = [array for column, array in chunk.columns.items() if column == 0]
     found = _matching(placing.values() or leading, TOTAL_LABEL, rows)
     if "time" in placing:
@@ -73,8 +71,8 @@ def _plainly_totals(chunk: Chunk, layout: Layout) -> Bools:
     return found
 
 
-class Totals:
-    """Finds totals rows. The word alone is not enough where the row could be a lot: it must add up too."""
+class TotalsFinder:
+    """Finds totals rows. A row that could also be a lot is one only if it equals the sum above it."""
 
     def __init__(self, state: dict[str, Any]) -> None:
         # Rows, inspected and defects: of the whole table, and up to the last totals row.
@@ -98,7 +96,7 @@ class Totals:
         more = f", as were {self._count - 1:,} more" if self._count > 1 else ""
         return [Remark(self._lines[0], f"a totals row was skipped{more}.")]
 
-    def is_stray(self, line: int, cells: Sequence[str]) -> bool:
+    def is_malformed_total(self, line: int, cells: Sequence[str]) -> bool:
         """Whether a row of the wrong width is a totals row."""
         texts = filled(cells)
         if not (texts and is_total(texts[0].partition(":")[0])):
@@ -113,25 +111,23 @@ class Totals:
         labels = [
             is_total(name) or name_key(subtotal_of(name) or "") in self._machines for name in machine.values
         ]
-        return (
-            np.array([*labels, False])[machine.codes] if any(labels) else np.zeros(len(machine.codes), bool)
-        )
+        return np.array([*labels, False])[machine.codes]
 
-    def among_items(self, chunk: Chunk, layout: Layout, named: Bools, suspects: Bools) -> Bools:
-        """`named` rows are totals by their machine's name, and `suspects` if the word is there."""
-        found = named | (suspects & _plainly_totals(chunk, layout)) if suspects.any() else named
+    def among_items(self, chunk: Chunk, structure: Structure, named: Bools, suspects: Bools) -> Bools:
+        """The totals rows: those `named` so by their machine, and `suspects` that plainly say "Total"."""
+        found = named | (suspects & _plainly_totals(chunk, structure)) if suspects.any() else named
         self._note(sorted(set(chunk.line[found].tolist())))
         return found
 
-    def among_lots(self, chunk: Chunk, layout: Layout, named: Bools, lots: Lots) -> Bools:
+    def among_lots(self, chunk: Chunk, structure: Structure, named: Bools, lots: Lots) -> Bools:
         worded = _matching(chunk.columns.values(), TOTAL_PHRASE, len(chunk.line))
-        found = named | (_plainly_totals(chunk, layout) if worded.any() else worded)
+        found = named | (_plainly_totals(chunk, structure) if worded.any() else worded)
         counted = (lots.inspected > 0) & (lots.defects >= 0)
         led = ~arrays.blank(chunk.columns[min(chunk.columns)])
         after_led = np.append(self._led, led[:-1])
         self._led = bool(led[-1])
-        # Without the word, only a row that lacks what the others have is suspected.
-        placing = list(_placing(chunk, layout).values())
+        # Without a word for a total, a row is suspected only if it has no machine and time, or no first cell.
+        placing = list(_machine_and_time(chunk, structure).values())
         lacking = arrays.all_blank(placing) if placing else ~led & after_led
         suspects = np.flatnonzero(found | counted & (worded | lacking))
         columns = [counted, lots.inspected * counted, lots.defects * counted]
@@ -141,7 +137,7 @@ class Totals:
             skipped = np.zeros(3, np.int64)
             for row in suspects.tolist():
                 whole, own = before[row] - skipped, values[row, 1:].tolist()
-                # Two equal lots are common, so one row's worth is no proof.
+                # Two equal lots are common, so a total must be the sum of at least two rows.
                 sums = (whole.tolist(), (whole - self._mark).tolist())
                 if found[row] or any(rows >= 2 and rest == own for rows, *rest in sums):
                     found[row], self._mark = True, whole

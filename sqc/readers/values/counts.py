@@ -1,7 +1,5 @@
 """The counts of lots, however their digits are grouped."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -14,8 +12,10 @@ import pyarrow as pa
 
 from sqc.model.rows import Bools, Ints
 from sqc.readers import arrays, limits
-from sqc.readers.faults import CannotResume, Faults, Refusal, Remark, shown
+from sqc.readers.faults import BadFile, CannotResume, Remark, RowFaults, shown
+from sqc.settings.schema import Source
 
+Scan = Callable[[], Iterator[dict[str, pa.Array]]]  # the count columns of the whole file
 BLANK, INVALID, TOO_LARGE = -1, -2, -3
 ROLES = ("inspected", "defects", "good")
 _OTHER = {",": ".", ".": ","}
@@ -26,7 +26,7 @@ _DECIMAL = re.compile(r"(\d+)(?:([.,])(\d*))?(e[-+]?\d{1,3})?", re.ASCII)
 
 class Count(NamedTuple):
     value: int
-    fact: str = ""  # what its spelling tells about the file
+    fact: str = ""  # evidence of how the file writes numbers, such as "groups," or "decimal."
     mark: str = ""  # a point or comma that may or may not group thousands
     grouped: int = INVALID  # the value if it does
 
@@ -62,37 +62,29 @@ def parse(cell: str) -> Count:
 
 
 def _parsed(values: list[str]) -> list[Count]:
-    return [
-        parse(value) if len(value) < 100 else Count(INVALID if value.strip() else BLANK) for value in values
-    ]
+    return [parse(v) if len(v) < 100 else Count(INVALID if v.strip() else BLANK) for v in values]
 
 
 class Lots(NamedTuple):
     inspected: Ints
     defects: Ints
-    idle: Bools
+    idle: Bools  # nothing was inspected
 
 
-class Counts:
+class CountReader:
     """Reads the count columns of one file, and settles from all of them what "1.200" means."""
 
-    def __init__(
-        self,
-        thousands: str | None,
-        delimiter: str | None,
-        scan: Callable[[], Iterator[dict[str, pa.Array]]],
-        state: dict[str, Any],
-    ) -> None:
-        self._thousands, self._delimiter, self._scan = thousands, delimiter, scan
+    def __init__(self, source: Source, delimiter: str | None, scan: Scan, state: dict[str, Any]) -> None:
+        self._thousands, self._delimiter, self._scan = source.thousands, delimiter, scan
         self._facts: set[str] = set(state.get("facts", ()))
-        self._answers: dict[str, bool] = dict(state.get("answers", {}))  # by mark and role
+        self._answers: dict[str, bool] = dict(state.get("answers", {}))  # does a mark group, by mark and role
         self._surveyed = False
         self.remarks: list[Remark] = []
 
     def state(self) -> dict[str, Any]:
         return {"facts": sorted(self._facts), "answers": self._answers}
 
-    def read(self, columns: dict[str, pa.Array], line: Ints, faults: Faults) -> Lots:
+    def read(self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults) -> Lots:
         found = {role: self._column(role, array, line, faults) for role, array in columns.items()}
         size, bad, good = (found.get(role) for role in ROLES)
         nothing = np.logical_and.reduce([(column == BLANK) | (column == 0) for column in found.values()])
@@ -127,7 +119,7 @@ class Counts:
         if any(self._groups(key[0], key[1:]) != answer for key, answer in self._answers.items()):
             raise CannotResume  # the new rows cast doubt on how the earlier ones were read
 
-    def _column(self, role: str, array: pa.Array, line: Ints, faults: Faults) -> Ints:
+    def _column(self, role: str, array: pa.Array, line: Ints, faults: RowFaults) -> Ints:
         codes, cells = arrays.distinct(array)
         counts = _parsed(cells)
         self._note(role, counts)
@@ -141,20 +133,13 @@ class Counts:
             elif self._thousands is not None and count.fact.startswith("groups"):
                 values[code] = count.value if count.fact[-1] == self._thousands else INVALID
         column: Ints = np.array(values, np.int64)[codes]
-        faults.add(
-            column == INVALID,
-            lambda row: (
-                f"the `{role}` count {shown(cells[codes[row]])} is not a whole number from 0 up. "
-                f"Correct it, or check `columns.{role}`."
-            ),
-        )
-        faults.add(
-            column == TOO_LARGE,
-            lambda row: (
-                f"the `{role}` count {shown(cells[codes[row]])} is more than {limits.COUNT:,}. "
-                f"Correct it, or check `columns.{role}`."
-            ),
-        )
+
+        def why(row: int) -> str:
+            flaw = "not a whole number from 0 up" if column[row] == INVALID else f"more than {limits.COUNT:,}"
+            cell = shown(cells[codes[row]])
+            return f"the `{role}` count {cell} is {flaw}. Correct it, or check `columns.{role}`."
+
+        faults.add((column == INVALID) | (column == TOO_LARGE), why)
         return column
 
     def _note(self, role: str, counts: list[Count]) -> None:
@@ -179,7 +164,7 @@ class Counts:
                 self._survey(columns)
         answer = self._groups(count.mark, role)
         if answer is None:
-            raise Refusal(
+            raise BadFile(
                 line,
                 f"the count {shown(cell)} could be {count.grouped} or {count.grouped / 1000:g}. "
                 f'Set `thousands` to "{count.mark}" if it is {count.grouped}, or else to "".',
@@ -203,7 +188,7 @@ class Counts:
             return None if proof or uneven else False
         if proof:
             return True
-        if self._delimiter == ",":  # files are separated by commas where the point is the decimal mark
+        if self._delimiter == ",":  # a comma as delimiter suggests a point as decimal mark
             return True if mark == "," else None
         # A column that writes 500 would not write 12 as 12.000, and 1.000 is not 1 beside 30 defects.
         return True if uneven or not facts.isdisjoint((f"bare {role}", f"crowded{mark}")) else None

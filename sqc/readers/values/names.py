@@ -1,15 +1,9 @@
 """Names, ids and other text, cleaned so that each thing has one spelling."""
 
-from __future__ import annotations
-
-import math
 import re
 import unicodedata
-from collections.abc import Callable
-from datetime import date, datetime, time, timedelta
-from decimal import Decimal
 from functools import lru_cache
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +11,7 @@ import pyarrow.compute as pc
 
 from sqc.model import Names
 from sqc.readers import arrays, limits
-from sqc.readers.faults import Faults, shown
+from sqc.readers.faults import RowFaults, shown
 
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x00A0: " ", 0x202F: " ", 0x2007: " "}
 # "1.000" is left alone: it may be a thousand.
@@ -31,7 +25,7 @@ _NO_SERIAL = r"(?i)^(?:-+|\?+|n/a|null|none|nan|no ?read)$"
 
 
 def tidy(value: str) -> str:
-    """Drop what nobody sees, and the decimals of a whole number.
+    """Drop invisible characters, outer spaces, and the decimals of a whole number.
 
     >>> tidy(" 8412.0"), tidy("007"), tidy('="007"'), tidy("1E5"), tidy("1.10")
     ('8412', '007', '007', '1E5', '1.10')
@@ -49,7 +43,7 @@ def tidy(value: str) -> str:
 
 
 def word(value: str) -> str:
-    """What all spellings of a result or an excluded value share."""
+    """A result or an excluded value in the form used to compare it: tidied, and in lower case."""
     return " ".join(tidy(unicodedata.normalize("NFKC", value)).casefold().replace("−", "-").split())
 
 
@@ -57,29 +51,6 @@ def unaccented(value: str) -> str:
     if value.isascii():
         return value
     return "".join(c for c in unicodedata.normalize("NFKD", value) if not unicodedata.combining(c))
-
-
-def cell_text(value: Any, count: bool = False) -> str:
-    """Write a typed cell as text that reads back the same.
-
-    As a count, a fraction gets an exponent, so that its point is never taken for a thousands separator.
-    """
-    if isinstance(value, str):
-        return value
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float | Decimal) and math.isfinite(value):
-        exact = isinstance(value, Decimal) or abs(value) < 2**53
-        if exact and value == int(value):
-            return str(int(value))
-        return f"{value:e}" if count or not exact else format(Decimal(str(value)), "f")
-    if isinstance(value, timedelta) and timedelta() <= value < timedelta(days=1):
-        value = (datetime.min + value).time()  # noqa: DTZ901
-    if isinstance(value, date | time):
-        return value.isoformat()
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _flaw(value: str, role: str) -> str | None:
@@ -110,7 +81,7 @@ def _cleaned(value: str, role: str) -> tuple[str, str | None]:
 _remembered = lru_cache(maxsize=20_000)(_cleaned)
 
 
-def names(array: pa.Array, role: str, faults: Faults) -> Names:
+def read_names(array: pa.Array, role: str, faults: RowFaults) -> Names:
     """A column of few distinct values, each cleaned once."""
     codes, values = arrays.distinct(array)
     cleaned = [(_remembered if len(value) < 100 else _cleaned)(value, role) for value in values]
@@ -127,12 +98,10 @@ def names(array: pa.Array, role: str, faults: Faults) -> Names:
 def only_used(column: Names) -> Names:
     used = np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:] > 0
     renumbered = np.append(np.cumsum(used) - 1, -1)
-    return Names(
-        renumbered[column.codes], [name for name, kept in zip(column.values, used, strict=True) if kept]
-    )
+    return Names(renumbered[column.codes], list(compress(column.values, used)))
 
 
-def texts(array: pa.Array, role: str, faults: Faults) -> pa.Array:
+def read_texts(array: pa.Array, role: str, faults: RowFaults) -> pa.Array:
     """A column of many distinct values. Only the unusual ones are cleaned one by one."""
     offsets, data = arrays.raw(array)
     if not len(data):
@@ -161,15 +130,14 @@ def texts(array: pa.Array, role: str, faults: Faults) -> pa.Array:
     return array
 
 
-def ids(columns: list[pa.Array], faults: Faults) -> pa.Array:
+def read_ids(columns: list[pa.Array], faults: RowFaults) -> pa.Array:
     """One id from one column or several. A bar or backslash within a piece is escaped."""
-    parts = [texts(column, "id", faults) for column in columns]
+    parts = [read_texts(column, "id", faults) for column in columns]
     for part in parts:
         faults.add(arrays.blank(part), "the id is blank. Fill it in, or change `columns.id`.")
     if len(parts) == 1:
         return parts[0]
-    escaped = [_escaped(part) for part in parts]
-    return pc.binary_join_element_wise(*escaped, arrays.text("|"))
+    return pc.binary_join_element_wise(*map(_escaped, parts), arrays.text("|"))
 
 
 def _escaped(array: pa.Array) -> pa.Array:
@@ -177,9 +145,3 @@ def _escaped(array: pa.Array) -> pa.Array:
     if not ((data == ord("|")) | (data == ord("\\"))).any():
         return array
     return pc.replace_substring(pc.replace_substring(array, "\\", "\\\\"), "|", "\\|")
-
-
-def rewritten(array: pa.Array, change: Callable[[str], str]) -> pa.Array:
-    """Apply a function to each distinct value."""
-    codes, values = arrays.distinct(array)
-    return arrays.take(arrays.strings([change(value) for value in values]), codes)

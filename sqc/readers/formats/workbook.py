@@ -1,37 +1,37 @@
 """Excel and OpenDocument workbooks: which sheets hold the data, and their cells as text."""
 
-from __future__ import annotations
-
 import re
 import subprocess
 import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date, datetime, time
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum
 
 from sqc.model import SHEET_STRIDE, name_key
 from sqc.names import nearest, one_line
 from sqc.readers import arrays, limits
-from sqc.readers.faults import Refusal, Remark, listing, shown
-from sqc.readers.layout import Layout, Row, find_layout
-from sqc.readers.sequences import from_cells, may_be_sequences
+from sqc.readers.faults import BadFile, Remark, listing, shown
+from sqc.readers.formats import InputFile
+from sqc.readers.layouts import Grid, apply_layout
+from sqc.readers.structure import RawRow, Structure, find_structure
 from sqc.readers.table import Chunk, Table
-from sqc.readers.texts import cell_text
+from sqc.readers.values.cells import cell_text
 from sqc.settings.schema import Source
 
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CHUNK_CELLS = 200_000
 _DAMAGED = (
     "the workbook is damaged or cut off, or has stray cells very far from the table. "
     "Copy or save it again, without them."
 )
-_OPEN_DATE = re.compile(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d\d")
+_AMBIGUOUS_DATE = re.compile(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d\d")
 # The parser lays out every cell up to the farthest one, and aborts the process if memory runs out.
 _TRIAL = """
 import sys
@@ -48,25 +48,28 @@ sheets = [book.get_sheet_by_name(s.name) for s in book.sheets_metadata if s.typ 
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _library_errors() -> Iterator[None]:
+    """Report what a parser raises as damage. Only its calls belong inside, or our bugs would be too."""
+    from python_calamine import PasswordError
+
     try:
         yield
     except PasswordError as error:
-        raise Refusal(None, "the workbook has a password. Save a copy without one.") from error
-    except (Refusal, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise BadFile(None, "the workbook has a password. Save a copy without one.") from error
+    except (KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # a panic in the Rust parser is no Exception
-        raise Refusal(None, _DAMAGED) from error
+        raise BadFile(None, _DAMAGED) from error
 
 
 def _check_archive(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
+    with _library_errors(), zipfile.ZipFile(path) as archive:
         members = archive.infolist()
     if not any(m.filename == "content.xml" or m.filename.lower().startswith("xl/") for m in members):
-        raise Refusal(None, "it is a zip archive, not a workbook. Unpack it, or use gzip.")
+        raise BadFile(None, "it is a zip archive, not a workbook. Unpack it, or use gzip.")
     if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
         most = limits.WORKBOOK_BYTES // limits.MIB
-        raise Refusal(None, f"the workbook unpacks to more than {most:,} MB. Export it as CSV.")
+        raise BadFile(None, f"the workbook unpacks to more than {most:,} MB. Export it as CSV.")
 
 
 def _check_memory(path: Path) -> None:
@@ -75,7 +78,7 @@ def _check_memory(path: Path) -> None:
     with path.open("rb") as file:
         trial = subprocess.run(command, stdin=file, capture_output=True, check=False)
     if trial.returncode not in (0, 1):  # 1 is an ordinary error, which the real reading will meet too
-        raise Refusal(
+        raise BadFile(
             None,
             f"the workbook needs more than {limits.WORKBOOK_MEMORY_BYTES // limits.MIB:,} MB of memory, or "
             "is damaged. Delete stray cells far from the table, or export it as CSV.",
@@ -83,28 +86,32 @@ def _check_memory(path: Path) -> None:
 
 
 class _Sheet:
-    def __init__(self, index: int, sheet: CalamineSheet) -> None:
-        self.name, self._sheet, self._base = sheet.name, sheet, index * SHEET_STRIDE
-        self._left = sheet.start[1] if sheet.start else 0
+    def __init__(self, index: int, book: Any) -> None:
+        with _library_errors():
+            self._sheet = book.get_sheet_by_index(index)
+        self.name, self._base = self._sheet.name, index * SHEET_STRIDE
 
     def values(self) -> Iterator[tuple[int, list[Any]]]:
         """Each row that holds anything, with its line, and with its cells in their true columns."""
-        margin = [""] * self._left
-        for number, cells in enumerate(self._sheet.iter_rows() if self._sheet.start else (), 1):
-            if cells.count("") < len(cells):
-                yield self._base + number, margin + cells
+        if start := self._sheet.start:
+            with _library_errors():
+                for number, cells in enumerate(self._sheet.iter_rows(), 1):
+                    if cells.count("") < len(cells):
+                        yield self._base + number, [""] * start[1] + cells
 
-    def rows(self) -> Iterator[Row]:
-        return (Row(line, [cell_text(cell) for cell in cells]) for line, cells in self.values())
+    def rows(self) -> Iterator[RawRow]:
+        return (RawRow(line, [cell_text(cell) for cell in cells]) for line, cells in self.values())
 
-    def table(self, layout: Layout) -> Table:
-        if "time" in layout.mapping.roles and (line := self._half_converted(layout.mapping.roles["time"][0])):
+    def table(self, source: Source) -> Table | None:
+        if (structure := find_structure(list(islice(self.rows(), limits.HEAD_ROWS)), source)) is None:
+            return None
+        if (times := structure.mapping.roles.get("time")) and (line := self._half_converted(times[0])):
             why = (
                 "dates past the 12th are text and the others are date cells, so the spreadsheet may have "
                 "swapped day and month in those. Check them, or import the file that it was made from."
             )
-            layout.remarks.append(Remark(line, why))
-        return Table(layout, lambda: self._chunks(layout), sheet=self.name, typed=True)
+            structure.remarks.append(Remark(line, why))
+        return Table(structure, lambda: self._chunks(structure), date_cells=True)
 
     def _half_converted(self, column: int) -> int | None:
         """The first date cell that a spreadsheet set to another country may have misread."""
@@ -114,30 +121,30 @@ class _Sheet:
                 if value.day > 12:
                     return None
                 first = first or (line if value.day != value.month else None)
-            elif isinstance(value, str) and (match := _OPEN_DATE.match(value)):
+            elif isinstance(value, str) and (match := _AMBIGUOUS_DATE.match(value)):
                 left_as_text |= max(int(match[1]), int(match[2])) > 12
         return first if left_as_text else None
 
-    def _chunks(self, layout: Layout) -> Iterator[Chunk]:
-        roles, counts = layout.mapping.roles, layout.mapping.counts
+    def _chunks(self, structure: Structure) -> Iterator[Chunk]:
+        roles, counts = structure.mapping.roles, structure.mapping.counts
         # Midnight comes as a plain date, so only the rest of its column can tell the two apart.
         times = roles.get("time", ())
         timed = len(times) == 1 and any(isinstance(cells[times[0]], datetime) for _, cells in self.values())
-        rows = islice(self._unmerged(layout), layout.skip, None)
-        while some := list(islice(rows, max(1, _CHUNK_CELLS // len(layout.header)))):
+        rows = islice(self._unmerged(structure), structure.skip, None)
+        while some := list(islice(rows, max(1, _CHUNK_CELLS // len(structure.header)))):
             columns = {}
-            for column in range(len(layout.header)):
+            for column in range(len(structure.header)):
                 values = [cells[column] for _, cells in some]
                 if timed and column == times[0]:
                     values = [datetime.combine(v, time()) if type(v) is date else v for v in values]
                 columns[column] = arrays.strings([cell_text(value, column in counts) for value in values])
             yield Chunk(np.array([line for line, _ in some], np.int64), columns)
 
-    def _unmerged(self, layout: Layout) -> Iterator[tuple[int, list[Any]]]:
+    def _unmerged(self, structure: Structure) -> Iterator[tuple[int, list[Any]]]:
         """A name or date in cells merged downwards holds for each of their rows. A count does not."""
-        roles = layout.mapping.roles
+        roles = structure.mapping.roles
         shared = {c for role in ("machine", "time", "part", "lot") for c in roles.get(role, ())}
-        shared |= set(layout.mapping.exclude) - layout.mapping.needed
+        shared |= set(structure.mapping.exclude) - structure.mapping.needed
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1
             for (top, left), (bottom, _) in self._sheet.merged_cell_ranges or ()
@@ -153,24 +160,28 @@ class _Sheet:
             yield line, cells
 
 
-def open_workbook(path: Path, source: Source, zipped: bool, sheet_names: list[str]) -> list[Table]:
-    """A table for each sheet to be read. Fills `sheet_names`, so that messages can name a line's sheet."""
-    with _explained():
-        if zipped:
-            _check_archive(path)
-        _check_memory(path)
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        sheet_names[:] = book.sheet_names
-        wanted = _wanted(sheet_names, source)
-        sheets = [
-            _Sheet(index, book.get_sheet_by_index(index))
-            for index, facts in enumerate(book.sheets_metadata)
-            if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
-        ]
+def read_tables(file: InputFile) -> list[Table] | None:
+    """A table for each sheet to be read."""
+    if not file.first_bytes.startswith((_ZIP, _OLD_EXCEL)):
+        return None
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    path, source = file.unpacked_path(), file.source
+    if file.first_bytes.startswith(_ZIP):
+        _check_archive(path)
+    _check_memory(path)
+    with path.open("rb") as content, _library_errors():
+        book = CalamineWorkbook.from_filelike(content)
+    file.sheet_names[:] = book.sheet_names
+    wanted = _wanted(file.sheet_names, source)
+    sheets = [
+        _Sheet(index, book)
+        for index, facts in enumerate(book.sheets_metadata)
+        if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
+    ]
     tables = [table for sheet in sheets if (table := _table(sheet, source))]
     if not tables:
-        raise Refusal(None, "the workbook has no sheet to read that holds anything. Check the export.")
+        raise BadFile(None, "the workbook has no sheet to read that holds anything. Check the export.")
     return tables if wanted is not None else _with_data(tables, source)
 
 
@@ -181,49 +192,45 @@ def _wanted(names: list[str], source: Source) -> set[int] | None:
     for name in source.sheet:
         if name_key(name) not in places:
             hint = nearest(name, map(one_line, names))
-            raise Refusal(None, f"no sheet is named {shown(name)}. {hint} Correct `sheet`.", "sheet")
+            raise BadFile(None, f"no sheet is named {shown(name)}. {hint} Correct `sheet`.", "sheet")
     return {places[name_key(name)] for name in source.sheet}
 
 
 def _table(sheet: _Sheet, source: Source) -> Table | None:
-    head = list(islice(sheet.rows(), limits.HEAD_ROWS))
-    layout = find_layout(head, source) if source.layout != "sequences" else None
-    if head and may_be_sequences(layout, source):
-        try:
-            if table := from_cells(sheet.rows, source):
-                table.sheet = sheet.name
-                return table
-        except Refusal:
-            if source.sheet and "*" not in source.sheet:
-                raise
-            if layout is None:
-                return None
-    return sheet.table(layout) if layout else None
+    if not any(sheet.values()):
+        return None
+    grid = Grid(lambda: sheet.table(source), rows=sheet.rows)
+    try:
+        table = apply_layout(grid, source)
+    except BadFile as fault:
+        # A sheet that does not suit a layout may be a cover or notes, unless `sheet` names it.
+        if not fault.setting or (source.sheet and "*" not in source.sheet):
+            raise
+        table = None if source.layout else grid.table()
+    return table and replace(table, sheet=sheet.name, laid_out=True)
 
 
 def _with_data(tables: list[Table], source: Source) -> list[Table]:
-    """Pass over covers and notes, and don't choose among the rest."""
-    fitting = [t for t in tables if t.layout.mapping.countable and not t.layout.mapping.lacking]
-    most = max((table.layout.mapping.named for table in fitting if table.layout.proven), default=0)
-    # A list of results for a drop-down is no rival to a real table, but a sheet of unknown results is.
+    """Leave out cover sheets and notes. If several sheets hold data, `sheet` must say which to read."""
+    fitting = [t for t in tables if t.structure.mapping.countable and not t.structure.mapping.lacking]
+    most = max((table.structure.mapping.named for table in fitting if table.structure.proven), default=0)
+    # A sheet that only lists results for a drop-down is not data. A table with unknown result words is.
     found = [
         table
         for table in fitting
-        if (table.layout.proven and table.layout.mapping.named >= min(most, 2))
-        or (table.layout.mapping.named >= max(most, 2) and _has_rows(table))
+        if (table.structure.proven and table.structure.mapping.named >= min(most, 2))
+        or (table.structure.mapping.named >= max(most, 2) and _has_rows(table))
     ]
     if not found:
-        return [max(tables, key=lambda table: table.layout.merit)]
+        return [max(tables, key=lambda table: table.structure.merit)]
     names = [table.sheet or "" for table in found]
     if len(found) > 1 and not source.sheet:
-        why = (
-            f'the sheets {listing(names)} all hold data. Set `sheet` to the names to read, or to "*" for all.'
-        )
-        raise Refusal(None, why, "sheet", "*")
+        fix = 'Set `sheet` to the names to read, or to "*" for all.'
+        raise BadFile(None, f"the sheets {listing(names)} all hold data. {fix}", "sheet", "*")
     for table in tables:
-        if table.sheet not in names and table.layout.mapping.named >= 2 and _has_rows(table):
+        if table.sheet not in names and table.structure.mapping.named >= 2 and _has_rows(table):
             why = f"the sheet {shown(table.sheet or '')} was not read, as it lacks some of the columns."
-            found[0].layout.remarks.append(Remark(None, f"{why} Set `sheet` to confirm that."))
+            found[0].structure.remarks.append(Remark(None, f"{why} Set `sheet` to confirm that."))
     return found
 
 

@@ -1,7 +1,5 @@
 """From the plant's clock to UTC, through the repeated and the missing hour of daylight saving."""
 
-from __future__ import annotations
-
 from copy import deepcopy
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -13,7 +11,7 @@ import numpy as np
 from sqc.model import Names, from_micros, name_key
 from sqc.model.rows import Bools, Ints
 from sqc.readers.faults import CannotResume, Remark
-from sqc.readers.spellings import DAY, HOUR, MINUTE, SECOND
+from sqc.readers.times.parsing import DAY, HOUR, MINUTE, SECOND
 
 _JITTER = 2 * MINUTE  # a smaller step back is rows written out of turn, not the clock being set back
 _COMMON = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
@@ -67,9 +65,7 @@ class PlantClock:
     def to_utc(self, wall: Ints, timed: Bools, machine: Names, line: Ints) -> Ints:
         low, high = int(wall.min()) - 2 * DAY, int(wall.max()) + 2 * DAY
         years = range(from_micros(low).year, from_micros(high).year + 1)
-        changes = [
-            change for year in years for change in _changes(self._zone, year) if low < change[0] <= high
-        ]
+        changes = [c for year in years for c in _changes(self._zone, year) if low < c[0] <= high]
         offsets = [_offset(self._zone, low // SECOND), *(after for _, _, after in changes)]
         if self._zone.key != "UTC":
             self._follow(wall)
@@ -111,7 +107,7 @@ class PlantClock:
 
     @property
     def _falling(self) -> bool:
-        return self._trend < -2  # fewer steps back prove nothing
+        return self._trend < -2  # newest first; a step or two back could be stray rows
 
     def _follow(self, wall: Ints) -> None:
         """Learn whether the file runs from old to new or from new to old."""
@@ -128,9 +124,8 @@ class PlantClock:
     ) -> Bools:
         """Which of the rows in and just before a repeated hour belong to its second pass."""
         fresh: dict[str, Any] = {"machines": {}, "last": None, "first": None, "tidy": True}
-        night = self._nights.setdefault(
-            str(end), fresh | dict.fromkeys(("back", "stepped", "muddled"), False)
-        )
+        fresh |= dict.fromkeys(("back", "stepped", "muddled"), False)
+        night = self._nights.setdefault(str(end), fresh)
         self._touched.add(str(end))
         falling = self._falling
         later = np.zeros(len(walls), bool)
@@ -138,7 +133,7 @@ class PlantClock:
             repeated = end - shift <= wall < end
             time = -wall if falling else wall
             if night["last"] is not None and time < night["last"] - _JITTER:
-                # Only in a file that is in time order throughout does one machine's step tell of the others.
+                # One machine's step back shows that the clock changed for all, if the file is in time order.
                 night["tidy"] = night["tidy"] and repeated and not night["back"]
                 night["back"] = night["tidy"]
             night["last"] = time

@@ -1,27 +1,26 @@
-"""One sequence of results for each machine, as the papers write them: along a line, or down a column."""
-
-from __future__ import annotations
+"""One sequence of results for each machine, written along a line, or down a column."""
 
 import re
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from sqc.model import Ints, Names, name_key
 from sqc.readers import arrays, limits
-from sqc.readers.columns import Mapping
-from sqc.readers.faults import Refusal
-from sqc.readers.layout import Layout, Recogniser, Row
-from sqc.readers.spellings import looks_like_date
+from sqc.readers.columns import ColumnMap
+from sqc.readers.faults import BadFile
+from sqc.readers.layouts import Grid, RawRows
 from sqc.readers.streams import Text
-from sqc.readers.table import Chunk, Misfit, Table
-from sqc.readers.texts import tidy
+from sqc.readers.structure import RawRow, Recogniser, Structure
+from sqc.readers.table import BadRow, Chunk, Table
+from sqc.readers.times.parsing import looks_like_date
+from sqc.readers.values.names import tidy
 from sqc.readers.vocabulary import COLUMN_NAMES, heading, is_total
 from sqc.settings.schema import Source
 
-Rows = Callable[[], Iterator[Row]]
 Run = tuple[int, Sequence[str], Sequence[str], str]  # a line, its machines and results, and its time
 
 _PACKED = re.compile(r"[01]{2,}")
@@ -37,27 +36,46 @@ _OTHER_WORDS = frozenset().union(*(names for ranks in COLUMN_NAMES.values() for 
 _SHARE = 0.75  # of a sequence's values that must be results, for it to be recognised as one
 
 
-def may_be_sequences(layout: Layout | None, source: Source) -> bool:
-    if source.layout is not None:
-        return source.layout == "sequences"
-    mapped = any(value is not None for _, value in source.columns)
-    if mapped or source.exclude:
+def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
+    """The sequences as a table of items, or None if the rows are not plainly sequences."""
+    rows = partial(_text_rows, grid.text) if grid.text else grid.rows
+    if rows is None:  # JSON and Parquet always have named columns
+        return grid.table()
+    if not (chosen or _may_be_sequences(grid, source)):
+        return None
+    head = list(islice(rows(), limits.HEAD_ROWS))
+    finder = _SequenceFinder(rows, source, chosen)
+    if table := finder.down_columns(head) or finder.along_lines(head):
+        table.text = grid.text
+    elif chosen:
+        why = 'no sequences were found. Write lines such as "M1: 0 0 1 0", or correct `layout`.'
+        raise BadFile(head[0].line if head else None, why, "layout")
+    return table
+
+
+def _may_be_sequences(grid: Grid, source: Source) -> bool:
+    if source.exclude or any(value is not None for _, value in source.columns):
         return False
-    if layout is None or not layout.mapping.countable:
+    try:
+        table = grid.table()
+    except BadFile:  # a line of text may hold a sequence with more values than a table may have columns
+        return grid.text is not None
+    if table is None or not table.structure.mapping.countable:
         return True
-    # Under "machine,results" may stand a whole sequence in each cell.
-    return not layout.proven and len(layout.header) == 2 and {*layout.mapping.roles} == {"machine", "result"}
+    # Under the header "machine,results", each cell may hold a whole sequence.
+    found = table.structure
+    return not found.proven and len(found.header) == 2 and {*table.roles} == {"machine", "result"}
 
 
-class Slots:
-    """Numbers each item by its machine and its place in that sequence, which growth does not change."""
+class SlotCounter:
+    """Numbers each item by its machine and place in the sequence, which stay the same as a file grows."""
 
     def __init__(self) -> None:
         self._next: dict[str, int] = {}
         self._starts: set[int] = set()
 
     def of(self, sheet: str | None, machine: Names, named: bool) -> Ints:
-        """A name that comes from a setting, not from the file, plays no part."""
+        """Number the next items. The machine's name counts only if it is `named` in the file itself."""
         slots = np.zeros(len(machine.codes), np.int64)
         for code, name in enumerate(machine.values):
             if (key := f"{sheet}/{name_key(name) if named else ''}") not in self._next:
@@ -72,7 +90,7 @@ class Slots:
         return slots
 
 
-class _Spaced(list[str]):
+class _SpacedCells(list[str]):
     """Cells that were parted by spaces, so that an empty one leaves no trace."""
 
 
@@ -85,33 +103,14 @@ def _cells(line: str) -> list[str]:
     cells = line.split(mark)
     if '"' in line or (mark and " " in line):
         cells = [cell.strip().strip('"') for cell in cells]
-    return label + cells if mark else _Spaced(label + cells)
+    return label + cells if mark else _SpacedCells(label + cells)
 
 
-def from_text(text: Text, source: Source) -> Table | None:
-    def rows() -> Iterator[Row]:
-        for block in text.blocks():
-            for number, line in enumerate(block.data.decode().split("\n"), block.first):
-                if line.strip(" \t,;|\x1a") and not line.lower().startswith(("#", "```", "sep=")):
-                    yield Row(number, _cells(line))
-
-    if table := from_cells(rows, source):
-        table.text = text
-    return table
-
-
-def from_cells(rows: Rows, source: Source) -> Table | None:
-    """The sequences as a table of items, or None if the rows are not plainly sequences."""
-    head = list(islice(rows(), limits.HEAD_ROWS))
-    finder = _Finder(rows, source)
-    table = finder.down_columns(head) or finder.along_lines(head)
-    if table is None and source.layout == "sequences":
-        raise Refusal(
-            head[0].line if head else None,
-            'no sequences were found. Write lines such as "M1: 0 0 1 0", or correct `layout`.',
-            "layout",
-        )
-    return table
+def _text_rows(text: Text) -> Iterator[RawRow]:
+    for block in text.blocks():
+        for number, line in enumerate(block.data.decode().split("\n"), block.first):
+            if line.strip(" \t,;|\x1a") and not line.lower().startswith(("#", "```", "sep=")):
+                yield RawRow(number, _cells(line))
 
 
 def _trimmed(cells: Sequence[str]) -> list[str]:
@@ -119,8 +118,8 @@ def _trimmed(cells: Sequence[str]) -> list[str]:
     return list(cells[filled[0] : filled[-1] + 1]) if filled else []
 
 
-def _sums_up(cells: Sequence[str]) -> bool:
-    """Whether this is a totals row, which the checker skips when it is handed over as a misfit."""
+def _is_totals_row(cells: Sequence[str]) -> bool:
+    """Whether this is a totals row, which the row checks skip when it is handed over as a BadRow."""
     first = next(filter(str.strip, cells), "")
     return len(first) > 1 and is_total(first)
 
@@ -136,8 +135,8 @@ def _unpacked(cells: Sequence[str]) -> list[str]:
     return values
 
 
-def _is_plain(titles: list[Row], names: list[tuple[str, ...]], tails: list[Sequence[str]]) -> bool:
-    """Whether the rows could not as well be a table of items or lots: M1,100,1 is no sequence."""
+def _is_plain(titles: list[RawRow], names: list[tuple[str, ...]], tails: list[Sequence[str]]) -> bool:
+    """Whether the rows can only be sequences. A row such as M1,100,1 could also be a lot."""
     named, widths = any(names), {len(tail) for tail in tails}
     if named and len(set(names)) < len(names):
         return False
@@ -149,23 +148,23 @@ def _is_plain(titles: list[Row], names: list[tuple[str, ...]], tails: list[Seque
     return max(len(_unpacked(tail)) for tail in tails) >= 3
 
 
-class _Finder:
-    def __init__(self, rows: Rows, source: Source) -> None:
-        self._rows, self._told = rows, source.layout == "sequences"
+class _SequenceFinder:
+    def __init__(self, rows: RawRows, source: Source, chosen: bool) -> None:
+        self._rows, self._chosen = rows, chosen
         self._machine, self._is_result = source.machine, Recogniser(source).is_result
 
     def _are_results(self, cells: Sequence[str]) -> bool:
         values = [cell for cell in cells[:2000] if cell.strip()]
-        share = 0.5 if self._told else _SHARE
+        share = 0.5 if self._chosen else _SHARE
         return bool(values) and sum(map(self._is_result, values)) >= share * len(values)
 
-    def down_columns(self, head: list[Row]) -> Table | None:
+    def down_columns(self, head: list[RawRow]) -> Table | None:
         """A header of machines, perhaps with a column that numbers or dates the rows."""
         tables = (self._below(row, head[place + 1 :]) for place, row in enumerate(head[:20]))
         return next(filter(None, tables), None)
 
-    def _below(self, header: Row, below: list[Row]) -> Table | None:
-        below = [row for row in below if not _sums_up(row.cells)]
+    def _below(self, header: RawRow, below: list[RawRow]) -> Table | None:
+        below = [row for row in below if not _is_totals_row(row.cells)]
         if not below or len(header.cells) > limits.COLUMNS:
             return None
         names = [tidy(cell) for cell in header.cells]
@@ -187,9 +186,8 @@ class _Finder:
             heading(names[side]) in _TIME_WORDS or any(map(looks_like_date, columns[side][:1]))
         ):
             side = None
-        return self._table(
-            header.line, True, side is not None, lambda: self._down(header.line, names, machines, side)
-        )
+        runs = partial(self._down, header.line, names, machines, side)
+        return _table(header.line, runs, named=True, timed=side is not None)
 
     def _are_machines(self, names: list[str]) -> bool:
         if not names or not all(names) or len(set(names)) < len(names):
@@ -208,36 +206,32 @@ class _Finder:
 
     def _down(
         self, header: int, names: list[str], machines: list[int], time: int | None
-    ) -> Iterator[Run | Misfit]:
+    ) -> Iterator[Run | BadRow]:
         # A blank is a missing result only if its machine's sequence goes on below it.
         ends = dict.fromkeys(machines, 0)
         for line, cells in self._rows():
-            if not _sums_up(cells):
+            if not _is_totals_row(cells):
                 ends.update((c, line) for c in machines if c < len(cells) and cells[c].strip())
         for line, cells in self._rows():
             if line <= header or [tidy(cell) for cell in cells] == names:
                 continue
-            if _sums_up(cells):
-                yield Misfit(line, cells, "")
+            if _is_totals_row(cells):
+                yield BadRow(line, cells, "")
                 continue
             if any(map(str.strip, cells[len(names) :])) or (
-                isinstance(cells, _Spaced) and len(cells) < len(names)
+                isinstance(cells, _SpacedCells) and len(cells) < len(names)
             ):
                 why = "the row does not have one cell for each machine. Part the cells with commas."
-                yield Misfit(line, cells, why)
+                yield BadRow(line, cells, why)
                 continue
             running = [column for column in machines if line <= ends[column]]
             values = [cells[column] if column < len(cells) else "" for column in running]
-            yield (
-                line,
-                [names[c] for c in running],
-                values,
-                "" if time is None or time >= len(cells) else cells[time],
-            )
+            at = "" if time is None or time >= len(cells) else cells[time]
+            yield line, [names[c] for c in running], values, at
 
-    def along_lines(self, head: list[Row]) -> Table | None:
+    def along_lines(self, head: list[RawRow]) -> Table | None:
         """A line for each machine that starts with its name, or one machine's bare sequence."""
-        rows = [Row(line, _trimmed(cells)) for line, cells in head if _trimmed(cells)]
+        rows = [RawRow(line, _trimmed(cells)) for line, cells in head if _trimmed(cells)]
         ends = (row.cells[1:][-50:] or row.cells for row in rows)
         start = next((place for place, cells in enumerate(ends) if self._are_results(_unpacked(cells))), None)
         if start is None:
@@ -247,30 +241,28 @@ class _Finder:
         titles, rows = rows[:start], rows[start:]
         summed = bool(titles) and len(titles[-1].cells) > 1 and is_total(titles[-1].cells[-1])
         if summed:
-            rows = [Row(line, cells[:-1] or cells) for line, cells in rows]
+            rows = [RawRow(line, cells[:-1] or cells) for line, cells in rows]
         colons = rows[0].cells[0].endswith(":")
-        size = 1 if colons else self._name_size(rows, isinstance(head[-1].cells, _Spaced))
+        size = 1 if colons else self._name_size(rows, isinstance(head[-1].cells, _SpacedCells))
         tails = [row.cells[size if not colons or row.cells[0].endswith(":") else 0 :][:50] for row in rows]
         if not self._are_results(_unpacked([cell for tail in tails for cell in tail])):
             return None
-        if not (self._told or colons or _is_plain(titles, [tuple(row.cells[:size]) for row in rows], tails)):
-            return None
-        if (
-            not size
-            and len(rows) > 1
-            and any(len(_unpacked(tail)) > 1 for tail in tails)
-            and not self._machine
+        if not (
+            self._chosen or colons or _is_plain(titles, [tuple(row.cells[:size]) for row in rows], tails)
         ):
-            raise Refusal(
+            return None
+        is_matrix = len(rows) > 1 and any(len(_unpacked(tail)) > 1 for tail in tails)
+        if is_matrix and not size and not self._machine:
+            raise BadFile(
                 rows[0].line,
                 "these sequences have no names, so each line or each column could be a machine. Start each "
                 'line with a name, as in "M1: 0 0 1", or set `machine` if they are all one machine\'s.',
                 "machine",
             )
         first = rows[0].line
-        return self._table(first, size > 0, False, lambda: self._along(first, size, colons, summed))
+        return _table(first, partial(self._along, first, size, colons, summed), named=size > 0, timed=False)
 
-    def _name_size(self, rows: list[Row], spaced: bool) -> int:
+    def _name_size(self, rows: list[RawRow], spaced: bool) -> int:
         """How many cells of each line are the name: two in "Press 1 0 0 1", and none in "0 0 1"."""
         # 10 is a name in "10 0 0 1", and two results in "10 00 01".
         firsts = [row.cells[0] for row in rows]
@@ -285,7 +277,7 @@ class _Finder:
         generic = all(heading(first) in _MACHINE_WORDS for first in firsts)
         return 2 if generic or (repeated and unlike_results) or unlike_results == len(rows) else 1
 
-    def _along(self, first: int, size: int, colons: bool, summed: bool) -> Iterator[Run | Misfit]:
+    def _along(self, first: int, size: int, colons: bool, summed: bool) -> Iterator[Run | BadRow]:
         """`summed` says that each line ends in its total."""
         name = ""
         for line, row in self._rows():
@@ -299,25 +291,24 @@ class _Finder:
                 some = values[start : start + limits.BATCH_ROWS]
                 yield line, [name] * len(some), some, ""
 
-    def _table(
-        self, line: int, named: bool, timed: bool, runs: Callable[[], Iterator[Run | Misfit]]
-    ) -> Table:
-        roles = {"result": (1,)} | ({"machine": (0,)} if named else {}) | ({"time": (2,)} if timed else {})
-        layout = Layout(["machine", "result", "time"], line, Mapping(dict(roles), named=1), proven=True)
-        return Table(layout, lambda: _chunks(runs()), dressed=False, sequences=True)
+
+def _table(line: int, runs: Callable[[], Iterator[Run | BadRow]], named: bool, timed: bool) -> Table:
+    roles = {"result": (1,)} | ({"machine": (0,)} if named else {}) | ({"time": (2,)} if timed else {})
+    structure = Structure(["machine", "result", "time"], line, ColumnMap(dict(roles), named=1), proven=True)
+    return Table(structure, lambda: _chunks(runs()), non_data_rows=False, sequences=True)
 
 
-def _chunks(runs: Iterator[Run | Misfit]) -> Iterator[Chunk]:
+def _chunks(runs: Iterator[Run | BadRow]) -> Iterator[Chunk]:
     lines: list[int] = []
     columns: tuple[list[str], ...] = ([], [], [])
-    misfits: list[Misfit] = []
+    bad_rows: list[BadRow] = []
 
     def chunk() -> Chunk:
-        return Chunk(np.array(lines, np.int64), dict(enumerate(map(arrays.strings, columns))), misfits)
+        return Chunk(np.array(lines, np.int64), dict(enumerate(map(arrays.strings, columns))), bad_rows)
 
     for run in runs:
-        if isinstance(run, Misfit):
-            misfits.append(run)
+        if isinstance(run, BadRow):
+            bad_rows.append(run)
             continue
         line, machines, results, time = run
         lines += [line] * len(results)
@@ -325,5 +316,5 @@ def _chunks(runs: Iterator[Run | Misfit]) -> Iterator[Chunk]:
             column += values
         if len(lines) >= limits.BATCH_ROWS:
             yield chunk()
-            lines, columns, misfits = [], ([], [], []), []
+            lines, columns, bad_rows = [], ([], [], []), []
     yield chunk()

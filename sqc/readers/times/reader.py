@@ -1,12 +1,10 @@
 """The time of each row, from one column or two, in UTC."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,20 +13,16 @@ import pyarrow.compute as pc
 
 from sqc.model import SHEET_STRIDE, Names, to_micros
 from sqc.model.rows import Bools, Ints
-from sqc.readers import arrays, spellings, zones
-from sqc.readers.faults import CannotResume, Faults, Refusal, shown
-from sqc.readers.spellings import DAY, SECOND, OpenDates, Times
-from sqc.readers.texts import tidy
+from sqc.readers import arrays
+from sqc.readers.faults import BadFile, CannotResume, RowFaults, shown
+from sqc.readers.times import parsing, zones
+from sqc.readers.times.parsing import DAY, SECOND, AmbiguousDates, Times
+from sqc.readers.values.names import tidy
 from sqc.settings.schema import Source
 
 Scan = Callable[[], Iterator[tuple[Ints, list[pa.Array]]]]
 _DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = 1, 2, 4
 _RECENT_DAYS = 5 * 366  # 26/03/10 is suspected of being 10 March 2026 for this long
-
-
-class Moments(NamedTuple):
-    at: Ints
-    date_only: Bools
 
 
 class DayOrder:
@@ -45,15 +39,15 @@ class DayOrder:
     def settled(self) -> bool:
         return self.possible in (_DAY_FIRST, _MONTH_FIRST)
 
-    def read(self, array: pa.Array, line: Ints, insist: bool, dates: OpenDates) -> tuple[Ints, Bools]:
+    def read(self, array: pa.Array, line: Ints, insist: bool, dates: AmbiguousDates) -> tuple[Ints, Bools]:
         def where(which: Bools) -> tuple[int, str]:
             row = int(np.arange(len(line))[dates.rows][np.argmax(which)])
             return int(line[row]), shown(array[row].as_py())
 
-        by_day = spellings.days(dates.year, dates.second, dates.first)
+        by_day = parsing.days(dates.year, dates.second, dates.first)
         if self.possible == _DAY_FIRST and (self._fixed or by_day[1].all()):
             return by_day
-        by_month = spellings.days(dates.year, dates.first, dates.second)
+        by_month = parsing.days(dates.year, dates.first, dates.second)
         exists = by_day[1] | by_month[1]
         if not self._fixed:
             self._narrow(dates, by_day[1], by_month[1], where)
@@ -65,11 +59,11 @@ class DayOrder:
         return by_month if self.possible == _MONTH_FIRST else by_day
 
     def _narrow(
-        self, dates: OpenDates, by_day: Bools, by_month: Bools, where: Callable[[Bools], tuple[int, str]]
+        self, dates: AmbiguousDates, by_day: Bools, by_month: Bools, where: Callable[[Bools], tuple[int, str]]
     ) -> None:
         exists = by_day | by_month
         if self.possible & _YEAR_FIRST and exists.any():
-            day, by_year = spellings.days(dates.first + 2000, dates.second, dates.year % 100)
+            day, by_year = parsing.days(dates.first + 2000, dates.second, dates.year % 100)
             recent = by_year & (day <= self._today + 2) & (day > self._today - _RECENT_DAYS)
             if not (dates.short and recent[exists].all()):
                 self.possible &= ~_YEAR_FIRST
@@ -81,7 +75,7 @@ class DayOrder:
                 found = where(only)
                 if not self.possible & order:
                     (first, one), (line, another) = sorted([tuple(self.witness), found])
-                    raise Refusal(
+                    raise BadFile(
                         line,
                         f"{another} and {one} on line {first % SHEET_STRIDE} disagree on whether the day or "
                         "the month comes first. Set `day_first`, and the dates that don't fit are rejected.",
@@ -90,7 +84,7 @@ class DayOrder:
                 self.possible &= ~other
                 self.witness = list(found)
 
-    def _refusal(self, line: int, value: str, dotted: bool) -> Refusal:
+    def _refusal(self, line: int, value: str, dotted: bool) -> BadFile:
         if self.possible & _YEAR_FIRST:
             why = (
                 f"{value} could begin with the year, and no date in the file settles it. If it does, set "
@@ -101,7 +95,7 @@ class DayOrder:
                 f"{value} could have the day or the month first, and no date in the file settles it. "
                 "Set `day_first` to true or false."
             )
-        return Refusal(line, why, "day_first", True if dotted else None)
+        return BadFile(line, why, "day_first", True if dotted else None)
 
 
 class TimeReader:
@@ -112,7 +106,7 @@ class TimeReader:
         self._zones = zones.abbreviations(zone, now)
         self._order = DayOrder(source.day_first, self._now // DAY, self._survey, state)
         self.clock = zones.PlantClock(zone, source.ordered is not False, state)
-        self._serials: str = state.get("serials", "")  # "days" or "moments", once any were seen
+        self._serials: str = state.get("serials", "")  # spreadsheet day numbers seen: "days" or "moments"
         self._resumed = bool(state)
 
     def state(self) -> dict[str, Any]:
@@ -120,23 +114,22 @@ class TimeReader:
         return {**order, **self.clock.state(), "serials": self._serials}
 
     def read(
-        self, columns: list[pa.Array], line: Ints, machine: Names, faults: Faults, typed: bool
-    ) -> Moments:
+        self, columns: list[pa.Array], line: Ints, machine: Names, faults: RowFaults, date_cells: bool
+    ) -> tuple[Ints, Bools]:
+        """Each row's time, and whether it is a date without a time of day."""
+
         def written(row: int) -> str:
             return " ".join(column[row].as_py() for column in columns)
 
-        times = (
-            self._by_format(columns, line, typed) if self._source.time_format else self._parse(columns, line)
-        )
+        def reject(rows: Bools, flaw: str) -> None:
+            faults.add(readable & rows, lambda row: f"the time {shown(written(row))} {flaw}")
+
+        by_format = self._source.time_format
+        times = self._by_format(columns, line, date_cells) if by_format else self._parse(columns, line)
         readable = times.valid & times.dated
         faults.add(~readable, lambda row: self._why(written(row), bool(times.valid[row])))
         at = times.day * DAY + times.clock
-        faults.add(
-            readable & (at < 0),
-            lambda row: (
-                f"the time {shown(written(row))} is before 1970. Correct it, or check `columns.time`."
-            ),
-        )
+        reject(at < 0, "is before 1970. Correct it, or check `columns.time`.")
         local = readable & ~times.zoned & (at >= 0) & (at < self._now + 3 * DAY)
         if local.all():
             at = self.clock.to_utc(at, times.timed, machine, line)
@@ -145,19 +138,12 @@ class TimeReader:
             if local.any():
                 names = Names(machine.codes[local], machine.values)
                 at[local] = self.clock.to_utc(at[local], times.timed[local], names, line[local])
-        faults.add(
-            readable & (at > self._now + DAY),
-            lambda row: (
-                f"the time {shown(written(row))} is more than a day in the future. "
-                "Check the machine's clock, `timezone` and `day_first`."
-            ),
-        )
-        return Moments(at, ~times.timed)
+        fix = "Check the machine's clock, `timezone` and `day_first`."
+        reject(at > self._now + DAY, f"is more than a day in the future. {fix}")
+        return at, ~times.timed
 
     def _column(self, array: pa.Array, line: Ints, beside_date: bool = False, insist: bool = True) -> Times:
-        return spellings.parse(
-            array, partial(self._order.read, array, line, insist), self._zones, beside_date
-        )
+        return parsing.parse(array, partial(self._order.read, array, line, insist), self._zones, beside_date)
 
     def _survey(self) -> None:
         for line, columns in self._scan():
@@ -189,7 +175,7 @@ class TimeReader:
         )
 
     def _with_midnights(self, times: Times) -> Times:
-        """Among serial numbers with a time of day, a whole one is midnight."""
+        """Read a spreadsheet's whole day number as midnight, if others in the column have a time of day."""
         if times.serial.any():
             if (times.serial & times.timed).any():
                 if self._resumed and self._serials == "days":
@@ -199,7 +185,7 @@ class TimeReader:
             times.timed[times.serial] = self._serials == "moments"
         return times
 
-    def _by_format(self, columns: list[pa.Array], line: Ints, typed: bool) -> Times:
+    def _by_format(self, columns: list[pa.Array], line: Ints, date_cells: bool) -> Times:
         pattern = self._source.time_format or ""
         joined = pc.binary_join_element_wise(*columns, arrays.text(" ")) if len(columns) > 1 else columns[0]
         codes, values = arrays.distinct(joined)
@@ -208,7 +194,7 @@ class TimeReader:
         timed = np.full(len(line), any(code in pattern for code in ("%H", "%I", "%X", "%c")))
         day, clock = divmod(found[:, 2], DAY)
         times = Times(valid, valid.copy(), timed, zoned, np.zeros(len(line), bool), day, clock, found[:, 3])
-        if typed:  # a cell that holds a date, not text, arrives in ISO form whatever it looked like
+        if date_cells:  # a cell that holds a date, not text, arrives in ISO form whatever it looked like
             iso = arrays.flags(pc.match_substring_regex(columns[0], r"^\d{4}-\d\d-\d\d(T|$)"))
             if len(rows := np.flatnonzero(iso & ~valid)):
                 others = self._parse([arrays.take(column, rows) for column in columns], line[rows])
@@ -235,7 +221,7 @@ def _by_pattern(value: str, pattern: str) -> tuple[bool, bool, int, int]:
     try:
         at = datetime.strptime(tidy(value), pattern)  # noqa: DTZ007
     except re.error as error:
-        raise Refusal(None, "a code stands twice in `time_format`. Correct it.", "time_format") from error
+        raise BadFile(None, "a code stands twice in `time_format`. Correct it.", "time_format") from error
     except ValueError:
         return False, False, 0, 0
     offset = at.utcoffset()

@@ -1,7 +1,5 @@
 """JSON Lines, and small JSON documents that hold a list of such objects."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -13,12 +11,12 @@ import pyarrow as pa
 
 from sqc.readers import arrays, limits
 from sqc.readers.columns import wanted_names
-from sqc.readers.faults import Refusal
-from sqc.readers.layout import Layout, Row, by_names
-from sqc.readers.streams import Block, Position, Text
-from sqc.readers.table import Chunk, Misfit, Table
-from sqc.readers.texts import cell_text
-from sqc.readers.typed import as_text
+from sqc.readers.faults import BadFile
+from sqc.readers.formats import InputFile
+from sqc.readers.streams import LineBlock, Text
+from sqc.readers.structure import RawRow, Structure, by_names
+from sqc.readers.table import BadRow, Chunk, Table
+from sqc.readers.values.cells import as_text, cell_text
 from sqc.settings.schema import Source
 
 _COMMENTS = r"(?:\s*+(?://|#|```)[^\n]*+\n)*+\s*+"
@@ -26,24 +24,25 @@ _OBJECT = re.compile(_COMMENTS + r'\{\s*["}]')
 _ARRAY = re.compile(_COMMENTS + r"(?=\[\s*(?:\{|\]\s*\Z))")
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 _NOT_A_ROW = ("//", "#", "```")
+_INVALID = "the line is not valid JSON. Write one whole object on each line."
 _SAMPLE = 2000  # rows whose keys make the header
 
 
-class _Twice(ValueError):
+class _RepeatedKey(ValueError):
     """A key is given twice, with two values."""
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found = dict(pairs)
     if len(found) < len(pairs) and any(found[key] != value for key, value in pairs):
-        raise _Twice
+        raise _RepeatedKey
     return found
 
 
 _DECODER = json.JSONDecoder(object_pairs_hook=_object, strict=False)
 
 
-def is_json(start: str) -> bool:
+def _is_json(start: str) -> bool:
     if _OBJECT.match(start) or _ARRAY.match(start):
         return True
     lines = start.split("\n", 6)[1:6]  # the first line of a rotated log may be cut
@@ -68,10 +67,10 @@ def _record(line: str) -> dict[str, Any] | str | None:
         return None
     try:
         value = _DECODER.decode(re.sub(r",\s*\}$", "}", line) if line[-2:-1] in ", " else line)
-    except _Twice:
+    except _RepeatedKey:
         return "a key is given twice, with two values. Keep one."
     except (ValueError, RecursionError):
-        return "the line is not valid JSON. Write one whole object on each line."
+        return _INVALID
     return value if isinstance(value, dict) else "the line is not a JSON object. Write one on each line."
 
 
@@ -80,7 +79,7 @@ def _key(name: str) -> str:
 
 
 def _header(records: Iterable[dict[str, Any]]) -> list[str]:
-    """The keys. Two that differ in letter case alone are one, unless a record holds both."""
+    """The column names. Keys that differ only in letter case are one column, unless a record holds both."""
     header: dict[str, str] = {}
     for keys in dict.fromkeys(tuple(_flat(record)) for record in records):
         for key in keys:
@@ -93,50 +92,51 @@ def _header(records: Iterable[dict[str, Any]]) -> list[str]:
 class _Columns:
     """Picks the mapped values out of objects."""
 
-    def __init__(self, header: list[str], layout: Layout) -> None:
-        self.numbers = layout.mapping.used
-        self.keys = [header[column] for column in self.numbers]
-        self.counts = [column in layout.mapping.counts for column in self.numbers]
-        self._known = set(header)
+    def __init__(self, structure: Structure) -> None:
+        self.numbers = structure.mapping.used
+        self.keys = [structure.header[column] for column in self.numbers]
+        self.counts = [column in structure.mapping.counts for column in self.numbers]
+        self._known = set(structure.header)
 
     def chunk(self, records: Iterable[tuple[int, dict[str, Any] | str | None]]) -> Chunk:
-        rows, misfits = [], []
+        rows, bad_rows = [], []
         for line, record in records:
             if isinstance(record, str):
-                misfits.append(Misfit(line, (), record))
+                bad_rows.append(BadRow(line, (), record))
             elif record is not None:
                 if not all(key in record for key in self.keys):
                     record = _flat(record)
                     loose = {_key(key): value for key, value in record.items() if key not in self._known}
                     record = {key: record.get(key, loose.get(_key(key))) for key in self.keys}
                 pairs = zip(self.keys, self.counts, strict=True)
-                rows.append(Row(line, [_cell(record[key], count) for key, count in pairs]))
-        return Chunk.of(rows, self.numbers, misfits)
+                rows.append(RawRow(line, [_cell(record[key], count) for key, count in pairs]))
+        return Chunk.of(rows, self.numbers, bad_rows)
 
 
 def _cell(value: Any, count: bool) -> str:
-    return (
-        json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else cell_text(value, count)
-    )
+    nested = isinstance(value, list | dict)
+    return json.dumps(value, ensure_ascii=False) if nested else cell_text(value, count)
 
 
-def open_json(text: Text, start: str, source: Source, after: Position | None) -> Table:
+def read_tables(file: InputFile) -> list[Table] | None:
+    text, start, source = file.text, file.first_text, file.source
+    if not _is_json(start):
+        return None
     if _ARRAY.match(start) or _is_document(start, source):
-        return _open_document(text, source)
+        return [_open_document(text, source)]
     lines = text.head().split("\n", _SAMPLE)[:-1]
     sample = [record for record in map(_record, lines) if isinstance(record, dict)]
     if not sample:
-        raise Refusal(1, "the line is not valid JSON. Write one whole object on each line.")
+        raise BadFile(1, _INVALID)
     header = _header(sample)
-    header += _late_keys(text, header, source)
-    layout = by_names(header, source)
-    columns = _Columns(header, layout)
+    structure = by_names(header + _late_keys(text, header, source), source)
 
     def chunks() -> Iterator[Chunk]:
-        for block in text.blocks(after):
-            yield _by_arrow(block, columns, sample) or _by_hand(block, columns)
+        columns = _Columns(structure)
+        for block in text.blocks(file.after):
+            yield _by_arrow(block, columns, sample) or _by_python(block, columns)
 
-    return Table(layout, chunks, text, dressed=False, resumable=True)
+    return [Table(structure, chunks, text, non_data_rows=False, resumable=True)]
 
 
 def _late_keys(text: Text, header: list[str], source: Source) -> list[str]:
@@ -152,11 +152,11 @@ def _late_keys(text: Text, header: list[str], source: Source) -> list[str]:
     return sorted(found)
 
 
-def _by_hand(block: Block, columns: _Columns) -> Chunk:
+def _by_python(block: LineBlock, columns: _Columns) -> Chunk:
     return columns.chunk(enumerate(map(_record, block.data.decode().split("\n")[:-1]), block.first))
 
 
-def _by_arrow(block: Block, columns: _Columns, sample: list[dict[str, Any]]) -> Chunk | None:
+def _by_arrow(block: LineBlock, columns: _Columns, sample: list[dict[str, Any]]) -> Chunk | None:
     """The block's rows, if each line holds one object and each key keeps its type."""
     from pyarrow import json as arrow_json
 
@@ -166,23 +166,18 @@ def _by_arrow(block: Block, columns: _Columns, sample: list[dict[str, Any]]) -> 
     ends = np.flatnonzero(codes == 10)
     starts = np.append(0, ends[:-1] + 1)
     filled = np.flatnonzero(ends > starts)
-    if (
-        not len(filled)
-        or (codes[starts[filled]] != ord("{")).any()
-        or (codes[ends[filled] - 1] != ord("}")).any()
-    ):
+    braced = (codes[starts[filled]] == ord("{")) & (codes[ends[filled] - 1] == ord("}"))
+    if not len(filled) or not braced.all():
         return None
     first = _record(block.data[starts[filled[0]] : ends[filled[0]]].decode())
     examples = [first, *sample] if isinstance(first, dict) else sample
     kinds = [next((type(r[key]) for r in examples if r.get(key) is not None), str) for key in columns.keys]
-    schema = pa.schema(
-        [(key, _TYPES.get(kind, pa.string())) for key, kind in zip(columns.keys, kinds, strict=True)]
-    )
+    fields = [(key, _TYPES.get(kind, pa.string())) for key, kind in zip(columns.keys, kinds, strict=True)]
     try:
         table = arrow_json.read_json(
             pa.BufferReader(block.data),
             arrow_json.ReadOptions(use_threads=False, block_size=len(block.data) + 1),
-            arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            arrow_json.ParseOptions(explicit_schema=pa.schema(fields), unexpected_field_behavior="ignore"),
         )
         table.validate(full=True)
     except (pa.ArrowException, UnicodeError):
@@ -237,13 +232,13 @@ def _has_outcome(record: dict[str, Any], source: Source) -> bool:
 
 
 def _open_document(text: Text, source: Source) -> Table:
-    """Rows are numbered from 1 here, since one line may hold them all."""
+    """Read a whole JSON document. Messages give row numbers, as one line may hold every row."""
     data = bytearray()
     for piece in text.pieces():
         data += piece
         if len(data) > limits.JSON_DOCUMENT_BYTES:
             most = limits.JSON_DOCUMENT_BYTES // limits.MIB
-            raise Refusal(None, f"a JSON document may hold {most} MB. Write one object on each line instead.")
+            raise BadFile(None, f"a JSON document may hold {most} MB. Write one object on each line instead.")
     content = text.as_utf8(bytes(data)).decode().removeprefix("\ufeff") + "\n"
     values: list[Any] = []
     gap, position = re.compile(_COMMENTS), 0
@@ -252,21 +247,19 @@ def _open_document(text: Text, source: Source) -> Table:
             value, position = _DECODER.raw_decode(content, match.end())
             values += value if isinstance(value, list) else [value]
     except (ValueError, RecursionError) as error:
-        why = "a key is given twice" if isinstance(error, _Twice) else "the JSON is damaged or cut off"
-        raise Refusal(getattr(error, "lineno", None), f"{why}. Export the file again.") from error
+        why = "a key is given twice" if isinstance(error, _RepeatedKey) else "the JSON is damaged or cut off"
+        raise BadFile(getattr(error, "lineno", None), f"{why}. Export the file again.") from error
     if len(values) == 1 and isinstance(values[0], dict):
         values = _wrapped(values[0], source) or values
     if not values:
-        return Table(by_names(["machine", "result"], Source()), lambda: iter(()), text, dressed=False)
-    header = _header(value for value in values if isinstance(value, dict))
-    layout = by_names(header, source)
-    columns = _Columns(header, layout)
+        return Table(by_names(["machine", "result"], Source()), lambda: iter(()), text, non_data_rows=False)
+    structure = by_names(_header(value for value in values if isinstance(value, dict)), source)
 
     def chunks() -> Iterator[Chunk]:
-        rows = enumerate(
-            (v if isinstance(v, dict) else "the row is not a JSON object. Correct it." for v in values), 1
-        )
+        columns = _Columns(structure)
+        why = "the row is not a JSON object. Correct it."
+        rows = enumerate((value if isinstance(value, dict) else why for value in values), 1)
         while some := list(islice(rows, limits.BATCH_ROWS)):
             yield columns.chunk(some)
 
-    return Table(layout, chunks, text, dressed=False)
+    return Table(structure, chunks, text, non_data_rows=False)

@@ -4,8 +4,6 @@ A value's shape is the value with every digit set to 0. A column has few shapes,
 to learn where its numbers stand, and the digits of all its rows are then read together.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,7 +16,7 @@ from numpy.typing import NDArray
 
 from sqc.model.rows import Bools, Ints
 from sqc.readers import arrays
-from sqc.readers.texts import rewritten, tidy, unaccented
+from sqc.readers.values.names import tidy, unaccented
 
 SECOND = 1_000_000
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
@@ -97,18 +95,14 @@ class Times:
     dated: Bools
     timed: Bools
     zoned: Bools
-    serial: Bools
+    serial: Bools  # written as a spreadsheet's number of days
     day: Ints  # since 1970
     clock: Ints  # microseconds into the day
     offset: Ints
 
-    @classmethod
-    def unread(cls, rows: int) -> Times:
-        return cls(*(np.zeros(rows, bool) for _ in range(5)), *(np.zeros(rows, np.int64) for _ in range(3)))
-
 
 @dataclass(frozen=True)
-class OpenDates:
+class AmbiguousDates:
     """Dates such as 01/02/2026, whose day may stand first or second."""
 
     first: Ints
@@ -119,7 +113,7 @@ class OpenDates:
     rows: Ints | slice
 
 
-DayOrder = Callable[[OpenDates], tuple[Ints, Bools]]
+DateResolver = Callable[[AmbiguousDates], tuple[Ints, Bools]]
 
 
 def days(year: Ints, month: Ints | int, day: Ints) -> tuple[Ints, Bools]:
@@ -163,7 +157,8 @@ def _by_shape(array: pa.Array) -> Iterator[tuple[str, Ints | slice, arrays.Bytes
     """Each shape, with its rows and their bytes as a matrix."""
     offsets, data = arrays.raw(array)
     if len(data) and data.max() > 127:
-        array = rewritten(array, _ascii)
+        codes, values = arrays.distinct(array)
+        array = arrays.take(arrays.strings([_ascii(value) for value in values]), codes)
         offsets, data = arrays.raw(array)
     shapes, width = data.tobytes().translate(_SHAPE), int(offsets[1])
     if (np.diff(offsets) == width).all() and shapes == shapes[:width] * len(array):
@@ -208,9 +203,9 @@ class _Digits:
         return self.number("f", places) * scale
 
 
-def parse(array: pa.Array, order: DayOrder, zones: dict[str, int], beside_date: bool = False) -> Times:
+def parse(array: pa.Array, order: DateResolver, zones: dict[str, int], beside_date: bool = False) -> Times:
     """Read a column. `zones` gives the offset that each abbreviation stands for."""
-    times = Times.unread(len(array))
+    times = Times(*(np.zeros(len(array), kind) for kind in [bool] * 5 + [np.int64] * 3))
     for text, rows, matrix in _by_shape(array) if len(array) else ():
         shape = _understand(text, beside_date) if len(text) <= 100 else None
         if shape is None or shape.words.get("zone", "z") not in zones:
@@ -218,12 +213,11 @@ def parse(array: pa.Array, order: DayOrder, zones: dict[str, int], beside_date: 
         digits, words = _Digits(shape, matrix), shape.words
         valid = np.ones(len(matrix), bool)
         if "epoch" in words:
-            times.day[rows], times.clock[rows] = divmod(
-                digits.number("epoch") * SECOND + digits.fraction(6), DAY
-            )
+            micros = digits.number("epoch") * SECOND + digits.fraction(6)
+            times.day[rows], times.clock[rows] = divmod(micros, DAY)
             times.dated[rows] = times.timed[rows] = times.zoned[rows] = True
         elif "serial" in words or "share" in words:
-            # A spreadsheet's days are floats: round away their noise, or their lack of digits.
+            # A spreadsheet's time is a fraction of a day: round it to the precision that its digits give.
             step = 1000 if digits.width("f") > 8 else SECOND
             times.clock[rows] = np.rint(digits.fraction(15) * (DAY / step / 1e15)).astype(np.int64) * step
             times.day[rows] = digits.number("serial") - _SERIAL_OF_1970
@@ -249,7 +243,7 @@ def parse(array: pa.Array, order: DayOrder, zones: dict[str, int], beside_date: 
     return times
 
 
-def _dates(shape: _Shape, digits: _Digits, rows: Ints | slice, order: DayOrder) -> tuple[Ints, Bools]:
+def _dates(shape: _Shape, digits: _Digits, rows: Ints | slice, order: DateResolver) -> tuple[Ints, Bools]:
     year = digits.number("year")
     if digits.width("year") == 2:
         year += np.where(year < 70, 2000, 1900)
@@ -257,7 +251,7 @@ def _dates(shape: _Shape, digits: _Digits, rows: Ints | slice, order: DayOrder) 
         return days(year, shape.month or digits.number("month"), digits.number("day"))
     dotted = shape.words["mark"] == "."
     short = not dotted and all(digits.width(name) == 2 for name in ("first", "second", "year"))
-    return order(OpenDates(digits.number("first"), digits.number("second"), year, short, dotted, rows))
+    return order(AmbiguousDates(digits.number("first"), digits.number("second"), year, short, dotted, rows))
 
 
 def _clocks(shape: _Shape, digits: _Digits) -> tuple[Ints, Bools]:

@@ -1,7 +1,5 @@
 """Whether each item is good or defective. A value that is neither is never counted."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,15 +7,15 @@ import pyarrow as pa
 
 from sqc.model.rows import Bools, Ints
 from sqc.readers import arrays
-from sqc.readers.faults import Faults, Refusal, listing, shown, toml
-from sqc.readers.vocabulary import OPEN_PAIRS, OPEN_WORDS, RESULT_WORDS, WORD_PAIRS, result_word
+from sqc.readers.faults import BadFile, RowFaults, listing, shown, toml
+from sqc.readers.vocabulary import AMBIGUOUS_PAIRS, AMBIGUOUS_WORDS, RESULT_WORDS, WORD_PAIRS, result_word
 from sqc.settings.schema import Source
 
-_PATIENCE = 10_000  # rows of nothing but undeclared values, after which reading on is pointless
+_ROWS_BEFORE_REFUSING = 10_000  # a file with only ambiguous results so far is refused without reading on
 
 
 def _opposites(words: set[str]) -> set[str]:
-    pairs = WORD_PAIRS + OPEN_PAIRS
+    pairs = WORD_PAIRS + AMBIGUOUS_PAIRS
     return ({b for a, b in pairs if a in words} | {a for a, b in pairs if b in words}) - words
 
 
@@ -32,23 +30,23 @@ def meanings(source: Source) -> dict[str, int]:
     return found
 
 
-class Results:
+class ResultReader:
     """Reads the result column of one file."""
 
     def __init__(self, source: Source, state: dict[str, Any]) -> None:
         self._source = source
         self._meanings = meanings(source)
-        self.numeric = any(word.isdecimal() for word in self._meanings)  # so a total can look like a result
+        self.numeric = any(word.isdecimal() for word in self._meanings)  # a sum may pass for a result
         self._declared = bool(source.defective_values or source.good_values)
         self._missing = "good_values" if source.defective_values else "defective_values"
         self._one_list = self._declared and not (source.defective_values and source.good_values)
-        self._seen: dict[str, int] = dict(state.get("seen", {}))  # results and open words, by first line
+        self._seen: dict[str, int] = dict(state.get("seen", {}))  # the first line of each result word
         self._rows = 0
 
     def state(self) -> dict[str, Any]:
         return {"seen": self._seen}
 
-    def read(self, array: pa.Array, line: Ints, faults: Faults) -> Ints:
+    def read(self, array: pa.Array, line: Ints, faults: RowFaults) -> Ints:
         """1 for defective, 0 for good, and -1 for a fault."""
         codes, values = arrays.distinct(array)
         words = [result_word(value[:1000]) for value in values]
@@ -61,26 +59,26 @@ class Results:
         """Take note of the values just read, in the rows that are data and not excluded."""
         codes, words, line = self._last
         for code, word in enumerate(words):
-            if word not in self._seen and (word in self._meanings or word in OPEN_WORDS):
+            if word not in self._seen and (word in self._meanings or word in AMBIGUOUS_WORDS):
                 rows = np.flatnonzero((codes == code) & counted)
                 if len(rows):
                     self._seen[word] = int(line[rows[0]])
         self._rows += len(line)
-        if self._rows > _PATIENCE:
+        if self._rows > _ROWS_BEFORE_REFUSING:
             self.finish()
 
     def check_settings(self, line: int | None) -> None:
         if self._one_list and len(set(self._meanings.values())) < 2:
             given = listing(self._source.defective_values or self._source.good_values or ())
             why = f"the opposite of the result {given} is not known. Set `{self._missing}` too."
-            raise Refusal(line, why, self._missing)
+            raise BadFile(line, why, self._missing)
 
     def finish(self) -> None:
         """Refuse a file whose results could be read in two ways."""
         seen = self._seen
         if seen and not self._declared and not any(word in self._meanings for word in seen):
-            likely = next((bad for good, bad in OPEN_PAIRS if good in seen or bad in seen), "1")
-            raise Refusal(
+            likely = next((bad for good, bad in AMBIGUOUS_PAIRS if good in seen or bad in seen), "1")
+            raise BadFile(
                 min(seen.values()),
                 f"the results are {listing(sorted(seen))}, which could mean good or defective. "
                 f"Say which with `defective_values`, such as defective_values = {toml([likely])}.",
@@ -90,7 +88,7 @@ class Results:
         given = [result_word(v) for v in self._source.defective_values or self._source.good_values or ()]
         if self._one_list and "1" in given and {"0", "-1"} <= seen.keys() - given:
             why = f'both "0" and "-1" appear as the opposite of "1". Say which is with `{self._missing}`.'
-            raise Refusal(max(seen["0"], seen["-1"]), why, self._missing)
+            raise BadFile(max(seen["0"], seen["-1"]), why, self._missing)
 
     @staticmethod
     def _why(value: str, word: str) -> str:

@@ -1,34 +1,33 @@
 """Finds the table in the first rows of a file or sheet: its header, and where its data begins."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sqc.readers import counts, limits
-from sqc.readers.columns import Mapping, map_columns
-from sqc.readers.faults import Refusal, Remark, shown
-from sqc.readers.results import meanings
-from sqc.readers.spellings import looks_like_date
-from sqc.readers.texts import tidy
-from sqc.readers.vocabulary import OPEN_WORDS, RESULT_WORDS, UNIT, heading, result_word
+from sqc.readers import limits
+from sqc.readers.columns import ColumnMap, map_columns
+from sqc.readers.faults import BadFile, Remark, shown
+from sqc.readers.times.parsing import looks_like_date
+from sqc.readers.values import counts
+from sqc.readers.values.names import tidy
+from sqc.readers.values.results import meanings
+from sqc.readers.vocabulary import AMBIGUOUS_WORDS, RESULT_WORDS, UNIT, heading, result_word
 from sqc.settings.schema import Source
 
 
-class Row(NamedTuple):
+class RawRow(NamedTuple):
     line: int
     cells: Sequence[str]
 
 
 @dataclass
-class Layout:
+class Structure:
     header: list[str]  # blank names where the file has none
     line: int | None  # of the header, or else of the first row
-    mapping: Mapping
+    mapping: ColumnMap
     skip: int = 0  # how many of the first rows stand before the data
-    titles: frozenset[tuple[str, ...]] = frozenset()
+    titles: frozenset[tuple[str, ...]] = frozenset()  # the rows above the data, which may recur on each page
     width: int = 0  # the number of cells that most rows have
     proven: bool = False  # rows that fit the mapping were seen
     remarks: list[Remark] = field(default_factory=list)
@@ -48,12 +47,12 @@ class Recogniser:
     """Tells whether cells look like a data row."""
 
     def __init__(self, source: Source) -> None:
-        self._words = {*meanings(source), *RESULT_WORDS, *OPEN_WORDS}
+        self._words = {*meanings(source), *RESULT_WORDS, *AMBIGUOUS_WORDS}
 
     def is_result(self, cell: str) -> bool:
         return cell in self._words or (len(cell) <= limits.TEXT and result_word(cell) in self._words)
 
-    def fits(self, cells: Sequence[str], mapping: Mapping) -> bool:
+    def fits(self, cells: Sequence[str], mapping: ColumnMap) -> bool:
         if not mapping.countable or len(cells) <= max(mapping.needed):
             return False
         if "result" in mapping.roles:
@@ -62,55 +61,53 @@ class Recogniser:
         return all(count.value >= 0 or count.mark for count in found)
 
 
-def by_names(header: list[str], source: Source) -> Layout:
-    """The layout of a format that names its columns apart from the data."""
+def by_names(header: list[str], source: Source) -> Structure:
+    """The structure of a format that names its columns apart from the data."""
     _check_width(len(header), None)
-    return Layout(header, None, map_columns(header, source, None), width=len(header), proven=True)
+    return Structure(header, None, map_columns(header, source, None), width=len(header), proven=True)
 
 
-def find_layout(head: list[Row], source: Source) -> Layout | None:
-    """The likeliest layout, with its doubts, or None if the rows are empty."""
+def find_structure(head: list[RawRow], source: Source) -> Structure | None:
+    """The likeliest structure, whose mapping lists what is still in doubt, or None if the rows are empty."""
     rows = [(index, row) for index, row in enumerate(head) if any(map(str.strip, row.cells))]
     if not rows:
         return None
     recogniser = Recogniser(source)
-    wide = next((row for _, row in rows if len(row.cells) > limits.COLUMNS), None)
-    if wide is not None and wide is rows[0][1]:
-        _check_width(len(wide.cells), wide.line)
+    _check_width(len(rows[0][1].cells), rows[0][1].line)
     rows = [(index, row) for index, row in rows if len(row.cells) <= limits.COLUMNS]
-    layout = (_with_header if source.header else _without_header)(rows, source, recogniser)
-    below = [row for index, row in rows if index >= layout.skip]
-    layout.proven = any(recogniser.fits(row.cells, layout.mapping) for row in below)
+    structure = (_with_header if source.header else _without_header)(rows, source, recogniser)
+    below = [row for index, row in rows if index >= structure.skip]
+    structure.proven = any(recogniser.fits(row.cells, structure.mapping) for row in below)
     widths = Counter(len(row.cells) for row in below).most_common(1)
     usual = widths and widths[0][1] >= max(2, len(below) / 2)
-    layout.width = widths[0][0] if usual else len(layout.header)
-    layout.titles = frozenset(filled(row.cells) for index, row in rows if index < layout.skip)
-    if "time" not in layout.mapping.roles and below and source.header:
-        _remark_on_dates(layout, below[0], source)
-    return layout
+    structure.width = widths[0][0] if usual else len(structure.header)
+    structure.titles = frozenset(filled(row.cells) for index, row in rows if index < structure.skip)
+    if "time" not in structure.mapping.roles and below and source.header:
+        _remark_on_dates(structure, below[0], source)
+    return structure
 
 
 def _check_width(columns: int, line: int | None) -> None:
     if columns > limits.COLUMNS:
         why = f"it has {columns:,} columns, and the limit is {limits.COLUMNS:,}. Export fewer."
-        raise Refusal(line, why)
+        raise BadFile(line, why)
 
 
-def _without_header(rows: list[tuple[int, Row]], source: Source, recogniser: Recogniser) -> Layout:
+def _without_header(rows: list[tuple[int, RawRow]], source: Source, recogniser: Recogniser) -> Structure:
     widths = Counter(len(row.cells) for _, row in rows)
     width = max(widths, key=lambda cells: (widths[cells] * min(cells, 2) ** 8, cells))
     mapping = map_columns([""] * width, source, rows[0][1].line)
-    # Only a lone cell of text can be told to be a title here.
+    # Without a header, only a row with a single filled cell can safely be taken for a title.
     data = (
         index
         for index, row in rows
         if len(filled(row.cells)) > 1 or len(row.cells) == width or recogniser.fits(row.cells, mapping)
     )
-    return Layout([""] * width, rows[0][1].line, mapping, next(data, 0))
+    return Structure([""] * width, rows[0][1].line, mapping, next(data, 0))
 
 
-def _with_header(rows: list[tuple[int, Row]], source: Source, recogniser: Recogniser) -> Layout:
-    best: tuple[int, Mapping] | None = None
+def _with_header(rows: list[tuple[int, RawRow]], source: Source, recogniser: Recogniser) -> Structure:
+    best: tuple[int, ColumnMap] | None = None
     for place, (_, row) in enumerate(rows):
         mapping = map_columns(row.cells, source, row.line, hints=False)
         if best is not None and mapping.named <= best[1].named and recogniser.fits(row.cells, best[1]):
@@ -125,32 +122,32 @@ def _with_header(rows: list[tuple[int, Row]], source: Source, recogniser: Recogn
     if best is None and mapping.named and _is_data(row, mapping, rows[place + 1 : place + 6], source):
         mapping = map_columns([""] * len(row.cells), source, row.line)
         why = "this row is data, not a header. Set header = false, and give `columns` by their numbers."
-        mapping.doubts.insert(0, Refusal(row.line, why, "header", False))
+        mapping.doubts.insert(0, BadFile(row.line, why, "header", False))
     elif best is None and recogniser.fits(row.cells, mapping):
         why = "this row is data, not a header. Set header = false, or add a header to the file."
-        mapping.doubts.insert(0, Refusal(row.line, why, "header", False))
-    layout = Layout([tidy(cell) for cell in row.cells], row.line, mapping, index + 1)
-    layout.remarks = [Remark(row.line, remark) for remark in mapping.remarks]
+        mapping.doubts.insert(0, BadFile(row.line, why, "header", False))
+    structure = Structure([tidy(cell) for cell in row.cells], row.line, mapping, index + 1)
+    structure.remarks = [Remark(row.line, remark) for remark in mapping.remarks]
     for _, above in rows[:place]:
         if len(above.cells) == len(row.cells) and recogniser.fits(above.cells, mapping):
             why = "this looks like data, but stands above the header and was not read. Move it below."
-            layout.remarks.append(Remark(above.line, why))
+            structure.remarks.append(Remark(above.line, why))
             break
     if place + 1 < len(rows) and _is_units(rows[place + 1][1]):
-        layout.skip = rows[place + 1][0] + 1
-    return layout
+        structure.skip = rows[place + 1][0] + 1
+    return structure
 
 
-def _rank(mapping: Mapping, row: Row) -> tuple[int, bool, int]:
+def _rank(mapping: ColumnMap, row: RawRow) -> tuple[int, bool, int]:
     return mapping.named, mapping.countable, len(filled(row.cells))
 
 
-def _is_data(row: Row, mapping: Mapping, below: list[tuple[int, Row]], source: Source) -> bool:
+def _is_data(row: RawRow, mapping: ColumnMap, below: list[tuple[int, RawRow]], source: Source) -> bool:
     """Whether a row is data in which a value, such as OK, happens to be the name of a column too."""
     outcome = [*mapping.roles.get("result", ()), *mapping.counts]
     words = [result_word(row.cells[column]) for column in outcome]
     if isinstance(source.columns.result, int):
-        return any(word in meanings(source) or word in OPEN_WORDS for word in words)
+        return any(word in meanings(source) or word in AMBIGUOUS_WORDS for word in words)
     if source.columns.result or not words or "machine" in map(heading, row.cells):
         return False
     if not all(word in RESULT_WORDS for word in words):
@@ -158,11 +155,11 @@ def _is_data(row: Row, mapping: Mapping, below: list[tuple[int, Row]], source: S
     values = [result_word(other.cells[outcome[0]]) for _, other in below if outcome[0] < len(other.cells)]
     if any(value in RESULT_WORDS for value in values):
         return True
-    return not any(value in OPEN_WORDS or value[:1].isdecimal() for value in values)
+    return not any(value in AMBIGUOUS_WORDS or value[:1].isdecimal() for value in values)
 
 
-def _fullest(rows: list[tuple[int, Row]], source: Source, recogniser: Recogniser) -> int:
-    """With no known name to go by, the header is the first row that is as full as most, or else is data."""
+def _fullest(rows: list[tuple[int, RawRow]], source: Source, recogniser: Recogniser) -> int:
+    """Guess the header's place when no column name is known: the first row that is as full as most."""
     sizes = [len(filled(row.cells)) for _, row in rows]
     usual = Counter(sizes).most_common(1)[0][0]
     place = next(place for place, size in enumerate(sizes) if size >= usual)
@@ -173,17 +170,17 @@ def _fullest(rows: list[tuple[int, Row]], source: Source, recogniser: Recogniser
     return place
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: RawRow) -> bool:
     return all(UNIT.fullmatch(cell) for cell in filled(row.cells))
 
 
-def _remark_on_dates(layout: Layout, row: Row, source: Source) -> None:
+def _remark_on_dates(structure: Structure, row: RawRow, source: Source) -> None:
     ignored = {heading(name) for name in source.ignore}
-    for column, (name, cell) in enumerate(zip(layout.header, row.cells, strict=False)):
-        if column not in layout.mapping.used and heading(name) not in ignored and looks_like_date(cell):
+    for column, (name, cell) in enumerate(zip(structure.header, row.cells, strict=False)):
+        if column not in structure.mapping.used and heading(name) not in ignored and looks_like_date(cell):
             why = (
                 f"the column {shown(name)} holds dates, but is not read, so rows take the time of import. "
                 "Set `columns.time`, or put the column in `ignore`."
             )
-            layout.remarks.append(Remark(layout.line, why))
+            structure.remarks.append(Remark(structure.line, why))
             return

@@ -1,0 +1,73 @@
+"""File formats: bytes to tables. Each is one function, listed in `sqc.registry.FILE_FORMATS`:
+
+    def read_tables(file: InputFile) -> list[Table] | None
+
+It tells its own files by their content, returns None for any other, and raises BadFile for a damaged one.
+Every format's module may be loaded for any file, so it imports a slow library only for a file of its own.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from sqc import registry
+from sqc.readers import streams
+from sqc.readers.layouts import Grid, apply_layout
+from sqc.readers.streams import Position, Text
+from sqc.readers.table import Table
+from sqc.settings.schema import Source
+
+_OTHER_KINDS = {
+    b"%PDF-": "a PDF document",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"SQLite format 3": "a SQLite database",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\xfd7zXZ": "packed with xz",
+    b"BZh91AY": "packed with bzip2",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\x1f\x8b": "packed with gzip twice",
+}
+
+
+class InputFile:
+    """The file that a format is asked to read. A gzip file appears unpacked."""
+
+    def __init__(self, path: Path, source: Source, after: Position | None, sheet_names: list[str]) -> None:
+        self._path, self.source, self.cleanup = path, source, ExitStack()
+        self.after = after  # where the chunks of a resumable table must start
+        self.sheet_names = sheet_names  # a format with sheets fills this, so that messages can name them
+        self.first_bytes = streams.first_bytes(path)
+        self.other_kind = next((k for m, k in _OTHER_KINDS.items() if self.first_bytes.startswith(m)), None)
+        self.text = Text(path, source.encoding)
+
+    @cached_property
+    def first_text(self) -> str:
+        """The start of the file as text, or nothing if it is a picture, an archive or the like."""
+        start = b"" if self.other_kind else next(self.text.pieces(size=65536), b"")
+        return start.decode(errors="replace").removeprefix("\ufeff").replace("\r", "\n")
+
+    def unpacked_path(self) -> Path:
+        """A path for a library that cannot read gzip. It lasts until the reading ends."""
+        if not streams.is_packed(self._path):
+            return self._path
+        path = Path(self.cleanup.enter_context(TemporaryDirectory(prefix="sqc-"))) / "unpacked"
+        with path.open("wb") as file:
+            file.writelines(streams.pieces(self._path))
+        return path
+
+
+@contextmanager
+def open_tables(file: InputFile) -> Iterator[list[Table]]:
+    """The file's tables of items or lots: one, or one for each sheet that is read."""
+    with file.cleanup:
+        answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
+        yield [_laid_out(table, file.source) for table in next(filter(None, answers))]
+
+
+def _laid_out(table: Table, source: Source) -> Table:
+    """Apply the layout, unless the format has already had to, as a workbook does to choose its sheets."""
+    return table if table.laid_out else apply_layout(Grid(lambda: table), source) or table
