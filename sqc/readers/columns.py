@@ -193,13 +193,13 @@ class _Mapper:
             self._doubt(self._nothing_to_count(given or list(counts)), "columns.result")
 
     def _plainly_items(self, rank: int) -> bool:
-        """A result column, or a declared meaning of its values, outweighs columns named "n" and "d"."""
+        """Whether a result column, or settings for its values, outweigh weak names such as "n" and "d"."""
         if self._source.defective_values or self._source.good_values:
             return self._candidates("inspected")[0] == len(COLUMN_NAMES["inspected"]) - 1 and rank != 2
         return rank < 2 and self._candidates("defects")[0] >= 2 and self._candidates("good")[0] >= 2
 
     def _is_plural(self, columns: list[int]) -> bool:
-        """A column of "defects" holds counts, unless the settings say what its values mean."""
+        """Whether the column is "defects", which holds counts unless the settings give its values."""
         declared = self._source.defective_values or self._source.good_values
         return self._headings[columns[0]] == "defects" and not declared
 

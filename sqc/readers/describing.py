@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from sqc.readers import arrays
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, listing, shown, toml
-from sqc.readers.formats import InputFile, open_tables
+from sqc.readers.formats import open_tables
 from sqc.readers.reading import Locator, doubts
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.structure import Recogniser
@@ -26,6 +26,8 @@ from sqc.readers.vocabulary import heading, result_word
 from sqc.settings.schema import Source
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+_MACHINE_HINT = re.compile("machine|station|location|position|line|press|cavity|spindle")
+_Values = dict[int, Counter[str]]
 _CHUNKS = 4  # of a large sample, only so many are looked at
 _MOST_RESULTS = 50
 _ID_NAMES = ("id", "uuid", "runid", "rowid", "recordid", "inspectionid", "testid")
@@ -69,7 +71,7 @@ def describe(path: Path, name: str, source: Source, *, zone: ZoneInfo, now: date
     with where.refusing():
         while True:
             try:
-                with open_tables(InputFile(path, source, None, where.sheets)) as tables:
+                with open_tables(path, source, None, where.sheets) as tables:
                     if source.header and _lacks_header(tables[0]):
                         raise BadFile(None, "the first row is data, not a header.", "header", False)
                     found = _survey(tables, source, questions)
@@ -103,27 +105,22 @@ def _lacks_header(table: Table) -> bool:
         return True
     numbers = sum(cell.lstrip("-").replace(".", "", 1).isdecimal() for cell in structure.header)
     dated = any(map(looks_like_date, structure.header))
-    return (
-        table.non_data_rows
-        and not structure.mapping.countable
-        and (dated or numbers >= len(structure.header) / 3)
-    )
+    like_data = dated or numbers >= len(structure.header) / 3
+    return like_data and table.non_data_rows and not structure.mapping.countable
 
 
 def _is_date(cell: str) -> bool:
     return looks_like_date(cell) or _PACKED_DATE.fullmatch(cell) is not None
 
 
-def _values(table: Table) -> dict[int, Counter[str]]:
+def _values(table: Table) -> _Values:
     """How often each value occurs in each column, in the first rows."""
-    found: dict[int, Counter[str]] = {}
+    found: _Values = {}
     for chunk in islice(table.chunks(), 1):
         for column, array in chunk.columns.items():
             codes, values = arrays.distinct(array[:20_000])
-            found[column] = Counter()
-            for code, times in Counter(codes.tolist()).items():
-                found[column][tidy(values[code])] += times
-            del found[column][""]
+            tidied = [tidy(value) for value in values]
+            found[column] = Counter(tidied[code] for code in codes.tolist() if tidied[code])
     return found
 
 
@@ -133,10 +130,8 @@ def _survey(tables: list[Table], source: Source, questions: _Questions) -> Descr
     values = _values(table)
     free = {c: seen for c, seen in values.items() if seen and c not in table.structure.mapping.used}
     for doubt in doubts(tables, source.machine):
-        question = Question(doubt.setting, doubt.why, doubt.suggestion)
-        if not table.sequences:
-            question = _with_suggestion(question, table, free, source)
-        questions.setdefault(question.setting, question)
+        setting, suggestion = _suggestion(doubt, table, free, source)
+        questions.ask(setting, doubt.why, suggestion)
     dated = [c for c, seen in free.items() if all(map(_is_date, islice(seen, 20)))]
     if dated and "time" not in roles:
         name = as_setting(header, dated[0])
@@ -162,26 +157,16 @@ def _survey(tables: list[Table], source: Source, questions: _Questions) -> Descr
     return Description(tuple(header) if named else (), columns, tuple(results), ())
 
 
-def _with_suggestion(
-    question: Question, table: Table, free: dict[int, Counter[str]], source: Source
-) -> Question:
-    """Suggest a column by its values, where its name told nothing."""
+def _suggestion(doubt: BadFile, table: Table, free: _Values, source: Source) -> tuple[str, Any]:
+    """The setting to ask about, and its likely value: a free column that suits it, if only one does."""
     header, is_result = table.structure.header, Recogniser(source).is_result
-    like_results = [column for column, seen in free.items() if all(map(is_result, seen))]
-    if (
-        question.setting == "columns.result"
-        and not table.structure.mapping.countable
-        and len(like_results) == 1
-    ):
-        return Question(question.setting, question.why, as_setting(header, like_results[0]))
-    if question.setting == "machine":
-        hints = ("machine", "station", "location", "position", "line", "press", "cavity", "spindle")
-        likely = [
-            c for c, seen in free.items() if len(seen) <= 200 and any(h in heading(header[c]) for h in hints)
-        ]
-        if len(likely) == 1:
-            return Question("columns.machine", question.why, as_setting(header, likely[0]))
-    return question
+    setting, likely = doubt.setting, []
+    if setting == "columns.result" and not table.structure.mapping.countable:
+        likely = [column for column, seen in free.items() if all(map(is_result, seen))]
+    elif setting == "machine" and not table.sequences:
+        few = [column for column, seen in free.items() if len(seen) <= 200]
+        setting, likely = "columns.machine", [c for c in few if _MACHINE_HINT.search(heading(header[c]))]
+    return (setting, as_setting(header, likely[0])) if len(likely) == 1 else (doubt.setting, doubt.suggestion)
 
 
 def _ask_about_results(results: list[str], source: Source, questions: _Questions) -> None:

@@ -13,7 +13,7 @@ from sqc.model.rows import Bools
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, Remark
 from sqc.readers.structure import Structure, filled
-from sqc.readers.table import Chunk
+from sqc.readers.table import BadRow, Chunk
 from sqc.readers.values.counts import Lots
 from sqc.readers.values.names import tidy
 from sqc.readers.vocabulary import TOTAL_LABEL, TOTAL_PHRASE, TOTAL_STEMS, is_total, subtotal_of
@@ -96,12 +96,12 @@ class TotalsFinder:
         more = f", as were {self._count - 1:,} more" if self._count > 1 else ""
         return [Remark(self._lines[0], f"a totals row was skipped{more}.")]
 
-    def is_malformed_total(self, line: int, cells: Sequence[str]) -> bool:
+    def is_malformed_total(self, row: BadRow) -> bool:
         """Whether a row of the wrong width is a totals row."""
-        texts = filled(cells)
+        texts = filled(row.cells)
         if not (texts and is_total(texts[0].partition(":")[0])):
             return False
-        self._note([line])
+        self._note([row.line])
         return True
 
     def by_name(self, machine: Names) -> Bools:

@@ -13,7 +13,7 @@ from sqc.model import SHEET_STRIDE, Batch
 from sqc.names import one_line
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, CannotResume, listing, shown
-from sqc.readers.formats import InputFile, open_tables
+from sqc.readers.formats import open_tables
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
 from sqc.readers.streams import Position, Text
@@ -67,46 +67,39 @@ def doubts(tables: list[Table], machine: str | None) -> list[BadFile]:
     return found
 
 
+@dataclass(eq=False)
 class Reading:
     """Iterate for the batches. `warnings` and `bookmark` are complete once the last one has been taken."""
 
-    def __init__(
-        self,
-        path: Path,
-        name: str,
-        source: Source,
-        zone: ZoneInfo,
-        now: datetime,
-        machine: str | None,
-        resume: Bookmark | None,
-    ) -> None:
-        self._path, self._name, self._source, self._zone, self._now = path, name, source, zone, now
-        self._machine, self._resume = machine, resume
+    path: Path
+    name: str
+    source: Source
+    zone: ZoneInfo
+    now: datetime
+    machine: str | None
+    resume: Bookmark | None
+
+    def __post_init__(self) -> None:
         self.warnings: list[str] = []
         self.columns: dict[str, list[str | int]] = {}  # of each role, as the settings would name them
         self.form = ""  # what kind of file it was taken for
         self.bookmark: Bookmark | None = None
 
     def __iter__(self) -> Iterator[Batch]:
-        resume, where = self._resume, Locator(self._name)
+        resume, where = self.resume, Locator(self.name)
         if resume is not None and resume.get("version") != _BOOKMARK_VERSION:
             raise CannotResume
         after = Position(*resume["end"]) if resume else None
-        with (
-            where.refusing(),
-            open_tables(InputFile(self._path, self._source, after, where.sheets)) as tables,
-        ):
+        with where.refusing(), open_tables(self.path, self.source, after, where.sheets) as tables:
             table = tables[0]
             if resume and (not table.resumable or _fingerprint(table) != resume["form"]):
                 raise CannotResume
-            if found := doubts(tables, self._machine):
+            if found := doubts(tables, self.machine):
                 raise found[0]
             header, self.form = table.structure.header, _form_in_words(tables)
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
-            checker = RowChecker(
-                self._name, tables, self._source, self._zone, self._now, self._machine, state
-            )
+            checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, state)
             yield from checker.batches()
             self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
             if table.resumable and table.text is not None:
@@ -121,9 +114,7 @@ class Reading:
 
 def _form_in_words(tables: list[Table]) -> str:
     table = tables[0]
-    facts = ["sequences of results" if table.sequences else "items"]
-    if "result" not in table.roles:
-        facts = ["lots"]
+    facts = ["sequences of results" if table.sequences else "items" if "result" in table.roles else "lots"]
     if table.sheet is not None:
         facts.append(f"from {listing([table.sheet or '' for table in tables])}")
     if table.delimiter is not None:
@@ -138,18 +129,9 @@ def _form_in_words(tables: list[Table]) -> str:
 
 def _fingerprint(table: Table) -> list[Any]:
     """What was concluded from the first rows. A reading can resume only if this has not changed."""
-    structure = table.structure
+    found, encoding = table.structure, table.text and table.text.encoding
     columns = [[role, *columns] for role, columns in sorted(table.roles.items())]
-    encoding = table.text and table.text.encoding
-    return [
-        encoding,
-        table.delimiter,
-        structure.line,
-        structure.skip,
-        len(structure.header),
-        structure.width,
-        columns,
-    ]
+    return [encoding, table.delimiter, found.line, found.skip, len(found.header), found.width, columns]
 
 
 def read(

@@ -16,7 +16,7 @@ from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.layouts.sequences import SlotCounter
 from sqc.readers.non_data_rows import TotalsFinder, is_non_data
 from sqc.readers.sorted_by_result import SortDetector
-from sqc.readers.table import Chunk, Table
+from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.times.reader import TimeReader
 from sqc.readers.values import counts, names
 from sqc.readers.values.counts import CountReader
@@ -59,10 +59,8 @@ class RowChecker:
         }
 
     def remarks(self) -> list[Remark]:
-        found = [
-            remark for table in self._tables for remark in table.structure.remarks
-        ] + self._encoding_remarks
-        found += self._counts.remarks + self._times.clock.remarks()
+        found = [remark for table in self._tables for remark in table.structure.remarks]
+        found += self._encoding_remarks + self._counts.remarks + self._times.clock.remarks()
         return found + self._totals.remarks() + self._sorting.remarks()
 
     def batches(self) -> Iterator[Batch]:
@@ -92,20 +90,10 @@ class RowChecker:
 
     def _check(self, table: Table, chunk: Chunk) -> Batch:
         structure, line, size = table.structure, chunk.line, len(chunk.line)
-        rejected = [
-            (bad_row.line, bad_row.why)
-            for bad_row in chunk.bad_rows
-            if not (table.non_data_rows and is_non_data(bad_row.line, bad_row.cells, structure))
-            and not (
-                (table.non_data_rows or table.sequences)
-                and self._totals.is_malformed_total(bad_row.line, bad_row.cells)
-            )
-        ]
+        rejected = [(row.line, row.why) for row in chunk.bad_rows if not self._is_skipped(table, row)]
         if not size:
-            no_times = line if "time" in table.roles else None
-            return Batch(
-                line, Names(line, []), no_times, line, line, problems=self._problems(table, rejected)
-            )
+            no_times, problems = line if "time" in table.roles else None, self._problems(table, rejected)
+            return Batch(line, Names(line, []), no_times, line, line, problems=problems)
         cells = {role: [chunk.columns[c] for c in columns] for role, columns in table.roles.items()}
         faults = RowFaults(size)
 
@@ -118,7 +106,7 @@ class RowChecker:
         if "result" in cells:
             inspected, idle = np.ones(size, np.int64), np.zeros(size, bool)
             defects = self._results.read(cells["result"][0], line, faults)
-            if table.sequences:
+            if table.sequences:  # `suspects` are the rows that could be totals
                 suspects = np.zeros(size, bool)
             elif self._results.numeric:
                 suspects = faults.any | cells.keys().isdisjoint(("machine", "time"))
@@ -131,11 +119,8 @@ class RowChecker:
             inspected, defects, idle = lots
             skipped = self._totals.among_lots(chunk, structure, named, lots)
         part = names.read_names(cells["part"][0], "part", faults) if "part" in cells else None
-        words: dict[str, pa.Array] = {
-            role: names.read_texts(cells[role][0], role, faults)
-            for role in ("serial", "lot", "reason")
-            if role in cells
-        }
+        text_roles: list[str] = [role for role in ("serial", "lot", "reason") if role in cells]
+        words = {role: names.read_texts(cells[role][0], role, faults) for role in text_roles}
         if "id" in cells:
             words["id"] = names.read_ids(cells["id"], faults)
 
@@ -169,6 +154,11 @@ class RowChecker:
             problems=self._problems(table, rejected),
             **{role: arrays.blank_to_null(array) for role, array in words.items()},
         )
+
+    def _is_skipped(self, table: Table, row: BadRow) -> bool:
+        if table.non_data_rows and is_non_data(row.line, row.cells, table.structure):
+            return True
+        return (table.non_data_rows or table.sequences) and self._totals.is_malformed_total(row)
 
     def _machines_of(self, cells: dict[str, list[pa.Array]], faults: RowFaults) -> Names:
         if "machine" not in cells:

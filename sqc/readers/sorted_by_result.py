@@ -65,6 +65,8 @@ class SortDetector:
     def _is_sorted(
         self, items: int, defects: int, changes: int, later: int, ties: int, up: int, down: int
     ) -> bool:
+        """Judge the counts of neighbouring rows: `changes` of result, those that came with a `later` time,
+        `ties` in time, and the ties where the result went `up` to defective or `down` to good."""
         if min(defects, items - defects) < _FEWEST:
             return False
         shared = ties / items

@@ -115,10 +115,10 @@ class Text:
                 if len(recoded) > start:
                     yield recoded[start:]
                 start = max(0, start - len(recoded))
+            if decoder.decode(b"", True):
+                raise BadFile(None, "it ends in the middle of a character, so it is cut off. Copy it again.")
         except UnicodeError as error:
             raise BadFile(None, f"it is not {self.encoding} text. Correct `encoding`.", "encoding") from error
-        if decoder.decode(b"", True):
-            raise BadFile(None, "it ends in the middle of a character, so it is cut off. Copy it again.")
 
     def continues(self, position: Position) -> bool:
         """Whether the line that ended at `position` in an earlier copy of the file is longer now."""

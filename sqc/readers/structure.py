@@ -23,6 +23,8 @@ class RawRow(NamedTuple):
 
 @dataclass
 class Structure:
+    """Where a table's header and data are, and which column has which role."""
+
     header: list[str]  # blank names where the file has none
     line: int | None  # of the header, or else of the first row
     mapping: ColumnMap
@@ -34,7 +36,7 @@ class Structure:
 
     @property
     def merit(self) -> tuple[bool, int, bool]:
-        """Of two ways to read a file, the one with more merit is taken."""
+        """How well this structure fits. Of two ways to read a file, the one with more merit is taken."""
         return self.proven, self.mapping.named, self.mapping.countable
 
 

@@ -51,3 +51,10 @@ def test_formats_that_cannot_resume_give_no_bookmark(read, write):
     for content in (xlsx(Data=[["result"], ["OK"]]), '[{"result": "OK"}]', "M1: OK OK NOK"):
         assert read(content).bookmark is None
     assert cut_line(write("x"), None) is None
+
+
+@pytest.mark.parametrize("layout", [None, "rows"])
+def test_json_lines_are_read_on_from_their_bookmark(read, layout):
+    first, second = '{"machine": "M1", "result": "OK"}\n', '{"machine": "M2", "result": "NOK"}\n'
+    bookmark = read(first * 2, layout=layout).bookmark
+    assert read(first * 2 + second, layout=layout, resume=bookmark).counts == {"M2": (1, 1)}

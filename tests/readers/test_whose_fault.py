@@ -91,3 +91,7 @@ def test_a_sample_is_described_although_a_suggestion_contradicts_its_settings(wr
     sample = write("machine,size,x\nM1,5,OK\nM1,5,NOK\n")
     found = readers.describe(sample, "a", source, zone=ZoneInfo("UTC"), now=NOW)
     assert [question.setting for question in found.questions] == ["columns.result"]
+
+
+def test_an_encoding_that_cannot_decode_files_is_refused(refusal):
+    assert "Correct `encoding`" in refusal("", encoding="idna")

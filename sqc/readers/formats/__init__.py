@@ -61,11 +61,14 @@ class InputFile:
 
 
 @contextmanager
-def open_tables(file: InputFile) -> Iterator[list[Table]]:
+def open_tables(
+    path: Path, source: Source, after: Position | None, sheet_names: list[str]
+) -> Iterator[list[Table]]:
     """The file's tables of items or lots: one, or one for each sheet that is read."""
+    file = InputFile(path, source, after, sheet_names)
     with file.cleanup:
         answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
-        yield [_laid_out(table, file.source) for table in next(filter(None, answers))]
+        yield [_laid_out(table, source) for table in next(filter(None, answers))]
 
 
 def _laid_out(table: Table, source: Source) -> Table:

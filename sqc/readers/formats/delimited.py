@@ -70,9 +70,8 @@ def _table(file: InputFile, head: str) -> Table | None:
     if best is None:
         return None
     _, delimiter, structure, start = best
-    return Table(
-        structure, _Parser(file, delimiter, structure, start).chunks, file.text, delimiter, resumable=True
-    )
+    parser = _Parser(file, delimiter, structure, start)
+    return Table(structure, parser.chunks, file.text, delimiter, resumable=True)
 
 
 class _Parser:
@@ -85,6 +84,7 @@ class _Parser:
         self._shortest = self._width
         while file.source.header and self._shortest > 1 and self._is_optional(self._shortest - 1):
             self._shortest -= 1
+        # Arrow expects `_usual` cells in a row: what most rows have, which may not be what the header has.
         complete = structure.width > max(self._needed, default=0)
         split_times = delimiter == " " and structure.width > self._width
         self._usual = structure.width if complete and not split_times else self._width
@@ -121,13 +121,12 @@ class _Parser:
         edge = np.zeros(256, bool)
         edge[[10, ord(self._mark)]] = True
         before = codes[quotes - 1]  # index -1 is the closing line feed, which suits a quote at the start
-        if not (
-            edge[before] | (before == 32)
-        ).any():  # no quote opens a cell: they are inch marks or the like
+        if not (edge[before] | (before == 32)).any():  # no quote opens a cell: they are inch marks
             return self._by_arrow(data, np.arange(line, line + len(feeds)), quotes=False), b"", 0
         edge[34] = True
         if not (edge[before[0::2]].all() and edge[codes[quotes[1::2] + 1]].all()):
             return self._by_python(data.decode(), line)
+        # A line feed ends a row if an even number of quotes stands before it.
         last_lines = np.flatnonzero(np.searchsorted(quotes, feeds) % 2 == 0)
         first_lines = np.append(0, last_lines + 1)
         starts = np.append(0, feeds + 1)[first_lines]

@@ -184,8 +184,7 @@ def _by_arrow(block: LineBlock, columns: _Columns, sample: list[dict[str, Any]])
         return None
     if table.num_rows != len(filled):
         return None
-    found, again = {}, np.zeros(len(filled), bool)
-    lowered = None
+    found, again, lowered = {}, np.zeros(len(filled), bool), None
     for column, key, count in zip(columns.numbers, columns.keys, columns.counts, strict=True):
         values = table[key].combine_chunks()
         found[column] = as_text(values, count)
@@ -220,10 +219,9 @@ def _wrapped(record: dict[str, Any], source: Source) -> list[Any] | None:
     if len(lists) != 1:
         return None
     outer = {key: value for key, value in record.items() if not isinstance(value, list)}
-    if _has_outcome(outer, source) and not (
-        "status" in map(_key, outer) and _has_outcome(lists[0][0], source)
-    ):
-        return None  # one row with a list of details, not an answer such as {"status": "ok", "rows": [...]}
+    is_reply = "status" in map(_key, outer)  # as in {"status": "ok", "rows": [...]}, where "ok" is no result
+    if _has_outcome(outer, source) and not (is_reply and _has_outcome(lists[0][0], source)):
+        return None  # the object is itself one row, with a list of details
     return [outer | row if isinstance(row, dict) else row for row in lists[0]]
 
 

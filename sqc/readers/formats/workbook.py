@@ -219,7 +219,7 @@ def _with_data(tables: list[Table], source: Source) -> list[Table]:
         table
         for table in fitting
         if (table.structure.proven and table.structure.mapping.named >= min(most, 2))
-        or (table.structure.mapping.named >= max(most, 2) and _has_rows(table))
+        or (table.structure.mapping.named >= max(most, 2) and any(table.chunks()))
     ]
     if not found:
         return [max(tables, key=lambda table: table.structure.merit)]
@@ -228,11 +228,7 @@ def _with_data(tables: list[Table], source: Source) -> list[Table]:
         fix = 'Set `sheet` to the names to read, or to "*" for all.'
         raise BadFile(None, f"the sheets {listing(names)} all hold data. {fix}", "sheet", "*")
     for table in tables:
-        if table.sheet not in names and table.structure.mapping.named >= 2 and _has_rows(table):
+        if table.sheet not in names and table.structure.mapping.named >= 2 and any(table.chunks()):
             why = f"the sheet {shown(table.sheet or '')} was not read, as it lacks some of the columns."
             found[0].structure.remarks.append(Remark(None, f"{why} Set `sheet` to confirm that."))
     return found
-
-
-def _has_rows(table: Table) -> bool:
-    return next(table.chunks(), None) is not None

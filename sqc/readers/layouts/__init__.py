@@ -34,6 +34,6 @@ def apply_layout(grid: Grid, source: Source) -> Table | None:
     for name in [source.layout] if source.layout else reversed(registry.LAYOUTS):
         table: Table | None = registry.load(registry.LAYOUTS[name])(grid, source, name == source.layout)
         if table:
-            # Another layout may combine rows, so only plain rows can be read on from the middle of a file.
-            return replace(table, laid_out=True, resumable=table.resumable and name == "rows")
+            # A layout may combine rows, so a table that it has made is always read from its start.
+            return replace(table, laid_out=True, resumable=table.resumable and table is grid.table())
     return None

@@ -25,13 +25,9 @@ Run = tuple[int, Sequence[str], Sequence[str], str]  # a line, its machines and 
 
 _PACKED = re.compile(r"[01]{2,}")
 _LABEL = re.compile(r"([^:=,;|\t]*[^\s:=,;|])\s*[:=](?!\d\d\b[:,; ])\s*(.*)")
-_INDEX_NAMES = frozenset(
-    ["", "i", "j", "t", "n", "no", "nr", "item", "index", "row", "sample", "trial", "id"]
-)
+_INDEX_NAMES = {"", "i", "j", "t", "n", "no", "nr", "item", "index", "row", "sample", "trial", "id"}
 _MACHINE_WORDS = frozenset().union(*COLUMN_NAMES["machine"])
-_TIME_WORDS = frozenset().union(
-    *(names for kind in ("stamp", "date", "time") for names in COLUMN_NAMES[kind])
-)
+_TIME_WORDS = frozenset().union(*COLUMN_NAMES["stamp"], *COLUMN_NAMES["date"], *COLUMN_NAMES["time"])
 _OTHER_WORDS = frozenset().union(*(names for ranks in COLUMN_NAMES.values() for names in ranks[:2]))
 _SHARE = 0.75  # of a sequence's values that must be results, for it to be recognised as one
 
@@ -40,7 +36,7 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     """The sequences as a table of items, or None if the rows are not plainly sequences."""
     rows = partial(_text_rows, grid.text) if grid.text else grid.rows
     if rows is None:  # JSON and Parquet always have named columns
-        return grid.table()
+        return grid.table() if chosen else None
     if not (chosen or _may_be_sequences(grid, source)):
         return None
     head = list(islice(rows(), limits.HEAD_ROWS))
@@ -182,12 +178,11 @@ class _SequenceFinder:
             return None
         if len(machines) == 1 and self._machine:
             names[machines[0]] = self._machine
-        if side is not None and not (
+        timed = side is not None and (
             heading(names[side]) in _TIME_WORDS or any(map(looks_like_date, columns[side][:1]))
-        ):
-            side = None
-        runs = partial(self._down, header.line, names, machines, side)
-        return _table(header.line, runs, named=True, timed=side is not None)
+        )
+        runs = partial(self._down, header.line, names, machines, side if timed else None)
+        return _table(header.line, runs, named=True, timed=timed)
 
     def _are_machines(self, names: list[str]) -> bool:
         if not names or not all(names) or len(set(names)) < len(names):
@@ -218,9 +213,8 @@ class _SequenceFinder:
             if _is_totals_row(cells):
                 yield BadRow(line, cells, "")
                 continue
-            if any(map(str.strip, cells[len(names) :])) or (
-                isinstance(cells, _SpacedCells) and len(cells) < len(names)
-            ):
+            too_short = isinstance(cells, _SpacedCells) and len(cells) < len(names)
+            if too_short or any(map(str.strip, cells[len(names) :])):
                 why = "the row does not have one cell for each machine. Part the cells with commas."
                 yield BadRow(line, cells, why)
                 continue
@@ -247,9 +241,8 @@ class _SequenceFinder:
         tails = [row.cells[size if not colons or row.cells[0].endswith(":") else 0 :][:50] for row in rows]
         if not self._are_results(_unpacked([cell for tail in tails for cell in tail])):
             return None
-        if not (
-            self._chosen or colons or _is_plain(titles, [tuple(row.cells[:size]) for row in rows], tails)
-        ):
+        names = [tuple(row.cells[:size]) for row in rows]
+        if not (self._chosen or colons or _is_plain(titles, names, tails)):
             return None
         is_matrix = len(rows) > 1 and any(len(_unpacked(tail)) > 1 for tail in tails)
         if is_matrix and not size and not self._machine:

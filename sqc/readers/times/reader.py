@@ -40,6 +40,8 @@ class DayOrder:
         return self.possible in (_DAY_FIRST, _MONTH_FIRST)
 
     def read(self, array: pa.Array, line: Ints, insist: bool, dates: AmbiguousDates) -> tuple[Ints, Bools]:
+        """Days since 1970, and which exist. With `insist`, an order that stays in doubt is refused."""
+
         def where(which: Bools) -> tuple[int, str]:
             row = int(np.arange(len(line))[dates.rows][np.argmax(which)])
             return int(line[row]), shown(array[row].as_py())
@@ -85,16 +87,12 @@ class DayOrder:
                 self.witness = list(found)
 
     def _refusal(self, line: int, value: str, dotted: bool) -> BadFile:
+        doubt, fix = "have the day or the month first", "Set"
         if self.possible & _YEAR_FIRST:
-            why = (
-                f"{value} could begin with the year, and no date in the file settles it. If it does, set "
-                '`time_format`, such as "%y-%m-%d %H:%M". If not, set `day_first` to true or false.'
-            )
-        else:
-            why = (
-                f"{value} could have the day or the month first, and no date in the file settles it. "
-                "Set `day_first` to true or false."
-            )
+            doubt = "begin with the year"
+            fix = 'If it does, set `time_format`, such as "%y-%m-%d %H:%M". If not, set'
+        why = f"{value} could {doubt}, and no date in the file settles it."
+        why += f" {fix} `day_first` to true or false."
         return BadFile(line, why, "day_first", True if dotted else None)
 
 

@@ -123,6 +123,8 @@ class PlantClock:
         self, end: int, shift: int, walls: list[int], names: list[str], lines: list[int]
     ) -> Bools:
         """Which of the rows in and just before a repeated hour belong to its second pass."""
+        # Bookmarks store these keys. "first": the first row in the hour. "tidy": rows are in time order.
+        # "back", "stepped": the file's time, or a machine's, went back. "muddled": a machine's did twice.
         fresh: dict[str, Any] = {"machines": {}, "last": None, "first": None, "tidy": True}
         fresh |= dict.fromkeys(("back", "stepped", "muddled"), False)
         night = self._nights.setdefault(str(end), fresh)

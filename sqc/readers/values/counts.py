@@ -61,10 +61,6 @@ def parse(cell: str) -> Count:
     return Count(INVALID)
 
 
-def _parsed(values: list[str]) -> list[Count]:
-    return [parse(v) if len(v) < 100 else Count(INVALID if v.strip() else BLANK) for v in values]
-
-
 class Lots(NamedTuple):
     inspected: Ints
     defects: Ints
@@ -120,9 +116,7 @@ class CountReader:
             raise CannotResume  # the new rows cast doubt on how the earlier ones were read
 
     def _column(self, role: str, array: pa.Array, line: Ints, faults: RowFaults) -> Ints:
-        codes, cells = arrays.distinct(array)
-        counts = _parsed(cells)
-        self._note(role, counts)
+        codes, cells, counts = self._parsed(role, array)
         values = [count.value for count in counts]
         for code, count in enumerate(counts):
             if count.mark:
@@ -142,14 +136,17 @@ class CountReader:
         faults.add((column == INVALID) | (column == TOO_LARGE), why)
         return column
 
-    def _note(self, role: str, counts: list[Count]) -> None:
+    def _parsed(self, role: str, array: pa.Array) -> tuple[Ints, list[str], list[Count]]:
+        """Parse a column's distinct cells, and note what they show of how the file writes numbers."""
+        codes, cells = arrays.distinct(array)
+        counts = [parse(c) if len(c) < 100 else Count(INVALID if c.strip() else BLANK) for c in cells]
         self._facts.update(f"bare {role}" if fact == "bare" else fact for fact in {c.fact for c in counts})
+        return codes, cells, counts
 
     def _survey(self, columns: dict[str, pa.Array]) -> None:
         plain, marks = {}, np.array([])
         for role, array in columns.items():
-            codes, cells = arrays.distinct(array)
-            self._note(role, counts := _parsed(cells))
+            codes, _, counts = self._parsed(role, array)
             plain[role] = np.array([count.value for count in counts], np.int64)[codes]
             if role == "inspected":
                 marks = np.array([count.mark for count in counts])[codes]
@@ -164,13 +161,9 @@ class CountReader:
                 self._survey(columns)
         answer = self._groups(count.mark, role)
         if answer is None:
-            raise BadFile(
-                line,
-                f"the count {shown(cell)} could be {count.grouped} or {count.grouped / 1000:g}. "
-                f'Set `thousands` to "{count.mark}" if it is {count.grouped}, or else to "".',
-                "thousands",
-                count.mark,
-            )
+            why = f"the count {shown(cell)} could be {count.grouped} or {count.grouped / 1000:g}."
+            fix = f'Set `thousands` to "{count.mark}" if it is {count.grouped}, or else to "".'
+            raise BadFile(line, f"{why} {fix}", "thousands", count.mark)
         certain = self._thousands is not None or not self._facts.isdisjoint(("groups.", "decimal,"))
         if answer and count.mark == "." and not certain and not self.remarks:
             why = f'the count {shown(cell)} was read as {count.grouped}. Confirm that with thousands = ".".'

@@ -34,10 +34,9 @@ class ResultReader:
     """Reads the result column of one file."""
 
     def __init__(self, source: Source, state: dict[str, Any]) -> None:
-        self._source = source
         self._meanings = meanings(source)
         self.numeric = any(word.isdecimal() for word in self._meanings)  # a sum may pass for a result
-        self._declared = bool(source.defective_values or source.good_values)
+        self._declared = source.defective_values or source.good_values or ()
         self._missing = "good_values" if source.defective_values else "defective_values"
         self._one_list = self._declared and not (source.defective_values and source.good_values)
         self._seen: dict[str, int] = dict(state.get("seen", {}))  # the first line of each result word
@@ -69,23 +68,18 @@ class ResultReader:
 
     def check_settings(self, line: int | None) -> None:
         if self._one_list and len(set(self._meanings.values())) < 2:
-            given = listing(self._source.defective_values or self._source.good_values or ())
-            why = f"the opposite of the result {given} is not known. Set `{self._missing}` too."
-            raise BadFile(line, why, self._missing)
+            why = f"the opposite of the result {listing(self._declared)} is not known."
+            raise BadFile(line, f"{why} Set `{self._missing}` too.", self._missing)
 
     def finish(self) -> None:
         """Refuse a file whose results could be read in two ways."""
         seen = self._seen
         if seen and not self._declared and not any(word in self._meanings for word in seen):
             likely = next((bad for good, bad in AMBIGUOUS_PAIRS if good in seen or bad in seen), "1")
-            raise BadFile(
-                min(seen.values()),
-                f"the results are {listing(sorted(seen))}, which could mean good or defective. "
-                f"Say which with `defective_values`, such as defective_values = {toml([likely])}.",
-                "defective_values",
-                [likely],
-            )
-        given = [result_word(v) for v in self._source.defective_values or self._source.good_values or ()]
+            why = f"the results are {listing(sorted(seen))}, which could mean good or defective."
+            fix = f"Say which with `defective_values`, such as defective_values = {toml([likely])}."
+            raise BadFile(min(seen.values()), f"{why} {fix}", "defective_values", [likely])
+        given = [result_word(value) for value in self._declared]
         if self._one_list and "1" in given and {"0", "-1"} <= seen.keys() - given:
             why = f'both "0" and "-1" appear as the opposite of "1". Say which is with `{self._missing}`.'
             raise BadFile(max(seen["0"], seen["-1"]), why, self._missing)
