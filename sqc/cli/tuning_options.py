@@ -46,6 +46,7 @@ def rows(
 ) -> tuple["App", Totals | None]:
     """The files in a database that is thrown away or, with no files, the stored history."""
     from sqc.service.ingest import scratch
+    from sqc.service.setup import database
 
     if source is not None:
         settings.source(source)
@@ -56,7 +57,7 @@ def rows(
         return app, totals
     if read_changes:
         raise UsageError("--read says how to read files, and none is named. Name some, or leave it out.")
-    if settings.path is None and not os.environ.get("SQC_DATABASE") and not Path("sqc.db").exists():
+    if settings.path is None and not os.environ.get("SQC_DATABASE") and database.is_absent(settings):
         raise UsageError("There are no settings and no stored rows here. Name the files, or give --config.")
     return context.open_app(settings), None
 

@@ -1,15 +1,17 @@
 """What the service remembers between rounds. None of it is part of the record."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Table, select
 from sqlalchemy.dialects import sqlite
 
+from sqc.errors import SqcError
 from sqc.model import InboxFile, from_micros, to_micros
 from sqc.store.db import tables as t
-from sqc.store.db.database import is_sqlite, storable
+from sqc.store.db.database import Database, is_sqlite, storable
 
 PENDING = "pending"  # the stamp of a file that was read but for a last line with no line end
 _WORKER_TIMEOUT = timedelta(seconds=30)
@@ -80,6 +82,16 @@ def workers(conn: Connection, now: datetime) -> list[str]:
     """The workers that have lately said that they are alive."""
     rows = conn.execute(select(t.workers))
     return sorted(row.name for row in rows if abs(now - from_micros(row.seen_at)) < _WORKER_TIMEOUT)
+
+
+@contextmanager
+def no_service(db: Database, now: datetime, what: str) -> Iterator[None]:
+    """Raise if a service is using the database. On SQLite, none can start until the block ends."""
+    with db.claim("service") as free:
+        with db.read() as conn:
+            if not free or (db.takes_several_services and workers(conn, now)):
+                raise SqcError(f"`sqc run` is using {db.name}. Stop every worker before {what}.")
+        yield
 
 
 def worker_clocks(conn: Connection) -> dict[str, datetime]:

@@ -28,7 +28,7 @@ _LONGEST_NAME = 255
 
 
 async def store(request: Request, source: Source, name: str | None, chunks: AsyncIterator[bytes]) -> Totals:
-    """Import an upload. Two of one name are one file, which may have grown; one with none stands alone."""
+    """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
     name = one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
     origin = f"upload:{name or f'/{uuid.uuid4().hex}'}"

@@ -44,15 +44,15 @@ async def log_in(
         session = await thread_pools.run(request, "logins", check)
     except (HTTPException, WrongPasswordError, TooManyTriesError) as error:
         return _form(request, back, errors.explain(error), name)
-    return _enter(request, session, back)
+    return _logged_in(request, session, back)
 
 
 @anyone.get("/login/{secret}")
 def log_in_by_link(request: Request, visit: Visiting, secret: str) -> Response:
     if (session := users.log_in_by_link(visit.app, secret, visit.address)) is not None:
-        return _enter(request, session, "/")
+        return _logged_in(request, session, "/")
     if users.by_session(visit.app, request.cookies.get(SESSION_COOKIE, "")):
-        return RedirectResponse("/", 303)  # a screen that starts up at the address that once let it in
+        return RedirectResponse("/", 303)  # a wall screen may keep its used link as its start page
     return _form(request, "/", errors.ErrorAnswer(403, "This link has been used, or has run out. Log in."))
 
 
@@ -60,7 +60,7 @@ def log_in_by_link(request: Request, visit: Visiting, secret: str) -> Response:
 def log_out(request: Request, visit: Visiting) -> Response:
     users.log_out(visit.app, visit.session or "")
     response = RedirectResponse("/login", 303)
-    response.delete_cookie(SESSION_COOKIE, **_safely(request))
+    response.delete_cookie(SESSION_COOKIE, **_cookie_flags(request))
     return response
 
 
@@ -69,24 +69,24 @@ def _form(request: Request, back: str, refusal: errors.ErrorAnswer | None = None
     token = request.cookies.get(_FORM_COOKIE, "")
     token = token if re.fullmatch("[0-9a-f]{64}", token) else secrets.token_hex(32)
     response = page(
-        request, "login", status, headers, csrf=token, back=_own(back), problem=problem, name=name
+        request, "login", status, headers, csrf=token, back=_local_path(back), problem=problem, name=name
     )
-    response.set_cookie(_FORM_COOKIE, token, path="/login", **_safely(request))
+    response.set_cookie(_FORM_COOKIE, token, path="/login", **_cookie_flags(request))
     return response
 
 
-def _enter(request: Request, session: users.Session, back: str) -> Response:
-    response = RedirectResponse(_own(back), 303)
+def _logged_in(request: Request, session: users.Session, back: str) -> Response:
+    response = RedirectResponse(_local_path(back), 303)
     seconds = min(int(session.length.total_seconds()), _COOKIE_SECONDS)
-    response.set_cookie(SESSION_COOKIE, session.secret, max_age=seconds, **_safely(request))
+    response.set_cookie(SESSION_COOKIE, session.secret, max_age=seconds, **_cookie_flags(request))
     return response
 
 
-def _safely(request: Request) -> dict[str, Any]:
+def _cookie_flags(request: Request) -> dict[str, Any]:
     # uvicorn takes the scheme from X-Forwarded-Proto only when a trusted proxy sends it.
     return {"httponly": True, "samesite": "lax", "secure": request.scope["scheme"] == "https"}
 
 
-def _own(path: str) -> str:
+def _local_path(path: str) -> str:
     """The path, if it stays on this site."""
     return path if re.fullmatch(r"/(?!/)[\w./?&=%+~:-]*", path, re.ASCII) else "/"

@@ -16,7 +16,7 @@ from sqc.service.runtime.worker import Worker
 from sqc.settings import Web
 from sqc.web.site import build
 
-_PATIENCE = 2  # seconds that requests under way get to finish
+_SHUTDOWN_SECONDS = 2  # the time that requests under way get to finish
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def serving(worker: Worker) -> Iterator[str]:
             ws="none",
             server_header=False,
             forwarded_allow_ips=list(web.trusted_proxies),
-            timeout_graceful_shutdown=_PATIENCE,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
     )
     with _listen(web) as listener:
@@ -52,7 +52,7 @@ def serving(worker: Worker) -> Iterator[str]:
             yield url
         finally:
             server.should_exit = True
-            thread.join(_PATIENCE + 1)
+            thread.join(_SHUTDOWN_SECONDS + 1)
 
 
 def _listen(web: Web) -> socket.socket:
@@ -80,7 +80,7 @@ def _listen(web: Web) -> socket.socket:
 
 
 class _Relay(logging.Handler):
-    """Keeps the log to one JSON object a line."""
+    """Passes the web libraries' warnings to sqc's log, which has one JSON object a line."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:

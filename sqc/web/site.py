@@ -49,7 +49,7 @@ def build(worker: Worker) -> FastAPI:
 
 
 class _Gate:
-    """Lets nobody unknown past, but to the open paths, and gives every answer its safety headers."""
+    """Requires a login or a token except on the open paths, and adds security headers to every answer."""
 
     def __init__(self, app: ASGIApp, worker: Worker) -> None:
         self._inner, self._worker = app, worker
@@ -68,11 +68,11 @@ class _Gate:
 
     async def _refusal(self, request: Request) -> Response | None:
         path, address = request.scope["path"], request.client.host if request.client else ""
-        request.state.visit = stranger = access.Visit(self._worker, self._worker.app, address)
+        request.state.visit = anonymous = access.Visit(self._worker, self._worker.app, address)
         if access.is_open(path):
             return None
         try:
-            known = await run_in_threadpool(access.identify, stranger, request)
+            known = await run_in_threadpool(access.identify, anonymous, request)
         except SqcError as error:
             return errors.answer(request, error)
         if known is not None:

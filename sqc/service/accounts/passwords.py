@@ -20,7 +20,7 @@ from sqc.store import Connection, users
 from sqc.store.users import Account, Failures
 from sqc.text import display
 
-# Counted apart, so that a stranger's guesses at the login page cannot hold up a release.
+# Failures are counted for each purpose, so that guesses at the login page cannot hold up a release.
 Purpose = Literal["login", "release"]
 
 SHORTEST, LONGEST = 8, 1024
@@ -54,8 +54,11 @@ def hashed(password: str) -> str:
 
 
 def check(app: App, purpose: Purpose, name: str, password: str, address: str) -> Account:
-    """The user with that name and password. A name that nobody has costs the same and is slowed alike."""
-    of_name, of_address = _subject(purpose, "name", name_key(name)), _subject(purpose, "at", _site(address))
+    """The user with that name and password. An unknown name takes as long, so timing reveals no names."""
+    of_name, of_address = (
+        _subject(purpose, "name", name_key(name)),
+        _subject(purpose, "at", _network(address)),
+    )
     with app.db.write("ledger") as conn:
         now = app.now()
         users.forget_failures(conn, now - _FORGOTTEN_AFTER)
@@ -117,8 +120,8 @@ def _subject(purpose: Purpose, kind: str, value: str) -> str:
     return f"{purpose} {kind} {hashlib.sha256(value.encode(errors='surrogatepass')).hexdigest()[:32]}"
 
 
-def _site(address: str) -> str:
-    """An IPv6 host can choose any address in its /64."""
+def _network(address: str) -> str:
+    """What an address's failures count under: for IPv6 its /64, within which a host can choose freely."""
     try:
         parsed = ipaddress.IPv6Address(address)
     except ValueError:

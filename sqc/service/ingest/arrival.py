@@ -19,7 +19,7 @@ from sqc.store.imports.imports import EarlierImport
 from sqc.store.ledger import ledger
 
 _BUFFER = 1 << 20
-_OPENING = 1024
+_OPENING_BYTES = 1024
 _NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after"}
 
 
@@ -30,10 +30,10 @@ class Arrival:
     path: Path
     source: Source
     name: str | None = None  # what messages and records call it; by default its own name
-    origin: str | None = None  # what tells it from another of that name; by default its whole path
+    origin: str | None = None  # tells apart two files of one name; by default its whole path
     history: bool = False  # keep its rows from the sequential rule
     restore: bool = False  # read it although it was voided
-    from_inbox: bool = False  # nobody asked for it by name
+    from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
     dry_run: bool = False  # count as usual, and keep nothing
@@ -42,7 +42,7 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Copy:
-    """The bytes, where no writer can change them between hashing, reading and storing."""
+    """A private copy of the file, which no writer can change between hashing, reading and storing."""
 
     path: Path
     name: str
@@ -57,7 +57,7 @@ class Copy:
         return _digest(self.start)
 
     def begins_with(self, candidates: Iterable[EarlierImport]) -> EarlierImport | None:
-        """The longest of some shorter files whose bytes are the first of this one."""
+        """The longest of the candidates that is shorter than this file and equals its beginning."""
         best = None
         digest = hashlib.sha256()
         with self.path.open("rb") as file:
@@ -95,7 +95,7 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
                     digest.update(data)
                 size = copy.tell()
                 copy.seek(0)
-                start = copy.read(_OPENING)
+                start = copy.read(_OPENING_BYTES)
                 if arrival.still_growing:
                     copy.seek(tail := max(0, size - _BUFFER))
                     ending = b"\n\0" if start.startswith(b"\xff\xfe") else b"\n"
@@ -115,7 +115,7 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
 def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The earlier import of this very file.
 
-    Equal bytes prove that, unless they say so little (`M1,500,0`) that another shift could write them.
+    Equal bytes prove it the same, unless they are so plain (`M1,500,0`) that another shift could write them.
     """
     found = imports.earlier(
         conn, arrival.source.name, 1, sha256=copy.sha256, origin=copy.origin, refusal=None
@@ -145,7 +145,7 @@ def nothing_new_yet(conn: Connection, arrival: Arrival, copy: Copy) -> bool:
     return digest.hexdigest() == copy.sha256
 
 
-def shorter_self(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
+def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The longest earlier import whose bytes this file begins with."""
     line_ends = {edge for found in re.finditer(rb"[\r\n]\0?", copy.start) for edge in found.span()}
     openings = [copy.opening, *(_digest(copy.start[:end]) for end in line_ends)]

@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from datetime import time, tzinfo
 from functools import cached_property
 from itertools import chain
@@ -32,51 +33,40 @@ class Ambiguous(Exception):
         self.stored_in = stored_in
 
 
+@dataclass
 class DuplicateFinder:
     """Sorts one file's rows into new, duplicate and conflicting, a block at a time.
 
-    Rows without an id are taken for duplicates as they come, copy for copy. Whether that was safe is
-    known only at the end, and `settle` raises if it was not.
+    A row without an id is taken for a duplicate of an equal stored row, and each stored row is used once.
+    Whether that was safe is known only at the end, and `raise_if_ambiguous` raises if it was not.
     """
 
-    def __init__(
-        self,
-        conn: Connection,
-        name: str,
-        zone: tzinfo,
-        own_rows: Callable[[], Ranges],
-        repeats: str | None,
-        grown: bool,
-        restoring: bool,
-    ) -> None:
-        """`own_rows` gives what earlier readings of this file hold: identical rows in it are separate items.
+    conn: Connection
+    file_name: str
+    zone: tzinfo
+    own_rows: Callable[[], Ranges]  # what earlier readings of this file hold; equal rows in it are new items
+    repeats: str | None  # how doubtful rows are settled: "skip", "keep", or None to refuse them
+    grown: bool  # the rows were appended to a file that is already stored
+    restoring: bool  # otherwise a row that equals one that a person withdrew is its duplicate
 
-        `repeats` is how doubtful rows are settled: "skip", "keep", or None to refuse them.
-        Unless `restoring`, a row that equals one that a person withdrew is its duplicate.
-        """
-        self._conn = conn
-        self._name = name
-        self._zone = zone
-        self._own_rows = own_rows
-        self._repeats = repeats
-        self._grown = grown
-        self._withdrawn = not restoring and matches.any_voided(conn)
-        self._last_row = imports.next_row(conn) - 1
+    def __post_init__(self) -> None:
+        self._withdrawn = not self.restoring and matches.any_voided(self.conn)
+        self._last_row = imports.next_row(self.conn) - 1
         self._timeless: dict[int, tuple[Pool, list[tuple[bool, ...]]]] = {}
-        self._times: dict[int, set[int]] = defaultdict(set)  # of doubtful matches; two a machine are enough
+        self._times: dict[int, set[int]] = defaultdict(set)  # up to two doubtful times per machine
         self._first_doubt: tuple[int, int] | None = None  # its line, and the stored row
         self._crowded = False  # one machine has several rows at a time
-        self._coarse = False
-        self.found: Ranges = []
+        self._coarse = False  # a doubtful time is a date, or too round to identify an item
+        self.found: list[Ranges] = []  # the stored rows that the file repeats
 
     @cached_property
     def _used(self) -> Bools:
         used = np.zeros(self._last_row + 1, bool)
-        for first, last in self._own_rows():
+        for first, last in self.own_rows():
             used[first : last + 1] = True
         return used
 
-    def sift(self, block: Block) -> tuple[Bools, dict[int, Problem]]:
+    def classify(self, block: Block) -> tuple[Bools, dict[int, Problem]]:
         """Which rows are duplicates, and the conflict of each row that has one."""
         stored = np.zeros(len(block), np.int64)  # the row that each repeats; -1 for one in this block
         conflicts: dict[int, Problem] = {}
@@ -88,12 +78,12 @@ class DuplicateFinder:
                     rows = rows[~np.isin(rows, list(conflicts))] if conflicts else rows
                 if self._last_row and len(rows):
                     self._by_values(block, machine, rows, stored)
-        self.found += imports.as_ranges(stored[stored > 0])
+        self.found.append(imports.as_ranges(stored[stored > 0]))
         return stored != 0, conflicts
 
-    def settle(self) -> None:
+    def raise_if_ambiguous(self) -> None:
         """Raise Ambiguous unless the matches are an overlap, or their times are fine enough to trust."""
-        if self._first_doubt is None or self._repeats == "skip":
+        if self._first_doubt is None or self.repeats == "skip":
             return
         if any(len(times) > 1 for times in self._times.values()):
             return
@@ -111,12 +101,12 @@ class DuplicateFinder:
         shortest = pc.min(pc.utf8_length(keys)).as_py()
         known: dict[str, dict[str, Any]] = {}
         withdrawn: dict[str, list[dict[str, Any]]] = defaultdict(list)
-        if matches.any_key_between(self._conn, machine, low, high, shortest):
-            found = matches.with_keys(self._conn, machine, keys.to_pylist())
+        if matches.any_key_between(self.conn, machine, low, high, shortest):
+            found = matches.with_keys(self.conn, machine, keys.to_pylist())
             known = {row[1]: dict(zip(matches.COLUMNS, row, strict=True)) for row in found}
             if self._withdrawn:
-                for old in matches.withdrawn_with_keys(self._conn, machine, keys.to_pylist()):
-                    withdrawn[old[1]].append(dict(zip(matches.COLUMNS, old, strict=True)))
+                for old in matches.withdrawn_with_keys(self.conn, machine, keys.to_pylist()):
+                    withdrawn[old.key].append(old._asdict())
         if not known and not withdrawn and len(pc.unique(keys)) == len(keys):
             return
         names = ("line", *matches.COLUMNS[1:])
@@ -136,7 +126,9 @@ class DuplicateFinder:
                     "If the stored row is wrong, withdraw it with `sqc void` and import this file again; "
                     "if ids repeat, add a column to `columns.id`."
                 )
-                conflicts[index] = Problem(file=self._name, line=row["line"] % SHEET_STRIDE, message=message)
+                conflicts[index] = Problem(
+                    file=self.file_name, line=row["line"] % SHEET_STRIDE, message=message
+                )
             else:
                 stored[index] = first.get("id", -1)
 
@@ -144,29 +136,28 @@ class DuplicateFinder:
         times, flags = block.numbers["at"][rows], block.numbers["flags"][rows]
         timed = not flags[0] & Flag.NO_TIME
         has_serial = (flags & Flag.SERIAL) != 0
-        # What is appended to a file with no times is new: its place in that file says so.
-        if self._repeats == "keep" or (not timed and (self._grown or "key" in block.texts)):
+        # An untimed row is new if it was appended or has a new id, unless its serial says otherwise.
+        if self.repeats == "keep" or (not timed and (self.grown or "key" in block.texts)):
             rows, times, has_serial = rows[has_serial], times[has_serial], has_serial[has_serial]
         if not len(rows):
             return
         if timed:
-            if matches.any_time_between(self._conn, machine, times.min(), times.max(), self._last_row):
-                found = matches.at_times(
-                    self._conn, machine, np.unique(times).tolist(), self._last_row, self._withdrawn
-                )
+            if matches.any_time_between(self.conn, machine, times.min(), times.max(), self._last_row):
+                distinct = np.unique(times).tolist()
+                found = matches.at_times(self.conn, machine, distinct, self._last_row, self._withdrawn)
                 self._match(block, machine, rows, stored, *self._pool(block, found, timed))
             return
         if has_serial.any():
             serials = pc.unique(block.text("serial", rows[has_serial])).to_pylist()
-            found = matches.with_serials(self._conn, machine, serials, self._last_row, self._withdrawn)
+            found = matches.with_serials(self.conn, machine, serials, self._last_row, self._withdrawn)
             self._match(block, machine, rows[has_serial], stored, *self._pool(block, found, timed))
         if not has_serial.all():
             self._without_time(block, machine, rows[~has_serial], stored)
 
     def _without_time(self, block: Block, machine: int, rows: Ints, stored: Ints) -> None:
-        """Any of the machine's past may match. Unless matches are skipped, the first ends the search."""
-        with closing(matches.without_time(self._conn, machine, self._last_row, self._withdrawn)) as pages:
-            if self._repeats == "skip":
+        """Search all the machine's untimed rows. Unless matches are skipped, the first one raises."""
+        with closing(matches.without_time(self.conn, machine, self._last_row, self._withdrawn)) as pages:
+            if self.repeats == "skip":
                 if machine not in self._timeless:
                     self._timeless[machine] = self._pool(block, chain.from_iterable(pages), False)
                 self._match(block, machine, rows, stored, *self._timeless[machine])
@@ -180,7 +171,7 @@ class DuplicateFinder:
             rows = np.array(list(firsts.values()), np.int64)
             for page in pages:
                 self._match(block, machine, rows, stored, *self._pool(block, page, False))
-                self.settle()
+                self.raise_if_ambiguous()
 
     def _pool(self, block: Block, found: Iterable[Any], timed: bool) -> tuple[Pool, list[tuple[bool, ...]]]:
         """Stored rows by their values, and the combinations of optional values that they have."""
@@ -216,7 +207,7 @@ class DuplicateFinder:
                 if copies := pool.get((at if timed else None, inspected, defects, *shared)):
                     stored[index] = row = copies.pop()
                     self._used[row] = True
-                    if not shape[1]:  # no serial vouches for it
+                    if not shape[1]:  # without a serial, equal values may be another item's
                         self._doubt(block, machine, own.numbers["at"], index, row)
                     break
 
@@ -226,14 +217,14 @@ class DuplicateFinder:
         if flags & Flag.NO_TIME or at in self._times[machine] or len(self._times[machine]) > 1:
             return
         self._times[machine].add(at)
-        near = matches.times_near(self._conn, machine, at, self._last_row)
+        near = matches.times_near(self.conn, machine, at, self._last_row)
         self._crowded |= len(set(near)) < len(near) or len(np.unique(own_times)) < len(own_times)
-        local = from_micros(at).astimezone(self._zone).time()
+        local = from_micros(at).astimezone(self.zone).time()
         lone_item = len(near) + len(own_times) == 2 and block.numbers["inspected"][index] == 1
         self._coarse |= bool(flags & Flag.DATE_ONLY or local == time() or (lone_item and not at % 60_000_000))
 
     def _where(self, row: int) -> str:
-        name, line = matches.origin(self._conn, row)
+        name, line = matches.origin(self.conn, row)
         return place(line) if name is None else f"{name}, {place(line)}"
 
 
@@ -244,7 +235,7 @@ def _by_machine(block: Block) -> Iterator[tuple[int, Ints]]:
 
 
 def _is_same(old: dict[str, Any], row: dict[str, Any]) -> bool:
-    """Filling in a blank corrects a row, too."""
+    """Whether a row repeats a withdrawn one. Filling in a blank makes it a correction instead."""
     return not _differences(old, row) and all(old[name] or not row[name] for name in (*_OPTIONAL, "reason"))
 
 

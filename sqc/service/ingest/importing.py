@@ -21,15 +21,15 @@ from sqc.service.ingest.arrival import (
     nothing_new_yet,
     reading_rules,
     same_bytes,
-    shorter_self,
+    shorter_version,
 )
 from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
-from sqc.service.ingest.loading import Load, ahead, read_before
+from sqc.service.ingest.loading import Load, prefetched, read_before
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
 from sqc.store.imports import files, imports
-from sqc.store.imports.imports import NO_SPANS, EarlierImport, Spans
+from sqc.store.imports.imports import NO_RANGES, EarlierImport, Ranges
 from sqc.store.rows import voids
 from sqc.text import display
 
@@ -60,7 +60,9 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
     settings_id = 0 if arrival.dry_run else app.record_settings(actor)
     try:
         with copied(arrival) as copy:
-            job = _Job(app, arrival, actor, copy, settings_id, reading_rules(app.settings, arrival.source))
+            job = _FileImport(
+                app, arrival, actor, copy, settings_id, reading_rules(app.settings, arrival.source)
+            )
             try:
                 return job.store()
             except InputError as refusal:
@@ -78,15 +80,15 @@ class _ReadingPlan:
     grown_from: EarlierImport | None = None  # the file holds this one's rows first, though not its bytes
 
 
-class _NothingNew(Exception):
-    """Rolls back a reading that changed nothing, or that must not."""
+class _RollBack(Exception):
+    """Undoes the transaction of a dry run, or of a reading that found nothing new."""
 
     def __init__(self, totals: Totals) -> None:
         self.totals = totals
 
 
 @dataclass(frozen=True)
-class _Job:
+class _FileImport:
     app: App
     arrival: Arrival
     actor: Actor
@@ -101,10 +103,10 @@ class _Job:
                 with self.app.db.write("imports") as conn:
                     totals = self._store(conn, plan)
                     if self.arrival.dry_run:
-                        raise _NothingNew(totals)
+                        raise _RollBack(totals)
                     return totals
-            except _NothingNew as nothing:
-                return nothing.totals
+            except _RollBack as undone:
+                return undone.totals
             except readers.CannotResume:
                 plan = replace(plan, resume=False)
             except Ambiguous as doubt:
@@ -126,7 +128,7 @@ class _Job:
             before = imports.earlier(conn, source, 1, sha256=copy.sha256, origin=copy.origin)
             if before and before[0].refusal == cause:
                 return _refused(copy.name, cause, before[0].id)
-            row = self._row(imports.next_id(conn), None, Totals(), refusal=cause)
+            row = self._imports_row(imports.next_id(conn), None, Totals(), refusal=cause)
             # A refused log that goes on growing must not be stored whole each time.
             file = self._keep_bytes(
                 conn, copy.begins_with(imports.earlier(conn, source, 1, origin=copy.origin))
@@ -146,7 +148,7 @@ class _Job:
         elif base is None:
             if self.arrival.still_growing and nothing_new_yet(conn, self.arrival, self.copy):
                 return Totals()
-            base = shorter_self(conn, self.arrival, self.copy)
+            base = shorter_version(conn, self.arrival, self.copy)
         elif base.reading == self.reading and not base.rejected:
             return self._unchanged(conn, base)
         return self._read(conn, base, plan)
@@ -160,7 +162,9 @@ class _Job:
             )
         if base.origin != self.copy.origin:
             totals.imports[0] = number = imports.next_id(conn)
-            row = self._row(number, base, totals, distinctive=int(base.distinctive), progress=base.progress)
+            row = self._imports_row(
+                number, base, totals, distinctive=int(base.distinctive), progress=base.progress
+            )
             lock(conn, "ledger")
             imports.add(conn, self.app.now(), self.actor, row, file=None)
         return totals
@@ -171,7 +175,7 @@ class _Job:
         again = prefix is not None and prefix.size == self.copy.size
         resumed = prefix if prefix and plan.resume and not again and prefix.reading == self.reading else None
         resumed = resumed if resumed and resumed.bookmark and not plan.grown_from else None
-        known_lines = base.taken if base else NO_SPANS
+        known_lines = base.taken if base else NO_RANGES
         warnings = []
         if (
             prefix
@@ -186,17 +190,17 @@ class _Job:
                 "To read them anew, void the file and import it again."
             )
         repeats = "keep" if plan.keep else "skip" if self.arrival.source.repeats == "skip" else None
-        sieve = DuplicateFinder(
+        finder = DuplicateFinder(
             conn,
             self.copy.name,
             self.app.settings.zone_of(self.arrival.source),
-            lambda: imports.held(conn, imports.ancestry(conn, base.id)) if base else [],
+            lambda: imports.held(conn, imports.ancestry(conn, base.id)) if base else NO_RANGES,
             repeats,
             # If a longer version is stored already, it may hold what seems appended here.
             grown=base is not None and not again and not imports.has_grown(conn, base),
             restoring=self.arrival.restore,
         )
-        load = Load(conn, self.arrival, self.app.now(), sieve)
+        load = Load(conn, self.arrival, self.app.now(), finder)
         reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
         before = plan.grown_from
         load.run(reading, known_lines, before.added + before.duplicates if before else None)
@@ -211,15 +215,15 @@ class _Job:
         )
         if prefix and again and not load.added and self._as_before(prefix, totals):
             totals.imports[0] = prefix.id
-            raise _NothingNew(self._with_problems(conn, totals))
+            raise _RollBack(self._with_problems(conn, totals))
         taken = load.taken if plan.grown_from else [known_lines, *load.taken]
-        row = self._row(
+        row = self._imports_row(
             load.number,
             base,
             totals,
             resumed=int(resumed is not None),
             distinctive=int(not named_after_file and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(reading.bookmark, imports.joined(taken)),
+            progress=imports.progress(reading.bookmark, imports.merged(*taken)),
         )
         file = self._keep_bytes(conn, prefix)
         lock(conn, "ledger")
@@ -241,8 +245,8 @@ class _Job:
         was = earlier.origin, earlier.reading, earlier.rejected
         return was == (self.copy.origin, self.reading, totals.rejected)
 
-    def _withdraw_cut_line(self, conn: Connection, prefix: EarlierImport, line: int, known: Spans) -> Spans:
-        """A writer stalled within its last line, and what was read of it may be wrong: `M1,500,1` of 12."""
+    def _withdraw_cut_line(self, conn: Connection, prefix: EarlierImport, line: int, known: Ranges) -> Ranges:
+        """Void a last line that was read half written, such as `M1,500,1` for `M1,500,12`."""
         if len(rows := voids.on_lines(conn, [prefix.id], [(line, line)])):
             lock(conn, "ledger")
             note = {
@@ -281,17 +285,15 @@ class _Job:
         if files.known(conn, copy.sha256):
             return None
         with ThreadPoolExecutor(1) as helper:
-            chunks = ahead(helper, files.compressed(copy.path, prefix.size if prefix else 0))
+            chunks = prefetched(helper, files.compressed(copy.path, prefix.size if prefix else 0))
             return files.keep(conn, copy.sha256, copy.size, prefix.sha256 if prefix else None, chunks)
 
-    def _row(
+    def _imports_row(
         self, number: int, base: EarlierImport | None, totals: Totals, **differing: Any
     ) -> dict[str, Any]:
+        of_file = ("name", "origin", "modified", "sha256", "size", "opening")
         return {
-            **{
-                key: getattr(self.copy, key)
-                for key in ("name", "origin", "modified", "sha256", "size", "opening")
-            },
+            **{key: getattr(self.copy, key) for key in of_file},
             **totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "warnings"}),
             "id": number,
             "source": self.arrival.source.name,

@@ -12,22 +12,22 @@ from sqc.service.ingest.arrival import Arrival
 from sqc.service.ingest.duplicates import DuplicateFinder
 from sqc.store import Connection
 from sqc.store.imports import imports
-from sqc.store.imports.imports import Catalogue, Ranges, Spans
+from sqc.store.imports.imports import Catalogue, Ranges
 from sqc.store.rows import blocks
 from sqc.store.rows.blocks import Block
 
 T = TypeVar("T")
 _PROBLEMS_PER_PAGE = 5000
-_WORTH_GROUPING = 10_000  # an index takes a machine's rows much faster together than among others
+_WORTH_GROUPING = 10_000  # rows; a large block is indexed much faster when grouped by machine
 
 
 class Load:
     """The state of one import while its rows go in."""
 
-    def __init__(self, conn: Connection, arrival: Arrival, now: datetime, sieve: DuplicateFinder) -> None:
+    def __init__(self, conn: Connection, arrival: Arrival, now: datetime, finder: DuplicateFinder) -> None:
         self._conn = conn
         self._now = to_micros(now)
-        self._sieve = sieve
+        self._finder = finder
         self._progress = arrival.progress
         self._flags = (Flag.HISTORY if arrival.history else 0) | (
             Flag.UNORDERED if arrival.source.ordered is False else 0
@@ -41,24 +41,24 @@ class Load:
         self.catalogue = Catalogue(conn, arrival.source.name)
         self.added = self.duplicates = self.excluded = self.rejected = 0
         self.seals = blocks.Seals()
-        self.taken: list[Spans] = []
+        self.taken: list[Ranges] = []
         self.rejections: list[bytes] = []
         self.newest: int | None = None
 
-    def run(self, batches: Iterable[Batch], known_lines: Spans, known_rows: int | None) -> None:
+    def run(self, batches: Iterable[Batch], known_lines: Ranges, known_rows: int | None) -> None:
         """Store what is new. Rows on `known_lines`, or else the first `known_rows`, were read before.
 
         In a file of sequences, slots stand for lines, here and in `taken`.
         """
         with ThreadPoolExecutor(1) as helper:
-            for batch in ahead(helper, batches):
+            for batch in prefetched(helper, batches):
                 self.excluded += batch.excluded
                 self._reject(batch.problems)
                 if len(batch):
                     known = read_before(
                         batch, known_lines, None if known_rows is None else known_rows - self._rows
                     )
-                    self._weigh(batch)
+                    self._note_distinctiveness(batch)
                     self._store(helper, batch, known)
                 if self._progress:
                     self._progress(self._rows + self.excluded + self.rejected)
@@ -66,21 +66,21 @@ class Load:
             sealing.result()
         if self._problems:
             self.rejections.append(imports.rejection_page(self._problems))
-        self._sieve.settle()
+        self._finder.raise_if_ambiguous()
 
     @property
     def holdings(self) -> Ranges:
         own = [(self._first_row, self._first_row + self.added - 1)] if self.added else []
-        return imports.merged([*self._sieve.found, *own])
+        return imports.merged(*self._finder.found, own)
 
     @property
     def distinctive(self) -> bool:
-        """Whether these rows say too much for another shift to write the same by chance."""
+        """Whether the rows are so detailed that another shift could not write the same by chance."""
         if self._items:
             return self._identified or 0 < self._rows_with_defects < self._rows
         return self._identified or self._rows_with_defects > 1
 
-    def _weigh(self, batch: Batch) -> None:
+    def _note_distinctiveness(self, batch: Batch) -> None:
         self._rows += len(batch)
         self._rows_with_defects += int(np.count_nonzero(batch.defects))
         self._items = bool(batch.inspected.max() == 1)
@@ -95,16 +95,16 @@ class Load:
     def _store(self, helper: ThreadPoolExecutor, batch: Batch, known: Any) -> None:
         self.duplicates += int(known.sum())
         lines = batch.line if batch.slot is None else batch.slot
-        self.taken.append(imports.as_spans(lines[known]))
+        self.taken.append(imports.as_ranges(lines[known]))
         if known.all():
             return
         block = self._block(batch).where(~known)
-        repeated, conflicts = self._sieve.sift(block)
+        repeated, conflicts = self._finder.classify(block)
         accepted = np.ones(len(block), bool)
         accepted[list(conflicts)] = False
         self._reject([conflicts[index] for index in sorted(conflicts)])
         self.duplicates += int(repeated.sum())
-        self.taken.append(imports.as_spans(lines[~known][accepted]))
+        self.taken.append(imports.as_ranges(lines[~known][accepted]))
         if len(block := block.where(accepted & ~repeated)):
             if len(block) > _WORTH_GROUPING:
                 block = block.take(block.by_machine())
@@ -144,14 +144,14 @@ class Load:
             self._problems = []
 
 
-def read_before(batch: Batch, lines: Spans, first_rows: int | None) -> Any:
+def read_before(batch: Batch, lines: Ranges, first_rows: int | None) -> Any:
     """Which rows an earlier reading took. A file that was saved again may have them on other lines."""
     if batch.slot is not None:
         return imports.within(batch.slot, lines)
     return imports.within(batch.line, lines) if first_rows is None else np.arange(len(batch)) < first_rows
 
 
-def ahead(helper: ThreadPoolExecutor, items: Iterable[T]) -> Iterator[T]:
+def prefetched(helper: ThreadPoolExecutor, items: Iterable[T]) -> Iterator[T]:
     """The same items, each made on the helper's thread while the one before is in use."""
     source = iter(items)
     coming = helper.submit(lambda: next(source, None))

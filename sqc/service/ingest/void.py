@@ -13,7 +13,6 @@ from sqc.service.alerts.incidents import required
 from sqc.service.app import App
 from sqc.store import Connection
 from sqc.store.imports import files, imports
-from sqc.store.imports.imports import Ranges
 from sqc.store.rows import voids
 
 
@@ -39,13 +38,13 @@ def void_file(app: App, file: str, actor: Actor, reason: str, source: str | None
 
 
 def void_lines(
-    app: App, file: str, lines: Ranges, actor: Actor, reason: str, source: str | None = None
+    app: App, file: str, lines: voids.Pairs, actor: Actor, reason: str, source: str | None = None
 ) -> Voided:
     """Withdraw the rows that were stored from some lines of a file."""
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
         what = f"{found.name}, lines {_listed(lines)}"
-        rows = voids.on_lines(conn, voids.same_file(conn, found.id), imports.merged(lines))
+        rows = voids.on_lines(conn, voids.same_file(conn, found.id), lines)
         if not len(rows):
             raise NotFoundError(
                 f"{what}: no standing row was stored from there. A duplicate is stored from the file that "
@@ -80,10 +79,10 @@ def void_ids(
         return _record(conn, app, actor, reason, f"ids {', '.join(ids)}", np.array(sorted(rows), np.int64))
 
 
-def void_rows(app: App, numbers: Ranges, actor: Actor, reason: str) -> Voided:
+def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str) -> Voided:
     """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
     with app.db.write("imports", "ledger") as conn:
-        if not len(rows := voids.among(conn, imports.merged(numbers))):
+        if not len(rows := voids.among(conn, numbers)):
             raise NotFoundError(f"No standing row has the number {_listed(numbers)}.")
         return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows)
 
@@ -140,5 +139,5 @@ def _record(
     return Voided(what=what, rows=len(rows), kept=kept, imports=list(numbers), entry=entry)
 
 
-def _listed(ranges: Ranges) -> str:
+def _listed(ranges: voids.Pairs) -> str:
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)

@@ -11,7 +11,6 @@ from datetime import UTC, datetime, timedelta
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from sqc.errors import SqcError
 from sqc.service.app import App
 from sqc.service.logs import log
 from sqc.service.runtime.worker import Worker
@@ -24,18 +23,14 @@ def run(app: App, *companions: Companion) -> bool:
     """Serve until SIGTERM or SIGINT, reloading the settings on SIGHUP.
 
     Each companion, such as the web server, lives as long as the worker. Returns whether every job
-    finished in time; what one that did not had begun is rolled back.
+    finished in time; the work of an unfinished job is rolled back.
     """
     stopping, reloading = threading.Event(), threading.Event()
     for name, event in (("SIGTERM", stopping), ("SIGINT", stopping), ("SIGHUP", reloading)):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_, event=event: event.set())
     with ExitStack() as running:
-        if app.db.path is not None and not running.enter_context(app.db.claim("service")):
-            raise SqcError(
-                f"Another `sqc run` is already using {app.db.name}. SQLite takes one service: "
-                "stop the other, or move to PostgreSQL for several."
-            )
+        running.enter_context(app.db.serving())
         worker = Worker(app)
         worker.faults.settings_refused(None)
         for companion in companions:
@@ -55,8 +50,8 @@ def run(app: App, *companions: Companion) -> bool:
     return finished
 
 
-class _Pulse(BaseTrigger):  # type: ignore[misc]
-    """Counts from now. The interval trigger would list every tick that a jump of the clock passed over."""
+class _TickTrigger(BaseTrigger):  # type: ignore[misc]
+    """Times each tick from now. APScheduler's interval trigger would list all that a clock jump skipped."""
 
     def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
         return now + timedelta(seconds=_TICK_SECONDS)
@@ -68,7 +63,7 @@ def _ticking(worker: Worker) -> Iterator[Callable[[], None]]:
     ticker = BackgroundScheduler(timezone=UTC)
 
     def restart() -> None:
-        ticker.add_job(worker.tick, _Pulse(), id="tick", replace_existing=True, misfire_grace_time=None)
+        ticker.add_job(worker.tick, _TickTrigger(), id="tick", replace_existing=True, misfire_grace_time=None)
 
     restart()
     ticker.start()

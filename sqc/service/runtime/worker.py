@@ -27,13 +27,13 @@ from sqc.settings import Channel, Monitor, Report, Settings
 from sqc.store import service_state
 
 _AFTER_FAILURE = 2.0  # seconds before a job that failed runs again
-_STALLED = 30.0
+_STALLED = 30.0  # seconds without a tick before the scheduler counts as stopped
 _NO_ANSWER = 60.0  # longer than it takes to free the locks of a dead or frozen worker
 _INBOX_TURN = 3.0  # seconds of reading files before other inboxes get their turn
-# More at once would gain nothing in one process, and would leave no work for the other workers.
+# More threads would not speed up one process, and would leave no work for the other workers.
 _EVALUATIONS_AT_ONCE = 2
 _INBOXES_AT_ONCE = 4
-OVERDUE = "an evaluation is overdue"  # the one trouble that leaves other monitors' machines judged
+OVERDUE = "an evaluation is overdue"  # unlike the other troubles, it concerns only some monitors
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Worker:
         self._evaluating = threading.Semaphore(_EVALUATIONS_AT_ONCE)
         self._importing = threading.Semaphore(_INBOXES_AT_ONCE)
         self._peers = WorkerClocks(seconds)
-        self._asked: float | None = None  # since when the database has owed an answer
+        self._asked: float | None = None  # when the presence job sent its still unanswered query
         self._ticked = seconds()
         self._adopt(app)
 
@@ -88,10 +88,9 @@ class Worker:
                 if now >= job.not_before and name not in self._threads and not self._stopping.is_set():
                     self._threads[name] = threading.Thread(target=self._run, args=(name, job), daemon=True)
                     self._threads[name].start()
-        # On SQLite a long import is reason enough to wait, and the wait ends in an error by itself.
-        if self.app.db.path is None and (asked := self._asked) is not None and now - asked > _NO_ANSWER:
-            silence = f"The database {self.app.db.name} does not answer. Check the server and its standby."
-            self.faults.database_failed("presence", DatabaseError(silence))
+        waited = 0 if (asked := self._asked) is None else now - asked
+        if waited > _NO_ANSWER and (silence := self.app.db.silence_error()):
+            self.faults.database_failed("presence", silence)
 
     def run_all(self) -> None:
         """Run every job once, in the order that data flows, on this thread."""

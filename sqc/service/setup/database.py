@@ -1,11 +1,11 @@
-"""Upkeep of the database: upgrade, backup, restore and move."""
+"""Upgrading, backing up, restoring and moving the database."""
 
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
-from sqc.errors import DamagedError, SqcError, UsageError
+from sqc.errors import DamagedError, UsageError
 from sqc.model import Record
 from sqc.service.app import system_clock
 from sqc.settings import Settings
@@ -30,11 +30,17 @@ class Copied(Record):
     head: str
 
 
+def is_absent(settings: Settings) -> bool:
+    """Whether the settings' database has yet to be created. Asking does not create it."""
+    with closing(Database(settings.database, settings.folder)) as db:
+        return db.is_absent
+
+
 def upgrade(settings: Settings) -> Upgrade:
     with closing(Database(settings.database, settings.folder)) as db:
         with db.read() as conn:
             older = schema.known(db.name, schema.revision(conn)) in schema.REVISIONS[:-1]
-        with _unserved(db, "an upgrade") if older else nullcontext():
+        with _without_service(db, "an upgrade") if older else nullcontext():
             before, after = schema.upgrade(db)
         return Upgrade(database=db.name, before=before, after=after)
 
@@ -61,10 +67,10 @@ def move(settings: Settings, address: str) -> Copied:
         if old.name == new.name:
             raise UsageError(f"{old.name} is the database in use. Give the address of a new, empty one.")
         with copying.snapshot(old):
-            pass  # taking a lock would make an empty database where the settings are mistaken
+            pass  # refuse a mistaken address now, since taking a lock would create a database there
         # With the locks held, no command can store something that the copy would lack.
         with (
-            _unserved(old, "a move"),
+            _without_service(old, "a move"),
             old.write("imports", "ledger"),
             copying.snapshot(old) as (source, contents),
         ):
@@ -73,15 +79,12 @@ def move(settings: Settings, address: str) -> Copied:
 
 
 @contextmanager
-def _unserved(db: Database, what: str) -> Iterator[None]:
-    """Wait for other upkeep, and refuse a database that a service is using."""
+def _without_service(db: Database, what: str) -> Iterator[None]:
+    """Wait for any other upgrade or move, and refuse a database that a service is using."""
     while True:
         with db.claim("upkeep") as mine:
             if mine:
-                with db.claim("service") as free:  # on SQLite, this also keeps one from starting
-                    with db.read() as conn:
-                        if not free or (db.path is None and service_state.workers(conn, system_clock())):
-                            raise SqcError(f"`sqc run` is using {db.name}. Stop every worker before {what}.")
+                with service_state.no_service(db, system_clock(), what):
                     yield
                 return
         time.sleep(0.1)

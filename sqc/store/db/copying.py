@@ -1,6 +1,6 @@
 """One moment of a whole database, copied into a file or another database in flat memory.
 
-Backup, restore and move are all this. A backup is a SQLite file, whichever database it came from.
+Backup, restore and move all work this way. A backup is a SQLite file, whichever database it came from.
 """
 
 import os
@@ -15,9 +15,9 @@ from urllib.parse import quote
 from sqlalchemy import Connection, LargeBinary, MetaData, NullPool, Table, create_engine, exc, inspect, select
 
 from sqc.errors import DamagedError, DatabaseError, SqcError, UsageError
-from sqc.store.db import schema
+from sqc.store.db import failures, schema
 from sqc.store.db import tables as t
-from sqc.store.db.database import PAGE_SIZE, Database, is_sqlite
+from sqc.store.db.database import PAGE_SIZE, Database, driver, is_sqlite
 from sqc.store.imports import imports
 from sqc.store.ledger import ledger
 
@@ -30,27 +30,27 @@ class Contents(NamedTuple):
 
 def backup(db: Database, path: Path) -> Contents:
     """Write a new file, which appears whole or not at all. Writers are not held up."""
-    with snapshot(db) as (source, contents), _new_file(path) as draft:
+    with snapshot(db) as (source, contents), _new_file(path) as draft, _file(draft, "rw") as target:
         try:
-            with _file(draft, "rw") as target:
-                raw = _raw(target)
-                raw.execute(f"PRAGMA page_size = {PAGE_SIZE}")
-                # Nobody else knows of the draft, and a network share cannot hold a write-ahead log's index.
-                raw.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF")
-                if is_sqlite(source):
-                    _raw(source).backup(raw)
-                    raw.execute("PRAGMA journal_mode = OFF")
-                else:
-                    raw.execute("BEGIN")
-                    _fill(source, target, contents.revision)
-                target.execute(t.workers.delete())
-                raw.commit()
+            raw = driver(target)
+            raw.execute(f"PRAGMA page_size = {PAGE_SIZE}")
+            # No other program has the draft open, and a network share cannot hold a write-ahead log's index.
+            raw.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF")
+            if is_sqlite(source):
+                driver(source).backup(raw)
+                raw.execute("PRAGMA journal_mode = OFF")
+            else:
+                raw.execute("BEGIN")
+                _fill(source, target, contents.revision)
+            target.execute(t.workers.delete())
+            raw.commit()
         except (sqlite3.Error, exc.DBAPIError) as error:
-            if not isinstance(cause := getattr(error, "orig", error), sqlite3.Error):
+            if not isinstance(getattr(error, "orig", error), sqlite3.Error) or not failures.advice(
+                error, target
+            ):
                 raise
-            raise SqcError(
-                f"Cannot write the backup {path}: {cause}. Check the free space there; nothing was left."
-            ) from None
+            advice = "Check the free space there; nothing was left."
+            raise SqcError(f"Cannot write the backup {path}: {failures.cause(error)}. {advice}") from None
     return contents
 
 
@@ -58,7 +58,7 @@ def backup(db: Database, path: Path) -> Contents:
 def snapshot(db: Database) -> Iterator[tuple[Connection, Contents]]:
     """One moment of a database of this release or an older one."""
     nothing = UsageError(f"There is no sqc database at {db.name}. Check `database` in the settings.")
-    if db.path is not None and not db.path.exists():
+    if db.is_absent:
         raise nothing
     with db.read() as conn:
         if (contents := _contents(conn, db.name)) is None:
@@ -72,11 +72,13 @@ def opened_backup(path: Path) -> Iterator[tuple[Connection, Contents]]:
     advice = "Give a file that `sqc db backup` wrote."
     with _file(path, "ro") as conn:
         try:
-            _raw(conn).execute("BEGIN")
+            driver(conn).execute("BEGIN")
             contents = _contents(conn, str(path))
-            state = _raw(conn).execute("PRAGMA quick_check(1)").fetchone()[0]
+            state = driver(conn).execute("PRAGMA quick_check(1)").fetchone()[0]
         except (sqlite3.Error, exc.DBAPIError) as error:
-            raise DamagedError(f"{path} cannot be read: {getattr(error, 'orig', error)}. {advice}") from None
+            if failures.advice(error, conn) is None:
+                raise
+            raise DamagedError(f"{path} cannot be read: {failures.cause(error)}. {advice}") from None
         if contents is None:
             raise UsageError(f"{path} is not a backup of sqc. {advice}")
         if state != "ok":
@@ -95,7 +97,7 @@ def load(source: Connection, contents: Contents, db: Database) -> None:
             schema.migrate(target, schema.REVISIONS[-1])
             return
     with db.explained(), db.engine.connect() as target:
-        _raw(source).backup(_raw(target))
+        driver(source).backup(driver(target))
     with db.migration() as target:
         target.execute(t.workers.delete())
         schema.migrate(target, schema.REVISIONS[-1])
@@ -134,7 +136,12 @@ def _fill(source: Connection, target: Connection, revision: str) -> None:
         for name in indexes:
             target.exec_driver_sql(f'DROP INDEX "{name}"')
         with closing(_pages(source, table)) as pages:
-            (_insert if is_sqlite(target) else _copy)(_raw(target), table, pages)
+            try:
+                (_insert if is_sqlite(target) else _copy)(driver(target), table, pages)
+            except target.dialect.loaded_dbapi.DataError as error:  # SQLite lets in values of any type
+                raise DamagedError(
+                    f"Cannot copy {table.name}: {failures.cause(error)}. Run `sqc audit verify`."
+                ) from None
         for statement in indexes.values():
             target.exec_driver_sql(statement)
         if not is_sqlite(target):
@@ -142,7 +149,7 @@ def _fill(source: Connection, target: Connection, revision: str) -> None:
 
 
 def _indexes(conn: Connection, table: str) -> dict[str, str]:
-    """The statements that make a table's plain indexes, which are quicker built than kept up."""
+    """The statements that make a table's plain indexes, which are quicker to build after the rows are in."""
     if is_sqlite(conn):
         query = "SELECT name, sql FROM sqlite_master WHERE type = 'index' AND sql NOT NULL AND tbl_name = ?"
     else:
@@ -156,7 +163,7 @@ def _indexes(conn: Connection, table: str) -> dict[str, str]:
 def _pages(conn: Connection, table: Table) -> Any:
     bulky = any(isinstance(column.type, LargeBinary) for column in table.c)
     size = 2 if table.name == t.chunks.name else 50 if bulky else 5000
-    raw = _raw(conn)
+    raw = driver(conn)
     cursor = raw.cursor() if is_sqlite(conn) else raw.cursor("copying", binary=True)
     with closing(cursor):
         cursor.execute(str(select(table).compile(conn)))
@@ -179,10 +186,6 @@ def _copy(raw: Any, table: Table, pages: Iterator[list[Any]]) -> None:
         for page in pages:
             for row in page:
                 copy.write_row(row)
-
-
-def _raw(conn: Connection) -> Any:
-    return conn.connection.driver_connection
 
 
 @contextmanager

@@ -7,13 +7,15 @@ import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 
-from sqc.errors import DatabaseError, SettingsError
+from sqc.errors import DatabaseError, SettingsError, SqcError
+from sqc.store.db import failures
+from sqc.store.db.tables import metadata
 from sqc.store.db.watchdog import Watchdog, session_name
 
 Lock = Literal["imports", "ledger", "schema"]
@@ -59,7 +61,7 @@ class _ThreadClaims(threading.local):
 
 
 class Database:
-    """One database. Every failure to reach or use it leaves here as a DatabaseError."""
+    """One database. A failure that the user can mend leaves here as a DatabaseError, and a bug as it is."""
 
     def __init__(self, address: str | URL, folder: Path) -> None:
         self.url = _parse(address, folder)
@@ -70,14 +72,14 @@ class Database:
         self._inode: int | None = None
         if self.path:
             self.engine = self._claims = _sqlite(self.url)
-            turn = threading.RLock()
-            self._writer, self._watchdog = lambda: turn, None
+            write_lock = threading.RLock()
+            self._writer, self._watchdog = lambda: write_lock, None
         else:
             name = session_name()
             self.engine = _postgres(self.url, name, pool_size=5, max_overflow=15)
-            # In one pool, claims could take every connection and leave none to work with.
+            # Claims have their own pool, or they could take every connection and leave none for work.
             self._claims = _postgres(self.url, name, pool_size=3, max_overflow=-1)
-            self._watchdog = Watchdog(self._claims)
+            self._watchdog = Watchdog(self._claims, self.explained)
             self._writer = self._watchdog.watching
 
     def close(self) -> None:
@@ -85,6 +87,31 @@ class Database:
             self._watchdog.close()
         self._claims.dispose()
         self.engine.dispose()
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether it is a file that does not exist yet, and that connecting would create."""
+        return self.path is not None and not self.path.exists()
+
+    @property
+    def takes_several_services(self) -> bool:
+        return self.path is None
+
+    def silence_error(self) -> DatabaseError | None:
+        """What a long wait for an answer means. On SQLite it means a long import, and times out by itself."""
+        silence = f"The database {self.name} does not answer. Check the server and its standby."
+        return None if self.path else DatabaseError(silence)
+
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        """Use the database as a service, or raise if it has no room for one more."""
+        with nullcontext(True) if self.takes_several_services else self.claim("service") as free:
+            if not free:
+                raise SqcError(
+                    f"Another `sqc run` is already using {self.name}. SQLite takes one service: "
+                    "stop the other, or move to PostgreSQL for several."
+                )
+            yield
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -121,8 +148,8 @@ class Database:
                 yield conn
             return
         with self.explained(), self._writer(), self.engine.connect() as conn:
-            raw: Any = conn.connection.driver_connection
-            # Dropping a table would delete the rows that refer to it. Within a transaction this is ignored.
+            raw = driver(conn)
+            # Dropping a table would delete the rows that refer to it. The pragma must precede BEGIN.
             raw.execute("PRAGMA foreign_keys = OFF")
             try:
                 with conn.execution_options(sqc_writes=True).begin():
@@ -171,20 +198,18 @@ class Database:
 
     @contextmanager
     def explained(self) -> Iterator[None]:
-        """Turn the drivers' errors into one that names the database, the cause and the fix."""
+        """Give the database's name, the cause and the fix of a driver's error, unless it is sqc's bug."""
         try:
             yield
-        except (
-            exc.DBAPIError,
-            exc.TimeoutError,
-            exc.PendingRollbackError,
-            self.engine.dialect.loaded_dbapi.Error,
-        ) as error:
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0].rstrip(".")
-            raise DatabaseError(f"Cannot use the database {self.name}: {cause}. {self._fix(cause)}") from None
+        except (exc.SQLAlchemyError, self.engine.dialect.loaded_dbapi.Error) as error:
+            if (advice := failures.advice(error, self.engine)) is None:
+                raise
+            raise DatabaseError(
+                f"Cannot use the database {self.name}: {failures.cause(error)}. {advice}"
+            ) from None
 
     def _connect(self) -> Connection:
-        """SQLite would go on writing to a file that was deleted or replaced, where nobody can read it."""
+        """Refuse a file that was deleted or replaced: SQLite would go on writing where nobody can read."""
         if self.path is None:
             return self.engine.connect()
         inode = None
@@ -198,29 +223,10 @@ class Database:
         self._inode = inode
         return self.engine.connect()
 
-    def _fix(self, cause: str) -> str:
-        if re.search(r"full|No space", cause):
-            return "Free some disk space; nothing already stored is lost."
-        if "I/O error" in cause:
-            return "Check its disk and the free space there; nothing already stored is lost."
-        if re.search(r"not a database|malformed", cause):
-            return "If it is the right file, it is damaged: restore a backup with `sqc db restore`."
-        if not self.path and "read-only" in cause:
-            return "No server in `database` takes writes. Start the primary, or promote a standby."
-        if "permission denied" in cause:
-            return "Make sqc's user the owner of the database."
-        if "locked" in cause:
-            return "Another program is writing to it; try again when it has finished."
-        if self.path:
-            return "Check `database` in the settings, and that its folder exists and can be written."
-        return "Check that the server is running, and `database` in the settings."
-
 
 @contextmanager
 def scratch() -> Iterator[Database]:
     """An empty database that is thrown away, for commands that store nothing."""
-    from sqc.store.db.tables import metadata
-
     with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         database = Database("sqlite:///scratch.db", Path(folder))
         event.listen(database.engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = OFF"))
@@ -234,6 +240,11 @@ def scratch() -> Iterator[Database]:
 
 def is_sqlite(conn: Connection) -> bool:
     return conn.dialect.name == "sqlite"
+
+
+def driver(conn: Connection) -> Any:
+    """The sqlite3 or psycopg connection beneath SQLAlchemy's."""
+    return conn.connection.driver_connection
 
 
 def lock(conn: Connection, name: Lock) -> None:
@@ -314,7 +325,7 @@ def _sqlite(url: URL) -> Engine:
 
 
 def _use_write_ahead_log(raw: sqlite3.Connection) -> None:
-    # When two programs open a new file at once, this fails without waiting for the lock.
+    # When two programs open a new file at once, the pragma fails without waiting for the lock, so retry.
     for tries_left in reversed(range(100)):
         try:
             raw.execute("PRAGMA journal_mode = WAL")

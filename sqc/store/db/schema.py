@@ -96,7 +96,7 @@ def guard(conn: Connection, tables: Iterable[str]) -> None:
 
 
 def known(name: str, found: str | None) -> str | None:
-    """Pass on a database's revision, unless it is one that this release has never heard of."""
+    """Return a database's revision, or raise if it is from a newer sqc."""
     if found is not None and found not in REVISIONS:
         raise DatabaseError(
             f"The database {name} is from a newer sqc (its format is {found}; this one knows "

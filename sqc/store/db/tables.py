@@ -206,7 +206,7 @@ attempts = _covered(
     _required("final", SmallInteger),  # it arrived, or a person gave it up
 )
 
-# Work in hand: changed freely. The first two follow from the record, and `audit verify` checks that.
+# Current state, updated in place. The first two follow from the record, as `audit verify` checks.
 
 open_alerts = Table(
     "open_alerts", metadata, _key("alert_id"), _required("topic", Text),

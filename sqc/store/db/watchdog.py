@@ -7,14 +7,16 @@ every two seconds, and ends the sessions of any other that has locks and has sen
 
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import datetime
 
-from sqlalchemy import Engine, exc, text
+from sqlalchemy import Engine, text
+
+from sqc.errors import DatabaseError
 
 BEAT_SECONDS = 2.0
-_SILENT_BEATS = 7  # counted, not timed, so that no clock's jump and no pause of the server can condemn anyone
+_SILENT_BEATS = 7  # counted, not timed, so that a clock jump or a paused server ends no healthy session
 _IDLE_BEATS = 15
 
 _OURS = "datname = current_database() AND usename = session_user"
@@ -36,8 +38,8 @@ def session_name() -> str:
 class Watchdog:
     """Runs on a thread of its own while locks are held or wanted, and for a little longer."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, explained: Callable[[], AbstractContextManager[None]]) -> None:
+        self._engine, self._explained = engine, explained
         self._guard = threading.Lock()
         self._closed = threading.Event()
         self._thread: threading.Thread | None = None
@@ -72,7 +74,7 @@ class Watchdog:
                 if self._idle > _IDLE_BEATS:
                     self._thread = None
                     return
-            with suppress(exc.SQLAlchemyError):  # whoever needs the database reports the outage
+            with suppress(DatabaseError), self._explained():  # whoever needs the database reports the outage
                 self._beat()
 
     def _beat(self) -> None:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sqlalchemy import Connection, Row, Select, exists, select
@@ -16,9 +16,8 @@ from sqc.store.db.database import storable
 from sqc.store.ledger import ledger
 from sqc.store.rows.blocks import Seals
 
-Ranges = list[tuple[int, int]]  # first and last, both included, in order
-Spans = Ints  # the same as two columns, where there can be millions
-NO_SPANS: Spans = np.empty((0, 2), np.int64)
+Ranges = Ints  # runs of whole numbers in rising order, as two columns: the first and the last of each
+NO_RANGES: Ranges = np.empty((0, 2), np.int64)
 _i = t.imports.c
 _voided = exists().where(t.voided_imports.c.import_id == _i.id).label("voided")
 
@@ -46,16 +45,14 @@ class EarlierImport:
 
     @property
     def bookmark(self) -> dict[str, Any] | None:
-        bookmark: dict[str, Any] | None = json.loads(zlib.decompress(self.progress).partition(b"\0")[0])[
-            "bookmark"
-        ]
-        return bookmark
+        head = zlib.decompress(self.progress).partition(b"\0")[0]
+        return cast(dict[str, Any] | None, json.loads(head)["bookmark"])
 
     @property
-    def taken(self) -> Spans:
+    def taken(self) -> Ranges:
         """The lines that were stored or found to be duplicates."""
         head, mark, steps = zlib.decompress(self.progress).partition(b"\0")
-        if not mark:  # the JSON may list them itself
+        if not mark:  # an older form, with the lines listed in the JSON
             return np.array(json.loads(head)["taken"], np.int64).reshape(-1, 2)
         return np.cumsum(np.frombuffer(steps, "<i8"), dtype=np.int64).reshape(-1, 2)
 
@@ -70,17 +67,15 @@ class Catalogue:
         self.names: dict[int, str] = {row.id: row.name for row in own}
         parts = conn.execute(select(t.parts).where(t.parts.c.machine_id.in_(self.names)))
         self._parts: dict[tuple[int, str | None], int] = {(p.machine_id, p.key): p.id for p in parts}
-        self._first_machine, self._first_part = (
-            ledger.next_id(conn, t.machines),
-            ledger.next_id(conn, t.parts),
-        )
+        self._first_machine = ledger.next_id(conn, t.machines)
+        self._first_part = ledger.next_id(conn, t.parts)
         self.new_machines: list[dict[str, Any]] = []
         self.new_parts: list[dict[str, Any]] = []
 
     def ids(self, machines: Names, parts: Names | None) -> tuple[Ints, Ints]:
         """Each row's machine id and part id. Names are registered in the order of their first rows."""
         machine_of = np.zeros(len(machines.values), np.int64)
-        for code in _in_order(machines.codes, len(machines.values)):
+        for code in _by_first_appearance(machines.codes, len(machines.values)):
             machine_of[code] = self._machine(machines.values[code])
             if parts is None:
                 self._part(int(machine_of[code]), None)
@@ -90,7 +85,7 @@ class Catalogue:
         names = ["", *parts.values]
         pairs, codes = np.unique(machine_ids * len(names) + parts.codes + 1, return_inverse=True)
         part_of = np.zeros(len(pairs), np.int64)
-        for code in _in_order(codes, len(pairs)):
+        for code in _by_first_appearance(codes, len(pairs)):
             machine, name = divmod(int(pairs[code]), len(names))
             part_of[code] = self._part(machine, names[name])
         return machine_ids, part_of[codes]
@@ -110,7 +105,7 @@ class Catalogue:
         return self._parts[machine, key]
 
 
-def _in_order(codes: Ints, distinct: int) -> list[int]:
+def _by_first_appearance(codes: Ints, distinct: int) -> list[int]:
     first = np.full(distinct, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return [int(code) for code in np.argsort(first) if first[code] < len(codes)]
@@ -133,7 +128,7 @@ def add(
     file: dict[str, Any] | None,
     catalogue: Catalogue | None = None,
     seals: Seals | None = None,
-    holdings: Sequence[tuple[int, int]] = (),
+    holdings: Ranges = NO_RANGES,
     rejections: Sequence[bytes] = (),
     newest: int | None = None,
 ) -> None:
@@ -150,14 +145,14 @@ def add(
         t.machines: catalogue.new_machines if catalogue else [],
         t.parts: catalogue.new_parts if catalogue else [],
         t.seals: seals or [],
-        t.holdings: ({"import_id": number, "first_row": a, "last_row": b} for a, b in holdings),
+        t.holdings: ({"import_id": number, "first_row": a, "last_row": b} for a, b in holdings.tolist()),
         t.rejections: ({"import_id": number, "page": n, "data": page} for n, page in enumerate(rejections)),
     }
     shown = ("source", "name", "sha256", "added", "duplicates", "excluded", "rejected", "refusal")
     ledger.append(conn, at, actor, "import", {"import": number, **{key: row[key] for key in shown}}, rows)
 
 
-def progress(bookmark: dict[str, Any] | None, taken: Spans = NO_SPANS) -> bytes:
+def progress(bookmark: dict[str, Any] | None, taken: Ranges = NO_RANGES) -> bytes:
     """The bookmark as JSON, a NUL, and the steps from each edge of `taken` to the next."""
     packer = zlib.compressobj()
     head = packer.compress(ledger.as_json({"bookmark": bookmark}).encode() + b"\0")
@@ -166,7 +161,7 @@ def progress(bookmark: dict[str, Any] | None, taken: Spans = NO_SPANS) -> bytes:
 
 
 def rejection_page(problems: Sequence[Problem]) -> bytes:
-    return _packed([(problem.line, problem.message) for problem in problems])
+    return zlib.compress(ledger.as_json([(problem.line, problem.message) for problem in problems]).encode())
 
 
 def problems(conn: Connection, number: int, name: str | None = None) -> Iterator[Problem]:
@@ -182,14 +177,14 @@ def problems(conn: Connection, number: int, name: str | None = None) -> Iterator
     for row in reversed(chain):
         pages = select(t.rejections.c.data).filter_by(import_id=row.id).order_by(t.rejections.c.page)
         for page in conn.scalars(pages).all():
-            for line, message in _unpacked(page):
+            for line, message in json.loads(zlib.decompress(page)):
                 yield Problem(file=name or chain[0].name, line=line, message=message)
 
 
 def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> list[EarlierImport]:
     """The latest imports of a source with the given values (or one of a list of them), newest first."""
     for name, values in equal.items():
-        if isinstance(values, list):  # no index has several values' rows by id, so ask for each in turn
+        if isinstance(values, list):  # an index is in the order of id only within one value
             found = (earlier(conn, source, limit, **equal | {name: v}) for v in _stored(conn, name, values))
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
     query = select(*(_i[f.name] for f in fields(EarlierImport) if f.name != "voided"), _voided)
@@ -228,57 +223,37 @@ def held(conn: Connection, numbers: Iterable[int]) -> Ranges:
     """The stored rows that these imports added or found again."""
     wanted = sorted(numbers)
     query = select(t.holdings.c.first_row, t.holdings.c.last_row)
-    found: Ranges = []
-    for start in range(0, len(wanted), 5000):
-        rows = conn.execute(query.where(t.holdings.c.import_id.in_(wanted[start : start + 5000])))
-        found += [(first, last) for first, last in rows]
-    return merged(found)
-
-
-def merged(ranges: Iterable[tuple[int, int]]) -> Ranges:
-    """Sort ranges, and join those that touch.
-
-    >>> merged([(5, 6), (1, 2), (3, 3)])
-    [(1, 3), (5, 6)]
-    """
-    found: Ranges = []
-    for first, last in sorted(ranges):
-        if found and first <= found[-1][1] + 1:
-            found[-1] = (found[-1][0], max(last, found[-1][1]))
-        else:
-            found.append((first, last))
-    return found
+    pages = (
+        query.where(t.holdings.c.import_id.in_(wanted[n : n + 5000])) for n in range(0, len(wanted), 5000)
+    )
+    return merged([(first, last) for page in pages for first, last in conn.execute(page)])
 
 
 def as_ranges(numbers: Ints) -> Ranges:
-    """The same for single numbers, in any order."""
-    return [(first, last) for first, last in as_spans(numbers).tolist()]
-
-
-def as_spans(numbers: Ints) -> Spans:
+    """The runs that some numbers form, in whatever order they are given."""
     if not len(numbers):
-        return NO_SPANS
+        return NO_RANGES
     rising = numbers if (numbers[1:] >= numbers[:-1]).all() else np.sort(numbers)
     breaks = np.flatnonzero(np.diff(rising) > 1)
     return np.column_stack([rising[np.r_[0, breaks + 1]], rising[np.r_[breaks, -1]]])
 
 
-def joined(pieces: Sequence[Spans]) -> Spans:
-    """What `merged` does, for spans.
+def merged(*pieces: Ranges | Sequence[tuple[int, int]]) -> Ranges:
+    """Sort ranges, and join those that touch or overlap.
 
-    >>> joined([np.array([[1, 4], [9, 9]]), np.array([[2, 3], [5, 6]])]).tolist()
+    >>> merged([(9, 9), (1, 4)], [(2, 3), (5, 6)]).tolist()
     [[1, 6], [9, 9]]
     """
-    spans = np.concatenate([NO_SPANS, *pieces])
-    spans.sort(axis=0)  # sorting starts and ends apart leaves the gaps where they are
-    begins, ends = np.ones((2, len(spans)), bool)
-    begins[1:] = ends[:-1] = spans[1:, 0] > spans[:-1, 1] + 1
-    return spans if begins.all() else np.column_stack([spans[begins, 0], spans[ends, 1]])
+    ranges = np.concatenate([NO_RANGES, *(np.asarray(piece, np.int64).reshape(-1, 2) for piece in pieces)])
+    ranges.sort(axis=0)  # sorting the firsts and the lasts separately leaves the gaps where they are
+    begins, ends = np.ones((2, len(ranges)), bool)
+    begins[1:] = ends[:-1] = ranges[1:, 0] - 1 > ranges[:-1, 1]
+    return ranges if begins.all() else np.column_stack([ranges[begins, 0], ranges[ends, 1]])
 
 
-def within(numbers: Ints, ranges: Ranges | Spans) -> Any:
+def within(numbers: Ints, ranges: Ranges) -> Any:
     """Which numbers lie in one of the ranges."""
-    edges = np.asarray(ranges, np.int64).ravel()
+    edges = ranges.ravel()
     before = np.searchsorted(edges, numbers)
     return (before % 2 == 1) | (np.searchsorted(edges, numbers, "right") > before)
 
@@ -329,11 +304,3 @@ def _select() -> Select[*tuple[Any, ...]]:
 
 def _import(row: Row[*tuple[Any, ...]]) -> Import:
     return Import(**{**row._asdict(), "at": from_micros(row.at), "warnings": json.loads(row.warnings)})
-
-
-def _packed(value: Any) -> bytes:
-    return zlib.compress(ledger.as_json(value).encode())
-
-
-def _unpacked(data: bytes) -> Any:
-    return json.loads(zlib.decompress(data))

@@ -1,7 +1,7 @@
 """Stored rows that an incoming row may repeat.
 
-A voided row matches nothing, which frees its id. Only with `withdrawn` do those that a person picked out
-one by one match too, so that the next export does not bring them back.
+A voided row matches nothing, which frees its id. With `withdrawn`, rows that a person voided singly,
+and not with their whole file, do match, so that the machine's next export does not bring them back.
 """
 
 import json
@@ -19,7 +19,7 @@ _SELECT = (
     f"SELECT {', '.join(f'i.{name}' for name in COLUMNS)} FROM inspections i WHERE i.machine_id = :machine"
 )
 _VOID = "SELECT 1 FROM voided_rows v WHERE v.row_id = i.id"
-_PICKED_OUT = (
+_VOIDED_SINGLY = (
     "NOT EXISTS (SELECT 1 FROM voided_imports f WHERE f.entry = v.entry) "
     "AND EXISTS (SELECT 1 FROM ledger l WHERE l.entry = v.entry AND l.via <> 'service')"
 )
@@ -30,7 +30,7 @@ _TIMED = f"(i.flags & {Flag.NO_TIME:d}) = 0"
 
 
 def any_key_between(conn: Connection, machine: int, low: str, high: str, shortest: int) -> bool:
-    """A quick test that spares most imports a lookup of every id. "13" sorts amid "129" and "131"."""
+    """Spares most imports a lookup of every id. `shortest` rules out "13", which sorts after "129"."""
     query = (
         "SELECT 1 FROM inspections WHERE machine_id = :machine AND key BETWEEN :low AND :high "
         f"AND length(key) >= {shortest:d} LIMIT 1"
@@ -110,5 +110,5 @@ def _fetch(
 
 
 def _query(condition: str, withdrawn: bool) -> TextClause:
-    gone = f"{_VOID} AND NOT ({_PICKED_OUT})" if withdrawn else _VOID
+    gone = f"{_VOID} AND NOT ({_VOIDED_SINGLY})" if withdrawn else _VOID
     return text(f"{_SELECT} AND NOT EXISTS ({gone}) AND {condition}")

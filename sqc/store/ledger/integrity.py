@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from sqlalchemy import Connection, Select, Table, exc, exists, func, select
 
 from sqc.model import Finding, Verification, place
 from sqc.store.alerts.alerts import FINISHED, Topic
+from sqc.store.db import failures
 from sqc.store.db import tables as t
-from sqc.store.db.database import is_sqlite, storable
+from sqc.store.db.database import driver, storable
 from sqc.store.imports import files
 from sqc.store.ledger import ledger
 from sqc.store.rows import blocks
 
 
-class _Found(Exception):
+class _Tampered(Exception):
     def __init__(self, table: Table, record: object, entry: object, what: str) -> None:
         number = entry if isinstance(entry, int) else None
         message = f"{table.name} {record} {what}" + (f" (ledger entry {number})." if number else ".")
@@ -34,10 +36,10 @@ def verify(conn: Connection, head: str | None = None) -> Verification:
     try:
         return _verify(conn, head)
     except exc.OperationalError as error:
-        if not is_sqlite(conn) or "decode" not in str(error.orig):
+        if not failures.is_undecodable(error):
             raise
     # SQLite has let in text that is not UTF-8. Reading leniently is slower, but finds the record.
-    raw: Any = conn.connection.driver_connection
+    raw = driver(conn)
     raw.text_factory = _text_or_bytes
     try:
         return _verify(conn, head)
@@ -58,9 +60,9 @@ def _verify(conn: Connection, head: str | None) -> Verification:
     try:
         with ExitStack() as cursors:
             check.chain(cursors, head)
-        check.nothing_else()
-        check.work_in_hand()
-    except _Found as found:
+        check.unaccounted_rows()
+        check.open_alerts_and_outbox()
+    except _Tampered as found:
         problem = found.finding
     return Verification(
         ok=problem is None, entries=check.entries, rows=check.rows, head=check.link, problem=problem
@@ -101,9 +103,9 @@ class _Check:
             fields = row._asdict()
             stored = fields.pop("hash")
             if row.entry > self.entries + 1:
-                raise _Found(t.ledger, f"entry {self.entries + 1}", self.entries + 1, "was removed")
+                raise _Tampered(t.ledger, f"entry {self.entries + 1}", self.entries + 1, "was removed")
             if ledger.chained(self.link, fields) != stored:
-                raise _Found(t.ledger, f"entry {row.entry}", row.entry, "was changed or inserted")
+                raise _Tampered(t.ledger, f"entry {row.entry}", row.entry, "was changed or inserted")
             covers = json.loads(row.covers)
             for name, cursor in tables.items():
                 if name in covers or (cursor.next is not None and cursor.next.entry == row.entry):
@@ -116,13 +118,13 @@ class _Check:
             what = "is not in the chain: its end was cut off, it was rebuilt, or this is another database"
             if not head.strip("0"):
                 what = "is that of an empty record, and proves nothing. Use a later one"
-            raise _Found(t.ledger, f"head {head}", None, what)
+            raise _Tampered(t.ledger, f"head {head}", None, what)
 
     def _no_stray(self, cursor: _Cursor, entry: int | None) -> None:
         stray = cursor.next
         if stray is not None and (entry is None or not isinstance(stray.entry, int) or stray.entry < entry):
             what = "was inserted or changed, or its ledger entry was removed"
-            raise _Found(cursor.table, cursor.name(stray._asdict()), stray.entry, what)
+            raise _Tampered(cursor.table, cursor.name(stray._asdict()), stray.entry, what)
 
     def _covered(self, cursor: _Cursor, entry: Any, expected: str | None) -> None:
         self._no_stray(cursor, entry.entry)
@@ -135,12 +137,14 @@ class _Check:
             if cursor.table is t.seals or cursor.table is t.files:
                 sealed.append(row)
         if not names:
-            raise _Found(
+            raise _Tampered(
                 cursor.table, f"record of {entry.kind} {entry.note[:200]}", entry.entry, "was removed"
             )
         if digest.hexdigest() != expected:
             what = "was changed" if len(names) == 1 else "has a row changed, removed or inserted"
-            raise _Found(cursor.table, " to ".join(names), entry.entry, what if expected else "was inserted")
+            raise _Tampered(
+                cursor.table, " to ".join(names), entry.entry, what if expected else "was inserted"
+            )
         for row in sealed:
             (self._inspections if cursor.table is t.seals else self._chunks)(row)
 
@@ -153,37 +157,29 @@ class _Check:
             data = self.conn.scalar(select(t.chunks.c.data).where(own, t.chunks.c.number == number))
             digest.update(files.chunk_mark(number, data if isinstance(data, bytes) else b""))
         if digest.hexdigest() != file["chunks_digest"]:
-            raise _Found(
+            raise _Tampered(
                 t.chunks, f"of file {file['sha256']}", file["entry"], "were changed, removed or inserted"
             )
 
     def _inspections(self, seal: dict[str, Any]) -> None:
         first, last, entry = seal["first_row"], seal["last_row"], seal["entry"]
         self._none_between(self.rows, first)
-        names = ", ".join(("id", *blocks.NUMBERS, *blocks.TEXTS))
-        query = f"SELECT {names} FROM inspections WHERE id BETWEEN {first:d} AND {last:d} ORDER BY id"
-        rows = list(self.conn.exec_driver_sql(query).all())
+        version = blocks.seal_version(seal["digest"])
+        names = dict.fromkeys(name for known in blocks.SEAL_VERSIONS for name in known.numbers + known.texts)
+        query = f"SELECT id, {', '.join(names)} FROM inspections WHERE id BETWEEN {first:d} AND {last:d}"
+        rows = self.conn.exec_driver_sql(f"{query} ORDER BY id").all()
         if len(rows) <= last - first:
-            gone = next((first + n for n, row in enumerate(rows) if row[0] != first + n), first + len(rows))
-            raise _Found(t.inspections, f"row {gone}", entry, "was removed")
-        block = _block(rows)
-        again = block and blocks.seal(block, first)
-        if not again or again["digest"] != seal["digest"]:
-            raise _Found(t.inspections, self._culprit(rows, seal, again or None), entry, "was changed")
-        self.rows = last
-
-    def _culprit(self, rows: list[Any], seal: dict[str, Any], again: dict[str, Any] | None) -> str:
-        if again is None:
-            changed = [n for n, row in enumerate(rows) if not _well_typed(row)]
-        else:
-            changed = np.flatnonzero(
-                np.frombuffer(again["prints"], "<u2") != np.frombuffer(seal["prints"], "<u2")
-            ).tolist()
-        if not changed:
-            return f"a row from {seal['first_row']} to {seal['last_row']}"
-        row, line = rows[changed[0]][0], rows[changed[0]][1 + blocks.NUMBERS.index("line")]
-        name = self.conn.scalar(select(t.imports.c.name).filter_by(entry=seal["entry"]))
-        return f"row {row} ({name}, {place(line)})" if isinstance(line, int) else f"row {row} ({name})"
+            gone = next((first + n for n, row in enumerate(rows) if row.id != first + n), first + len(rows))
+            raise _Tampered(t.inspections, f"row {gone}", entry, "was removed")
+        columns = dict(zip(("id", *names), zip(*rows, strict=True), strict=True))
+        if (changed := _changed_rows(columns, version, seal)) is None:
+            self.rows = last
+            return
+        which = f"a row from {first} to {last}"
+        if changed:
+            row, name = rows[min(changed)], self.conn.scalar(select(t.imports.c.name).filter_by(entry=entry))
+            which = f"row {row.id} ({name}{f', {place(row.line)}' if isinstance(row.line, int) else ''})"
+        raise _Tampered(t.inspections, which, entry, "was changed")
 
     def _none_between(self, after: int, before: int | None) -> None:
         ids = t.inspections.c.id
@@ -192,21 +188,21 @@ class _Check:
         if before is None or not after or before > after + 1:
             stray = self.conn.scalar(query if before is None else query.where(ids < before))
             if stray is not None:
-                raise _Found(t.inspections, f"row {stray}", None, "was inserted")
+                raise _Tampered(t.inspections, f"row {stray}", None, "was inserted")
 
-    def nothing_else(self) -> None:
+    def unaccounted_rows(self) -> None:
         """Rows and bytes that no entry accounts for."""
         self._none_between(self.rows, None)
         orphan = select(t.chunks.c.sha256).where(~exists().where(t.files.c.sha256 == t.chunks.c.sha256))
         if (stray := self.conn.scalar(orphan.limit(1))) is not None:
-            raise _Found(t.chunks, f"of file {stray}", None, "were inserted")
+            raise _Tampered(t.chunks, f"of file {stray}", None, "were inserted")
 
-    def work_in_hand(self) -> None:
+    def open_alerts_and_outbox(self) -> None:
         """Removing a row from these two tables would lift a stop or lose a message."""
         finished = exists().where(t.steps.c.alert_id == t.alerts.c.id, t.steps.c.state.in_(FINISHED))
         expected = {row.id: Topic.of(row).key for row in self.conn.execute(select(t.alerts).where(~finished))}
         _equal(t.open_alerts, expected, dict(self.conn.execute(select(t.open_alerts)).all()))
-        # The time of the next attempt is not in the record. No value of it delays one beyond the backoff.
+        # `next_at` is not in the record. Any integer will do, since none delays a message beyond the backoff.
         queued = {
             row.message_id: (row.channel, row.queued_at, row.attempts, _text(row.error), type(row.next_at))
             for row in self.conn.execute(select(t.outbox))
@@ -232,24 +228,25 @@ def _equal(table: Table, expected: Mapping[int, object], found: Mapping[int, obj
     for key in sorted(expected.keys() | found.keys()):
         if expected.get(key) != found.get(key):
             what = "removed" if key not in found else "inserted" if key not in expected else "changed"
-            raise _Found(table, key, None, f"was {what}")
+            raise _Tampered(table, key, None, f"was {what}")
 
 
-def _well_typed(row: Any) -> bool:
-    numbers, texts = row[: 1 + len(blocks.NUMBERS)], row[1 + len(blocks.NUMBERS) :]
-    return all(type(n) is int for n in numbers) and all(text is None or type(text) is str for text in texts)
-
-
-def _block(rows: list[Any]) -> blocks.Block | None:
-    """The rows as columns, or None if SQLite has let in a value of the wrong type."""
-    _, *columns = zip(*rows, strict=True)
-    numbers = dict(zip(blocks.NUMBERS, columns, strict=False))
-    texts = dict(zip(blocks.TEXTS, columns[len(numbers) :], strict=True))
-    if any(set(map(type, column)) != {int} for column in numbers.values()):
+def _changed_rows(
+    columns: dict[str, Any], version: blocks.SealVersion, seal: dict[str, Any]
+) -> list[int] | None:
+    """None if the rows match their seal, or else the indexes of those that are seen to differ."""
+    # SQLite lets in values of any type. A column that came after this version of the seal must be null.
+    types: dict[str, set[type]] = {name: {NoneType} for name in columns}
+    types.update({name: {int} for name in ("id", *version.numbers)})
+    types.update({name: {str, NoneType} for name in version.texts})
+    if wrong := [name for name, column in columns.items() if not set(map(type, column)) <= types[name]]:
+        return [
+            n for name in wrong for n, value in enumerate(columns[name]) if type(value) not in types[name]
+        ]
+    numbers = {name: np.array(columns[name], np.int64) for name in version.numbers}
+    filled = (name for name in version.texts if columns[name].count(None) < len(columns[name]))
+    texts = {name: pa.array(columns[name], pa.string()) for name in filled}
+    again = version.seal(blocks.Block(numbers, texts), seal["first_row"])
+    if again["digest"] == seal["digest"]:
         return None
-    if any(not set(map(type, column)) <= {str, type(None)} for column in texts.values()):
-        return None
-    return blocks.Block(
-        {name: np.array(column, np.int64) for name, column in numbers.items()},
-        {name: pa.array(c, pa.string()) for name, c in texts.items() if c.count(None) < len(c)},
-    )
+    return list(np.flatnonzero(np.frombuffer(again["prints"], "<u2") != np.frombuffer(seal["prints"], "<u2")))

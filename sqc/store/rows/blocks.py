@@ -11,11 +11,10 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection
 
+from sqc.errors import DatabaseError
 from sqc.model import Bools, Ints
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.database import driver, is_sqlite
 
-NUMBERS = ("at", "line", "import_id", "machine_id", "part_id", "inspected", "defects", "flags")
-TEXTS = ("key", "serial", "lot", "reason")
 _ROWS_PER_STATEMENT = 500  # by measurement; 2,000 are slower
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
@@ -40,7 +39,7 @@ class Block:
         )
 
     def by_machine(self) -> Ints:
-        """The rows of one machine after another, each in their own order."""
+        """The row indexes grouped by machine, keeping the order within each machine."""
         ids = self.numbers["machine_id"]
         return np.argsort(ids.astype(np.uint16) if ids.max() < 2**16 else ids, kind="stable")
 
@@ -58,32 +57,61 @@ class Block:
 
 def insert(conn: Connection, block: Block, first_row: int) -> None:
     """Store rows under consecutive ids. The caller holds the imports lock."""
-    raw: Any = conn.connection.driver_connection
-    (_insert_sqlite if is_sqlite(conn) else _copy_postgres)(raw, block, first_row)
+    (_insert_sqlite if is_sqlite(conn) else _copy_postgres)(driver(conn), block, first_row)
 
 
-def seal(block: Block, first_row: int) -> dict[str, Any]:
-    """The `seals` row for a block: a SHA-256 of its columns, and a short print of each row."""
-    digest = hashlib.sha256()
-    prints = np.zeros(len(block), np.uint64)
-    for name in NUMBERS:
-        column = np.ascontiguousarray(block.numbers[name], "<i8")
-        digest.update(column.data)
-        prints += column.view(np.uint64)
-        prints *= _MIX
-    for name in TEXTS:
-        if name in block.texts and block.texts[name].null_count < len(block):
-            lengths, data, sums = _text_parts(block.texts[name])
-            for piece in (name.encode(), lengths.data, data.data):
-                digest.update(piece)
-            prints += sums
-        prints *= _MIX
-    return {
-        "first_row": first_row,
-        "last_row": first_row + len(block) - 1,
-        "digest": digest.hexdigest(),
-        "prints": (prints >> np.uint64(48)).astype("<u2").tobytes(),
-    }
+@dataclass(frozen=True)
+class SealVersion:
+    """One way of sealing rows. Stored seals depend on it, so a released one never changes."""
+
+    prefix: str  # begins the digest, where the ledger protects it like the rest of the seal
+    numbers: tuple[str, ...]
+    texts: tuple[str, ...]
+
+    def seal(self, block: Block, first_row: int) -> dict[str, Any]:
+        """The `seals` row for a block: a SHA-256 of its columns, and a two-byte checksum of each row."""
+        digest = hashlib.sha256()
+        prints = np.zeros(len(block), np.uint64)
+        for name in self.numbers:
+            column = np.ascontiguousarray(block.numbers[name], "<i8")
+            digest.update(column.data)
+            prints += column.view(np.uint64)
+            prints *= _MIX
+        for name in self.texts:
+            if name in block.texts and block.texts[name].null_count < len(block):
+                lengths, data, sums = _text_parts(block.texts[name])
+                for piece in (name.encode(), lengths.data, data.data):
+                    digest.update(piece)
+                prints += sums
+            prints *= _MIX
+        return {
+            "first_row": first_row,
+            "last_row": first_row + len(block) - 1,
+            "digest": self.prefix + digest.hexdigest(),
+            "prints": (prints >> np.uint64(48)).astype("<u2").tobytes(),
+        }
+
+
+# The last one seals new rows. To add a column, append a version with the prefix "2:", "3:" and so on, and
+# leave the column null in older rows, which `audit verify` checks. Another algorithm needs a subclass.
+SEAL_VERSIONS = [
+    SealVersion(
+        prefix="",
+        numbers=("at", "line", "import_id", "machine_id", "part_id", "inspected", "defects", "flags"),
+        texts=("key", "serial", "lot", "reason"),
+    ),
+]
+
+
+def seal_version(digest: str) -> SealVersion:
+    """The version that made a stored digest."""
+    number, colon, _ = digest.rpartition(":")
+    for version in SEAL_VERSIONS:
+        if version.prefix == number + colon:
+            return version
+    raise DatabaseError(
+        f"Some rows have a seal of version {number}, which this sqc lacks. Install a newer sqc."
+    )
 
 
 def present(column: pa.Array) -> Bools:
@@ -95,7 +123,7 @@ def present(column: pa.Array) -> Bools:
 
 
 class Seals:
-    """An import's seals until its ledger entry is made. The prints wait on disk, so memory stays flat."""
+    """Holds an import's seals until its ledger entry is made, with the rows' checksums on disk."""
 
     def __init__(self) -> None:
         self._rows: list[dict[str, Any]] = []
@@ -104,7 +132,7 @@ class Seals:
         self.last_row: int | None = None
 
     def add(self, block: Block, first_row: int) -> None:
-        row = seal(block, first_row)
+        row = SEAL_VERSIONS[-1].seal(block, first_row)
         self._prints.write(row.pop("prints"))
         self._rows.append(row)
         self.last_row = row["last_row"]
@@ -151,7 +179,7 @@ def _insert_sqlite(raw: Any, block: Block, first_row: int) -> None:
         table[:, position] = column
 
     def values(start: int, count: int) -> list[Any]:
-        """Made a statement at a time, which keeps them in the processor's cache."""
+        """One statement's values. Making so few at a time keeps them in the processor's cache."""
         flat: list[Any] = table[start : start + count].ravel().tolist()
         for position, column in enumerate(texts.values(), len(bound)):
             flat[position::width] = column.slice(start, count).to_pylist()

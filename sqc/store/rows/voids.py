@@ -1,4 +1,4 @@
-"""Withdrawing rows. Nothing is deleted: a void is one more record."""
+"""Withdrawing rows. Nothing is deleted: a void is one more record. A row stands until it is voided."""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
@@ -14,6 +14,9 @@ from sqc.store.imports import imports
 from sqc.store.imports.imports import Ranges
 from sqc.store.ledger import ledger
 
+Pairs = Sequence[
+    tuple[int, int]
+]  # first and last numbers as a person gave them, of any size and in any order
 _i, _r, _h = t.imports.c, t.inspections.c, t.holdings.c
 
 
@@ -31,7 +34,8 @@ def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int]
     rows = _standing(conn, own)
     if not len(rows):
         return rows, 0
-    overlapping = select(_h.import_id).where(_h.last_row >= own[0][0], _h.first_row <= own[-1][1])
+    first, last = _ends(own)
+    overlapping = select(_h.import_id).where(_h.last_row >= first, _h.first_row <= last)
     families = select(_i.family).where(_i.id.in_(overlapping))
     valid = select(_i.id).where(_i.family.in_(families), _i.id.not_in(select(t.voided_imports.c.import_id)))
     others = set(conn.scalars(valid)) - set(numbers)
@@ -39,16 +43,16 @@ def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int]
     return rows[~kept], int(kept.sum())
 
 
-def on_lines(conn: Connection, numbers: Collection[int], lines: Ranges) -> Ints:
+def on_lines(conn: Connection, numbers: Collection[int], given: Pairs) -> Ints:
     """The standing rows that these imports stored from the given lines."""
-    readings = _with_ancestors(conn, numbers)
+    readings, lines = _with_ancestors(conn, numbers), _ranges(given)
     found = [
         (row.id, row.line)
-        for first, last in imports.held(conn, readings)
+        for first, last in imports.held(conn, readings).tolist()
         for row in conn.execute(
-            select(_r.id, _r.line, _r.import_id)
-            .where(_r.id.between(first, last))
-            .where(_r.line.between(ledger.bounded(lines[0][0]), ledger.bounded(lines[-1][1])))
+            select(_r.id, _r.line, _r.import_id).where(
+                _r.id.between(first, last), _r.line.between(*_ends(lines))
+            )
         )
         if row.import_id in readings
     ]
@@ -69,10 +73,10 @@ def with_ids(conn: Connection, source: str | None, machine: str | None, key: str
     return [(row, name) for row, name in conn.execute(query)]
 
 
-def among(conn: Connection, rows: Ranges) -> Ints:
+def among(conn: Connection, rows: Pairs) -> Ints:
     """The standing rows with these numbers."""
     last = imports.next_row(conn) - 1
-    return _standing(conn, [(max(a, 1), min(b, last)) for a, b in rows if a <= last])
+    return _standing(conn, _ranges([(max(a, 1), min(b, last)) for a, b in rows if max(a, 1) <= min(b, last)]))
 
 
 def add(
@@ -94,9 +98,17 @@ def _with_ancestors(conn: Connection, numbers: Collection[int]) -> set[int]:
     return found
 
 
+def _ranges(pairs: Pairs) -> Ranges:
+    return imports.merged([(ledger.bounded(first), ledger.bounded(last)) for first, last in pairs])
+
+
+def _ends(ranges: Ranges) -> tuple[int, int]:
+    return int(ranges[0, 0]), int(ranges[-1, 1])
+
+
 def _standing(conn: Connection, ranges: Ranges) -> Ints:
     rows = np.concatenate([np.empty(0, np.int64), *(np.arange(a, b + 1) for a, b in ranges)])
     if not len(rows):
         return rows
-    gone = select(t.voided_rows.c.row_id).where(t.voided_rows.c.row_id.between(ranges[0][0], ranges[-1][1]))
+    gone = select(t.voided_rows.c.row_id).where(t.voided_rows.c.row_id.between(*_ends(ranges)))
     return rows[~np.isin(rows, np.fromiter(conn.scalars(gone), np.int64))]

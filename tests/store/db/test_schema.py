@@ -11,7 +11,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import inspect
+from sqlalchemy import exc, inspect
 
 from sqc import settings
 from sqc.errors import DatabaseError
@@ -155,7 +155,8 @@ def test_a_migration_that_fails_halfway_changes_nothing(plant, next_release):
     before = described(plant.app.db)
     next_release(REBUILD + '    op.execute("SELECT * FROM missing")\n')
 
-    plant.sqc("db", "upgrade", status=1)
+    with pytest.raises(exc.DBAPIError, match="missing"):
+        database.upgrade(settings.load(plant.config))
     assert described(plant.app.db) == before
 
 
