@@ -80,8 +80,7 @@ def note_worker(conn: Connection, name: str, at: datetime | None) -> None:
 
 def workers(conn: Connection, now: datetime) -> list[str]:
     """The workers that have lately said that they are alive."""
-    rows = conn.execute(select(t.workers))
-    return sorted(row.name for row in rows if abs(now - from_micros(row.seen_at)) < _WORKER_TIMEOUT)
+    return sorted(name for name, at in worker_clocks(conn).items() if abs(now - at) < _WORKER_TIMEOUT)
 
 
 @contextmanager

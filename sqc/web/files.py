@@ -3,6 +3,7 @@
 import tempfile
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -32,20 +33,15 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
     visit = visit_of(request)
     name = one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
     origin = f"upload:{name or f'/{uuid.uuid4().hex}'}"
-    try:
-        with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
-            path, size = Path(folder) / "upload", 0
-            async with await anyio.open_file(path, "wb") as file:
-                async for chunk in chunks:
-                    if (size := size + len(chunk)) > visit.upload_limit:
-                        raise file_too_large(visit)
-                    await file.write(chunk)
-            arrival = Arrival(path, source, name=name or "upload", origin=origin)
-            return await thread_pools.run(
-                request, "uploads", partial(ingest, visit.app, arrival, visit.actor)
-            )
-    except OSError as error:
-        raise _no_room(error) from None
+    with _disk_errors_explained(), tempfile.TemporaryDirectory(prefix="sqc-") as folder:
+        path, size = Path(folder) / "upload", 0
+        async with await anyio.open_file(path, "wb") as file:
+            async for chunk in chunks:
+                if (size := size + len(chunk)) > visit.upload_limit:
+                    raise file_too_large(visit)
+                await file.write(chunk)
+        arrival = Arrival(path, source, name=name or "upload", origin=origin)
+        return await thread_pools.run(request, "uploads", partial(ingest, visit.app, arrival, visit.actor))
 
 
 async def download(
@@ -65,10 +61,8 @@ async def download(
             file.seek(0)
             yield from iter(partial(file.read, CHUNK), b"")
 
-    try:
+    with _disk_errors_explained():
         file = await thread_pools.run(request, "downloads", written)
-    except OSError as error:
-        raise _no_room(error) from None
     headers = {
         "content-disposition": f'attachment; filename="{stem}.{format}"',
         "content-length": str(file.tell()),
@@ -86,7 +80,10 @@ async def parts_to_hold(request: Request, number: int) -> StreamingResponse:
     return await download(request, f"parts-to-hold-{number}", "csv", write)
 
 
-def _no_room(error: OSError) -> SqcError:
-    return SqcError(
-        f"The server cannot write a temporary file ({error.strerror}). Free some disk space, or set TMPDIR."
-    )
+@contextmanager
+def _disk_errors_explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = "Free some disk space, or set TMPDIR."
+        raise SqcError(f"The server cannot write a temporary file ({error.strerror}). {advice}") from None

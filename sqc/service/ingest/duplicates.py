@@ -105,7 +105,7 @@ class DuplicateFinder:
             found = matches.with_keys(self.conn, machine, keys.to_pylist())
             known = {row[1]: dict(zip(matches.COLUMNS, row, strict=True)) for row in found}
             if self._withdrawn:
-                for old in matches.withdrawn_with_keys(self.conn, machine, keys.to_pylist()):
+                for old in matches.with_keys(self.conn, machine, keys.to_pylist(), withdrawn=True):
                     withdrawn[old.key].append(old._asdict())
         if not known and not withdrawn and len(pc.unique(keys)) == len(keys):
             return
@@ -141,16 +141,17 @@ class DuplicateFinder:
             rows, times, has_serial = rows[has_serial], times[has_serial], has_serial[has_serial]
         if not len(rows):
             return
+
+        def match(column: str, values: list[Any], own: Ints) -> None:
+            found = matches.with_values(self.conn, machine, column, values, self._last_row, self._withdrawn)
+            self._match(block, machine, own, stored, *self._pool(block, found, timed))
+
         if timed:
             if matches.any_time_between(self.conn, machine, times.min(), times.max(), self._last_row):
-                distinct = np.unique(times).tolist()
-                found = matches.at_times(self.conn, machine, distinct, self._last_row, self._withdrawn)
-                self._match(block, machine, rows, stored, *self._pool(block, found, timed))
+                match("at", np.unique(times).tolist(), rows)
             return
         if has_serial.any():
-            serials = pc.unique(block.text("serial", rows[has_serial])).to_pylist()
-            found = matches.with_serials(self.conn, machine, serials, self._last_row, self._withdrawn)
-            self._match(block, machine, rows[has_serial], stored, *self._pool(block, found, timed))
+            match("serial", pc.unique(block.text("serial", rows[has_serial])).to_pylist(), rows[has_serial])
         if not has_serial.all():
             self._without_time(block, machine, rows[~has_serial], stored)
 

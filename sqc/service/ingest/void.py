@@ -34,7 +34,7 @@ def void_file(app: App, file: str, actor: Actor, reason: str, source: str | None
         if not numbers:
             raise StateError(f"{found.name} is voided already.")
         rows, kept = voids.held_only_by(conn, numbers)
-        return _record(conn, app, actor, reason, found.name, rows, kept, numbers)
+        return _record(conn, app, actor, reason, found.name, rows, numbers).model_copy(update={"kept": kept})
 
 
 def void_lines(
@@ -123,20 +123,12 @@ def locate(conn: Connection, file: str, source: str | None = None) -> Import:
 
 
 def _record(
-    conn: Connection,
-    app: App,
-    actor: Actor,
-    reason: str,
-    what: str,
-    rows: Ints,
-    kept: int = 0,
-    numbers: Sequence[int] = (),
+    conn: Connection, app: App, actor: Actor, reason: str, what: str, rows: Ints, numbers: Sequence[int] = ()
 ) -> Voided:
     required(actor.name, "name")
-    entry = voids.add(
-        conn, app.now(), actor, {"what": what, "reason": required(reason, "reason")}, rows, numbers
-    )
-    return Voided(what=what, rows=len(rows), kept=kept, imports=list(numbers), entry=entry)
+    note = {"what": what, "reason": required(reason, "reason")}
+    entry = voids.add(conn, app.now(), actor, note, rows, numbers)
+    return Voided(what=what, rows=len(rows), kept=0, imports=list(numbers), entry=entry)
 
 
 def _listed(ranges: voids.Pairs) -> str:

@@ -135,13 +135,8 @@ def _fill(source: Connection, target: Connection, revision: str) -> None:
         indexes = _indexes(target, table.name)
         for name in indexes:
             target.exec_driver_sql(f'DROP INDEX "{name}"')
-        with closing(_pages(source, table)) as pages:
-            try:
-                (_insert if is_sqlite(target) else _copy)(driver(target), table, pages)
-            except target.dialect.loaded_dbapi.DataError as error:  # SQLite lets in values of any type
-                raise DamagedError(
-                    f"Cannot copy {table.name}: {failures.cause(error)}. Run `sqc audit verify`."
-                ) from None
+        with closing(_rows(source, table)) as rows:
+            _insert(target, table, rows)
         for statement in indexes.values():
             target.exec_driver_sql(statement)
         if not is_sqlite(target):
@@ -160,7 +155,7 @@ def _indexes(conn: Connection, table: str) -> dict[str, str]:
     return dict(conn.exec_driver_sql(query, (table,)).all())
 
 
-def _pages(conn: Connection, table: Table) -> Any:
+def _rows(conn: Connection, table: Table) -> Any:
     bulky = any(isinstance(column.type, LargeBinary) for column in table.c)
     size = 2 if table.name == t.chunks.name else 50 if bulky else 5000
     raw = driver(conn)
@@ -168,24 +163,21 @@ def _pages(conn: Connection, table: Table) -> Any:
     with closing(cursor):
         cursor.execute(str(select(table).compile(conn)))
         while page := cursor.fetchmany(size):
-            yield page
+            yield from page
 
 
-def _columns(table: Table) -> str:
-    return f'"{table.name}" (' + ", ".join(f'"{column.name}"' for column in table.c) + ")"
-
-
-def _insert(raw: Any, table: Table, pages: Iterator[list[Any]]) -> None:
-    statement = f"INSERT INTO {_columns(table)} VALUES ({', '.join('?' * len(table.c))})"
-    for page in pages:
-        raw.executemany(statement, page)
-
-
-def _copy(raw: Any, table: Table, pages: Iterator[list[Any]]) -> None:
-    with raw.cursor() as cursor, cursor.copy(f"COPY {_columns(table)} FROM STDIN") as copy:
-        for page in pages:
-            for row in page:
+def _insert(conn: Connection, table: Table, rows: Iterator[Any]) -> None:
+    columns = f'"{table.name}" (' + ", ".join(f'"{column.name}"' for column in table.c) + ")"
+    if is_sqlite(conn):
+        driver(conn).executemany(f"INSERT INTO {columns} VALUES ({', '.join('?' * len(table.c))})", rows)
+        return
+    try:
+        with driver(conn).cursor() as cursor, cursor.copy(f"COPY {columns} FROM STDIN") as copy:
+            for row in rows:
                 copy.write_row(row)
+    except conn.dialect.loaded_dbapi.DataError as error:  # SQLite lets in values of any type
+        advice = failures.advice(error, conn) or "Run `sqc audit verify`."
+        raise DamagedError(f"Cannot copy {table.name}: {failures.cause(error)}. {advice}") from None
 
 
 @contextmanager

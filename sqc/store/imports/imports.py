@@ -51,9 +51,7 @@ class EarlierImport:
     @property
     def taken(self) -> Ranges:
         """The lines that were stored or found to be duplicates."""
-        head, mark, steps = zlib.decompress(self.progress).partition(b"\0")
-        if not mark:  # an older form, with the lines listed in the JSON
-            return np.array(json.loads(head)["taken"], np.int64).reshape(-1, 2)
+        steps = zlib.decompress(self.progress).partition(b"\0")[2]
         return np.cumsum(np.frombuffer(steps, "<i8"), dtype=np.int64).reshape(-1, 2)
 
 

@@ -47,27 +47,18 @@ def any_voided(conn: Connection) -> bool:
     return conn.scalar(text("SELECT 1 FROM voided_rows LIMIT 1")) is not None
 
 
-def withdrawn_with_keys(conn: Connection, machine: int, keys: Sequence[str]) -> list[Any]:
-    condition = f"i.key IS NOT NULL AND i.key {_among(conn)} AND EXISTS ({_VOID})"
-    return _fetch(conn, condition, machine, keys, withdrawn=True)
+def with_keys(conn: Connection, machine: int, keys: Sequence[str], withdrawn: bool = False) -> list[Any]:
+    """The standing rows with these ids or, with `withdrawn`, only those that were voided singly."""
+    condition = f"i.key IS NOT NULL AND EXISTS ({_VOID})" if withdrawn else "i.key IS NOT NULL"
+    return _among(conn, machine, "key", keys, condition, withdrawn)
 
 
-def with_keys(conn: Connection, machine: int, keys: Sequence[str]) -> list[Any]:
-    return _fetch(conn, f"i.key IS NOT NULL AND i.key {_among(conn)}", machine, keys)
-
-
-def with_serials(
-    conn: Connection, machine: int, serials: Sequence[str], last_row: int, withdrawn: bool
+def with_values(
+    conn: Connection, machine: int, column: str, values: Sequence[Any], last_row: int, withdrawn: bool
 ) -> list[Any]:
-    condition = f"i.serial IS NOT NULL AND i.serial {_among(conn)} AND i.id + 0 <= {last_row}"
-    return _fetch(conn, condition, machine, serials, withdrawn)
-
-
-def at_times(
-    conn: Connection, machine: int, times: Sequence[int], last_row: int, withdrawn: bool
-) -> list[Any]:
-    condition = f"i.at {_among(conn)} AND {_TIMED} AND i.id + 0 <= {last_row}"
-    return _fetch(conn, condition, machine, times, withdrawn)
+    """The rows up to `last_row` whose `serial`, or whose own time `at`, is one of the values."""
+    filled = _TIMED if column == "at" else f"i.{column} IS NOT NULL"
+    return _among(conn, machine, column, values, f"{filled} AND i.id + 0 <= {last_row}", withdrawn)
 
 
 def without_time(
@@ -81,8 +72,8 @@ def without_time(
 
 def times_near(conn: Connection, machine: int, at: int, last_row: int) -> list[int]:
     """The times of the machine's rows at and just before a time."""
-    rows = _fetch(conn, f"i.at <= {at} AND i.id + 0 <= {last_row} ORDER BY i.at DESC LIMIT 50", machine)
-    return [row.at for row in rows]
+    query = _query(f"i.at <= {at} AND i.id + 0 <= {last_row} ORDER BY i.at DESC LIMIT 50", False)
+    return [row.at for row in conn.execute(query, {"machine": machine}, execution_options=_ONE_OFF)]
 
 
 def origin(conn: Connection, row: int) -> tuple[str | None, int]:
@@ -92,21 +83,13 @@ def origin(conn: Connection, row: int) -> tuple[str | None, int]:
     return name, line
 
 
-def _among(conn: Connection) -> str:
-    return "IN (SELECT value FROM json_each(:values))" if is_sqlite(conn) else "= ANY(:values)"
-
-
-def _fetch(
-    conn: Connection,
-    condition: str,
-    machine: int,
-    values: Sequence[Any] | None = None,
-    withdrawn: bool = False,
+def _among(
+    conn: Connection, machine: int, column: str, values: Sequence[Any], condition: str, withdrawn: bool
 ) -> list[Any]:
-    given: dict[str, Any] = {"machine": machine}
-    if values is not None:
-        given["values"] = json.dumps(values) if is_sqlite(conn) else list(values)
-    return list(conn.execute(_query(condition, withdrawn), given, execution_options=_ONE_OFF).all())
+    among = "IN (SELECT value FROM json_each(:values))" if is_sqlite(conn) else "= ANY(:values)"
+    query = _query(f"i.{column} {among} AND {condition}", withdrawn)
+    given = {"machine": machine, "values": json.dumps(values) if is_sqlite(conn) else list(values)}
+    return list(conn.execute(query, given, execution_options=_ONE_OFF).all())
 
 
 def _query(condition: str, withdrawn: bool) -> TextClause:

@@ -129,16 +129,7 @@ def bounded(number: int) -> int:
 
 
 def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
-    return Entry(
-        entry=row.entry,
-        at=from_micros(row.at),
-        kind=row.kind,
-        by=row.actor,
-        via=row.via,
-        os_user=row.os_user,
-        note=json.loads(row.note),
-        hash=row.hash,
-    )
+    return Entry(**row._asdict() | {"at": from_micros(row.at), "by": row.actor, "note": json.loads(row.note)})
 
 
 def _storable(row: Values) -> dict[str, Any]:

@@ -117,3 +117,8 @@ def test_the_service_survives_a_bug_in_a_job_and_reports_no_outage(plant, monkey
     ] * 2
     assert worker.faults.outage is None
     assert [alert.machine for alert in plant.alerts(kind="stop")] == ["M1"]
+
+
+def test_moving_a_value_of_the_wrong_type_says_to_verify(sqlite_plant, postgres_url):
+    execute(sqlite_plant.app.db, "INSERT INTO report_slots VALUES ('daily', 'noon')")
+    assert "Cannot copy report_slots" in sqlite_plant.sqc("db", "move", postgres_url, status=1).stderr
