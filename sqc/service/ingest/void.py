@@ -13,7 +13,6 @@ from sqc.service.alerts.incidents import required
 from sqc.service.app import App
 from sqc.store import Connection
 from sqc.store.imports import files, imports
-from sqc.store.imports.imports import Ranges
 from sqc.store.rows import voids
 
 
@@ -35,17 +34,17 @@ def void_file(app: App, file: str, actor: Actor, reason: str, source: str | None
         if not numbers:
             raise StateError(f"{found.name} is voided already.")
         rows, kept = voids.held_only_by(conn, numbers)
-        return _record(conn, app, actor, reason, found.name, rows, kept, numbers)
+        return _record(conn, app, actor, reason, found.name, rows, numbers).model_copy(update={"kept": kept})
 
 
 def void_lines(
-    app: App, file: str, lines: Ranges, actor: Actor, reason: str, source: str | None = None
+    app: App, file: str, lines: voids.Pairs, actor: Actor, reason: str, source: str | None = None
 ) -> Voided:
     """Withdraw the rows that were stored from some lines of a file."""
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
         what = f"{found.name}, lines {_listed(lines)}"
-        rows = voids.on_lines(conn, voids.same_file(conn, found.id), imports.merged(lines))
+        rows = voids.on_lines(conn, voids.same_file(conn, found.id), lines)
         if not len(rows):
             raise NotFoundError(
                 f"{what}: no standing row was stored from there. A duplicate is stored from the file that "
@@ -80,10 +79,10 @@ def void_ids(
         return _record(conn, app, actor, reason, f"ids {', '.join(ids)}", np.array(sorted(rows), np.int64))
 
 
-def void_rows(app: App, numbers: Ranges, actor: Actor, reason: str) -> Voided:
+def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str) -> Voided:
     """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
     with app.db.write("imports", "ledger") as conn:
-        if not len(rows := voids.among(conn, imports.merged(numbers))):
+        if not len(rows := voids.among(conn, numbers)):
             raise NotFoundError(f"No standing row has the number {_listed(numbers)}.")
         return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows)
 
@@ -124,21 +123,13 @@ def locate(conn: Connection, file: str, source: str | None = None) -> Import:
 
 
 def _record(
-    conn: Connection,
-    app: App,
-    actor: Actor,
-    reason: str,
-    what: str,
-    rows: Ints,
-    kept: int = 0,
-    numbers: Sequence[int] = (),
+    conn: Connection, app: App, actor: Actor, reason: str, what: str, rows: Ints, numbers: Sequence[int] = ()
 ) -> Voided:
     required(actor.name, "name")
-    entry = voids.add(
-        conn, app.now(), actor, {"what": what, "reason": required(reason, "reason")}, rows, numbers
-    )
-    return Voided(what=what, rows=len(rows), kept=kept, imports=list(numbers), entry=entry)
+    note = {"what": what, "reason": required(reason, "reason")}
+    entry = voids.add(conn, app.now(), actor, note, rows, numbers)
+    return Voided(what=what, rows=len(rows), kept=0, imports=list(numbers), entry=entry)
 
 
-def _listed(ranges: Ranges) -> str:
+def _listed(ranges: voids.Pairs) -> str:
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)
