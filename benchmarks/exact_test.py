@@ -8,11 +8,11 @@ time over all its threads, the best of several runs. The exit status is 1 if a t
 """
 
 import argparse
-import time
 import tracemalloc
 from functools import partial
 
 import numpy as np
+from timing import best_time
 
 from sqc.stats import standard_test
 
@@ -40,15 +40,6 @@ def line(machines, sizes, seed):
     n = generator.integers(*sizes, machines, endpoint=True)
     looks = generator.binomial(n, STANDARD, (2000, machines))
     return looks[np.argsort(terms(looks, n).sum(axis=1))[-20]], n
-
-
-def best_time(function, runs):
-    times = []
-    for _ in range(runs):
-        start = time.process_time()
-        result = function()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 def gap(result):

@@ -5,11 +5,11 @@
 Defects come at 2%. Times are the process's CPU time over all its threads, the best of three runs.
 """
 
-import time
 from functools import partial
 from itertools import combinations
 
 import numpy as np
+from timing import best_time
 
 from sqc.stats import compare_line, line_rotation_test, rate_differences, sequence_test
 
@@ -18,15 +18,6 @@ GENERATOR = np.random.default_rng(0)
 
 def results(n):
     return (GENERATOR.random(n) < 0.02).astype(np.uint8)
-
-
-def best_time(function, runs=3):
-    times = []
-    for _ in range(runs):
-        start = time.process_time()
-        result = function()
-        times.append(time.process_time() - start)
-    return min(times), result
 
 
 def direct_rotations(x, y, lag):
