@@ -15,7 +15,7 @@ __all__ = ["DeliveryError", "check", "ping", "send"]
 
 _PING_SECONDS = 10
 
-# These log addresses, and an address is often a secret. `services` deals with Apprise's log.
+# Silence the libraries that log addresses, which often hold a secret. services.py silences Apprise.
 for _library in ("httpcore", "httpx", "oauthlib", "requests_oauthlib", "urllib3"):
     logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
     logging.getLogger(_library).addHandler(logging.NullHandler())
@@ -39,11 +39,11 @@ def check(channel: Channel) -> None:
             webhook.check(channel.webhook, channel.secret)
         else:
             assert channel.url is not None
-            services.check(channel.url)
+            services.load(channel.url)
     except DeliveryError as error:
         raise SettingsError(f'channel "{channel.name}": {error}.') from None
 
 
 def ping(url: SecretStr) -> None:
     """Fetch the heartbeat URL, and raise DeliveryError unless it answers 2xx."""
-    webhook.get(url, _PING_SECONDS)
+    webhook.request("GET", url, {}, None, _PING_SECONDS)

@@ -19,7 +19,7 @@ _MARKDOWN = re.compile(r"[\\`*_~|\[\]<>#$&]|^[-+=]", re.MULTILINE)
 def defuse(text: str, *, mail_addresses: bool = False) -> str:
     """Break up mentions and labelled links with a character that cannot be seen.
 
-    Apprise takes half of a mail address for a mention, so those can be broken up too.
+    Apprise takes half of a mail address for a mention, so `mail_addresses` breaks those up too.
     """
     text = _SCHEME_IN_BRACKETS.sub(rf"\1{_BREAK}", _TRIGGERS.sub(rf"\g<0>{_BREAK}", text))
     return re.sub(r"@(?=\w)", f"@{_BREAK}", text) if mail_addresses else text
@@ -31,6 +31,6 @@ def escape(text: str) -> str:
 
 
 def fence(text: str) -> str:
-    """The same, for Markdown that knows no backslash: a block of code that the text cannot end."""
+    """Show the text as it is where Markdown has no backslash: in a code block that the text cannot end."""
     ticks = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
     return f"{ticks}text\n{text}\n{ticks}"

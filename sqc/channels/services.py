@@ -17,9 +17,9 @@ from sqc.model import Message
 # Services go by the names of Apprise's classes, less "Notify".
 # These render Markdown in what Apprise hands over as plain text.
 _MARKDOWN_IN_TEXT = {"Discord", "Fluxer", "Guilded", "Mattermost", "NextcloudTalk", "Revolt"}
-# These render it in a title, which Apprise never escapes.
+# These render Markdown in a title, which Apprise never escapes.
 _MARKDOWN_IN_TITLE = {"Discord", "Fluxer", "Guilded", "Workflows"}
-# In these, text can notify people. So it can in any service that is sent Markdown.
+# In these chats, as in any service that is sent Markdown, a mention such as @all notifies people.
 _CHATS = _MARKDOWN_IN_TEXT | {
     *("Bale", "DingTalk", "Feishu", "Flock", "GroupMe", "HumHub", "Lark", "Mastodon", "Matrix", "Misskey"),
     *("Notifiarr", "Ryver", "Slack", "Stackfield", "Synology", "Telegram", "WeComBot", "Zoom", "Zulip"),
@@ -45,12 +45,8 @@ logging.getLogger("apprise").setLevel(logging.DEBUG)
 logging.getLogger("apprise").propagate = False
 
 
-def check(url: SecretStr) -> None:
-    _services(url)
-
-
 def notify(url: SecretStr, message: Message, seconds: float) -> None:
-    services = _services(url)
+    services = load(url)
 
     def to_each() -> None:
         clues: list[str] = []
@@ -62,7 +58,7 @@ def notify(url: SecretStr, message: Message, seconds: float) -> None:
     within(seconds, to_each)
 
 
-def _services(url: SecretStr) -> list[Any]:
+def load(url: SecretStr) -> list[Any]:
     """Fresh objects for each message, since Apprise's keep state and are not made for several threads."""
     with _loading:
         import apprise
@@ -92,7 +88,7 @@ def _tell(service: Any, message: Message, seconds: float) -> bool:
     import apprise
 
     # Set here rather than in the asset, since options in the URL override that.
-    service.optional = False  # or a failure counts as a success
+    service.optional = False  # Apprise counts an optional service's failure as a success
     service.retry = 0  # sqc retries by itself, and records each try
     service.redirects = False  # following one turns the POST into an empty GET, which then succeeds
     service.socket_connect_timeout = service.socket_read_timeout = seconds
@@ -103,7 +99,7 @@ def _tell(service: Any, message: Message, seconds: float) -> bool:
     body = defuse(message.text, mail_addresses=True) if chat else message.text
     if message.head is not None:
         body += f"\nAudit head {message.head[:16]}"
-    # Where a service has no titles, Apprise would put this line above the body, which begins with it.
+    # A service without titles gets none: Apprise would put it above the body, repeating the first line.
     title = body.partition("\n")[0] if service.title_maxlen > 0 else ""
     if name in _MARKDOWN_IN_TITLE:
         title = escape(title)

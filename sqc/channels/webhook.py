@@ -24,18 +24,14 @@ _PREFIX = "whsec_"
 
 
 def post(url: SecretStr, secret: SecretStr | None, message: Message, now: datetime, seconds: float) -> None:
-    # Slack and Mattermost show `text` and ignore the rest, so `alert` stays exact.
+    # Only `text` is defused, since Slack and Mattermost show nothing else. Programs get `alert` unchanged.
     body = message.model_copy(update={"text": defuse(message.text)}).model_dump_json().encode()
     timestamp = str(int(now.timestamp()))
     headers = {"content-type": "application/json", "webhook-id": message.id, "webhook-timestamp": timestamp}
     if secret is not None:
         digest = hmac.digest(_key(secret), f"{message.id}.{timestamp}.".encode() + body, "sha256")
         headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
-    _request("POST", url, headers, body, seconds)
-
-
-def get(url: SecretStr, seconds: float) -> None:
-    _request("GET", url, {}, None, seconds)
+    request("POST", url, headers, body, seconds)
 
 
 def check(url: SecretStr, secret: SecretStr | None) -> None:
@@ -76,16 +72,14 @@ def _is_loopback(host: str) -> bool:
         return host.rstrip(".").rpartition(".")[2] == "localhost"
 
 
-def _request(
-    method: str, url: SecretStr, headers: dict[str, str], body: bytes | None, seconds: float
-) -> None:
+def request(method: str, url: SecretStr, headers: dict[str, str], body: bytes | None, seconds: float) -> None:
     import httpx
 
     address = _address(url)
     connection = _Connection()
 
     def exchange() -> None:
-        # httpx would trust only its own list of authorities, and a plant's own is in the system's.
+        # Use the system's certificate store: a plant's own authority is there, and not in httpx's list.
         secure = address.scheme == "https"
         trust = ssl.create_default_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         with (
@@ -126,7 +120,7 @@ class _Connection:
             if self._over:
                 stream.close()
                 raise TimeoutError
-            self._socket = stream.get_extra_info("socket").dup()  # TLS takes the original over
+            self._socket = stream.get_extra_info("socket").dup()  # a copy, as TLS detaches the original
 
     def cut(self) -> None:
         with self._lock:

@@ -26,7 +26,7 @@ class _Field(NamedTuple):
     noun: str
     low: int
     high: int
-    names: str = ""  # of `low` and upward
+    names: str = ""  # the names of the values from `low` up, separated by spaces
 
     def number(self, word: str) -> int:
         names = self.names.split()
@@ -48,7 +48,7 @@ class _Field(NamedTuple):
             last = self.number(match[2]) if match[2] else first if match[1] and not match[3] else self.high
             run = list(range(first, last + 1))
             if last < first:
-                end = 6 if self is _WEEKDAY else self.high  # or Sunday would count twice
+                end = 6 if self is _WEEKDAY else self.high  # Sunday is both 0 and 7, and must count once
                 run = [*range(first, end + 1), *range(self.low, last + 1)]
             step = int(match[3] or 1)
             if not 1 <= step <= self.high - self.low + 1:
@@ -110,7 +110,7 @@ class Cron:
         self._days = CronTrigger(
             month=",".join(map(str, months)),
             day="*" if day == "*" else ",".join(map(str, days)),
-            day_of_week=",".join(str((number - 1) % 7) for number in week),  # its Monday is 0
+            day_of_week=",".join(str((number - 1) % 7) for number in week),  # APScheduler's Monday is 0
             hour=0,
             timezone=UTC,
         )

@@ -107,9 +107,8 @@ def _expand(value: Any, problems: list[tuple[Place, str]], place: Place = ()) ->
             cause = f"the environment variable {match[1]} is not set. Set it, or write the value in the file"
             problems.append((place, cause))
         elif re.search(r"[\ud800-\udfff]", os.environ[match[1]]):
-            problems.append(
-                (place, f"the environment variable {match[1]} is not UTF-8 text. Set it in UTF-8")
-            )
+            cause = f"the environment variable {match[1]} is not UTF-8 text. Set it in UTF-8"
+            problems.append((place, cause))
         return os.environ.get(match[1] or "", "")
 
     return re.sub(r"\$\{(?:(\w+)\})?", variable, value)

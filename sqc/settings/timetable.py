@@ -58,7 +58,7 @@ class Schedule:
 
 
 class _Span(NamedTuple):
-    days: frozenset[int]  # on which it begins; Sunday is 0
+    days: frozenset[int]  # the weekdays on which the span begins; Sunday is 0
     start: timedelta  # on the clock, from that day's midnight
     end: timedelta
 
@@ -126,18 +126,18 @@ def _span(text: str) -> _Span:
 def _worked(
     spans: tuple[_Span, ...], days_off: frozenset[date], zone: ZoneInfo, utc_day: int
 ) -> tuple[tuple[datetime, datetime], ...]:
-    """The working time within one day of UTC, counted from 1970, as separate stretches in order."""
-    stretches = []
+    """The working time within one day of UTC, counted from 1970, as separate periods in order."""
+    periods = []
     for first, last, offset in _steady_pieces(_EPOCH + utc_day * _DAY, zone):
         for day in ((first + offset).date() + n * _DAY for n in (-1, 0, 1)):
             midnight = datetime.combine(day, time(), UTC) - offset
-            stretches += [
+            periods += [
                 (max(midnight + span.start, first), min(midnight + span.end, last))
                 for span in spans
                 if day.isoweekday() % 7 in span.days and day not in days_off
             ]
     merged: list[tuple[datetime, datetime]] = []
-    for start, end in sorted(stretches):
+    for start, end in sorted(periods):
         if merged and start <= merged[-1][1]:
             merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
         elif start < end:

@@ -1,6 +1,20 @@
 """The statistics of sqc, as a library: sequences or arrays in, frozen results out.
 
 Impossible input raises ValueError. docs/methods.md says which function answers which question.
+
+Each function describes its own parameters. These mean the same everywhere:
+    defects, inspected  The defective items and all items: a count, or one for each group (machine or lot).
+    standard, rates     The acceptable defect rate, and supposed true ones, as fractions (0.02 for 2%).
+    threshold           The defect rate that a confidence limit is compared with.
+    confidence, alpha   The chance that an interval covers, and that a test rejects falsely: between 0 and 1.
+    alternative         "greater", "less" or "two-sided": the departure that a test seeks.
+    side                "lower", "upper" or "both": the limits wanted. Any other is the end of the range.
+    adjustment          How groups share the error: "sidak" needs independent groups, "bonferroni" does not.
+    coefficients        The c_i of Σ c_i p_i, one for each group. [1, -1] is a difference of two rates.
+    comparisons         How many combinations were planned in advance. Only the method "gb" uses it.
+    sequences           Each machine's results in production order: 1 for a defective item, 0 for a good one.
+    lag                 The s of X_s and Y_s: items at most this many positions apart are compared.
+    draws, seed         How many times to simulate, and a whole number that makes the simulation repeatable.
 """
 
 from sqc.stats.binomial import clean_items_needed, lower_limit, lower_tail, upper_limit, upper_tail

@@ -146,6 +146,12 @@ def groups(defects: ArrayLike, inspected: ArrayLike) -> tuple[Floats, Floats]:
     return x, n
 
 
+def one_group(defects: int, inspected: int, least: int = 1) -> tuple[int, int]:
+    x, n = count("defects", defects), count("inspected", inspected, least)
+    not_more(np.asarray(float(x)), np.asarray(float(n)))
+    return x, n
+
+
 def sequence(name: str, values: ArrayLike) -> Bits:
     """Results in production order: 1 for a defective item and 0 for a good one."""
     array = numbers(name, values)

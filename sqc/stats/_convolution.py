@@ -51,7 +51,7 @@ def on_grid(laws: Laws, cells: int) -> tuple[float, float]:
 
 
 def _on_cells(laws: Laws, offsets: Ints, cells: int) -> float:
-    from scipy.linalg.blas import daxpy  # slow to import, and many tests never come here
+    from scipy.linalg.blas import daxpy  # imported here because that is slow, and few inputs need it
 
     law, following = np.zeros((2, cells))
     law[0], used, reached = 1.0, 1, 0.0

@@ -31,7 +31,7 @@ _ROUNDING = 1e-14  # generous for one machine's factor at the first frequency; i
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Tilt:
     theta: float
     period: float
     log_scale: float  # log C(θ)
@@ -46,31 +46,31 @@ def by_fourier(laws: Laws, gap: float, most_frequencies: int) -> tuple[float, fl
     if not np.maximum.reduceat(laws.masses, laws.starts[:-1]).all():
         return alone, alone  # some term is never below the threshold
     tilter = _Tilter(laws)
-    plan = _plan(tilter)
+    tilt = _best_tilt(tilter)
     chernoff = alone + math.exp(tilter.least_log_scale)
-    if plan is None or chernoff <= max(alone * (1 + gap / 100), SMALLEST_TAIL):
+    if tilt is None or chernoff <= max(alone * (1 + gap / 100), SMALLEST_TAIL):
         return alone, chernoff
-    frequencies = min(max(math.ceil(plan.blur / gap), 1024), most_frequencies)
+    frequencies = min(max(math.ceil(tilt.blur / gap), 1024), most_frequencies)
 
     # In units of t. Over one period the function falls from 1 / (1 − exp(−θL)), then jumps back by 1.
     k = np.arange(frequencies)
     u = k[1:] / frequencies
-    coefficients = 1 / (plan.theta * plan.period + 2j * np.pi * k)
+    coefficients = 1 / (tilt.theta * tilt.period + 2j * np.pi * k)
     vaaler = np.append(1, 2 * (np.pi * u * (1 - u) / np.tan(np.pi * u) + u))
     fejer = np.append(1, 2 * (1 - u))
     centre = vaaler * coefficients
     # The error is at most Fejér's kernel spread by the function's variation: the jump, and θ times itself.
-    spread = fejer * (1 + plan.theta * plan.period * coefficients) / (2 * frequencies)
+    spread = fejer * (1 + tilt.theta * tilt.period * coefficients) / (2 * frequencies)
     weights = np.abs(centre) + np.abs(spread)
 
-    phi, pruned = _characteristic(tilter, plan, weights)
+    phi, pruned = _characteristic(tilter, tilt, weights)
     kept = len(phi)
-    phi *= np.exp(-2j * np.pi / plan.period * k[:kept])
+    phi *= np.exp(-2j * np.pi / tilt.period * k[:kept])
     middle = float((centre[:kept] * phi).real.sum())
-    rounding = _ROUNDING * (laws.copies.sum() + 10 / plan.period) * (weights * (k + 100)).sum()
+    rounding = _ROUNDING * (laws.copies.sum() + 10 / tilt.period) * (weights * (k + 100)).sum()
     margin = float((spread[:kept] * phi).real.sum() + pruned + rounding)
-    low, high = middle - margin - plan.aliased, min(middle + margin, 1.0)
-    scale = math.exp(plan.log_scale)
+    low, high = middle - margin - tilt.aliased, min(middle + margin, 1.0)
+    scale = math.exp(tilt.log_scale)
     return alone + scale * max(low, 0.0), min(alone + scale * high, chernoff)
 
 
@@ -120,7 +120,7 @@ def _saddle(tilter: _Tilter) -> tuple[float, float] | None:
     return None
 
 
-def _plan(tilter: _Tilter) -> _Plan | None:
+def _best_tilt(tilter: _Tilter) -> _Tilt | None:
     saddle = _saddle(tilter)
     if saddle is None:
         return None
@@ -143,15 +143,15 @@ def _plan(tilter: _Tilter) -> _Plan | None:
         decay = abs(apart[i, j]) * periods[i]
         aliased += math.exp(logs[j] - logs[i] - decay) / -math.expm1(-decay)
     expected = math.exp(log_tail - logs[i])
-    return _Plan(float(thetas[i]), float(periods[i]), float(logs[i]), expected, float(blur[i]), aliased)
+    return _Tilt(float(thetas[i]), float(periods[i]), float(logs[i]), expected, float(blur[i]), aliased)
 
 
-def _characteristic(tilter: _Tilter, plan: _Plan, weights: Floats) -> tuple[Complexes, float]:
+def _characteristic(tilter: _Tilter, tilt: _Tilt, weights: Floats) -> tuple[Complexes, float]:
     """E exp(2πik T / L) under the tilt, for k from 0, and a bound on what the frequencies given up add.
 
     No factor exceeds 1 in size, so frequencies that have died out after some machines stay dead.
     """
-    masses, totals, _ = tilter.tilted(plan.theta)
+    masses, totals, _ = tilter.tilted(tilt.theta)
     masses /= np.repeat(totals, tilter.sizes)
     starts, copies = [*tilter.starts.tolist(), len(masses)], tilter.copies.tolist()
     phi, pruned = np.ones(len(weights), np.complex128), 0.0
@@ -161,7 +161,7 @@ def _characteristic(tilter: _Tilter, plan: _Plan, weights: Floats) -> tuple[Comp
         end = min(begin + _BATCH_VALUES, len(masses))
         # With k = row · width + column, a machine's factor is one product of two small matrices.
         width = _TILE * math.ceil(math.sqrt(len(phi)) / _TILE)
-        unit = np.exp(2j * np.pi / plan.period * tilter.values[begin:end])
+        unit = np.exp(2j * np.pi / tilt.period * tilter.values[begin:end])
         columns = _powers(unit, width + 1, 1.0)
         rows = _powers(columns[width], _TILE * math.ceil(len(phi) / width / _TILE), masses[begin:end])
         finished = kind
@@ -175,7 +175,7 @@ def _characteristic(tilter: _Tilter, plan: _Plan, weights: Floats) -> tuple[Comp
             kind += 1
         if kind > finished:
             beyond = np.cumsum((weights[: len(phi)] * np.abs(phi))[:0:-1])
-            dead = int(np.searchsorted(beyond, _PRUNING * plan.expected))
+            dead = int(np.searchsorted(beyond, _PRUNING * tilt.expected))
             if 4 * dead > len(phi):
                 phi, pruned = phi[:-dead], pruned + float(beyond[dead - 1])
     return phi, pruned

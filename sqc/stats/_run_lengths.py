@@ -58,9 +58,8 @@ class Simulation:
             else:
                 self.lengths.append((stop - fault) * machine.lot_size)
                 needed = drawn - int((lots > stop).sum())  # size the next run's first draw by this one
-                self._rows_per_run = min(
-                    max(_FEWEST_ROWS, (self._rows_per_run + needed) * 3 // 5), _MOST_ROWS
-                )
+                wanted = (self._rows_per_run + needed) * 3 // 5
+                self._rows_per_run = min(max(_FEWEST_ROWS, wanted), _MOST_ROWS)
                 return self._effort > 0
         self.unfinished = (made - fault) * machine.lot_size if seen else 0
         return False

@@ -9,19 +9,19 @@ import numpy as np
 
 from sqc.stats._convolution import by_enumeration, on_grid, on_lattice
 from sqc.stats._fourier import by_fourier
-from sqc.stats._terms import SMALLEST_TAIL, TIE_TOLERANCE, Laws, Line, laws_below
+from sqc.stats._terms import SMALLEST_TAIL, TIE_TOLERANCE, Laws, MachineKinds, laws_below
 
 _WANTED_GAP = 0.005  # relative; slower methods are tried while the bounds are further apart
 _MOST_FREQUENCIES = 1 << 17
-_REMOTE_TAIL, _REMOTE_GAP = 1e-15, 0.05  # so far out, nothing hangs on the third digit
+_REMOTE_TAIL, _REMOTE_GAP = 1e-15, 0.05  # a tail this small rejects at any α, so its bounds may be wider
 _MOST_SUMS = 1_000_000
 _MOST_CELLS = 4_000_000
 _MOST_WORK = 2_000_000_000  # multiply-adds in one convolution
 _CALL_WORK = 2000  # what one call costs, in multiply-adds
-_DEEPEST = 700.0
+_DEEPEST = 700.0  # exp(-700) is near the smallest float, so no rarer count can be kept
 
 
-def tail_bounds(line: Line, t: float) -> tuple[float, float]:
+def tail_bounds(line: MachineKinds, t: float) -> tuple[float, float]:
     """Two numbers between which P(T >= t) lies, ties included. They are equal where it is exact."""
     if t <= 0:
         return 1.0, 1.0
@@ -38,7 +38,7 @@ def tail_bounds(line: Line, t: float) -> tuple[float, float]:
             low, high = _bounds(down, line)
         else:
             low, high = _bounds(down, None)[0], _bounds(up, None)[1]
-        if left_out <= 1e-14 * high:  # no more than rounding
+        if left_out <= 1e-14 * high:  # the counts left out matter less than rounding does
             break
         if depth == _DEEPEST or left_out <= 1e-3 * (high - low):
             high += left_out
@@ -49,7 +49,7 @@ def tail_bounds(line: Line, t: float) -> tuple[float, float]:
     return min(low, high, 1.0), min(high, 1.0)
 
 
-def _bounds(laws: Laws, line: Line | None) -> tuple[float, float]:
+def _bounds(laws: Laws, line: MachineKinds | None) -> tuple[float, float]:
     """`line` is given where the laws hold the very values of its terms."""
     sizes = np.diff(laws.starts)
     values = int((sizes * laws.copies).sum())

@@ -17,12 +17,12 @@ SMALLEST_TAIL = 1e-290  # below it, floats have lost digits to underflow
 
 _MOST_VALUES = 4_000_000  # in all laws together; beyond it, neighbouring counts are pooled
 _BATCH_VALUES = 1 << 16
-_LONGEST_SUMMED_POOL = 64  # the mass of a longer one is a difference of tails
-_MOST_LONG_POOLS = 50_000  # because tails of such large lots are slow
+_LONGEST_SUMMED_POOL = 64  # counts; a longer pool takes its mass from a difference of two tails
+_MOST_LONG_POOLS = 50_000  # fewer than _MOST_VALUES, since each needs two slow binomial tails
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class MachineKinds:
     """The kinds of machine in a test, in sorted order, so that the order given changes nothing.
 
     Machines of one kind have the same size, standard and true rate. No size is 0, and no standard 0 or 1.
@@ -112,7 +112,7 @@ class Laws:
         return abs(math.expm1(float((self.copies * np.log1p(-self.reaching)).sum())))
 
 
-def laws_below(line: Line, threshold: float, depth: float) -> tuple[Laws, Laws, float]:
+def laws_below(line: MachineKinds, threshold: float, depth: float) -> tuple[Laws, Laws, float]:
     """The laws with their values rounded down and up, and a bound on the mass left out of them.
 
     The two are one object unless there were too many values to keep apart. Tails that hold less than
@@ -156,7 +156,7 @@ def laws_below(line: Line, threshold: float, depth: float) -> tuple[Laws, Laws, 
     return down, down if pool == 1 else Laws(threshold, high, masses, starts, line.copies, reaching), left_out
 
 
-def _counts_below(line: Line, threshold: float) -> tuple[Floats, Floats]:
+def _counts_below(line: MachineKinds, threshold: float) -> tuple[Floats, Floats]:
     """The first and last count whose term is below the threshold; if there is none, last = first − 1."""
     reach = math.sqrt(threshold) * np.sqrt(line.variance)
     # The root may be off by one count either way, so start outside and let the terms themselves decide.

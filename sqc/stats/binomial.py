@@ -1,8 +1,9 @@
 """Binomial tails and Clopper–Pearson limits that stay right for very large and very small values.
 
-The four functions of a count broadcast their arguments as NumPy does, and return an array.
+The four functions of a count broadcast their arguments as NumPy does.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,10 @@ _LIMIT_TOLERANCE = 1e-9  # a limit must give back its error to this relative pre
 
 
 def upper_tail(x: ArrayLike, n: ArrayLike, p: ArrayLike) -> Floats:
-    """P(B >= x) for B ~ Binomial(n, p). It is 1 for x <= 0, and 0 for x > n.
+    """P(B >= x) for B ~ Binomial(n, p).
+
+    Parameters: `x` defects among `n` items at the defect rate `p`.
+    Returns: an array of chances: 1 for x <= 0, and 0 for x > n.
 
     >>> round(float(upper_tail(1e8, 2e8, 0.5)), 7)
     0.5000282
@@ -27,12 +31,20 @@ def upper_tail(x: ArrayLike, n: ArrayLike, p: ArrayLike) -> Floats:
 
 
 def lower_tail(x: ArrayLike, n: ArrayLike, p: ArrayLike) -> Floats:
-    """P(B <= x) for B ~ Binomial(n, p). It is 0 for x < 0, and 1 for x >= n."""
+    """P(B <= x) for B ~ Binomial(n, p).
+
+    Parameters: `x` defects among `n` items at the defect rate `p`.
+    Returns: an array of chances: 0 for x < 0, and 1 for x >= n.
+    """
     return _at_most(*_tail_arguments(x, n, p))
 
 
 def lower_limit(x: ArrayLike, n: ArrayLike, error: ArrayLike) -> Floats:
-    """The Clopper–Pearson lower limit: the rate at which P(B >= x) is `error`. It is 0 for x = 0."""
+    """The Clopper–Pearson lower limit: the rate at which P(B >= x) is `error`.
+
+    Parameters: `x` defects among `n` items; `error`, the chance that the true rate lies beyond the limit.
+    Returns: an array of rates: 0 for x = 0.
+    """
     x, n, error = _limit_arguments(x, n, error)
     limit = np.zeros(x.shape)
     some = x > 0
@@ -42,7 +54,10 @@ def lower_limit(x: ArrayLike, n: ArrayLike, error: ArrayLike) -> Floats:
 
 
 def upper_limit(x: ArrayLike, n: ArrayLike, error: ArrayLike) -> Floats:
-    """The Clopper–Pearson upper limit: the rate at which P(B <= x) is `error`. It is 1 for x = n.
+    """The Clopper–Pearson upper limit: the rate at which P(B <= x) is `error`.
+
+    Parameters: `x` defects among `n` items; `error`, the chance that the true rate lies beyond the limit.
+    Returns: an array of rates: 1 for x = n.
 
     >>> round(float(upper_limit(0, 10, 0.025)), 6)
     0.308497
@@ -60,16 +75,15 @@ def clean_items_needed(
 ) -> int | None:
     """How many more good items in a row bring the one-sided upper limit below `threshold`.
 
-    `defects` and `inspected` are the counts so far. The answer is 0 if the limit is already below,
-    and None if no count can do it, as for a threshold of 0.
+    Parameters: `defects` and `inspected` are the counts so far.
+    Returns: that number: 0 if the limit is already below, None if none will do (a threshold of 0).
 
     >>> clean_items_needed(0.02)
     149
     """
     threshold = _checks.rate("threshold", threshold)
     error = 1 - _checks.level("confidence", confidence)
-    x, n = _checks.count("defects", defects), _checks.count("inspected", inspected)
-    _checks.not_more(np.asarray(float(x)), np.asarray(float(n)))
+    x, n = _checks.one_group(defects, inspected, least=0)
 
     def enough(more: int) -> bool:
         return n + more > x and bool(special.betaincc(x + 1.0, float(n + more - x), threshold) < error)
@@ -79,10 +93,7 @@ def clean_items_needed(
         if plenty > _checks.LARGEST_COUNT:
             return None
         too_few, plenty = plenty, 2 * plenty + 1
-    while plenty - too_few > 1:
-        middle = (too_few + plenty) // 2
-        too_few, plenty = (too_few, middle) if enough(middle) else (middle, plenty)
-    return plenty
+    return bisect_left(range(plenty), True, too_few + 1, key=enough)
 
 
 def _broadcast(**arrays: Floats) -> tuple[Floats, ...]:

@@ -51,7 +51,7 @@ def contrast_interval(
     *,
     comparisons: int = 1,
 ) -> ContrastInterval:
-    """A two-sided interval for Σ c_i p_i, by any of `CONTRAST_METHODS`.
+    """A two-sided interval for Σ c_i p_i, by any `method` of `CONTRAST_METHODS`.
 
     For one combination (Hort 2008): "wald", "laplace_wald", "price_bonett", "haldane", "jeffreys_perks",
     "ebmle" and "ebmom". These are approximate, and are clipped to the values that the sum can take.
@@ -60,6 +60,7 @@ def contrast_interval(
     all combinations under any dependence; "gc" all whose coefficients sum to 0; "egc" all, for equal n;
     and "gb" a number of `comparisons` planned in advance. These are not clipped, and every group with
     items counts towards them, even one whose coefficient is 0.
+    Returns: `ContrastInterval`, with the `estimate` and its `lower` and `upper` limits.
 
     >>> result = contrast_interval([56, 48], [70, 80], [1, -1], method="jeffreys_perks")
     >>> round(result.lower, 4), round(result.upper, 4)
@@ -101,9 +102,10 @@ def dependent_contrast_interval(
 ) -> ContrastInterval:
     """An interval for Σ c_i p_i when every item is judged on all k features, which may be dependent.
 
-    `patterns` counts the items by their joint result: "101" is defective on the first and third
-    features. "egc" and "gb" take the standard error from the patterns. The "lp" family and
-    "projection" need only the totals.
+    Parameters: `patterns` counts the items by their joint result: "101" is defective on the first and third
+        features. `method` is "egc" or "gb", which take the standard error from the patterns, or "projection"
+        or one of the "lp" family, which need only the totals.
+    Returns: `ContrastInterval`, with the `estimate` and its `lower` and `upper` limits.
 
     >>> patterns = {"110": 9, "100": 6, "000": 12, "111": 8, "011": 2, "001": 3}
     >>> result = dependent_contrast_interval(patterns, [1, 0, -1])
@@ -140,7 +142,11 @@ def poisson_contrast_interval(
     confidence: float = 0.95,
     method: str = "projection",
 ) -> ContrastInterval:
-    """An interval for Σ c_i λ_i of Poisson rates, by "projection", "lp", "lp_tight" or "lp_large_n"."""
+    """An interval for Σ c_i λ_i of Poisson rates.
+
+    Parameters: `counts` and `exposure` as in `poisson_limits`; `method`, "projection" or of the "lp" family.
+    Returns: `ContrastInterval`, with the `estimate` and its `lower` and `upper` limits.
+    """
     k, e = _poisson_groups(counts, exposure)
     c = _coefficients(coefficients, exposure=e)
     _checks.choice("method", method, _FROM_LIMITS)
@@ -154,10 +160,11 @@ def poisson_contrast_interval(
 def rate_differences(
     defects: ArrayLike, inspected: ArrayLike, a: ArrayLike, b: ArrayLike, confidence: float = 0.95
 ) -> RateDifferences:
-    """The difference in rates, with its interval, for each pair of groups `a[i]` and `b[i]`.
+    """The difference in rates, with its interval, for each pair of the groups at indices `a[i]` and `b[i]`.
 
     Each is `contrast_interval` on that pair alone: by "ebmle", or by "projection" when either group has
     fewer than five defects. The intervals are not adjusted for the number of pairs.
+    Returns: `RateDifferences`, with each pair's `estimate`, `lower`, `upper` and `method`.
 
     >>> rate_differences([30, 12, 1], [500, 500, 500], [0, 0], [1, 2]).method.tolist()
     ['ebmle', 'projection']
@@ -182,8 +189,9 @@ def contrast_multiplier(
 ) -> float:
     """A method's half-width in standard errors of one group, when all groups have the same one.
 
-    It shows which of "gc", "egc", "gb" and "lp" is shortest before any data exist. See Lachenbruch and
-    Perry (1971), table 3.
+    It shows which method is shortest before any data exist. See Lachenbruch and Perry (1971), table 3.
+    Parameters: `method` is "gc", "egc", "gb" or "lp".
+    Returns: the half-width in those standard errors.
 
     >>> round(contrast_multiplier([1, -1, 0, 0, 0], "gb", comparisons=10), 2)
     3.97
@@ -199,6 +207,9 @@ def contrast_multiplier(
 
 def wilson_hilferty(degrees: float, probability: float) -> float:
     """The Wilson–Hilferty approximation to a χ² quantile, as in Lachenbruch and Perry (1971), table 4.
+
+    Parameters: `degrees` of freedom, above 0; the `probability` that lies below the quantile.
+    Returns: the approximate quantile.
 
     >>> round(wilson_hilferty(31, 0.95), 1)
     45.0

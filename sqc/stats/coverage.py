@@ -38,8 +38,9 @@ def contrast_coverage(
 ) -> CoverageResult:
     """The exact coverage and length of one of Hort's seven intervals, when the true rates are `rates`.
 
-    `target` is the value to be covered, by default the true Σ c_i p_i. With a target of 0, `rejection` is
-    the size or the power of the test that rejects when the interval leaves 0 out.
+    Parameters: `method` names the interval; `target`, the value to cover, by default the true Σ c_i p_i.
+    Returns: `CoverageResult`. With a target of 0, its `rejection` is the size or the power of the test that
+        rejects when the interval leaves 0 out.
 
     >>> result = contrast_coverage([10, 25], [0.2, 0.7], [1, -1], method="jeffreys_perks", target=0)
     >>> round(result.coverage, 7), round(result.mean_length, 7)

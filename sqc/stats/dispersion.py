@@ -45,6 +45,7 @@ def p_chart(defects: ArrayLike, inspected: ArrayLike) -> PChart:
     `overdispersed` says that the lots do not share one rate: their spread is at least 1.2 times
     the binomial one, and more than chance explains. That includes a slow drift, which `sigma_z`
     hardly sees because it compares neighbours.
+    Returns: `PChart`, with the pooled rate as `centre`, each lot's limits, and those two measures.
 
     >>> chart = p_chart([2, 30, 5, 41, 3, 25], [1000] * 6)
     >>> round(chart.centre, 4), round(chart.sigma_z, 1), chart.overdispersed
@@ -85,13 +86,9 @@ def _overdispersed(defects: Ints, sizes: Ints, centre: float, z: Floats) -> bool
     lots = len(z)
     if float(z @ z) / (lots - 1) < _WORTH_REPORTING**2:
         return False
-    above = (upper_tail(defects, sizes, centre) + _beyond(defects + 1, sizes, centre)) / 2
-    below = (lower_tail(defects, sizes, centre) + _beyond(sizes - defects + 1, sizes, 1 - centre)) / 2
+    above = (upper_tail(defects, sizes, centre) + upper_tail(defects + 1, sizes, centre)) / 2
+    below = (lower_tail(defects, sizes, centre) + upper_tail(sizes - defects + 1, sizes, 1 - centre)) / 2
     pvalues = np.clip(2 * np.minimum(above, below), 1e-300, 1.0)
     combined = special.chdtrc(2 * lots, -2 * np.log(pvalues).sum())
     wildest = -math.expm1(lots * math.log1p(-min(pvalues.min(), 0.5)))
     return bool(min(combined, wildest) < _FALSE_VERDICTS / 2)
-
-
-def _beyond(counts: Ints, sizes: Ints, rate: float) -> Floats:
-    return np.where(counts > sizes, 0.0, upper_tail(np.minimum(counts, sizes), sizes, rate))

@@ -47,8 +47,8 @@ def simultaneous_limits(
 ) -> Limits:
     """Clopper–Pearson limits that cover every group's defect rate at once, with `confidence` or more.
 
-    "sidak" needs independent groups; "bonferroni" holds under any dependence. See Krishnamoorthy,
-    Thomson and Cai (2004), section 5, and Lachenbruch and Perry (1971).
+    See Krishnamoorthy, Thomson and Cai (2004), section 5, and Lachenbruch and Perry (1971).
+    Returns: `Limits`, with a `lower` and an `upper` rate for each group.
 
     >>> simultaneous_limits([11, 6, 2, 8, 8, 4], [100] * 6, 0.90).lower.round(5).tolist()
     [0.05317, 0.02054, 0.002, 0.03283, 0.03283, 0.00984]
@@ -69,7 +69,8 @@ def poisson_limits(
 ) -> Limits:
     """Exact simultaneous limits for Poisson rates, such as flaws per metre.
 
-    `exposure` is one number, or one for each group. With no upper limit to give, `upper` is infinite.
+    Parameters: each group's `counts` of flaws; the `exposure` they were found in, one for all or for each.
+    Returns: `Limits`, with each group's `lower` and `upper` rate. An `upper` not asked for is infinite.
 
     >>> poisson_limits([10], 2.0, side="both").upper.round(3).tolist()
     [9.195]
@@ -90,8 +91,8 @@ def homogeneity_test(
 ) -> HomogeneityResult:
     """Test whether all groups share one rate: reject when two simultaneous intervals do not overlap.
 
-    The test is conservative and, with Bonferroni limits, needs no independence. See Lachenbruch and
-    Perry (1971).
+    The test is conservative. See Lachenbruch and Perry (1971).
+    Returns: `HomogeneityResult`: whether it `rejected`, the `pairs` that differ, and the `limits`.
 
     >>> homogeneity_test([12, 20, 31], [50, 50, 50]).pairs
     ((0, 2),)
@@ -111,7 +112,8 @@ def given_rates_test(
 ) -> GivenRatesResult:
     """Test whether the groups have the given `rates`: reject when a simultaneous interval misses its rate.
 
-    `rates` is one rate, or one for each group. See Lachenbruch and Perry (1971).
+    Parameters: `rates` is one rate, or one for each group. See Lachenbruch and Perry (1971).
+    Returns: `GivenRatesResult`: whether it `rejected`, the `pvalue`, the groups `missed`, and the `limits`.
 
     >>> given_rates_test([10, 5, 8, 2, 6], [35, 35, 35, 12, 35], 0.01).missed
     (0, 1, 2, 4)

@@ -47,13 +47,14 @@ class RateInterval:
 def binomial_test(defects: int, inspected: int, standard: float) -> BinomialTestResult:
     """Test whether one machine's defect rate equals `standard`, exactly and by the normal approximation.
 
-    `z` is infinite only for a count that a standard of 0 or 1 rules out.
+    Returns: `BinomialTestResult`, with the p-value of each kind of test. Its `z` is infinite only for a count
+        that a standard of 0 or 1 rules out.
 
     >>> result = binomial_test(725, 10_000, 0.07)
     >>> round(result.p_greater, 4), round(result.p_z_greater, 4)
     (0.1683, 0.1636)
     """
-    x, n = _one_group(defects, inspected)
+    x, n = _checks.one_group(defects, inspected)
     p = _checks.rate("standard", standard)
     greater, less = float(upper_tail(x, n, p)), float(lower_tail(x, n, p))
     excess, deviation = x - n * p, math.sqrt(n * p * (1 - p))
@@ -84,13 +85,14 @@ def binomial_interval(
 ) -> RateInterval:
     """An interval for one machine's defect rate.
 
-    Only "clopper_pearson" is sure to cover. "wald" is not clipped to [0, 1], and "wilson_cc" always
-    corrects by half a count.
+    Parameters: `method` is "clopper_pearson", which alone is sure to cover; "wald", which is not clipped to
+        [0, 1]; "wilson"; or "wilson_cc", which always corrects by half a count.
+    Returns: `RateInterval`, with the `estimate` and its `lower` and `upper` limits.
 
     >>> round(binomial_interval(725, 10_000, 0.90).upper, 8)
     0.07690823
     """
-    x, n = _one_group(defects, inspected)
+    x, n = _checks.one_group(defects, inspected)
     confidence = _checks.level("confidence", confidence)
     _checks.choice("method", method, get_args(IntervalMethod))
     _checks.choice("side", side, get_args(Side))
@@ -106,12 +108,6 @@ def binomial_interval(
         lower = _wilson(x - correction, n, -z) if x > 0 else 0.0
         upper = _wilson(x + correction, n, z) if x < n else 1.0
     return RateInterval(x / n, 0.0 if side == "upper" else lower, 1.0 if side == "lower" else upper, method)
-
-
-def _one_group(defects: int, inspected: int) -> tuple[int, int]:
-    x, n = _checks.count("defects", defects), _checks.count("inspected", inspected, least=1)
-    _checks.not_more(np.asarray(float(x)), np.asarray(float(n)))
-    return x, n
 
 
 def _wilson(x: float, n: int, z: float) -> float:

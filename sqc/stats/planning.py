@@ -4,8 +4,10 @@ Every figure assumes independent items, and a machine that starts with no histor
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -69,6 +71,10 @@ def plan_sequential(
 ) -> Plan:
     """Plan the sequential rule for a machine that runs at `standard`. The schedule changes nothing.
 
+    Parameters: `false_stop_every` as in `sequential_rule`; `lot_size`, the items in a row; `threshold`, by
+        default the standard; `rises`, the multiples of the standard to find delays for.
+    Returns: `Plan`, with the mean items between false stops, and a `Delay` for each rise.
+
     >>> plan = plan_sequential(0.02, 1_000_000, lot_size=20_000, rises=[1.5])
     >>> plan.basis, plan.items_per_false_stop > 1_000_000, round(plan.delays[0].items)
     ('exact', True, 20000)
@@ -88,9 +94,8 @@ def plan_sequential(
             critical = _critical_count(size, threshold, first_level * CLEARANCE)
         else:
             critical = int(np.searchsorted(boundary.spans, size)) + 1
-        return _plan(
-            _waiting(size, size, critical, standard), rates, lambda r: _waiting(size, size, critical, r)
-        )
+        waiting = partial(_waiting, size, size, critical)
+        return _plan(waiting(standard), rates, waiting)
 
     def judge(lots: Ints, defects: Ints, seen: int) -> int | None:
         found, order = np.cumsum(defects), np.arange(len(lots))
@@ -123,6 +128,8 @@ def plan_window(
     The line as a whole stops falsely `machines` times as often. The window is rounded up to whole
     lots, and the interval between looks to the nearest whole lot. In a window with more than 10,000
     defective rows, time moves in steps of a ten-thousandth of the window.
+    Parameters: `window`, in items; `lot_size`, `threshold` and `rises` as in `plan_sequential`.
+    Returns: `Plan`, with the mean items between false stops, and a `Delay` for each rise.
 
     >>> plan = plan_window(0.02, window=500, alpha=0.05, machines=6, items_per_look=500, rises=[])
     >>> plan.basis, round(plan.items_per_false_stop, -3)
@@ -193,13 +200,7 @@ def _plan(false_stops: _Mean, rates: list[tuple[float, float]], delay: Callable[
 
 def _critical_count(items: int, threshold: float, level: float) -> int:
     """The fewest defects among `items` whose lower limit exceeds the threshold, or `items` + 1."""
-    too_few, enough = 0, items + 1
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (
-            (too_few, middle) if upper_tail(middle, items, threshold) < level else (middle, enough)
-        )
-    return enough
+    return bisect_left(range(items + 1), True, 1, key=lambda x: bool(upper_tail(x, items, threshold) < level))
 
 
 def _waiting(per_look: int, judged: int, critical: int, rate: float) -> _Mean:
@@ -244,6 +245,6 @@ def _simulated_plan(
 
     items, basis, error = mean(standard, _FALSE_STOP_EFFORT, 0)
     items = max(items, floor)
-    # A long run: all that the rule remembers, or a few false stops if those come sooner.
+    # Before the rise, run at the standard for all that the rule remembers, or two false stops if sooner.
     healthy_lots = math.ceil(min(machine.memory, 2 * items / machine.lot_size))
     return _plan((items, basis, error), rates, lambda rate: mean(rate, _DELAY_EFFORT, healthy_lots))

@@ -31,6 +31,7 @@ def line_rotation_test(
     All sequences are cut to their last items, as many as the shortest has. Each draw shifts every machine
     round independently, which keeps its own bursts. In draw d of m machines, machine i moves later by
     output d · m + i of `PCG64(seed)`, modulo n, so a seed gives the same answer on any NumPy.
+    Returns: `LineRotationResult`, whose `pvalue` is small when the machines fail together.
 
     >>> burst = [0] * 40 + [1, 1, 1] + [0] * 57
     >>> line_rotation_test([burst, burst, burst], lag=2).pvalue < 0.01
@@ -58,7 +59,7 @@ def _totals(line: Bits, lag: int, shifts: Ints) -> Ints:
     total = int(defects.sum())
     if 2 * lag + 1 < n:
         full, reach = 2 * lag + 1, lag
-        # Both ways give the same whole numbers; the factor is what a transform costs beside a pass.
+        # Counting by pairs and by draws give the same whole numbers, so take the one that costs less.
         few = m * (m - 1) * (n + len(shifts) / 2) < len(shifts) * (n + 2 * total) / 2
         both = (_ring_by_pairs if few else _ring_by_draws)(line, lag, shifts)
     else:

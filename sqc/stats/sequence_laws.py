@@ -13,7 +13,7 @@ from sqc.stats._normal import deviate
 from sqc.stats._windows import nearby, partners
 
 _MOST_STEPS = 600_000  # states of the walk along the sequences, times their length
-_MOST_WORK = 1_000_000_000  # the same, times the values of Y_s
+_MOST_WORK = 1_000_000_000  # those steps, times the number of values that Y_s can take
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class SequenceDistribution:
 def sequence_moments(n: int, lag: int, p1: float, p2: float) -> SequenceMoments:
     """The means and variances of X_s and Y_s for independent sequences of n items at the rates p1 and p2.
 
+    Returns: `SequenceMoments`, with the mean and the variance of each statistic.
+
     >>> round(sequence_moments(30, 1, 0.1, 0.1).y_variance ** 0.5, 3)
     5.727
     """
@@ -69,6 +71,8 @@ def sequence_z(x: ArrayLike, y: ArrayLike, lag: int, p: float) -> SequenceZResul
 
     Do not estimate p from the same data: the test of Y_s then has the wrong size or no power. Use
     `sequence_test` to decide. A deviate is infinite only for data that a p of 0 or 1 rules out.
+    Parameters: `x` and `y` are two `sequences` of one length.
+    Returns: `SequenceZResult`, with both statistics, their deviates `x_z` and `y_z`, and the `moments`.
 
     >>> round(sequence_z([1, 1, 0, 1], [0, 0, 0, 0], lag=0, p=0.5).x_z, 3)
     2.121
@@ -81,15 +85,15 @@ def sequence_z(x: ArrayLike, y: ArrayLike, lag: int, p: float) -> SequenceZResul
     ours, theirs, both = int(weights @ first), int(weights @ second), int(nearby(first, s) @ second)
     x_s, y_s = ours - theirs, ours + theirs - 2 * both
     x_z = deviate(x_s - moments.x_mean, math.sqrt(moments.x_variance))
-    return SequenceZResult(
-        x_s, y_s, x_z, deviate(y_s - moments.y_mean, math.sqrt(moments.y_variance)), moments
-    )
+    y_z = deviate(y_s - moments.y_mean, math.sqrt(moments.y_variance))
+    return SequenceZResult(x_s, y_s, x_z, y_z, moments)
 
 
 def sequence_distribution(n: int, lag: int, p1: float, p2: float) -> SequenceDistribution:
     """The exact laws of X_s and Y_s for independent sequences of n items at the rates p1 and p2.
 
     Any lag works up to 16 items, and short lags work for hundreds. A larger case raises ValueError.
+    Returns: `SequenceDistribution`, with the values of each statistic and their probabilities.
 
     >>> law = sequence_distribution(2, 0, 0.5, 0.5)
     >>> law.y_values.tolist(), law.y_probabilities.tolist()

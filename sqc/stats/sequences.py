@@ -1,7 +1,7 @@
 """Order-aware comparisons of machines by Iyer and Bhattacharyya's X_s and Y_s, with exact tests."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +44,12 @@ class LineComparison:
 
 
 def sequence_test(x: ArrayLike, y: ArrayLike, lag: int) -> SequenceTestResult:
-    """Compare two machines' results, given in production order with 1 for a defective item.
+    """Compare two machines' results `x` and `y`, of one length, in production order with 1 for a defect.
 
     Over all pairs of positions k and l at most `lag` apart, X_s = Σ (x_k − y_l) and Y_s = Σ |x_k − y_l|.
     The swap test of X_s asks whether one machine is worse. The rotation test of Y_s asks whether they
     fail together, or apart, more than when `y` is shifted round.
+    Returns: `SequenceTestResult`, with both statistics and the p-values of both tests.
 
     >>> result = sequence_test([1, 1, 1, 0, 0, 0, 0, 1], [0, 0, 0, 0, 0, 0, 0, 0], lag=1)
     >>> result.x, result.y, result.x_pvalue
@@ -74,6 +75,7 @@ def compare_line(sequences: Sequence[ArrayLike], lag: int) -> LineComparison:
     """`sequence_test` for every pair of machines, each on the last items that both have.
 
     No sequence may be empty. Fewer than two machines give no pairs.
+    Returns: `LineComparison`, whose arrays have one entry for each pair.
 
     >>> line = compare_line([[0, 1, 1, 0], [1, 0, 0], [0, 0, 0, 1]], lag=0)
     >>> line.a.tolist(), line.b.tolist(), line.n.tolist(), line.x.tolist()
@@ -83,7 +85,9 @@ def compare_line(sequences: Sequence[ArrayLike], lag: int) -> LineComparison:
 
 
 def holm(pvalues: ArrayLike) -> Floats:
-    """Holm's adjusted p-values, in the order given. They hold the family's error under any dependence.
+    """Adjust a family of `pvalues` by Holm's method, which holds the family's error under any dependence.
+
+    Returns: an array of the adjusted p-values, in the order given.
 
     >>> holm([0.01, 0.04, 0.03]).tolist()
     [0.03, 0.06, 0.06]
@@ -109,16 +113,16 @@ def _compare(machines: list[Bits], lag: int) -> LineComparison:
     alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
     for length in np.unique(n).tolist():
         cut = _Cut(machines, length, min(lag, length - 1))
-        for pairs in _batches(np.flatnonzero(n == length), max(1, _BATCH_ITEMS // length)):
+        of_length, batch = np.flatnonzero(n == length), max(1, _BATCH_ITEMS // length)
+        for pairs in np.split(of_length, range(batch, len(of_length), batch)):
             y[pairs], together[pairs], apart[pairs] = cut.rotations(a[pairs], b[pairs])
             x[pairs], inner[pairs], smaller[pairs], edges = cut.swaps(a[pairs], b[pairs])
             for pair, edge in zip(pairs.tolist(), edges, strict=True):
                 alike[cut.full, edge.tobytes()].append(pair)
     pvalue, exact = np.ones(len(n)), np.ones(len(n), np.bool_)
     for (full, weights), same in alike.items():
-        pvalue[same], exact[same] = swap_pvalues(
-            np.frombuffer(weights, np.int64), full, inner[same], smaller[same]
-        )
+        edge = np.frombuffer(weights, np.int64)
+        pvalue[same], exact[same] = swap_pvalues(edge, full, inner[same], smaller[same])
     return LineComparison(
         a=frozen(a),
         b=frozen(b),
@@ -131,10 +135,6 @@ def _compare(machines: list[Bits], lag: int) -> LineComparison:
         y_pvalue_apart=frozen(apart / n),
         x_pvalue_exact=frozen(exact),
     )
-
-
-def _batches(indices: Ints, size: int) -> Iterator[Ints]:
-    return (indices[start : start + size] for start in range(0, len(indices), size))
 
 
 class _Cut:
@@ -152,7 +152,7 @@ class _Cut:
         return np.array([self.machines[i][-self.n :] for i in which.tolist()])
 
     def rotations(self, a: Ints, b: Ints) -> tuple[Ints, Ints, Ints]:
-        """Y_s, and how many shifts of `b` give as little, and as much."""
+        """Y_s, and how many shifts of `b` give a Y_s at most as large, and at least as large."""
         (first, of_first), (second, of_second) = (np.unique(ab, return_inverse=True) for ab in (a, b))
         x, y = self.rows(first), self.rows(second)
         # Y_s = Σ w_r x_r + Σ cost_r y_r, and only the second sum moves with the shift.

@@ -16,12 +16,12 @@ from sqc.stats._checks import Bools, Floats, Ints
 from sqc.stats.binomial import lower_limit, upper_tail
 from sqc.stats.sequential_boundary import Boundary, budget_boundary
 from sqc.stats.sequential_checks import checked_flags, checked_rows
-from sqc.stats.sequential_search import DefectRows, first_signal, levels_of, lot_levels, signalling
+from sqc.stats.sequential_search import DefectRows, first_signal, lot_levels, signalling
 
 _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD = 1e-12, 0.99
 _LARGEST_BUDGET = 1e18
-# Containment goes back to the earliest start whose tail is within a factor e**5.5 of the least. Less
-# than that lets defects through in over 5% of the stops that follow a rise of 1.5 times.
+# Containment goes back to the earliest start whose tail chance is within a factor e**5.5 of the smallest.
+# With a smaller factor, over 5% of the stops that follow a rise of 1.5 times would fail to hold its defects.
 _CONTAINMENT_REACH = 5.5
 
 
@@ -70,7 +70,7 @@ class SequentialRule:
         return self.boundary.chance
 
     def first_stop(self, results: ArrayLike) -> int | None:
-        """The number of items read when the rule first stops, or None. A result of 1 is a defect."""
+        """Return how many `results` (1 for a defect, else 0) are read when the rule first stops, or None."""
         at = np.flatnonzero(checked_flags("results", results))
         order = np.arange(len(at))
         end = first_signal(self.boundary, DefectRows(at, at + 1, order, order + 1, np.zeros(len(at))), order)
@@ -91,6 +91,7 @@ class SequentialRule:
         where they exist. A row with nothing inspected marks a voided row: it counts for nothing, but
         when it is fresh the stretches across it are checked again. `runs` marks the rows that stand
         for that many good single items rather than for one lot.
+        Returns: `Scan`, which says whether there is a `signal`, and gives the `stretch` behind it.
 
         >>> scan = sequential_rule(0.02, 600_000).scan([1, 0, 9, 0], [1, 900, 20, 50])
         >>> scan.signal, scan.stretch.start, scan.stretch.defects, scan.stretch.inspected
@@ -101,9 +102,8 @@ class SequentialRule:
         is_run = None if runs is None else checked_flags("runs", runs, len(bad))
         at = np.flatnonzero(bad > 0)
         if is_run is not None and is_run[at].any():
-            raise ValueError(
-                f"row {at[is_run[at].argmax()]} is marked as a run of good items but has defects."
-            )
+            row = at[is_run[at].argmax()]
+            raise ValueError(f"row {row} is marked as a run of good items but has defects.")
         if not len(at):
             return Scan(False, None, None)
 
@@ -129,14 +129,11 @@ class SequentialRule:
         """The start, defects, items and level of every stretch to `end`, and whether it signals."""
         starts = np.arange(rows.earliest_start(np.array([end]), self.longest)[0], end + 1)
         defects, items = rows.counts(starts, end)
-        levels = levels_of(self.boundary, defects, rows.lot_level[end])
-        return (
-            starts,
-            defects,
-            items,
-            levels,
-            signalling(self.boundary, rows, starts, np.full_like(starts, end)),
-        )
+        levels = self.boundary.levels.take(defects - 1, mode="clip")
+        if rows.lot_level[end]:
+            levels = np.full(len(defects), rows.lot_level[end])
+        signals = signalling(self.boundary, rows, starts, np.full_like(starts, end))
+        return starts, defects, items, levels, signals
 
     def _evidence(self, rows: DefectRows, at: Ints, end: int, latest_start: int) -> Scan:
         starts, defects, items, levels, signals = self._stretches_to(rows, end)
@@ -172,6 +169,7 @@ def sequential_rule(threshold: float, false_stop_every: float) -> SequentialRule
 
     That holds for independent items whose defect rate is at or below `threshold`, for any schedule
     of looks. A threshold of 0 stops on the first defect. Rules are cached.
+    Returns: `SequentialRule`, whose `first_stop` judges single items and whose `scan` judges rows.
 
     >>> rule = sequential_rule(0.02, 600_000)
     >>> rule.first_stop([0] * 1000 + [1] * 10), rule.first_stop(([0] * 49 + [1]) * 1000)

@@ -20,7 +20,7 @@ CLEARANCE = 1 - 1e-9
 
 _EXPECTED_DEFECTS = 200  # in the longest stretch, at the threshold rate
 _STEPS_PER_E = 256  # the scale is exp(-i / 256) for a whole number i, so that rounding cannot move it
-_SPENT = 0.98  # the share of the budget at which we stop looking for more to spend
+_SPENT = 0.98  # a boundary that uses this share of the false-stop budget is not raised further
 _NEGLIGIBLE = 1e-80
 
 
@@ -46,6 +46,8 @@ class Boundary:
 
 def one_level_boundary(threshold: float, level: float, longest: int) -> Boundary:
     """Build the boundary that judges every stretch of at most `longest` items at one error `level`.
+
+    Returns: `Boundary`, with the `spans` in which each count signals, and the `chance` of a false signal.
 
     >>> boundary = one_level_boundary(0.05, 0.001, 400)
     >>> boundary.spans[:6].tolist(), round(boundary.chance, 6)

@@ -12,7 +12,7 @@ from sqc.stats.sequential_boundary import CLEARANCE, HIGHEST_LEVEL, Boundary
 _FIRST_BLOCK = 1 << 12  # stretches examined at once; blocks start small because a signal ends the search
 _LARGEST_BLOCK = 1 << 17
 _WORTH_SCREENING = 1 << 15  # fewer stretches than this are quicker to check than to screen
-_TYPICAL_DEFECTS = 20  # the count whose level a lot's own level must beat
+_TYPICAL_DEFECTS = 20  # a lot gets its own level only if that is above the boundary's for this many defects
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,6 @@ def lot_levels(boundary: Boundary, false_stop_every: float, sizes: Ints, stretch
     typical = boundary.levels[min(_TYPICAL_DEFECTS, len(boundary.levels)) - 1]
     better = (sizes > 1) & (shared * CLEARANCE > typical)
     return np.where(better | (sizes > boundary.longest), shared, 0.0)
-
-
-def levels_of(boundary: Boundary, defects: Ints, lot_level: float) -> Floats:
-    """The level of each stretch that ends on one row."""
-    if lot_level:
-        return np.full(len(defects), lot_level)
-    return boundary.levels.take(defects - 1, mode="clip")
 
 
 def signalling(boundary: Boundary, rows: DefectRows, starts: Ints, ends: Ints) -> Bools:
@@ -101,9 +94,8 @@ def first_signal(boundary: Boundary, rows: DefectRows, latest_start: Ints) -> in
     while done < len(ends):
         stop = max(done + 1, int(np.searchsorted(through, before[done] + block)))
         part = slice(done, stop)
-        starts = np.arange(before[done], through[stop - 1]) + np.repeat(
-            first[part] - before[part], widths[part]
-        )
+        offsets = np.repeat(first[part] - before[part], widths[part])
+        starts = np.arange(before[done], through[stop - 1]) + offsets
         stretch_ends = np.repeat(ends[part], widths[part])
         signals = signalling(boundary, rows, starts, stretch_ends)
         if signals.any():

@@ -13,7 +13,7 @@ from scipy import special
 from sqc.stats import _checks
 from sqc.stats._checks import ALTERNATIVES, Alternative, Bools, Floats
 from sqc.stats._tail import tail_bounds
-from sqc.stats._terms import TIE_TOLERANCE, Line
+from sqc.stats._terms import TIE_TOLERANCE, MachineKinds
 from sqc.stats.binomial import _at_least, _at_most
 
 Method = Literal["exact", "monte_carlo", "approximate"]
@@ -52,13 +52,14 @@ def standard_test(
     The statistic is T = Σ (x_i − n_i p)² / (n_i p (1 − p)), over the machines above the standard for
     "greater", those below it for "less", and all for "two-sided". The p-value is P(T >= t): ties count.
 
-    "exact" gives `pvalue_bounds`, which are equal where the sum can be done in full and otherwise
+    The `method` "exact" gives `pvalue_bounds`, which are equal where the sum can be done in full and else
     close; `pvalue` is the upper one, so the test is valid. A p-value below 1e-290 is given as 1e-290.
     "monte_carlo" simulates `draws` lines from `seed`. "approximate" is Kulkarni and Shah's χ² formula,
     which can reject three times as often as it should.
 
     A machine with no items is left out. So is one with a standard of 0 or 1, unless it shows what that
     standard rules out, on a side that is tested: then the statistic is `math.inf` and the p-value is 0.
+    Returns: `StandardTestResult`, with T as its `statistic`, the `pvalue` and the `pvalue_bounds`.
 
     >>> round(standard_test([11, 6, 2, 8, 8, 4], [100] * 6, 0.05).pvalue, 6)
     0.031209
@@ -69,7 +70,7 @@ def standard_test(
     _checks.choice("method", method, get_args(Method))
     draws, seed = _checks.count("draws", draws, least=1), _checks.seed(seed)
     random, no_defects, all_defects = _roles(n, p, alternative)
-    line = Line.of(n[random], p[random], p[random], alternative)
+    line = MachineKinds.of(n[random], p[random], p[random], alternative)
     t = sum(sorted(line.terms(x[random], line.kind).tolist()), 0.0)
     if (x[no_defects] > 0).any() or (x < n)[all_defects].any():
         t = math.inf
@@ -97,7 +98,8 @@ def standard_test_power(
 ) -> PowerResult:
     """The chance that the p-value is at most `alpha` when the machines' true rates are `rates`.
 
-    Without `rates`, they are the standard, and this is the true size of the test.
+    Parameters: `rates` default to the standard, giving the true size; `method`, "exact" or "approximate".
+    Returns: `PowerResult`, with the `power` and the bounds that the exact figure lies between.
 
     >>> round(standard_test_power([20, 20], 0.1, rates=[0.1, 0.35]).power, 4)
     0.8004
@@ -109,8 +111,8 @@ def standard_test_power(
     _checks.choice("alternative", alternative, ALTERNATIVES)
     _checks.choice("method", method, ("exact", "approximate"))
     random, no_defects, all_defects = _roles(n, p, alternative)
-    null = Line.of(n[random], p[random], p[random], alternative)
-    actual = Line.of(n[random], p[random], true[random], alternative)
+    null = MachineKinds.of(n[random], p[random], p[random], alternative)
+    actual = MachineKinds.of(n[random], p[random], true[random], alternative)
     approximation = _approximation(null)
 
     @cache
@@ -153,7 +155,7 @@ def _crossing(
     return low, high
 
 
-def _approximation(line: Line) -> Callable[[float], float]:
+def _approximation(line: MachineKinds) -> Callable[[float], float]:
     """The Kulkarni–Shah p-value at t > 0: χ² with as many degrees of freedom as terms are kept."""
     if line.alternative == "greater":
         kept = _at_least(line.last_below() + 1, line.n, line.rate)
@@ -168,7 +170,7 @@ def _approximation(line: Line) -> Callable[[float], float]:
     return lambda t: min(1.0, float((law[1:] * special.chdtrc(degrees, t)).sum()))
 
 
-def _simulated(line: Line, t: float, draws: int, seed: int) -> float:
+def _simulated(line: MachineKinds, t: float, draws: int, seed: int) -> float:
     generator = np.random.default_rng(seed)
     reached = 0
     for start in range(0, draws, _BATCH_DRAWS):

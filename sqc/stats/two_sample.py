@@ -41,8 +41,9 @@ def two_rate_test(
 ) -> TwoRateTestResult:
     """Test whether two machines have the same defect rate, from their 2 × 2 table.
 
-    "pooled" and "unpooled" are z tests, and "fisher" is exact. "greater" means that the first rate is
-    higher. The unpooled `z` is infinite when one machine has only defects and the other none.
+    Parameters: `method` is "pooled" or "unpooled" for a z test, or "fisher" for the exact test. The
+        `alternative` "greater" means that the first rate is higher.
+    Returns: `TwoRateTestResult`. An unpooled `z` is infinite if one rate is 0 and the other 1.
 
     >>> round(two_rate_test([6, 3], [30, 30]).z, 2)
     1.08
@@ -68,7 +69,7 @@ def two_rate_test(
 def matched_pairs_test(first_only: int, second_only: int) -> MatchedPairsResult:
     """McNemar's test, from the numbers of pairs in which only the first, or only the second, is defective.
 
-    Its p-value is that of `sequence_test` at lag 0.
+    Returns: `MatchedPairsResult`, whose `pvalue` is that of `sequence_test` at lag 0.
 
     >>> matched_pairs_test(4, 0)
     MatchedPairsResult(statistic=4.0, pvalue=0.125)
