@@ -6,6 +6,39 @@ import pytest
 from tests import postgres
 from tests.plant import Plant
 
+# `make test-quick` leaves out a test that uses one of these fixtures, or has one of these in its id.
+SLOW_FIXTURES = {"postgres_server", "browser", "shared_data"}
+SLOW_IDS = (
+    # Real servers, processes and browsers
+    *("postgresql", "end_to_end/", "test_in_a_browser.py", "test_demo.py", "test_backup.py"),
+    *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
+    # Simulations and generated input
+    *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
+    *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
+    # Large input, and passwords hashed at full cost
+    *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
+    # Long stories about code that quicker tests also reach
+    *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
+)
+# Here each case costs a database or a long computation, so only a test's first case is quick.
+FIRST_CASE_ONLY = ("tests/service/", "tests/web/", "tests/stats/", "tests/settings/test_timetable.py")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` reads the marks
+def pytest_collection_modifyitems(items):
+    sampled = set()
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        if (
+            SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ()))
+            or any(word in item.nodeid for word in SLOW_IDS)
+            or hasattr(getattr(item, "obj", None), "hypothesis")
+            or test in sampled
+        ):
+            item.add_marker("slow")
+        elif test.startswith(FIRST_CASE_ONLY):
+            sampled.add(test)
+
 
 def lacking(what):
     """Skip a test that needs something optional, except in CI, where everything must run."""
