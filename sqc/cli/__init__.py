@@ -18,7 +18,7 @@ from sqc.names import nearest, one_line
 # Each has a module of its name. In the order that --help lists them.
 _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "status", "alerts", "channels"),
-    *("imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
+    *("machines", "imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
 )
 
 

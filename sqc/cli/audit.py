@@ -4,11 +4,12 @@ import sys
 import textwrap
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from sqc.cli import context, options, output
+from sqc.model import Outcome
 from sqc.names import one_line
 from sqc.service.audit import records
 from sqc.service.audit import replay as use_case
@@ -23,7 +24,7 @@ def audit() -> None:
 
 @audit.command("list")
 @click.option("--monitor", metavar="NAME")
-@click.option("--outcome", type=click.Choice(["stop", "no_data", "warning", "ok"]))
+@click.option("--outcome", type=click.Choice(get_args(Outcome)))
 @options.period_options
 @options.limit_option
 @options.json_option

@@ -15,10 +15,11 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals
 from sqc.names import one_line
-from sqc.text import display, stop_text
+from sqc.text import display, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
-_COLOURS = {"stop": "red", "warning": "yellow", "stale": "yellow", "no_data": "yellow", "ok": "green"}
+_COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
+_COLOURS |= dict.fromkeys(("not_judged", "blind", "warning", "stale", "no_data"), "yellow")
 _MOST_PROBLEMS = 20
 _MOST_PAIRS = 15
 _PROGRESS_SECONDS = 2.0
@@ -126,6 +127,7 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
                 for m in decision.machines
             ),
         )
+    print_unjudged(decision.machines)
     if decision.test is not None:
         statistic = "infinite" if decision.test.statistic is None else f"{decision.test.statistic:.6f}"
         chance = display.p_is(decision.test.pvalue)
@@ -137,6 +139,14 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
             say(f"{_MOST_PAIRS} of {decision.pairs_tested:,} pairs are shown; --json has more.")
     for sentence in stop_text.common_cause(decision.together):
         say(sentence)
+
+
+def print_unjudged(machines: Iterable[Any]) -> None:
+    """What each machine of a decision or a status made that was not judged, with a remedy if it is blind."""
+    for machine in machines:
+        if machine.unjudged:
+            words = unjudged_text.reason if machine.state == "not_judged" else unjudged_text.lines
+            say(f"Not judged on {machine.key.whole.name}: {' '.join(words(machine.unjudged))}")
 
 
 def print_comparisons(comparisons: Sequence[Comparison]) -> None:
@@ -165,6 +175,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
 def _outcome(decision: Decision) -> str:
     words = {
         "stop": f"STOP {', '.join(decision.stopped)}",
+        "not_judged": f"not_judged. Much of what {', '.join(decision.not_judged)} made was not judged.",
         "warning": "warning. The line is above its standard, but no machine is named.",
         "no_data": "no_data. No machine has recent data.",
         "ok": "ok",

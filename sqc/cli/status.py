@@ -51,6 +51,7 @@ def print_status(app: App, found: Status) -> None:
         )
     else:
         output.say("No data: no monitor has a machine yet.")
+    output.print_unjudged(found.machines)
     output.say()
     print_alerts(found.alerts, zone)
     for file in found.files[:_MOST_FILES]:
@@ -83,9 +84,10 @@ def print_status(app: App, found: Status) -> None:
 def _remark(machine: MachineStatus) -> str:
     if machine.state == "stop":
         return f"alert {machine.alert}" + (", may run by concession" if machine.may_run else "")
-    if machine.proof is not None:
+    if machine.proof is not None and machine.state not in ("not_judged", "paused"):
         return _progress(machine.proof)
-    return machine.reason if machine.state == "no_data" else ""
+    explained = machine.state in ("no_data", "paused") or machine.counts_from or machine.monitor is None
+    return machine.reason if explained else ""
 
 
 def _progress(proof: Proof) -> str:

@@ -6,12 +6,13 @@ from typing import Literal
 from pydantic import Field
 
 from sqc.model.base import Record
-from sqc.model.rows import Rows, from_micros
+from sqc.model.rows import Rows
 from sqc.model.stream import StreamKey, StreamRecord
+from sqc.model.unjudged import Tally, Unjudged
 from sqc.registry import RULES
 
-MachineState = Literal["stop", "no_data", "stale", "ok"]  # the worst first
-Outcome = Literal["stop", "no_data", "warning", "ok"]
+MachineState = Literal["stop", "not_judged", "no_data", "stale", "paused", "ok"]  # the worst first
+Outcome = Literal["stop", "not_judged", "no_data", "warning", "ok"]
 
 
 class LineTest(Record):
@@ -35,18 +36,20 @@ class Stretch(Record):
 
 
 class Containment(Record):
-    """The first row whose parts should be held."""
+    """Where the parts to hold begin: `start` is the last inspection before the first held row, if any."""
 
     start: datetime
     first_row: int
+    first_at: datetime | None = None  # the first held row's own time, which is `start` in method 1
 
     @classmethod
     def at(cls, rows: Rows, index: int) -> "Containment":
-        return cls(start=from_micros(rows.at[index]), first_row=int(rows.id[index]))
+        time, row = rows.position(index)
+        return cls(start=time, first_row=row, first_at=time)
 
     @property
     def position(self) -> tuple[datetime, int]:
-        return self.start, self.first_row
+        return self.first_at or self.start, self.first_row
 
 
 class Proof(Record):
@@ -79,6 +82,10 @@ class MachineResult(StreamRecord):
     restarted_at: datetime | None = None
     worse_than: int = 0  # how many peers the comparisons found better
     peers: int = 0  # how many it was compared with
+    unjudged: list[Unjudged] = []  # the whole machine's, shown with the part that it is making
+    tally: Tally | None = None  # what `unjudged` was worked out from
+    since_row: int | None = None  # rows up to this one are older than the monitor's watch over it
+    paused_until: datetime | None = None
 
     @property
     def rate(self) -> float | None:
@@ -164,6 +171,10 @@ class Result(Record):
     def stopped(self) -> list[str]:
         return [result.key.name for result in self.machines if result.state == "stop"]
 
+    @property
+    def not_judged(self) -> list[str]:
+        return list(dict.fromkeys(r.key.whole.name for r in self.machines if r.state == "not_judged"))
+
 
 class Inputs(Record):
     """Exactly what a decision saw. Ledger entries and rows are numbered in the order they commit."""
@@ -177,6 +188,8 @@ class Inputs(Record):
     since_row: int  # the last row stored before the monitor first appeared
     stale_before: datetime | None
     window_from: datetime | None  # for a window that is a duration
+    at: datetime | None = None  # the time of the look, which says whether a pause had ended
+    previous: int | None = None  # the monitor's decision before this one
 
 
 class Gap(Record):

@@ -10,7 +10,7 @@ from sqc.model.decision import MachineResult
 from sqc.model.rows import Restart
 from sqc.model.stream import StreamKey
 
-AlertKind = Literal["stop", "warning", "stale", "input", "system"]
+AlertKind = Literal["stop", "blind", "warning", "stale", "input", "system"]
 AlertState = Literal["open", "acknowledged", "conceded", "released", "ended"]
 Event = Literal["opened", "escalated", "reopened", "acknowledged", "conceded", "released", "ended"]
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sqc.model.base import Record
 from sqc.model.stream import StreamKey
+from sqc.model.unjudged import Arrivals
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -49,6 +50,7 @@ class Flag(IntEnum):
     DATE_ONLY = 4  # its time is the start of its day
     NO_TIME = 8  # its time is the time of import
     SERIAL = 16  # it has a serial, so it may be a retest
+    AHEAD = 32  # its time was well in the future when it arrived
 
 
 class Problem(Record):
@@ -196,6 +198,9 @@ class Window:
     restarted_at: datetime | None = None
     part_names: dict[int, str] = field(default_factory=dict)
     only_history: bool = False  # every row came with --history, which alone stops nothing
+    since_row: int | None = None  # rows up to this one are older than the monitor's watch over the stream
+    paused_until: datetime | None = None
+    arrivals: Arrivals | None = None  # the whole machine's, on the window of the part that it is making
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:

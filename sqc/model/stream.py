@@ -39,6 +39,9 @@ class StreamKey:
         """As records and JSON hold it."""
         return {"machine": self.machine, "part": self.part}
 
+    def renamed(self, machine: str) -> "StreamKey":
+        return StreamKey(machine, self.part, self.labels)
+
     def overlaps(self, other: "StreamKey") -> bool:
         """Whether the two are the same, or one is the other's whole machine."""
         return self in (other, other.whole) or other == self.whole

@@ -138,6 +138,7 @@ class Source(Section):
     day_first: StrictBool | None = None
     ordered: StrictBool | None = None  # true silences the warning about a file sorted by result
     repeats: Literal["skip", "keep"] | None = None
+    retest_within: Duration | None = None  # a serial that comes again later than this is a new item
     exclude: dict[str, Words] = Field(default_factory=dict)
     ignore: Words = ()  # columns not to recognise by their names
     timezone: str | None = None
@@ -190,6 +191,7 @@ class Monitor(Section):
     adjustment: Literal["sidak", "bonferroni"] = "sidak"
     lag: Annotated[StrictInt, Field(ge=0)] = 5
     stale_after: Duration | None = None
+    longest_concession: Duration | None = None
     working_hours: Annotated[Words, AfterValidator(_spans)] = ()
     days_off: Annotated[tuple[Day, ...], BeforeValidator(listed)] = ()
 
@@ -370,6 +372,11 @@ class Settings(Section):
     def all_sources(self) -> tuple[Source, ...]:
         """The sources, or the one that recognises columns by their names if none is given."""
         return self.sources or (Source(),)
+
+    @property
+    def retest_limits(self) -> dict[str, timedelta]:
+        """`retest_within`, by source."""
+        return {source.name: source.retest_within for source in self.sources if source.retest_within}
 
     def zone_of(self, source: Source) -> ZoneInfo:
         return ZoneInfo(source.timezone or self.timezone)

@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 
 from sqc.model import Alert, Decision, MachineResult, MachineState, Origin, place
 from sqc.settings import Monitor
-from sqc.text import display, stop_text
+from sqc.text import display, stop_text, unjudged_text
 from sqc.text.display import count, moment, rate
 
 _MOST_NAMED = 8
@@ -37,6 +37,8 @@ def outcome(decision: Decision) -> str:
     chance = display.p_is(decision.test.pvalue if decision.test else 1)
     if decision.outcome == "stop":
         return f"Stop {listed(decision.stopped)}."
+    if decision.outcome == "not_judged":
+        return f"No machine was stopped, but much of what {listed(decision.not_judged)} made was not judged."
     if decision.outcome == "no_data":
         return "No machine had recent data, so the quality of the line was unknown."
     if decision.outcome == "warning":
@@ -51,7 +53,12 @@ def outcome(decision: Decision) -> str:
 
 
 def why(machine: MachineResult, zone: tzinfo) -> str:
-    """Why a machine was stopped, or why it was not."""
+    """Why a machine was stopped, or why it was not, and what of its production was not judged."""
+    left_out = ["Not judged:", *unjudged_text.lines(machine.unjudged)] if machine.unjudged else []
+    return " ".join([_verdict(machine, zone), *left_out])
+
+
+def _verdict(machine: MachineResult, zone: tzinfo) -> str:
     name = machine.key.name
     restart = f" since its release at {moment(machine.restarted_at, zone)}" if machine.restarted_at else ""
     if machine.held:
@@ -59,6 +66,11 @@ def why(machine: MachineResult, zone: tzinfo) -> str:
         return f"{said} {_evidence(machine, zone)}" if machine.inspected else said
     if machine.signal:
         return f"{name} was stopped. {_evidence(machine, zone)} {stop_text.hold(machine, zone, past=True)}"
+    if machine.state == "not_judged":
+        return f"{name} was not stopped, but its quality was unknown. {_evidence(machine, zone)}".strip()
+    if machine.state == "paused":
+        said = f"{name} was paused until {moment(machine.paused_until, zone)}."
+        return f"{said} {_evidence(machine, zone)}".strip()
     if machine.state == "no_data":
         return f"{name} could not be judged: it had no items in the window{restart}. Its quality was unknown."
     counted = f" Items counted only{restart}." if restart else ""
@@ -111,6 +123,14 @@ def state_reason(state: MachineState, last: MachineResult | None, has_rows: bool
     if last.only_history:
         return "Its window is above the threshold, but holds only history."
     return "No evidence that its rate is above the threshold."
+
+
+def pause(until: datetime | None, zone: tzinfo) -> str:
+    return f"Paused until {moment(until, zone)}. Any rows that it sends are still judged."
+
+
+def future_restart(at: datetime, zone: tzinfo) -> str:
+    return f"Its restart is set to {moment(at, zone)}, and nothing made before then is judged."
 
 
 def period(start: datetime, end: datetime, zone: tzinfo) -> str:

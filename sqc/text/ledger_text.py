@@ -57,6 +57,11 @@ def event(entry: Entry) -> str:
             return f"{note['message']} to {note['channel']}: {note['error'] or 'delivered'}"
         case "void":
             return f"{note['what']}, {count(note['rows'], 'row')} withdrawn{reason}"
+        case "machine":
+            detail = (
+                f" to {note['to']}" if "to" in note else f" until {note['until']}" if "until" in note else ""
+            )
+            return f"machine {note['machine']} {note['event']}{detail}{reason}"
         case "user":
             details = (f", {key} = {_value(note[key])}" for key in note if key not in ("user", "event"))
             return f"user {note['user']}: {note['event']}{''.join(details)}"

@@ -24,10 +24,12 @@ ROUTERS = (viewer,)
 _WORDS: dict[BoardState, str] = {  # in the order of the board
     "stop": "Stop",
     "conceded": "Conceded",
+    "not_judged": "Not judged",
     "stale": "Stale",
     "no_data": "No data",
-    "unjudged": "Not judged",
+    "overdue": "Not judged",
     "ok": "OK",
+    "paused": "Paused",
 }
 _MOST_COLUMNS = 12
 _THRESHOLD_AT = 60  # percent of the gauge's width
@@ -117,7 +119,7 @@ def tiles(status: Status, trouble: str | None) -> list[Tile]:
         return board_state(line.state, line.may_run, line.monitor in behind or trouble not in (None, OVERDUE))
 
     made = (Tile(line, look(line), alerts.get(line.alert or 0)) for line in status.machines)
-    return sorted(made, key=lambda t: (list(_WORDS).index(t.look), _naturally(t.line), t.line.monitor))
+    return sorted(made, key=lambda t: (list(_WORDS).index(t.look), _naturally(t.line), t.line.monitor or ""))
 
 
 def board(status: Status, trouble: str | None) -> Board:
@@ -151,10 +153,14 @@ def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[Boar
         return "stale", "No stops, but the line is above its standard"
     if look == "ok" and unfed:
         return "no_data", f"No stops, but no data for {display.count(len(unfed), 'monitor')}"
+    if look == "ok" and shown[-1].look == "paused":
+        return "ok", "All running machines OK"
     return look, {
         "stop": f"Stop {who}",
         "conceded": f"Running by concession: {who}",
-        "unjudged": f"Not being judged: {who}",
+        "not_judged": f"Not being judged: {who}",
+        "overdue": f"Not being judged: {who}",
+        "paused": f"Paused: {who}",
         "stale": f"No recent data from {who}",
         "no_data": f"No data from {who}",
         "ok": "All machines OK",

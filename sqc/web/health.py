@@ -66,19 +66,21 @@ class _Gauges(Collector):
 
     def _machines(self) -> Iterator[GaugeMetricFamily]:
         # Stops come first in a status, and must win where two lines have the same labels.
-        machines = {(m.monitor, m.machine, m.part or ""): m for m in reversed(self.found.machines)}
+        machines = {(m.monitor or "", m.machine, m.part or ""): m for m in reversed(self.found.machines)}
         meanings = {
             "stopped": "1 while a stop holds and is not conceded",
             "inspected": "Items in the window",
             "defects": "Defects in the window",
             "lower_limit": "The lower limit of the defect rate, as a fraction",
             "threshold": "What the lower limit must exceed to stop, as a fraction",
+            "unjudged": "Items that lately arrived and were not judged",
             "data_age_seconds": "The age of the newest row, by its own time",
         }
         values = {
             labels: {
                 **dict(m),
                 "stopped": not m.may_run,
+                "unjudged": sum(each.inspected for each in m.unjudged),
                 "data_age_seconds": m.newest and (self.found.at - m.newest).total_seconds(),
             }
             for labels, m in sorted(machines.items())

@@ -13,7 +13,7 @@ from tests.plant import Plant
 
 CHECKOUT = Path(__file__).parents[2]
 NEW_METHOD = """
-from sqc.store.rows import selection as _selection
+from sqc.store import selections as _selection
 
 class _OnlyTheLastRow(_selection.Selection):
     def window_rows(self, stream, inputs):

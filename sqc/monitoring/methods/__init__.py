@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqc.errors import DamagedError
 from sqc.model import Result, Window
-from sqc.monitoring.methods import method_1
+from sqc.monitoring.methods import method_1, method_2
 from sqc.settings import Monitor
 
 
@@ -16,7 +16,10 @@ class Method(NamedTuple):
 
 
 # To change any answer, or which rows count, add a method. Never change or remove a released one.
-METHODS = {1: Method(method_1.decide, selection=1)}
+METHODS = {
+    1: Method(method_1.decide, selection=1),
+    2: Method(method_2.decide, selection=2),
+}
 
 
 def numbered(number: int) -> Method:

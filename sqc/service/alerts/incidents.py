@@ -140,7 +140,7 @@ def _stream(conn: Connection, snapshot: Snapshot, alert: Alert) -> Stream:
     """The stopped machine's rows, as the monitor chose them at the time of the stop."""
     decision = decisions.get(conn, alert.decision or 0)
     assert decision is not None and alert.key is not None
-    return replace(selection_of(conn, decision, snapshot).stream(alert.key), restart=None)
+    return replace(selection_of(conn, decision, snapshot).stream(alert.key), restart=None, only="1 = 1")
 
 
 def _restart(conn: Connection, app: App, alert: Alert, given: datetime | None) -> Restart:

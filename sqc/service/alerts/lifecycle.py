@@ -17,7 +17,7 @@ from sqc.settings import Channel, Settings
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
 from sqc.store.alerts.alerts import Topic
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, roster
 from sqc.text import alert_text
 
 # Outcomes that end a warning although the line may be no better.
@@ -46,15 +46,29 @@ def take_step(
     return _announce(conn, app, actor, alert.id)
 
 
-def reconcile(conn: Connection, app: App, causes: Mapping[Topic, str], decision: Decision) -> None:
-    """Give each of a monitor's causes an open alert, and end its other alerts, but never a stop."""
-    wanted = dict(causes)
-    for alert in alerts.find(conn, monitor=decision.monitor):
-        if alert.kind != "stop" and wanted.pop(Topic.of(alert), None) is None:
-            reason = _NOT_BETTER.get(decision.outcome) if alert.kind == "warning" else None
-            take_step(conn, app, Actor.service(), alert, "ended", "ended", reason=reason)
+def reconcile(conn: Connection, app: App, causes: Mapping[Topic, str], decision: Decision | None) -> None:
+    """Give each of a decision's causes an open alert, and end its monitor's other alerts, but never a stop.
+
+    With no decision, the causes are those of all the machines that no monitor watches.
+    """
+    wanted, monitor = dict(causes), decision.monitor if decision else None
+    for alert in alerts.find(conn, monitor=monitor, kind=None if decision else "blind"):
+        if alert.kind != "stop" and alert.monitor == monitor and wanted.pop(Topic.of(alert), None) is None:
+            take_step(
+                conn, app, Actor.service(), alert, "ended", "ended", reason=_not_better(alert, decision)
+            )
     for topic, text in wanted.items():
-        open_alert(conn, app, topic, text, decision.id)
+        open_alert(conn, app, topic, text, decision.id if decision else None)
+
+
+def _not_better(alert: Alert, decision: Decision | None) -> str | None:
+    """Why an alert ends although its cause may not have gone."""
+    if decision is not None and alert.kind == "warning":
+        return _NOT_BETTER.get(decision.outcome)
+    own = [result for result in decision.machines if result.key.whole == alert.key] if decision else []
+    reasons = {"stop": "the machine is now stopped", "paused": "the machine is paused"}
+    reasons |= {"not_judged": "its rows arrive, but are not judged"}
+    return next((reasons[result.state] for result in own if result.state in reasons), None)
 
 
 def report_fault(app: App, topic: Topic, text: str | None) -> None:
@@ -126,7 +140,8 @@ def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
 
 def _other_stops(conn: Connection, alert: Alert, now: datetime) -> list[int]:
     """The stops, of any monitor or part, that keep an alert's machine from running."""
-    stops = alerts.find(conn, machine=alert.machine, kind="stop")
+    names = roster.at_entry(conn).aliases(alert.key) if alert.key else set()
+    stops = [stop for name in sorted(names) for stop in alerts.find(conn, machine=name, kind="stop")]
     return [stop.id for stop in stops if stop.id != alert.id and (stop.conceded_until or now) <= now]
 
 

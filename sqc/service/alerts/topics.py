@@ -16,8 +16,11 @@ def bad_files(source: str) -> Topic:
     return Topic("input", subject=source)
 
 
-def inbox(source: str) -> Topic:
-    return Topic("system", subject=f"inbox of {source}")
+inbox = Topic.inbox
+
+
+def archive(source: str) -> Topic:
+    return Topic("system", subject=f"archive of {source}")
 
 
 def report(name: str) -> Topic:
@@ -26,11 +29,16 @@ def report(name: str) -> Topic:
 
 def still_possible(settings: Settings, topic: Topic) -> bool:
     """Whether the settings still have the monitor, inbox or report that a topic is about."""
+    if topic.kind == "blind" and topic.monitor is None:
+        return bool(settings.monitors)
     if topic.monitor is not None:
         return any(monitor.name == topic.monitor for monitor in settings.monitors)
     known = [DATABASE, SETTINGS, CLOCK_JUMP, WORKER_CLOCKS]
     known += [
-        about(source.name) for source in settings.sources if source.inbox for about in (bad_files, inbox)
+        about(source.name)
+        for source in settings.sources
+        if source.inbox
+        for about in (bad_files, inbox, archive)
     ]
     # Only scheduled reports verify the record.
     return topic in known or any(topic in (RECORD, report(planned.name)) for planned in settings.reports)

@@ -60,7 +60,7 @@ def compare(
     settings: Settings, files: Sequence[tuple[Path, Source]], monitor: Monitor, request: Request
 ) -> Compared:
     """`monitor` gives the window and the lag."""
-    with scratch.loaded(settings, files) as (app, totals):
+    with scratch.loaded(check.with_only(settings, monitor, files), files) as (app, totals):
         windows = [window for window in check.windows_now(app, monitor) if len(window.rows)]
     if request.part is not None:
         windows = _of_part(windows, request.part)

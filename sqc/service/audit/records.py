@@ -13,7 +13,18 @@ from sqc.store import Connection
 from sqc.store.imports import imports
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
 
-_KINDS = ("settings", "import", "void", "decision", "incident", "message", "delivery", "report", "user")
+_KINDS = (
+    "settings",
+    "import",
+    "void",
+    "decision",
+    "incident",
+    "message",
+    "delivery",
+    "report",
+    "user",
+    "machine",
+)
 
 
 def require_monitor(conn: Connection, app: App, name: str | None) -> None:

@@ -72,7 +72,7 @@ class _Reader:
     def __init__(self, conn: Connection, app: App, scope: Scope, spools: ExitStack) -> None:
         self._conn, self._app, self._spools = conn, app, spools
         self.head, self.now = ledger.head(conn), app.now()
-        self._snapshot = snapshots.at_entry(conn, self.head.entry)
+        self._snapshot = snapshots.latest(conn, app.settings)
         self._streams = cache(
             lambda source, by_part: snapshots.streams(conn, self._snapshot, source, by_part)
         )
@@ -176,7 +176,7 @@ class _Reader:
 
     def production(self, summary: MonitorSummary, stream_summary: StreamSummary) -> Production:
         key, source = stream_summary.last.key, summary.in_force()[-1][0].monitor.source
-        stream = snapshots.named(self._streams(source, key != key.whole), key)
+        stream = snapshots.named(self._streams(source, key != key.whole), self._snapshot.roster.current(key))
         start = to_micros(self.scope.start) if self.scope.start else _LONG_AGO
         snapshot = self._snapshot
         if self.scope.end is not None:

@@ -1,7 +1,8 @@
 """`sqc check`: one look at files, with no database and no record."""
 
-from collections.abc import Sequence
-from datetime import timedelta
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from sqc import monitoring
@@ -10,6 +11,7 @@ from sqc.service.app import App
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.ingest.scratch import Progress, loaded
 from sqc.settings import Monitor, Settings, Source
+from sqc.store.selections.selection_1 import Selection
 
 WHOLE_FILE = 10**12  # as a window
 
@@ -20,17 +22,28 @@ class Check(Decision):
     input: Totals
 
 
-def windows_now(app: App, monitor: Monitor) -> list[Window]:
-    """A monitor's windows for one look. A window that is a duration ends at the newest row."""
-    app = app.with_settings(app.settings.model_copy(update={"monitors": (monitor,)}))
+@contextmanager
+def _one_look(app: App, monitor: Monitor) -> Iterator[tuple[Selection, list[Window]]]:
+    """A window that is a duration ends at the newest row."""
     settings_id = app.record_settings(Actor.command())
     with app.db.read() as conn:
         inputs = inputs_now(conn, app, monitor, settings_id, app.now())
-        selection = selection_now(conn, monitor, inputs.entry)
+        selection = selection_now(conn, app, monitor, inputs.entry)
+        changed: dict[str, datetime | None] = {"stale_before": None}
         if isinstance(monitor.window, timedelta):
-            newest = from_micros(selection.snapshot.newest)
-            inputs = inputs.model_copy(update={"window_from": newest - monitor.window})
-        return read_windows(selection, inputs)
+            changed["window_from"] = from_micros(selection.snapshot.newest) - monitor.window
+        yield selection, read_windows(selection, inputs.model_copy(update=changed))
+
+
+def with_only(settings: Settings, monitor: Monitor, files: Sequence[tuple[Path, Source]]) -> Settings:
+    """The settings for a look at these files, under the sources that read them."""
+    sources = {source.name: source for _, source in files}
+    return settings.model_copy(update={"monitors": (monitor,), "sources": tuple(sources.values())})
+
+
+def windows_now(app: App, monitor: Monitor) -> list[Window]:
+    with _one_look(app, monitor) as (_, windows):
+        return windows
 
 
 def check(
@@ -40,6 +53,9 @@ def check(
     progress: Progress | None = None,
 ) -> Check:
     """One look by the window rule. It knows no staleness."""
-    with loaded(settings, files, progress=progress) as (app, totals):
-        result = monitoring.decide(monitor, windows_now(app, monitor))
+    with (
+        loaded(with_only(settings, monitor, files), files, progress=progress) as (app, totals),
+        _one_look(app, monitor) as (selection, windows),
+    ):
+        result = selection.completed(monitoring.decide(monitor, windows))
         return Check(**dict(result), id=None, monitor=monitor.name, at=app.now(), input=totals)

@@ -5,16 +5,17 @@ from datetime import timedelta
 
 from sqc import monitoring
 from sqc.errors import DatabaseError, SqcError, cause_of
-from sqc.model import Actor, Decision, Inputs, MachineResult, StreamKey
+from sqc.model import Actor, Decision, Inputs
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
+from sqc.service.decisions import lesser_alerts
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.logs import log
 from sqc.settings import Monitor
 from sqc.store import Connection
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
-from sqc.store.ledger import decisions, ledger, settings_versions
+from sqc.store.ledger import decisions, ledger
 from sqc.store.ledger.decisions import Slot
 from sqc.store.rows import tracing
 from sqc.text import alert_text
@@ -73,20 +74,23 @@ def _evaluate(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> De
 
 
 def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> Decision | None:
-    """Returns None if a release or another decision came between reading and writing."""
+    """Returns None if a release, a change to a machine or another decision overtook it."""
     settings_id = app.record_settings(actor)
     with app.db.read() as conn:
         now = app.now()
         inputs = inputs_now(conn, app, monitor, settings_id, now)
-        windows = read_windows(selection_now(conn, monitor, inputs.entry), inputs)
+        windows = read_windows(selection_now(conn, app, monitor, inputs.entry), inputs)
     result = monitoring.decide(monitor, windows, inputs.stale_before)
+    if any(machine.signal for machine in result.machines):
+        with app.db.read() as conn:
+            result = selection_now(conn, app, monitor, inputs.entry).completed(result)
     with app.db.write("ledger") as conn:
         if _overtaken(conn, monitor, inputs, slot):
             return None
         decision = decisions.add(conn, now, actor, monitor.name, slot, inputs, result)
         _open_stops(conn, app, monitor, decision, inputs)
-        causes = _lesser_alerts(conn, app, monitor, decision, inputs)
-        lifecycle.reconcile(conn, app, causes, decision)
+        lifecycle.reconcile(conn, app, lesser_alerts.of_decision(conn, app, monitor, decision), decision)
+        lifecycle.reconcile(conn, app, lesser_alerts.of_unwatched(conn, app), None)
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
     return decision
 
@@ -101,51 +105,16 @@ def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | 
         and (last.epoch, last.at) >= (slot.epoch, slot.at)
     ):
         return True
-    steps = list(ledger.entries(conn, ["incident"], after=inputs.entry))
-    return any(step.note["event"] == "released" for step in steps)
+    later = list(ledger.entries(conn, ["incident", "machine"], after=inputs.entry))
+    return any(entry.kind == "machine" or "restart" in entry.note for entry in later)
 
 
 def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision, inputs: Inputs) -> None:
     if not (stopped := [result for result in decision.machines if result.signal and not result.held]):
         return
-    seen = selection_now(conn, monitor, inputs.entry)
+    seen = selection_now(conn, app, monitor, inputs.entry)
     for result in stopped:
         assert result.containment is not None
         reasons = tracing.reasons(conn, seen.snapshot, seen.stream(result.key), result.containment.position)
         text = alert_text.stop(alerts.next_id(conn), decision, result, reasons, app.settings.zone)
         lifecycle.open_alert(conn, app, Topic("stop", monitor.name, result.key), text, decision.id, result)
-
-
-def _lesser_alerts(
-    conn: Connection, app: App, monitor: Monitor, decision: Decision, inputs: Inputs
-) -> dict[Topic, str]:
-    """The warning and stale alerts that this decision gives cause for."""
-    causes = {}
-    if decision.outcome == "warning":
-        causes[Topic("warning", monitor.name)] = alert_text.warning(decision)
-    if monitor.stale_after is None or inputs.stale_before is None:
-        return causes
-    began = settings_versions.monitor_starts(conn)[monitor.name].at
-    by_machine: dict[StreamKey, list[MachineResult]] = {}
-    for machine in decision.machines:
-        by_machine.setdefault(machine.key.whole, []).append(machine)
-    already = {a.key for a in alerts.find(conn, monitor=monitor.name, kind="stale")}
-    running = {
-        stop.key and stop.key.whole
-        for stop in alerts.find(conn, monitor=monitor.name, kind="stop")
-        if stop.conceded_until and stop.conceded_until > decision.at and stop.changed_at < inputs.stale_before
-    }
-    for key, results in by_machine.items():
-        newest = results[0].newest
-        if (newest or began) >= inputs.stale_before:
-            continue
-        # A machine that was told to stop is expected to be silent, until `stale_after` past its release
-        # or the start of a concession.
-        excused = any(r.held or (r.restarted_at and r.restarted_at >= inputs.stale_before) for r in results)
-        if not excused or key in already | running:
-            causes[Topic("stale", monitor.name, key)] = alert_text.stale(
-                monitor, key.machine, newest, app.settings.zone
-            )
-    if not by_machine and began < inputs.stale_before:
-        causes[Topic("stale", monitor.name)] = alert_text.stale(monitor, None, None, app.settings.zone)
-    return causes

@@ -87,8 +87,9 @@ def accounts(
         if len(rows := seen.window_rows(stream, inputs)):
             window = tracing.origins(conn, seen.snapshot, stream, rows.position(0), rows.position(-1))
         if (run := result.stretch) is not None:
+            since_row = inputs.since_row if result.since_row is None else result.since_row
             ends = (run.start, run.first_row), (run.end, run.last_row)
-            stretch = tracing.origins(conn, seen.snapshot, stream, *ends, inputs.since_row)
+            stretch = tracing.origins(conn, seen.snapshot, stream, *ends, since_row)
         text = " ".join([decision_text.why(result, app.settings.zone), *stop_text.findings(decision, result)])
         found.append(MachineExplanation(**result.key.fields, text=text, window=window, stretch=stretch))
     return found

@@ -9,8 +9,9 @@ from sqc.service.app import App
 from sqc.settings import Monitor
 from sqc.store import Connection
 from sqc.store.ledger import decisions, settings_versions
-from sqc.store.rows.selection import SELECTIONS, Selection
 from sqc.store.rows.snapshots import Snapshot
+from sqc.store.selections import SELECTIONS
+from sqc.store.selections.selection_1 import Selection
 
 
 def inputs_now(conn: Connection, app: App, monitor: Monitor, settings_id: int, now: datetime) -> Inputs:
@@ -18,20 +19,24 @@ def inputs_now(conn: Connection, app: App, monitor: Monitor, settings_id: int, n
         **decisions.position(conn, monitor.name),
         method=monitoring.METHOD,
         settings=settings_id,
+        at=now,
         stale_before=monitor.hours(app.settings.zone).before(now, monitor.silence),
         window_from=now - monitor.window if isinstance(monitor.window, timedelta) else None,
     )
 
 
-def selection_now(conn: Connection, monitor: Monitor, entry: int) -> Selection:
-    return SELECTIONS[methods.numbered(monitoring.METHOD).selection](conn, monitor, entry)
+def selection_now(conn: Connection, app: App, monitor: Monitor, entry: int) -> Selection:
+    return SELECTIONS[methods.numbered(monitoring.METHOD).selection](
+        conn, monitor, entry, app.settings.retest_limits
+    )
 
 
 def selection_of(conn: Connection, decision: Decision, snapshot: Snapshot | None = None) -> Selection:
     """The rows that a past decision saw or, with `snapshot`, those that it would have chosen from there."""
     assert decision.inputs is not None
     kind = SELECTIONS[methods.numbered(decision.inputs.method).selection]
-    return kind(conn, settings_versions.monitor_of(conn, decision), decision.inputs.entry, snapshot)
+    limits = settings_versions.retest_limits(conn, decision.inputs.settings)
+    return kind(conn, settings_versions.monitor_of(conn, decision), decision.inputs.entry, limits, snapshot)
 
 
 def read_windows(selection: Selection, inputs: Inputs) -> list[Window]:
@@ -43,4 +48,5 @@ def decide_again(conn: Connection, decision: Decision, snapshot: Snapshot | None
     inputs, selection = decision.inputs, selection_of(conn, decision, snapshot)
     assert inputs is not None
     windows = read_windows(selection, inputs)
-    return methods.numbered(inputs.method).decide(selection.monitor, windows, inputs.stale_before, True)
+    decide = methods.numbered(inputs.method).decide
+    return selection.completed(decide(selection.monitor, windows, inputs.stale_before, True))

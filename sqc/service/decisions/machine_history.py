@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 
 from sqc.errors import NotFoundError
 from sqc.model import Alert, Decision, MachineResult, RateSeries, Rows, StreamKey, from_micros, to_micros
@@ -13,7 +14,7 @@ from sqc.service.decisions import status
 from sqc.service.decisions.status import MachineStatus, Status
 from sqc.store import Connection
 from sqc.store.alerts import alerts
-from sqc.store.ledger import decisions
+from sqc.store.ledger import decisions, roster
 from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import Stream
 from sqc.text import display, stop_text
@@ -52,20 +53,25 @@ class MachineHistory:
 
 def history(app: App, key: StreamKey, length: timedelta, monitor: str | None = None) -> MachineHistory:
     """The last `length` of a machine. Of several monitors or parts, the worst stands for one not named."""
+    with app.db.read() as conn:
+        key = roster.at_entry(conn).current(key)
     found = status.status(app, key.machine)
     line = _line(found, key, monitor)
     start = found.at - length
     settings = next((m for m in app.settings.monitors if m.name == line.monitor), None)
     by_part = line.key != key.whole or (settings is not None and settings.by_part and bool(line.inspected))
     with app.db.read() as conn:
-        snapshot = snapshots.latest(conn)
+        snapshot = snapshots.latest(conn, app.settings)
         streams = snapshots.streams(conn, snapshot, settings.source if settings else None, by_part)
         stream = snapshots.named(streams, line.key)
-        recent = alerts.find(
-            conn, True, monitor=line.monitor, machine=line.machine, limit=_MOST_ALERTS, newest_first=True
-        )
-        own = [as_of(a, found.at) for a in recent if a.key and a.key.overlaps(line.key)]
-        last = decisions.latest(conn, line.monitor)
+        find = partial(alerts.find, conn, True, monitor=line.monitor, limit=_MOST_ALERTS, newest_first=True)
+        recent = [alert for name in snapshot.roster.aliases(key) for alert in find(machine=name)]
+        own = [
+            as_of(alert, found.at)
+            for alert in sorted(recent, key=lambda alert: -alert.id)
+            if alert.key and snapshot.roster.current(alert.key).overlaps(line.key)
+        ]
+        last = decisions.latest(conn, line.monitor or "")
         if last is not None:
             last = last.model_copy(
                 update={"comparisons": [c for c in last.comparisons if c.concerns(line.key)]}
@@ -118,7 +124,7 @@ def _limits(
 ) -> list[charts.Point]:
     """A sample of the period's decisions, and each that stopped the machine."""
     points: list[charts.Point] = []
-    for number in decisions.spread(conn, line.monitor, start, end, MOST_DECISIONS):
+    for number in decisions.spread(conn, line.monitor or "", start, end, MOST_DECISIONS):
         decision = decisions.get(conn, number)
         if decision is not None and (result := _result(decision, line)) is not None:
             limit = None if result.state == "stale" else result.shown_limit

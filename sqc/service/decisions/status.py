@@ -19,28 +19,32 @@ from sqc.model import (
     Record,
     StreamKey,
     StreamRecord,
+    Unjudged,
 )
 from sqc.monitoring.state import machine_state
 from sqc.names import one_line
 from sqc.service.alerts.incidents import as_of
 from sqc.service.app import App
 from sqc.service.decisions.inputs import selection_now
+from sqc.service.decisions.unwatched import Unwatched, unwatched
 from sqc.settings import Monitor
 from sqc.store import service_state
 from sqc.store.alerts import alerts, outbox
-from sqc.store.ledger import decisions, ledger
+from sqc.store.ledger import decisions, ledger, roster
+from sqc.store.ledger.roster import Roster
 from sqc.store.rows import windows
-from sqc.store.rows.selection import Selection
-from sqc.text import decision_text
+from sqc.store.selections.selection_1 import Selection
+from sqc.text import decision_text, unjudged_text
 
 _GRACE = timedelta(seconds=30)  # an evaluation may take this long before its monitor is behind
+_WORST_FIRST = get_args(MachineState)
 _PROOF_SHOWN_FOR = timedelta(days=30)
 
 
 class MachineStatus(StreamRecord):
     """One machine, or one machine and part, under one monitor. A stop shows the limit that stopped it."""
 
-    monitor: str
+    monitor: str | None  # None for a machine that no monitor watches
     state: MachineState
     may_run: bool
     reason: str
@@ -52,6 +56,9 @@ class MachineStatus(StreamRecord):
     newest: datetime | None = None
     alert: int | None = None
     proof: Proof | None = None
+    unjudged: list[Unjudged] = []
+    paused_until: datetime | None = None
+    counts_from: datetime | None = None  # a restart that is still in the future
 
 
 class MonitorStatus(Record):
@@ -88,6 +95,8 @@ def status(app: App, only: str | None = None) -> Status:
     now = app.now()
     with app.db.read() as conn:
         head = ledger.head(conn)
+        known = roster.at_entry(conn)
+        wanted = None if only is None else known.current(StreamKey(only))
         current = [as_of(alert, now) for alert in alerts.current(conn)]
         stops = [alert for alert in current if alert.kind == "stop"]
         machines: list[MachineStatus] = []
@@ -96,10 +105,13 @@ def status(app: App, only: str | None = None) -> Status:
             decision = decisions.latest(conn, monitor.name)
             monitors.append(_monitor(app, monitor, decision))
             own = [stop for stop in stops if stop.monitor == monitor.name]
-            machines += _lines(app, selection_now(conn, monitor, head.entry), decision, own, only)
+            machines += _lines(app, selection_now(conn, app, monitor, head.entry), decision, own, wanted)
         inboxes = {source.name for source in app.settings.sources if source.inbox}
         shown = {machine.alert for machine in machines}
-        machines += [_stopped(app, stop) for stop in stops if stop.id not in shown and _is(stop.key, only)]
+        for stop in stops:
+            if stop.key and stop.id not in shown and _is(key := known.current(stop.key), wanted):
+                machines.append(_stopped(app, stop, **key.fields))
+        machines += [_unwatched(one, known, now) for one in unwatched(conn, app) if _is(one.key, wanted)]
         return Status(
             at=now,
             machines=sorted(machines, key=lambda m: (m.state != "stop", m.may_run)),
@@ -123,19 +135,25 @@ def permission(app: App, machine: str) -> Permission:
     """The worst that any monitor says of a machine, on any part."""
     standing = status(app, machine)
     if not (found := standing.machines):
-        raise NotFoundError(f'No monitor knows a machine named "{one_line(machine)}".')
-    worst = min(found, key=lambda m: (m.may_run, get_args(MachineState).index(m.state)))
-    if worst.state == "no_data":  # a part that is not in production says nothing against the others
-        worst = next((m for m in found if m.monitor == worst.monitor and m.state != "no_data"), worst)
-    behind = any(m.behind and m.monitor == line.monitor for m in standing.monitors for line in found)
-    doubt = " An evaluation is overdue, so this may be out of date." if behind and worst.may_run else ""
+        raise NotFoundError(f'sqc knows no machine named "{one_line(machine)}".')
+    line = worst(found)
+    behind = any(m.behind and m.monitor == own.monitor for m in standing.monitors for own in found)
+    doubt = " An evaluation is overdue, so this may be out of date." if behind and line.may_run else ""
     return Permission(
-        machine=worst.machine,
-        state=worst.state,
-        may_run=worst.may_run,
-        reason=worst.reason + doubt,
+        machine=line.machine,
+        state=line.state,
+        may_run=line.may_run,
+        reason=line.reason + doubt,
         behind=behind,
     )
+
+
+def worst(lines: list[MachineStatus]) -> MachineStatus:
+    """The line that stands for a machine, among those of all its monitors and parts."""
+    line = min(lines, key=lambda m: (m.may_run, _WORST_FIRST.index(m.state)))
+    if line.state == "no_data":  # a part that is not in production says nothing against the others
+        return next((m for m in lines if m.monitor == line.monitor and m.state != "no_data"), line)
+    return line
 
 
 def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorStatus:
@@ -149,8 +167,21 @@ def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorSt
     )
 
 
-def _is(key: StreamKey | None, machine: str | None) -> bool:
-    return machine is None or (key is not None and key.whole == StreamKey(machine))
+def _is(key: StreamKey, machine: StreamKey | None) -> bool:
+    return machine is None or key.whole == machine
+
+
+def _unwatched(machine: Unwatched, known: Roster, now: datetime) -> MachineStatus:
+    return MachineStatus(
+        **machine.key.fields,
+        monitor=None,
+        state=machine_state(False, False, None, None, blind=True),
+        may_run=True,
+        reason=unjudged_text.UNWATCHED,
+        newest=machine.newest,
+        unjudged=machine.unjudged,
+        paused_until=known.paused_until(machine.key, now),
+    )
 
 
 def _figures(result: MachineResult) -> dict[str, Any]:
@@ -169,37 +200,56 @@ def _stopped(app: App, stop: Alert, **known: Any) -> MachineStatus:
 
 
 def _lines(
-    app: App, selection: Selection, decision: Decision | None, stops: list[Alert], only: str | None
+    app: App, selection: Selection, decision: Decision | None, stops: list[Alert], only: StreamKey | None
 ) -> Iterator[MachineStatus]:
-    """A monitor's last decision, brought up to date with releases and the passing of time."""
-    monitor, zone = selection.monitor, app.settings.zone
-    stale_before = monitor.hours(zone).before(app.now(), monitor.silence)
+    """A monitor's last decision, brought up to date with the time and with what people have done since."""
+    monitor, zone, now, known = selection.monitor, app.settings.zone, app.now(), selection.roster
+    stale_before = monitor.hours(zone).before(now, monitor.silence)
     newest = {
         key.whole: selection.newest(stream) for key, stream in selection.streams.items() if _is(key, only)
     }
-    results = {result.key: result for result in decision.machines} if decision else {}
-    expected = {key for key, at in newest.items() if at} | set(map(StreamKey, monitor.named_machines))
-    for key in sorted([*results, *expected - {key.whole for key in results}]):
+    # Where a rename has made one machine of two since the decision, the worse state stands.
+    results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))
+    lines = {known.current(result.key): result for result in results if not known.is_retired(result.key)}
+    unjudged = {known.current(result.key).whole: result.unjudged for result in results if result.unjudged}
+    expected = {key for key, at in newest.items() if at} | set(selection.named)
+    for key in sorted([*lines, *expected - {key.whole for key in lines}]):
         if not _is(key, only):
             continue
-        last = results.get(key)
+        last, restart = lines.get(key), selection.stream(key).restart
         stop = next((stop for stop in stops if stop.evidence and selection.holds(stop.evidence, key)), None)
         judged = last if last and last.inspected and (stop or last.state != "stop") else None
-        known = {**(_figures(judged) if judged else {}), **key.fields, "newest": newest.get(key.whole)}
-        state = machine_state(
-            stop is not None, judged is not None, last.newest if last else None, stale_before
-        )
+        shown = {**(_figures(judged) if judged else {}), **key.fields, "newest": newest.get(key.whole)}
+        shown |= {"unjudged": last.unjudged if last else [], "paused_until": known.paused_until(key, now)}
         if stop is not None:
-            yield _stopped(app, stop, **known)
+            yield _stopped(app, stop, **shown)
             continue
+        state = machine_state(
+            False,
+            judged is not None,
+            last.newest if last else None,
+            stale_before,
+            blind=last is not None and last.state == "not_judged",
+            paused=shown["paused_until"] is not None,
+        )
+        counts_from = restart.at if restart and restart.at > now else None
+        if state == "not_judged":
+            said = unjudged_text.reason(unjudged.get(key.whole, []))
+        elif state == "paused":
+            said = [decision_text.pause(shown["paused_until"], zone)]
+        else:
+            said = [decision_text.state_reason(state, last, shown["newest"] is not None, zone)]
         yield MachineStatus(
-            **known,
+            **shown,
             monitor=monitor.name,
             state=state,
             may_run=True,
-            reason=decision_text.state_reason(state, last, known["newest"] is not None, zone),
+            reason=" ".join(
+                [decision_text.future_restart(counts_from, zone), *said] if counts_from else said
+            ),
             threshold=monitor.threshold_for(key),
-            proof=_proof(app, selection, key),
+            proof=None if counts_from else _proof(app, selection, key),
+            counts_from=counts_from,
         )
 
 

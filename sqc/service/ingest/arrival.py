@@ -20,7 +20,7 @@ from sqc.store.ledger import ledger
 
 _BUFFER = 1 << 20
 _OPENING_BYTES = 1024
-_NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after"}
+_NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after", "retest_within"}
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,10 @@ class Inbox:
                     if trouble is None and stopping():
                         self.pause = 0
                         break
-                trouble = self._archive(archivable) or trouble
+                if archivable:
+                    lifecycle.report_fault(
+                        self.app, topics.archive(self.source.name), self._archive(archivable)
+                    )
         self._report(trouble, now)
         return totals
 

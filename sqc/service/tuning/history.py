@@ -26,9 +26,11 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     limits = {name: to_micros(at) for name, at in (("start", choice.start), ("end", choice.end)) if at}
     source = None if choice.every_source else monitor.source
     with app.db.read() as conn:
-        snapshot = snapshots.latest(conn)
+        snapshot = snapshots.latest(conn, app.settings)
         streams = snapshots.streams(conn, snapshot, source)
-        watched = [stream for stream in streams if monitor.watches(stream.key.machine)]
+        watched = [
+            stream for stream in streams if any(map(monitor.watches, snapshot.roster.aliases(stream.key)))
+        ]
         found = [
             Window.of(stream.key, rows, part_names=stream.part_names)
             for stream in watched

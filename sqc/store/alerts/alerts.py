@@ -1,7 +1,7 @@
 """Alerts and their steps. An alert's state is that of its last step."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -44,6 +44,11 @@ class Topic(NamedTuple):
             alert.kind, alert.monitor, alert.machine and StreamKey(alert.machine, alert.part), alert.subject
         )
 
+    @classmethod
+    def inbox(cls, source: str) -> "Topic":
+        """No files are being stored from a source's inbox."""
+        return cls("system", subject=f"inbox of {source}")
+
     @property
     def fields(self) -> dict[str, Any]:
         stream = self.stream.fields if self.stream else {"machine": None, "part": None}
@@ -63,6 +68,7 @@ class StoredStop(NamedTuple):
     by_part: bool
     released_entry: int | None
     restart: Restart | None
+    alert: int
 
 
 def open_alert(
@@ -170,7 +176,7 @@ def steps(conn: Connection, alert: int) -> list[Step]:
 def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
     """For each stream, the stop that held at a ledger entry, and the last release before it."""
     release = and_(_s.alert_id == _a.id, _s.event == "released", _s.entry + 0 <= entry)
-    query = select(_a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
+    query = select(_a.id, _a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
         t.alerts, t.steps, release
     )
     query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
@@ -184,9 +190,28 @@ def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
             bool(row.by_part),
             row.entry,
             row.detail and stored.read(Restart, json.loads(row.detail)["restart"]),
+            row.id,
         )
         for row in last.values()
     ]
+
+
+def open_at(conn: Connection, topic: Topic, entry: int) -> bool:
+    """Whether an alert on a topic with no machine was open at a ledger entry."""
+    own = select(_a.id).filter_by(kind=topic.kind, monitor=topic.monitor, subject=topic.subject)
+    number = conn.scalar(own.where(_a.entry + 0 <= entry).order_by(_a.id.desc()).limit(1))
+    return number is not None and not any(
+        s.state in FINISHED and s.entry <= entry for s in steps(conn, number)
+    )
+
+
+def last_release_row(conn: Connection, names: Iterable[str], entry: int) -> int:
+    """The last row that was stored when any monitor's stop of a machine was last released."""
+    released = select(_s.detail).join_from(t.alerts, t.steps, _s.alert_id == _a.id)
+    released = released.where(
+        _a.machine_key.in_(sorted(names)), _s.event == "released", _s.entry + 0 <= entry
+    )
+    return max((json.loads(detail)["restart"]["row"] for detail in conn.scalars(released)), default=0)
 
 
 def _append(

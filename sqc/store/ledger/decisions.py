@@ -67,6 +67,7 @@ def position(conn: Connection, monitor: str) -> dict[str, Any]:
     """Where the record stands for a monitor's next decision, as fields of Inputs."""
     entry, before = ledger.head(conn).entry, last(conn, monitor)
     return {
+        "previous": conn.scalar(select(_d.id).where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)),
         "entry": entry,
         "row": snapshots.at_entry(conn, entry).row,
         "judged_entry": before.entry if before else 0,

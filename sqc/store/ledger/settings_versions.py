@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
 from sqc.model import Actor, Decision, from_micros, to_micros
-from sqc.settings import Monitor
+from sqc.settings import Monitor, parse_duration
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, stored
 from sqc.store.rows import snapshots
@@ -54,6 +54,12 @@ def get(conn: Connection, number: int) -> dict[str, Any]:
 def monitors(conn: Connection, number: int) -> dict[str, Monitor]:
     """The monitors as they stood in one version."""
     return {values["name"]: stored.read(Monitor, values) for values in get(conn, number)["monitors"]}
+
+
+def retest_limits(conn: Connection, number: int) -> dict[str, timedelta]:
+    """`retest_within` by source, in one version."""
+    sources = get(conn, number)["sources"]
+    return {s["name"]: parse_duration(s["retest_within"]) for s in sources if s.get("retest_within")}
 
 
 def monitor_of(conn: Connection, decision: Decision) -> Monitor:

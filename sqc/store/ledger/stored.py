@@ -12,7 +12,12 @@ M = TypeVar("M", bound=BaseModel)
 Absent = dict[str, dict[str, Any]]
 
 # By model: each field added since format 0001, with the value that says what older records meant.
-ADDED: Absent = {}
+ADDED: Absent = {
+    "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
+    "Containment": {"first_at": None},
+    "Inputs": {"at": None, "previous": None},
+    "Monitor": {"longest_concession": None},
+}
 
 
 def read(model: type[M], stored: str | bytes | dict[str, Any]) -> M:

@@ -1,6 +1,6 @@
 """What became known after a decision about the time before it."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from sqlalchemy import Connection
@@ -26,7 +26,7 @@ class CorrectedSnapshot(Snapshot):
 def corrected(then: Snapshot, now: Snapshot, at: datetime) -> CorrectedSnapshot:
     until = to_micros(at)
     newest = max(then.newest, min(now.newest, until))
-    return CorrectedSnapshot(**asdict(replace(now, newest=newest)), seen=then.row, until=until)
+    return CorrectedSnapshot(**vars(replace(now, newest=newest)), seen=then.row, until=until)
 
 
 def arrived(conn: Connection, snapshot: CorrectedSnapshot, stream: Stream) -> tuple[int, int]:

@@ -6,13 +6,15 @@ The SQL here and in `windows` is put together from integers alone, never from te
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select
 
 from sqc.model import Flag, Restart, StreamKey, name_key, to_micros
+from sqc.settings import Settings
 from sqc.store.db import tables as t
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, roster
+from sqc.store.ledger.roster import EMPTY, Roster
 
 DAY = 86_400_000_000  # in microseconds
 
@@ -26,6 +28,9 @@ class Snapshot:
     newest: int  # no row in it is later, so an old snapshot need not search the time since
     voids: bool
     serials: bool
+    # Method 1 knows neither of these; `with_todays_rules` sets them.
+    roster: Roster = field(default_factory=lambda: EMPTY, kw_only=True)
+    retest_limits: dict[int, int] | None = field(default=None, kw_only=True)  # in microseconds, by machine id
 
     def stands(self, row: str = "i") -> str:
         """The row was stored, and not withdrawn."""
@@ -36,13 +41,24 @@ class Snapshot:
         withdrawn = f"SELECT 1 FROM voided_rows v WHERE v.row_id = {row}.id AND v.entry + 0 <= {self.entry}"
         return f"{stored} AND NOT EXISTS ({withdrawn})"
 
-    def retest(self) -> str:
-        """The machine had tested this serial before."""
-        earlier = (
-            "SELECT 1 FROM inspections f WHERE f.machine_id = i.machine_id AND f.serial = i.serial "
+    def earlier_tests(self) -> str:
+        """The FROM and WHERE that find the earlier tests `f` of the item in row `i`."""
+        found = (
+            "FROM inspections f WHERE f.machine_id = i.machine_id AND f.serial = i.serial "
             f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) < (i.at, i.id) AND {self.stands('f')}"
         )
-        return f"((i.flags & {Flag.SERIAL:d}) <> 0 AND EXISTS ({earlier}))"
+        if self.retest_limits is not None:
+            found += " AND (f.part_id + 0 = i.part_id OR f.part_id + 0 = 0 OR i.part_id = 0)"
+        if self.retest_limits:
+            limits = " ".join(
+                f"WHEN {machine:d} THEN {limit:d}" for machine, limit in self.retest_limits.items()
+            )
+            found += f" AND i.at - f.at <= CASE i.machine_id {limits} ELSE {2**62} END"
+        return found
+
+    def retest(self) -> str:
+        """The machine had tested this item before."""
+        return f"((i.flags & {Flag.SERIAL:d}) <> 0 AND EXISTS (SELECT 1 {self.earlier_tests()}))"
 
     def counts(self) -> str:
         return f"({self.stands()} AND NOT {self.retest()})" if self.serials else f"({self.stands()})"
@@ -59,6 +75,7 @@ class Stream:
     restart: Restart | None = None
     released_entry: int = 0  # of its last release
     held: bool = False  # a stop is not yet released
+    only: str = "1 = 1"  # a further SQL condition on the rows that count
 
     def conditions(self) -> list[str]:
         """SQL conditions that together find its rows, each in one range of an index."""
@@ -72,9 +89,13 @@ class Stream:
     def holds(self, machine_id: int, part_id: int) -> bool:
         return machine_id in self.machine_ids if self.pairs is None else (machine_id, part_id) in self.pairs
 
+    def admits(self) -> str:
+        """The row was made since the restart, and nothing else keeps it out."""
+        return f"({made_after(self.restart)} AND {self.only})"
+
     def whole(self) -> "Stream":
         """The machine's rows of every part and time."""
-        return replace(self, key=self.key.whole, pairs=None, restart=None)
+        return replace(self, key=self.key.whole, pairs=None, restart=None, only="1 = 1")
 
 
 def made_after(restart: Restart | None) -> str:
@@ -98,8 +119,21 @@ def at_entry(conn: Connection, entry: int) -> Snapshot:
     return Snapshot(entry, row, newest or 0, voids is not None, serials is not None)
 
 
-def latest(conn: Connection) -> Snapshot:
-    return at_entry(conn, ledger.head(conn).entry)
+def with_todays_rules(conn: Connection, snapshot: Snapshot, retest_limits: dict[str, timedelta]) -> Snapshot:
+    """The same rows, with machines under their new names and with retests as method 2 tells them."""
+    machines = (
+        conn.execute(select(t.machines).where(t.machines.c.source.in_(retest_limits)))
+        if retest_limits
+        else ()
+    )
+    limits = {row.id: retest_limits[row.source] // timedelta(microseconds=1) for row in machines}
+    return replace(snapshot, roster=roster.at_entry(conn, snapshot.entry), retest_limits=limits)
+
+
+def latest(conn: Connection, settings: Settings | None = None) -> Snapshot:
+    """The snapshot of now. Give the `settings` to read rows from it."""
+    snapshot = at_entry(conn, ledger.head(conn).entry)
+    return snapshot if settings is None else with_todays_rules(conn, snapshot, settings.retest_limits)
 
 
 def named(streams: Iterable[Stream], key: StreamKey) -> Stream:
@@ -113,6 +147,11 @@ def last_row_before(conn: Connection, at: datetime) -> int:
     return conn.scalar(earlier.order_by(t.imports.c.id.desc()).limit(1)) or 0
 
 
+def sources(conn: Connection) -> dict[int, str]:
+    """The source of each machine id."""
+    return dict(conn.execute(select(t.machines.c.id, t.machines.c.source)).all())
+
+
 def streams(
     conn: Connection, snapshot: Snapshot, source: str | None = None, by_part: bool = False
 ) -> list[Stream]:
@@ -121,9 +160,11 @@ def streams(
     ids: dict[str, list[int]] = defaultdict(list)
     known = select(t.machines).where(t.machines.c.entry <= snapshot.entry)
     for row in sorted(conn.execute(known), key=lambda row: row.id):
-        names.setdefault(row.key, row.name)
+        name = snapshot.roster.names.get(row.key)
+        key = row.key if name is None else name_key(name)
+        names.setdefault(key, name or row.name)
         if source in (None, row.source):
-            ids[row.key].append(row.id)
+            ids[key].append(row.id)
     spelling: dict[str | None, str | None] = {None: None, "": None}
     parts: dict[int, list[tuple[int, str | None]]] = defaultdict(list)
     known = select(t.parts).where(t.parts.c.entry <= snapshot.entry)

@@ -76,7 +76,7 @@ def origins(
     With `live_after`, only the rows that the sequential rule judges: after that row, and not history.
     """
     last = f"i.at <= {to_micros(end[0])} AND (i.at, i.id) <= ({to_micros(end[0])}, {end[1]:d})"
-    where = f"{_from(start)} AND {last} AND {snapshot.counts()} AND {made_after(stream.restart)}"
+    where = f"{_from(start)} AND {last} AND {snapshot.counts()} AND {stream.admits()}"
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
     inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)

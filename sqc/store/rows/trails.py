@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from sqc.model import Flag, Ints, Rows, Trail, to_micros
-from sqc.store.rows.snapshots import DAY, Snapshot, Stream, made_after
+from sqc.model import Flag, Ints, Rows, Trail
+from sqc.store.rows.snapshots import DAY, Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED, joined, numbers, ordered
 
 
@@ -17,7 +17,6 @@ class Changes:
 
     before: Snapshot
     now: Snapshot
-    since_row: int
     days: list[Any]  # machine id, part id, and the first and last time that changed in one day
 
     @classmethod
@@ -45,7 +44,7 @@ class Changes:
             f"SELECT machine_id, part_id, min(at), max(at) FROM ({' UNION ALL '.join(touched)}) w "
             f"GROUP BY machine_id, part_id, at / {DAY}"
         )
-        return cls(before, now, since_row, list(days))
+        return cls(before, now, list(days))
 
     def spans(self, stream: Stream) -> list[tuple[int, int]]:
         merged: list[tuple[int, int]] = []
@@ -57,17 +56,20 @@ class Changes:
         return merged
 
 
-def read(conn: Connection, changes: Changes, stream: Stream, longest: int, restarted: bool) -> Trail:
+def read(
+    conn: Connection, changes: Changes, stream: Stream, longest: int, since_row: int, anew_from: int | None
+) -> Trail:
     """The rows to judge, with `longest` items on each side, and the machine's latest items.
 
     Where these lie far apart, a run of good items too long for any stretch stands for what is between.
-    `restarted` says that the machine was released since the last decision, so all its rows are fresh.
+    Rows up to `since_row` are left out. Those made from `anew_from` on are fresh even if they are not new.
     """
-    reader = _TrailReader(conn, changes, stream, restarted)
+    reader = _TrailReader(conn, changes, stream, since_row, anew_from)
     reach = longest + 1
     spans = changes.spans(stream)
-    if restarted and stream.restart:
-        spans = [(to_micros(stream.restart.day), changes.now.newest)]
+    if anew_from is not None:
+        spans = [(start, min(end, anew_from - 1)) for start, end in spans if start < anew_from]
+        spans.append((anew_from, changes.now.newest))
     pieces: list[Ints] = []
     covered: int | None = None
     for start, end in [*spans, (UNLIMITED, None)]:
@@ -97,7 +99,8 @@ class _TrailReader:
     conn: Connection
     changes: Changes
     stream: Stream
-    restarted: bool
+    since_row: int
+    anew_from: int | None
 
     def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
         """At least `items` items from one end of a period, and whether that was all of it."""
@@ -114,12 +117,14 @@ class _TrailReader:
         if start > now.newest:
             return np.empty((0, 8), np.int64), 0
         counts = now.counts()
-        was_judged = "1 = 0" if self.restarted else before.counts()
-        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {made_after(self.stream.restart)}"
+        was_judged = before.counts()
+        if self.anew_from is not None:
+            was_judged = f"(i.at < {self.anew_from:d} AND {was_judged})"
+        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {self.stream.admits()}"
         fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
         # Rows that the rule leaves out still use up the limit, or a long history would be read to its start.
         code = (
-            f"CASE WHEN i.id <= {self.changes.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
+            f"CASE WHEN i.id <= {self.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
             f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "
             f"WHEN i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0 "
             f"THEN CASE WHEN {was_judged} THEN '.' ELSE '+' END "

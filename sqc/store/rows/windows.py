@@ -9,9 +9,9 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from sqc.model import Flag, Ints, Rows, from_micros
+from sqc.model import Flag, Ints, Rows, from_micros, to_micros
 from sqc.store.db.database import is_sqlite
-from sqc.store.rows.snapshots import Snapshot, Stream, made_after
+from sqc.store.rows.snapshots import Snapshot, Stream
 
 _COLUMNS = ("id", "at", "inspected", "defects", "flags", "part_id")
 UNLIMITED = 2**62
@@ -33,7 +33,7 @@ def ordered(stream: Stream, columns: str, where: str, limit: int = UNLIMITED, ba
 
 
 def counted(snapshot: Snapshot, stream: Stream) -> str:
-    return f"i.at <= {snapshot.newest} AND {snapshot.counts()} AND {made_after(stream.restart)}"
+    return f"i.at <= {snapshot.newest} AND {snapshot.counts()} AND {stream.admits()}"
 
 
 def newest(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | None:
@@ -41,6 +41,25 @@ def newest(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | N
     where = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"
     at = conn.exec_driver_sql(ordered(stream.whole(), "i.at, i.id", where, 1, True)).scalar()
     return None if at is None else from_micros(at)
+
+
+def newest_by_arrival(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | None:
+    """The same, but a row whose time was in the future counts as made when it arrived."""
+    stands = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"
+    arrived = "SELECT f.at FROM imports f WHERE f.id = i.import_id"
+    columns = f"i.at, i.id, CASE WHEN (i.flags & {Flag.AHEAD:d}) <> 0 THEN ({arrived}) ELSE i.at END AS made"
+    last = conn.exec_driver_sql(ordered(stream.whole(), columns, stands, 1, True)).first()
+    if last is None or last.made == last.at:
+        return from_micros(last.at) if last else None
+    later = ordered(stream.whole(), columns, f"i.at >= {last.made} AND {stands}")
+    return from_micros(conn.exec_driver_sql(f"SELECT max(made) FROM ({later}) w").scalar_one())
+
+
+def time_before(conn: Connection, snapshot: Snapshot, stream: Stream, at: datetime) -> datetime | None:
+    """The time of the stream's last counted row that is earlier than `at`."""
+    where = f"i.at < {to_micros(at)} AND {counted(snapshot, stream)}"
+    found = conn.exec_driver_sql(ordered(stream, "i.at, i.id", where, 1, True)).scalar()
+    return None if found is None else from_micros(found)
 
 
 def last(conn: Connection, snapshot: Snapshot, stream: Stream, items: int) -> Rows:
@@ -70,9 +89,7 @@ def pages(
     conn: Connection, snapshot: Snapshot, stream: Stream, start: int = -UNLIMITED, end: int = UNLIMITED
 ) -> Iterator[Rows]:
     """The same, a page at a time."""
-    where = (
-        f"i.at <= {min(end - 1, snapshot.newest)} AND {snapshot.counts()} AND {made_after(stream.restart)}"
-    )
+    where = f"i.at <= {min(end - 1, snapshot.newest)} AND {snapshot.counts()} AND {stream.admits()}"
     page = _rows(conn, stream, f"i.at >= {start} AND {where}", _PAGE)
     yield page
     while len(page) == _PAGE:

@@ -11,7 +11,7 @@ from sqc.service.alerts import incidents
 from sqc.service.audit import records, replay
 from sqc.service.ingest import void
 from sqc.store.ledger import ledger
-from sqc.store.rows import selection
+from sqc.store.selections import selection_1
 from tests.plant import ENGINEER, LINE, START
 
 
@@ -89,7 +89,7 @@ def test_every_decision_replays_the_same_after_any_mix_of_events(plant, seed):
 
 def test_an_import_that_commits_during_an_evaluation_is_judged_by_the_next(plant, monkeypatch):
     plant.make("M1", [0] * 20)
-    read_windows = selection.Selection.windows
+    read_windows = selection_1.Selection.windows
 
     def interrupted(*given):
         other = threading.Thread(target=plant.make, args=("M1", [1] * 30))
@@ -98,7 +98,7 @@ def test_an_import_that_commits_during_an_evaluation_is_judged_by_the_next(plant
         return read_windows(*given)
 
     with monkeypatch.context() as patch:
-        patch.setattr(selection.Selection, "windows", interrupted)
+        patch.setattr(selection_1.Selection, "windows", interrupted)
         assert plant.counts() == {"M1": (0, 20)}
     assert plant.evaluate().outcome == "stop"
     assert replay.replay(plant.app).ok

@@ -1,0 +1,73 @@
+"""What arrived from a machine but was not judged."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sqc.model.base import Record
+
+Cause = Literal[
+    "retest",  # a failed item that was tested again
+    "repeated_serial",  # a serial that had passed, or that keeps coming
+    "before_restart",  # it arrived after a release, with a time before the restart
+    "on_hold_list",  # the same, but its time puts it among the stop's parts to hold
+    "late",  # it arrived with a time before the window rule's window
+    "passed_window",  # more than a window's items arrived between two looks
+    "ahead",  # its time was in the future, and the clock has since been put right
+    "rejected",
+    "excluded",
+    "refused",
+    "inbox",  # the inbox cannot be read, so nothing is known
+    "unwatched",
+]
+
+
+class Unjudged(Record):
+    """Items that were left out for one cause. `defects` includes those whose result is unknown."""
+
+    cause: Cause
+    inspected: int
+    defects: int
+
+
+class LeftOut(Record):
+    """The same, with all that is needed to weigh them."""
+
+    cause: Cause
+    rows: int
+    inspected: int
+    defects: int  # known to be defective
+    unknown: int  # items whose result is unknown
+    among: int  # the accepted items between the first and the last of these rows
+    files: int
+
+    def __add__(self, other: "LeftOut") -> "LeftOut":
+        sums = {name: value + getattr(other, name) for name, value in self if name != "cause"}
+        return LeftOut(cause=self.cause, **sums)
+
+    @property
+    def shown(self) -> Unjudged:
+        return Unjudged(cause=self.cause, inspected=self.inspected, defects=self.defects + self.unknown)
+
+
+class Tally(Record):
+    """A machine's arrivals since a ledger entry. Each decision carries on from the one before."""
+
+    since_entry: int
+    judged: int  # items
+    judged_defects: int
+    resumed: int  # items judged since the last look at which much was left out
+    left_out: list[LeftOut]
+
+
+@dataclass
+class Arrivals:
+    """What a machine has sent since the last look, and the tally to add it to."""
+
+    since_entry: int
+    earlier: Tally | None = None
+    judged: int = 0
+    judged_defects: int = 0
+    left_out: list[LeftOut] = field(default_factory=list)
+    inbox_lost: bool = False
+    retests_declared: bool = False  # `retest_within` says that its repeated serials are retests
+    many_rows: bool = False  # it has sent enough rows for one bad row to be an exception

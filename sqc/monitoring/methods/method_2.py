@@ -1,0 +1,46 @@
+"""Method 2: as method 1, but a machine is ok only if what it lately made was judged."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqc.model import MachineResult, Outcome, Result, StreamKey, Window
+from sqc.monitoring import unjudged
+from sqc.monitoring.methods import method_1
+from sqc.monitoring.state import machine_state
+from sqc.settings import Monitor
+
+
+def decide(
+    monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
+) -> Result:
+    result = method_1.decide(monitor, windows, stale_before, advise)
+    assessments = {
+        window.key: unjudged.assess(
+            window.arrivals, monitor.threshold_for(window.key), window.rows.counts["inspected"]
+        )
+        for window in windows
+        if window.arrivals is not None
+    }
+    blind: set[StreamKey] = {key.whole for key, found in assessments.items() if found.blind}
+    machines = []
+    for window, own in zip(windows, result.machines, strict=True):
+        _, left_out, tally = assessments.get(window.key, (False, [], None))
+        state = machine_state(
+            own.state == "stop",
+            bool(own.inspected),
+            own.newest,
+            stale_before,
+            blind=window.key.whole in blind,
+            paused=window.paused_until is not None,
+        )
+        known = {"since_row": window.since_row, "paused_until": window.paused_until}
+        # A name that only a stray rejected row has is no machine.
+        if state != "no_data" or own.newest or not left_out or own.machine in monitor.named_machines:
+            machines.append(
+                own.model_copy(update={"state": state, "unjudged": left_out, "tally": tally, **known})
+            )
+    return result.model_copy(update={"machines": machines, "outcome": _outcome(result.outcome, machines)})
+
+
+def _outcome(so_far: Outcome, machines: list[MachineResult]) -> Outcome:
+    return "not_judged" if so_far != "stop" and any(m.state == "not_judged" for m in machines) else so_far

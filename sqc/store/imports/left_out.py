@@ -1,0 +1,48 @@
+"""The rows that imports could not store, by machine, as their ledger entries record them."""
+
+import json
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from sqc.model import LeftOut
+from sqc.store.db import tables as t
+
+_i, _l = t.imports.c, t.ledger.c
+
+
+class Unstored(NamedTuple):
+    source: str
+    machine: str | None  # None where the file does not say
+    counts: LeftOut
+
+
+def between(conn: Connection, monitor: str, after: int, until: int) -> Iterator[Unstored]:
+    """From the imports between two ledger entries, since the monitor first appeared.
+
+    An import that was voided by then is passed over, and so is one whose file was put right and read again.
+    """
+    began = conn.scalar(select(t.monitors.c.entry).filter_by(name=monitor)) or 0
+    query = select(_i.id, _i.source, _i.origin, _i.rejected, _l.note).join_from(
+        t.imports, t.ledger, _l.entry == _i.entry
+    )
+    query = query.where(_i.entry > max(after, began), _i.entry <= until, _i.history == 0)
+    troubled = query.where(_i.refusal.is_not(None) | (_i.rejected > 0) | (_i.excluded > 0))
+    for row in conn.execute(troubled.order_by(_i.entry)).all():
+        voided = (
+            select(t.voided_imports.c.entry)
+            .filter_by(import_id=row.id)
+            .where(t.voided_imports.c.entry <= until)
+        )
+        again = select(_i.id).where(
+            _i.origin == row.origin, _i.id > row.id, _i.entry + 0 <= until, _i.resumed == 0
+        )
+        mended = again.where(_i.refusal.is_(None), _i.rejected == 0, _i.added >= max(row.rejected, 1))
+        if conn.scalar(voided) is not None:
+            continue
+        is_mended = conn.scalar(mended.limit(1)) is not None
+        for counts in json.loads(row.note).get("left_out", ()):
+            if counts["cause"] == "excluded" or not is_mended:
+                machine = counts.pop("machine")
+                yield Unstored(row.source, machine, LeftOut(**counts, files=1))

@@ -1,0 +1,6 @@
+"""Each released method's choice of rows. The same inputs give the same windows, for ever."""
+
+from sqc.store.selections.selection_1 import Selection
+from sqc.store.selections.selection_2 import Selection2
+
+SELECTIONS: dict[int, type[Selection]] = {1: Selection, 2: Selection2}

@@ -1,0 +1,199 @@
+"""Counting what each machine has sent since the last look: what is judged, and by cause what is not."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, cached_property
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+from sqc.model import Arrivals, Decision, Flag, Inputs, LeftOut, Rows, StreamKey, Tally, Window, to_micros
+from sqc.store.alerts import alerts
+from sqc.store.alerts.alerts import Topic
+from sqc.store.imports import left_out
+from sqc.store.ledger import ledger
+from sqc.store.rows import snapshots, windows
+from sqc.store.rows.snapshots import Stream
+
+if TYPE_CHECKING:
+    from sqc.store.selections.selection_2 import Selection2
+
+_MOST_TESTS = 5  # of one item; a serial that comes more often is a placeholder or a stuck counter
+_MANY_ROWS = 10
+_MOST_SPANS = 20
+_LATE_FILE_GAP = 15 * 60_000_000  # a late file's rows follow on from the stored ones within this time
+
+
+class ArrivalCounter:
+    """One look's arrivals. `is_renewed` says that a stream's old rows now count differently."""
+
+    def __init__(
+        self,
+        selection: "Selection2",
+        inputs: Inputs,
+        previous: Decision | None,
+        is_renewed: Callable[[Stream], bool],
+    ) -> None:
+        self._selection, self._conn, self._inputs, self._is_renewed = (
+            selection,
+            selection.conn,
+            inputs,
+            is_renewed,
+        )
+        current, results = selection.roster.current, previous.machines if previous else []
+        self._tallies = {current(result.key).whole: result.tally for result in results if result.tally}
+        self._window_ends = {current(result.key): result.window_end for result in results}
+        self._inboxes_lost = {
+            current(result.key).whole
+            for result in results
+            if any(u.cause == "inbox" for u in result.unjudged)
+        }
+        self._files = cache(self._read_files)
+        self._inbox_is_lost = cache(
+            lambda source: alerts.open_at(self._conn, Topic.inbox(source), inputs.entry)
+        )
+
+    def with_arrivals(self, found: list[Window]) -> list[Window]:
+        """The windows, with each machine's arrivals on that of its latest part.
+
+        A machine none of whose rows could be stored gets an empty window.
+        """
+        named = {*self._tallies, *self._files(self._inputs.judged_entry)} - {
+            window.key.whole for window in found
+        }
+        strangers = [Window.of(key, Rows.join([])) for key in named if key and self._selection.watches(key)]
+        streams: dict[StreamKey, list[Stream]] = {}
+        for key, stream in self._selection.streams.items():
+            streams.setdefault(key.whole, []).append(stream)
+        done = []
+        for machine, group in groupby(sorted(found + strangers, key=lambda w: w.key), lambda w: w.key.whole):
+            own = list(group)
+            running = max(own, key=lambda window: window.rows.at[-1] if len(window.rows) else -(2**62))
+            arrivals = self._arrivals(machine, own, streams.get(machine, []))
+            done += [replace(window, arrivals=arrivals) if window is running else window for window in own]
+        return done
+
+    def _arrivals(self, machine: StreamKey, own: list[Window], streams: list[Stream]) -> Arrivals:
+        selection, inputs = self._selection, self._inputs
+        ids = streams[0].machine_ids if streams else ()
+        sources = {self._sources[number] for number in ids}
+        newest = own[0].newest
+        active = newest is not None and (inputs.stale_before is None or newest >= inputs.stale_before)
+        arrivals = Arrivals(*self._starting_point(machine, streams))
+        arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
+        if active or machine in self._inboxes_lost:
+            arrivals.inbox_lost = any(map(self._inbox_is_lost, sources))
+
+        by_key = {window.key: window for window in own}
+        for stream in streams:
+            for cause, counts in self._stored_rows(stream, by_key.get(stream.key), arrivals.since_entry):
+                if cause == "judged":
+                    arrivals.judged += counts["inspected"]
+                    arrivals.judged_defects += counts["defects"]
+                else:
+                    arrivals.left_out.append(LeftOut.model_validate({"cause": cause, **counts}))
+        files = self._files(arrivals.since_entry)
+        # A file that names no machine may be from any that its source has lately had rows of.
+        unstored = files.get(machine, []) + [
+            one for one in files.get(None, []) if active and one.source in sources
+        ]
+        arrivals.left_out += [one.counts for one in unstored]
+        if streams and (unstored or arrivals.earlier):
+            latest = windows.latest(
+                self._conn, selection.snapshot, streams[0].whole(), -windows.UNLIMITED, _MANY_ROWS
+            )
+            arrivals.many_rows = len(latest) == _MANY_ROWS
+        return arrivals
+
+    def _starting_point(self, machine: StreamKey, streams: list[Stream]) -> tuple[int, Tally | None]:
+        """The entry to count from, and the tally so far. One that may be out of date is counted again."""
+        judged, tally = self._inputs.judged_entry, self._tallies.get(machine)
+        if (released := max((stream.released_entry for stream in streams), default=0)) > judged:
+            return self._release_entry(streams, released), None
+        if tally and (self._voided or any(map(self._is_renewed, streams))):
+            return tally.since_entry, None
+        return judged, tally
+
+    def _release_entry(self, streams: list[Stream], entry: int) -> int:
+        """The entry of the release itself, where `entry` may be that of a correction of its restart time."""
+        stream = next(stream for stream in streams if stream.released_entry == entry)
+        steps = alerts.steps(self._conn, self._selection.released_stop(stream) or 0)
+        return next(step.entry for step in steps if step.event == "released")
+
+    @cached_property
+    def _sources(self) -> dict[int, str]:
+        return snapshots.sources(self._conn)
+
+    @cached_property
+    def _voided(self) -> bool:
+        later = list(ledger.entries(self._conn, ["void"], after=self._inputs.judged_entry))
+        return any(void.entry <= self._inputs.entry for void in later)
+
+    def _read_files(self, since_entry: int) -> dict[StreamKey | None, list[left_out.Unstored]]:
+        """What imports could not store, by machine."""
+        found: dict[StreamKey | None, list[left_out.Unstored]] = {}
+        for one in left_out.between(
+            self._conn, self._selection.monitor.name, since_entry, self._inputs.entry
+        ):
+            if self._selection.monitor.source in (None, one.source):
+                key = None if one.machine is None else self._selection.roster.current(StreamKey(one.machine))
+                found.setdefault(key, []).append(one)
+        return found
+
+    def _stored_rows(
+        self, stream: Stream, window: Window | None, since_entry: int
+    ) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The stream's new rows by what became of them."""
+        changes = self._selection.changes(self._inputs, since_entry)
+        if not (spans := changes.spans(stream)):
+            return
+        seen_row = max(changes.before.row, self._inputs.since_row)
+        new = f"i.id + 0 > {seen_row} AND (i.flags & {Flag.HISTORY:d}) = 0"
+        fate = f"CASE {' '.join(self._fates(stream, window, since_entry))} ELSE 'judged' END AS fate"
+        columns = f"i.at, i.id, i.import_id, i.inspected, i.defects, {fate}"
+        if len(spans) > _MOST_SPANS:
+            spans = [(spans[0][0], spans[-1][1])]
+        where = (
+            f"i.at BETWEEN {start} AND {end} AND {new} AND {changes.now.stands()}" for start, end in spans
+        )
+        rows = " UNION ALL ".join(
+            f"SELECT * FROM ({windows.ordered(stream, columns, one)}) s" for one in where
+        )
+        sums = "count(*), sum(inspected), sum(defects), count(DISTINCT import_id)"
+        found = self._conn.exec_driver_sql(f"SELECT fate, {sums} FROM ({rows}) w GROUP BY fate")
+        for cause, number, inspected, defects, files in found.all():
+            counts = {"rows": number, "inspected": int(inspected), "defects": int(defects), "files": files}
+            yield cause, counts | {"unknown": 0, "among": 0}
+
+    def _fates(self, stream: Stream, window: Window | None, since_entry: int) -> Iterator[str]:
+        """The WHEN clauses that give a new row's cause for not being judged."""
+        snapshot = self._selection.snapshot
+        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._on_hold_list(stream)} "
+        yield "THEN 'on_hold_list' ELSE 'before_restart' END"
+        if snapshot.serials:
+            earlier = snapshot.earlier_tests()
+            failed = f"EXISTS (SELECT 1 {earlier} AND f.defects > 0)"
+            too_often = f"EXISTS (SELECT 1 {earlier} LIMIT 1 OFFSET {_MOST_TESTS - 1})"
+            yield f"WHEN {snapshot.retest()} THEN CASE WHEN {too_often} OR NOT {failed} "
+            yield "THEN 'repeated_serial' ELSE 'retest' END"
+        if window is not None and window.trail is not None:
+            return  # a rule with a trail judges every new row, whatever its time
+        yield f"WHEN NOT ({self._selection.without_future(stream).only}) THEN 'ahead'"
+        if window is None or not len(window.rows):
+            yield "WHEN 1 = 1 THEN 'late'"
+            return
+        rows = window.rows
+        outside = f"(i.at, i.id) < ({rows.at[0]}, {rows.id[0]})"
+        late = f"i.import_id > (SELECT w.import_id FROM inspections w WHERE w.id = {rows.id.max()})"
+        if since_entry == self._inputs.judged_entry and (end := self._window_ends.get(stream.key)):
+            late += f" OR i.at < {to_micros(end)}"
+        yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE 'passed_window' END"
+
+    def _on_hold_list(self, stream: Stream) -> str:
+        """The row continues the production that was stopped, as one from a late file does."""
+        stop = alerts.get(self._conn, self._selection.released_stop(stream) or 0) if stream.restart else None
+        if stop is None or stop.evidence is None or stop.evidence.containment is None:
+            return "1 = 0"
+        first = to_micros(stop.evidence.containment.position[0])
+        at_release = snapshots.at_entry(self._conn, stream.released_entry)
+        last = to_micros(windows.newest(self._conn, at_release, stream) or stop.opened_at) + _LATE_FILE_GAP
+        return f"i.at BETWEEN {first} AND {last} AND (i.flags & {Flag.DATE_ONLY:d}) = 0"

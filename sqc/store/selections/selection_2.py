@@ -1,0 +1,120 @@
+"""Method 2's choice of rows: it follows renames and wrong clocks, and counts what it leaves out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import cached_property
+
+from sqc.model import Decision, Flag, Inputs, MachineResult, Result, Rows, StreamKey, Window, to_micros
+from sqc.store.alerts import alerts
+from sqc.store.alerts.alerts import StoredStop
+from sqc.store.ledger import decisions, roster, settings_versions
+from sqc.store.rows import snapshots, windows
+from sqc.store.rows.snapshots import DAY, Snapshot, Stream
+from sqc.store.selections.arrivals import ArrivalCounter
+from sqc.store.selections.selection_1 import Selection
+
+_AHEAD = f"(i.flags & {Flag.AHEAD:d}) <> 0"
+
+
+class Selection2(Selection):
+    _previous: Decision | None = None
+
+    def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
+        self._previous = decisions.get(self.conn, inputs.previous) if inputs.previous else None
+        found = super().windows(inputs, reach)
+        counter = ArrivalCounter(self, inputs, self._previous, self._is_renewed)
+        return [
+            replace(window, paused_until=self.roster.paused_until(window.key, inputs.at))
+            for window in counter.with_arrivals(found)
+        ]
+
+    def window_rows(self, stream: Stream, inputs: Inputs) -> Rows:
+        rows = super().window_rows(stream, inputs)
+        if not (rows.flags & Flag.AHEAD).any():
+            return rows
+        return super().window_rows(self.without_future(stream), inputs)
+
+    def without_future(self, stream: Stream) -> Stream:
+        """Once a clock is put right, the rows that it had stamped ahead must not crowd out the new ones."""
+        newest = self.newest(stream)
+        if newest is None:
+            return stream
+        since = to_micros(newest) - DAY  # a row that is further ahead than this is rejected
+        sound = replace(stream.whole(), only=f"i.at >= {since} AND NOT {_AHEAD}")
+        if not len(last := windows.last(self.conn, self.snapshot, sound, 1)):
+            return stream
+        outdated = f"{_AHEAD} AND i.id + 0 < {last.id[-1]} AND i.at >= {since}"
+        return replace(stream, only=f"{stream.only} AND NOT ({outdated})")
+
+    def completed(self, result: Result) -> Result:
+        return result.model_copy(update={"machines": list(map(self._held_from_last_check, result.machines))})
+
+    def _held_from_last_check(self, result: MachineResult) -> MachineResult:
+        """A fault may have begun at any time since the inspection before its first suspect row."""
+        if (hold := result.containment) is None:
+            return result
+        machine = self.whole_stream(result.key)
+        start = windows.time_before(self.conn, self.snapshot, machine, hold.start)
+        if start is None and machine.restart is not None:
+            start = min(machine.restart.at, hold.start)
+        return result.model_copy(
+            update={"containment": hold.model_copy(update={"start": start or hold.start})}
+        )
+
+    def _with_rules(self, snapshot: Snapshot) -> Snapshot:
+        return snapshots.with_todays_rules(self.conn, snapshot, self.retest_limits)
+
+    def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
+        stream = super()._since_release(stream, stops)
+        if stream.restart is None:
+            return stream
+        # A row that was stored before the restart was made before it, whatever its time says.
+        stored_before = f"i.id + 0 <= {stream.restart.row_then or stream.restart.row}"
+        return replace(stream, only=f"NOT ({_AHEAD} AND {stored_before})")
+
+    def _newest_of(self, stream: Stream) -> datetime | None:
+        return windows.newest_by_arrival(self.conn, self.snapshot, stream)
+
+    def _rows_to_judge(self, stream: Stream, window: Rows, inputs: Inputs) -> tuple[int, int | None]:
+        """A stream that is new to the monitor, or whose rows now count differently, has its window judged."""
+        since_row, anew_from = super()._rows_to_judge(stream, window, inputs)
+        before = self._earlier_results.get(stream.key)
+        if before is not None and before.since_row is not None:
+            since_row = before.since_row
+        if not len(window) or not self._is_renewed(stream):
+            return since_row, anew_from
+        first_row = int(window.id.min()) - 1
+        if before is None:
+            # Defects that another monitor has stopped for, and a person has released, are dealt with.
+            released = alerts.last_release_row(self.conn, self.roster.aliases(stream.key), inputs.entry)
+            seen_row = max(inputs.judged_row, inputs.since_row)
+            since_row = min(seen_row, max(first_row, released))
+        return since_row, int(window.at[0]) if anew_from is None else anew_from
+
+    @cached_property
+    def _earlier_results(self) -> dict[StreamKey, MachineResult]:
+        return {self.roster.current(r.key): r for r in self._previous.machines} if self._previous else {}
+
+    @cached_property
+    def _earlier_choice(self) -> tuple[Selection, dict[str, timedelta]] | None:
+        """How the last look chose its machines, with its `retest_within`."""
+        if self._previous is None or (inputs := self._previous.inputs) is None:
+            return None
+        monitor = settings_versions.monitor_of(self.conn, self._previous)
+        limits = settings_versions.retest_limits(self.conn, inputs.settings)
+        if (monitor, roster.at_entry(self.conn, inputs.entry)) == (self.monitor, self.roster):
+            return self, limits
+        return Selection2(self.conn, monitor, inputs.entry, limits), limits
+
+    def _is_renewed(self, stream: Stream) -> bool:
+        """Whether rows of the stream count now that did not count at the last look."""
+        if self._earlier_choice is None:
+            return True
+        earlier, limits = self._earlier_choice
+        return (
+            not earlier.watches(stream.key)
+            or earlier.monitor.source not in (None, self.monitor.source)
+            or not self.roster.aliases(stream.key) <= earlier.roster.aliases(stream.key)
+            or limits != self.retest_limits
+        )

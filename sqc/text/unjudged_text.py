@@ -1,0 +1,87 @@
+"""Why a machine's items were not judged, and what to do about it."""
+
+from sqc.model import Cause, StreamKey, Unjudged
+from sqc.text.display import count
+
+_CLOCK = "Check the machine's clock and `timezone`."
+_WATCH_IT = "Add it to a monitor's `machines`, or use `sqc machines rename` or `sqc machines retire`."
+UNWATCHED = f"No monitor watches it. {_WATCH_IT}"
+# What is said of the items, and the remedy. The causes that are normal have none.
+_WORDS: dict[Cause, tuple[str, str]] = {
+    "retest": ("retests of failed items", ""),
+    "repeated_serial": (
+        "taken for retests, since their serials came before",
+        "If the serial counter restarts, set `retest_within` for the source. "
+        "If many items share one serial, leave it blank in the export.",
+    ),
+    "before_restart": (
+        "dated before the restart",
+        f"{_CLOCK} If the restart time is wrong, correct it with `sqc alerts restart`.",
+    ),
+    "on_hold_list": (
+        "dated before the restart, and added to the parts to hold",
+        f"{_CLOCK} Late files need nothing.",
+    ),
+    "late": ("dated before the window", f"{_CLOCK} If files come late, widen `window`."),
+    "passed_window": ("pushed out of the window between two looks", ""),
+    "ahead": ("dated in the future", _CLOCK),
+    "rejected": (
+        "in rejected rows",
+        "`sqc imports list --problems` says why. Correct the export or the source.",
+    ),
+    "excluded": ("left out by `exclude`", "Check that they are not ordinary production."),
+    "refused": (
+        "in refused files",
+        "`sqc imports list --problems` says why. Correct the export or the source.",
+    ),
+    "inbox": ("Its inbox cannot be read", "Check the share and its permissions."),
+    "unwatched": ("not watched by any monitor", _WATCH_IT),
+}
+
+
+def line(unjudged: Unjudged) -> str:
+    """One cause in a sentence.
+
+    >>> line(Unjudged(cause="late", inspected=500, defects=250))
+    '500 items dated before the window, 250 of them defective.'
+    """
+    what = _WORDS[unjudged.cause][0]
+    if unjudged.cause == "inbox":
+        return f"{what}."
+    if unjudged.cause == "refused":
+        return (
+            f"About {count(unjudged.inspected, 'row')} {what}."
+            if unjudged.inspected
+            else "A file was refused."
+        )
+    defects = f"{unjudged.defects:,} of them defective" + " or of unknown result" * (
+        unjudged.cause == "rejected"
+    )
+    return f"{count(unjudged.inspected, 'item')} {what}" + (f", {defects}." if unjudged.defects else ".")
+
+
+def lines(causes: list[Unjudged]) -> list[str]:
+    return [line(each) for each in _worst_first(causes)]
+
+
+def reason(causes: list[Unjudged]) -> list[str]:
+    """The causes, then the remedy for the worst."""
+    remedies = [_WORDS[each.cause][1] for each in _worst_first(causes)]
+    return lines(causes) + [remedy for remedy in remedies[:1] if remedy]
+
+
+def alert(key: StreamKey, causes: list[Unjudged], monitor: str | None) -> str:
+    closing = "It may run, but its quality is unknown." + (f" Monitor {monitor}." if monitor else "")
+    return "\n".join([f"Not judging {key.name}", *reason(causes), closing])
+
+
+def _worst_first(causes: list[Unjudged]) -> list[Unjudged]:
+    return sorted(
+        causes,
+        key=lambda each: (
+            not _WORDS[each.cause][1],
+            each.cause not in ("inbox", "refused"),
+            -each.defects * (each.cause != "excluded"),
+            -each.inspected,
+        ),
+    )
