@@ -5,16 +5,15 @@ from datetime import UTC, datetime
 import pytest
 
 from sqc import channels
-from sqc.model import Alert, Message
+from sqc.model import Alert, Message, StreamKey
 from sqc.settings import Channel
-from sqc.text import display
 
 NAMES = ["<b>M1</b>", "@everyone", "<!channel>", "[x](http://y)", "M1\r\nBcc: boss@example.com"]
 
 
 def message(machine="Presse Süd", kind="stop", event="opened", details="11 defects in 100 items."):
     at = datetime(2026, 3, 2, 6, tzinfo=UTC)
-    text = f"Stop {display.label(machine)} now\n{details}"
+    text = f"Stop {StreamKey(machine).name} now\n{details}"
     alert = Alert(
         id=7,
         monitor="bolts",
