@@ -32,9 +32,8 @@ def list_decisions(
 ) -> None:
     """List decisions, oldest first."""
     app = context.open_app()
-    found = context.latest(
-        partial(records.find_decisions, app, **app.period(start, end), **filters), limit, as_json
-    )
+    find = partial(records.find_decisions, app, **app.period(start, end), **filters)
+    found = context.latest(find, limit, as_json)
     if as_json:
         output.print_json(found)
         return
@@ -97,18 +96,15 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
     """List the ledger's entries, oldest first: who did what, and when."""
     app = context.open_app()
     limit = limit or (None if as_json else 50)
-    found = records.log(
-        app, [kind for given in kinds for kind in given.split(",")], last=limit, **app.period(start, end)
-    )
+    wanted = [kind for given in kinds for kind in given.split(",")]
+    found = records.entries(app, wanted, last=limit, **app.period(start, end))
     if as_json:
         output.print_json(found)
         return
     rows: list[list[str]] = []
     for entry in found:
-        at = moment(entry.at, app.settings.zone)
-        rows.append(
-            [str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, ledger_text.event(entry)]
-        )
+        at, what = moment(entry.at, app.settings.zone), ledger_text.event(entry)
+        rows.append([str(entry.entry), at, entry.kind, entry.by, entry.via, entry.os_user, what])
         if entry.kind == "settings":
             rows += [[""] * 6 + [change] for change in ledger_text.changes(entry)]
     output.table(["entry>", "at", "kind", "by", "via", "OS user", "what"], rows)
@@ -118,7 +114,7 @@ def log(kinds: tuple[str, ...], start: str | None, end: str | None, limit: int |
 @click.option(
     "--out",
     required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=options.new_file,
     help="Where to write it. The extension picks the format: .html, .csv or .json.",
 )
 @options.period_options
@@ -180,10 +176,8 @@ def replay(
         for mismatch in result.mismatches:
             for difference in mismatch.differences:
                 output.say(one_line(f"Decision {mismatch.decision} differs: {difference}"))
-        different = (
-            f"{len(result.mismatches):,} came out differently" if result.mismatches else "all the same"
-        )
-        output.say(f"Replayed {display.count(result.replayed, 'decision')}: {different}.")
+        verdict = f"{len(result.mismatches):,} came out differently" if result.mismatches else "all the same"
+        output.say(f"Replayed {display.count(result.replayed, 'decision')}: {verdict}.")
     if not result.ok:
         sys.exit(1)
 

@@ -20,12 +20,12 @@ _MOST_STOPS = 40
 @click.command(short_help="List the stops that settings would have given.")
 @click.argument("files", nargs=-1, type=options.existing_file)
 @tuning_options.monitor_option
-@click.option("--standard", metavar="RATE", help='The acceptable rate: "2%", "500 ppm" or 0.02.')
+@options.standard_option()
 @click.option(
     "--set", "changes", multiple=True, metavar="KEY=VALUE", help="A monitor setting, such as threshold=3%."
 )
 @click.option(
-    "--against", multiple=True, metavar="KEY=VALUE", help="BacktestRun again with this change, and show both."
+    "--against", multiple=True, metavar="KEY=VALUE", help="Run again with this change, and show both."
 )
 @options.period_options
 @click.option(
@@ -34,9 +34,7 @@ _MOST_STOPS = 40
     metavar="ITEMS",
     help="Look after this many items of a machine, instead of on the schedule.",
 )
-@click.option(
-    "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write charts to this HTML file."
-)
+@click.option("--out", type=options.new_file, help="Write charts to this HTML file.")
 @options.reading_options
 @options.json_option
 def backtest(
@@ -57,7 +55,6 @@ def backtest(
 
     It stores nothing and sends nothing.
     """
-
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{out}: the chart is an HTML page. End its name in .html.")
     if out is not None and not out.parent.is_dir():

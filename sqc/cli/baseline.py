@@ -32,21 +32,14 @@ def baseline(
     as_json: bool,
 ) -> None:
     """Measure each machine's rate and spread, in files or the stored history, and suggest settings."""
-
     settings = context.load_settings()
     base = tuning_options.named_or_only(settings, monitor_name)
-    monitor = tuning_options.monitor(
-        settings, base, {"standard": standard or "0", "source": source}, "baseline"
-    )
+    given = {"standard": standard or "0", "source": source}
+    monitor = tuning_options.monitor(settings, base, given, "baseline")
     choice = tuning_options.choice(settings, files, start, end)
     app, totals = tuning_options.rows(settings, files, monitor.source, read_changes)
-    found = use_case.baseline(
-        app,
-        monitor,
-        choice,
-        standard=monitor.standard_for(None) if standard else None,
-        by_part=by_part or bool(base and base.by_part),
-    )
+    kept = monitor.standard_for(None) if standard else None
+    found = use_case.baseline(app, monitor, choice, kept, by_part or bool(base and base.by_part))
     if as_json:
         output.print_json({**dict(found), "input": totals})
     else:
@@ -70,9 +63,8 @@ def _print(found: Baseline, given: bool) -> None:
             "The false-stop budget will not hold at the standard, so use a threshold above it.\n"
             "A past fault looks the same. If you know of one, leave it out with --from and --to.\n"
         )
-        remarks = [
-            "the standard",
-            *("suggested" * (t.threshold == found.threshold) for t in found.trials[1:]),
+        remarks = ["the standard"] + [
+            "suggested" * (t.threshold == found.threshold) for t in found.trials[1:]
         ]
         output.table(
             ["threshold>", "stops it would have given>", ""],

@@ -22,7 +22,6 @@ def channels() -> None:
 @options.json_option
 def test(name: str | None, as_json: bool) -> None:
     """Send a trial message to one channel, or to all."""
-
     settings = context.load_settings()
     chosen = settings.channels if name is None else (settings.channel(name),)
     if not chosen:
@@ -44,10 +43,6 @@ def test(name: str | None, as_json: bool) -> None:
 @options.json_option
 def drop(name: str, by: str, reason: str, as_json: bool) -> None:
     """Give up the messages that wait for a channel that is gone. The record keeps them as undelivered."""
-
     dropped = deliver.give_up(context.open_app(), name, Actor.command(by), reason)
-    output.print_result(
-        {"channel": name, "dropped": dropped},
-        f"Gave up {display.count(dropped, 'message')} for {name}.",
-        as_json,
-    )
+    said = f"Gave up {display.count(dropped, 'message')} for {name}."
+    output.print_result({"channel": name, "dropped": dropped}, said, as_json)

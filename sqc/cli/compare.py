@@ -33,8 +33,7 @@ from sqc.text.display import interval, rate
     "where a machine has fewer than five defects.",
 )
 @click.option("--confidence", default="95%", show_default=True, metavar="LEVEL", help="Of each interval.")
-@click.option("--window", metavar="N", help="Each machine's last N items, or a duration. Default: all.")
-@click.option("--lag", type=int, default=5, show_default=True, help="The s of X_s and Y_s.")
+@options.window_options
 @click.option("--part", metavar="NAME", help="Only the rows of this part.")
 @click.option("--pool-parts", is_flag=True, help="Compare whole machines, whatever parts they made.")
 @options.reading_options
@@ -54,7 +53,6 @@ def compare(
     as_json: bool,
 ) -> None:
     """Compare the machines in files, in pairs or in a contrast. Needs no database and no settings."""
-
     method = _method(method, bool(pair or contrasts))
     request = use_case.Request(_confidence(confidence), pair, contrasts, method, part, pool_parts)
     keys = {"name": "compare", "standard": 0, "rule": "window", "lag": lag}
@@ -71,7 +69,6 @@ def compare(
 
 
 def _method(name: str | None, usable: bool) -> str | None:
-
     if name is not None and name.lower() not in CONTRAST_METHODS:
         raise UsageError(f'There is no method "{name}". Choose from {", ".join(CONTRAST_METHODS)}.')
     if name is not None and not usable:

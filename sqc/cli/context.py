@@ -25,7 +25,6 @@ def load_settings() -> Settings:
 
 def open_app(settings: Settings | None = None) -> App:
     """The database of the settings, closed when the command ends."""
-
     return click.get_current_context().with_resource(App.open(settings or load_settings()))
 
 
@@ -40,13 +39,12 @@ def with_sources(
     settings: Settings, paths: Sequence[Path], name: str | None, changes: Sequence[str], loosely: bool = False
 ) -> list[tuple[Path, Source]]:
     """Each file with the source that reads it. `loosely` reads one of no source by its column names."""
-
     found = []
     for path in paths:
         source = source_for(settings, path, name, Source() if loosely else None)
-        found.append(
-            (path, settings_file.with_changes(Source, source, changes, "--read") if changes else source)
-        )
+        if changes:
+            source = settings_file.with_changes(Source, source, changes, "--read")
+        found.append((path, source))
     return found
 
 

@@ -26,7 +26,7 @@ def upgrade(as_json: bool) -> None:
 
 
 @db.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("file", type=options.new_file)
 @options.json_option
 def backup(file: Path, as_json: bool) -> None:
     """Write the whole database to a new file, while the service goes on running."""

@@ -4,6 +4,7 @@ import threading
 import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import click
@@ -53,7 +54,6 @@ def demo(folder: Path | None, serve: bool, listen: str | None, no_browser: bool,
 
 
 def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool) -> None:
-
     with site.prepared(folder, live.EVERY, live.address(listen)) as place:
         app = context.open_app(place.settings)
         login = live.new_login(app)
@@ -73,7 +73,6 @@ def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool
 
 
 def _replay(folder: Path | None, as_json: bool) -> None:
-
     with site.prepared(folder, shift.EVERY) as place:
         if not as_json:
             output.say(f"Simulating {display.span(shift.LENGTH)} of six presses in {place.folder} ...\n")
@@ -88,7 +87,6 @@ def _replay(folder: Path | None, as_json: bool) -> None:
 
 
 def _print_shift(app: App, found: Shift) -> None:
-
     fault, standard = found.fault, rate(app.settings.monitors[0].standard_for(None))
     output.say(
         f"{found.files} files with {found.items:,} items came into the inbox, and sqc made "
@@ -131,25 +129,16 @@ def _heading(text: str) -> None:
 
 
 def _next_steps(found: Shift) -> dict[str, str]:
-    stop = found.stops[0]
+    alert, decision = str(found.stops[0].id), str(found.stops[0].decision)
     steps = {
-        "The decision behind the stop": ["audit", "show", str(stop.decision)],
-        "The parts to hold, as CSV": ["alerts", "parts", str(stop.id)],
-        "Restart the machine": [
-            "alerts",
-            "release",
-            str(stop.id),
-            "--by",
-            "me",
-            "--reason",
-            "nozzle cleaned",
-        ],
+        "The decision behind the stop": ["audit", "show", decision],
+        "The parts to hold, as CSV": ["alerts", "parts", alert],
+        "Restart the machine": ["alerts", "release", alert, "--by", "me", "--reason", "nozzle cleaned"],
         "Check that no record was changed": ["audit", "verify"],
     }
-    lines = {
-        purpose: next_steps.command("--config", found.config, *words) for purpose, words in steps.items()
-    }
-    return {purpose: next_steps.without("SQC_DATABASE", line) for purpose, line in lines.items()} | {
+    command = partial(next_steps.command, "--config", found.config)
+    lines = {purpose: next_steps.without("SQC_DATABASE", command(*words)) for purpose, words in steps.items()}
+    return lines | {
         "Watch a live line in the browser": next_steps.command("demo", "--serve"),
         "Start on your own files": next_steps.command("init", "--help"),
     }

@@ -17,7 +17,6 @@ from sqc.service.decisions import evaluate as use_case
 @options.json_option
 def evaluate(monitor: str | None, fail_on_stop: bool, as_json: bool) -> None:
     """Decide now, record the decision, and try to deliver its alerts."""
-
     settings = context.require_monitors(context.load_settings())
     monitors = settings.monitors if monitor is None else (settings.monitor(monitor),)
     deliver.check_channels(settings)

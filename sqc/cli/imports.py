@@ -29,7 +29,6 @@ def list_imports(
     source: str | None, start: str | None, end: str | None, problems: bool, limit: int | None, as_json: bool
 ) -> None:
     """List imports, oldest first."""
-
     app = context.open_app()
     find = partial(records.find_imports, app, source=source, troubled=problems, **app.period(start, end))
     found = context.latest(find, limit, as_json)
@@ -53,7 +52,6 @@ def list_imports(
 @options.json_option
 def show(number: int, as_json: bool) -> None:
     """Show one import, with every rejected row."""
-
     app = context.open_app()
     found, problems = records.one_import(app, number), records.rejected_rows(app, number)
     if as_json:
@@ -71,14 +69,11 @@ def show(number: int, as_json: bool) -> None:
 
 @imports.command()
 @click.argument("file")
-@click.option(
-    "--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="Where to write it."
-)
+@click.option("--out", required=True, type=options.new_file, help="Where to write it.")
 @options.source_option
 @options.json_option
 def export(file: str, out: Path, source: str | None, as_json: bool) -> None:
     """Write a file's original bytes. FILE is an import's id, a name or a SHA-256."""
-
     found, chunks = void.original(context.open_app(), file, source)
     if out.exists():
         raise UsageError(f"{out} exists. Give another --out, or remove it.")

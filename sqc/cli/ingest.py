@@ -32,7 +32,6 @@ def ingest(
     as_json: bool,
 ) -> None:
     """Store files, each in one transaction. What is stored already is not added again."""
-
     settings = context.load_settings()
     chosen = context.with_sources(settings, files, source, read_changes)
     app = context.open_app(settings)

@@ -19,7 +19,7 @@ _MOST_MACHINES = 20
 
 @click.command(short_help="Write a first sqc.toml, fitted to a sample file.")
 @click.argument("sample", required=False, type=options.existing_file)
-@click.option("--standard", metavar="RATE", help='The acceptable rate: "2%", "500 ppm" or 0.02.')
+@options.standard_option()
 @click.option("--timezone", metavar="ZONE", help="The zone of the plant's clock, such as Europe/Berlin.")
 @click.option(
     "--read",
@@ -39,7 +39,6 @@ def init(
     as_json: bool,
 ) -> None:
     """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file."""
-
     given = with_changes(Source, {}, read_changes, "--read")
     timezone = timezone or given.timezone
     zone = checked(Settings, {"timezone": timezone or "UTC"}, "init").zone
@@ -93,15 +92,11 @@ def _print_trial(sample: Path, trial: SampleTrial, zone: tzinfo) -> None:
 def _next_steps(written: WrittenSettings, sample: Path | None) -> dict[str, str]:
     usual = written.config == Path(os.environ.get("SQC_CONFIG") or "sqc.toml")
     config = [] if usual else ["--config", written.config]
-    steps = {}
+    steps: dict[str, list[object]] = {}
     if sample is not None:
-        first = (
-            "Once that is settled, measure" if written.sample and written.sample.input.refused else "Measure"
-        )
-        steps[f"{first} the line and get a suggested standard"] = next_steps.command(
-            *config, "baseline", sample
-        )
-        steps["See which stops these settings would have given"] = next_steps.command(
-            *config, "backtest", sample
-        )
-    return steps | {"Watch the inbox": next_steps.command(*config, "run")}
+        refused = written.sample and written.sample.input.refused
+        first = "Once that is settled, measure" if refused else "Measure"
+        steps[f"{first} the line and get a suggested standard"] = ["baseline", sample]
+        steps["See which stops these settings would have given"] = ["backtest", sample]
+    steps["Watch the inbox"] = ["run"]
+    return {purpose: next_steps.command(*config, *words) for purpose, words in steps.items()}

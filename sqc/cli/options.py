@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
 import click
@@ -33,4 +33,12 @@ period_options = _together(
 limit_option = click.option(
     "--limit", type=click.IntRange(1), help="The last N. Default: 50, or all with --json."
 )
+window_options = _together(
+    click.option("--window", metavar="N", help="Each machine's last N items, or a duration. Default: all."),
+    click.option("--lag", type=int, default=5, show_default=True, help="The s of X_s and Y_s."),
+)
+standard_option = partial(
+    click.option, "--standard", metavar="RATE", help='The acceptable rate: "2%", "500 ppm" or 0.02.'
+)
 existing_file = click.Path(exists=True, dir_okay=False, readable=False, path_type=Path)
+new_file = click.Path(dir_okay=False, path_type=Path)

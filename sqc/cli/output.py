@@ -94,10 +94,8 @@ def print_problems(totals: Totals) -> None:
     for problem in rejected[:_MOST_PROBLEMS]:
         say(one_line(f"Rejected: {problem.file}, line {problem.line}: {problem.message}"), err=True)
     if len(rejected) > _MOST_PROBLEMS:
-        say(
-            f"... and {totals.rejected - _MOST_PROBLEMS:,} more; `sqc imports show` or --json lists them.",
-            err=True,
-        )
+        more = totals.rejected - _MOST_PROBLEMS
+        say(f"... and {more:,} more; `sqc imports show` or --json lists them.", err=True)
     for warning in totals.warnings:
         say(f"Warning: {one_line(warning)}", err=True)
 
@@ -108,12 +106,10 @@ def exit_unless_clean(totals: Totals | None) -> None:
 
 
 def print_decision(decision: Decision, zone: tzinfo) -> None:
-    number = (
-        ""
-        if decision.id is None
-        else f"Decision {decision.id}, {decision.monitor}, {moment(decision.at, zone)}: "
-    )
-    click.echo(one_line(number) + " " * bool(number) + _outcome(decision))
+    if decision.id is not None:
+        heading = f"Decision {decision.id}, {decision.monitor}, {moment(decision.at, zone)}: "
+        click.echo(one_line(heading) + " ", nl=False)
+    click.echo(_outcome(decision))
     if decision.machines:
         say()
         table(

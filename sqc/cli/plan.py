@@ -48,21 +48,16 @@ def plan(
     **keys: object,
 ) -> None:
     """Say how often a false stop comes, and how soon a rise in the defect rate is caught."""
-
     if per_hour is not None and not 1e-6 <= per_hour <= 1e9:
         raise UsageError(f"--per-hour is {per_hour:g}. Give the items that one machine makes, such as 400.")
     settings = context.load_settings()
-    base = (
-        None
-        if keys["standard"] and not monitor_name
-        else tuning_options.named_or_only(settings, monitor_name)
-    )
+    from_settings = monitor_name or not keys["standard"]
+    base = tuning_options.named_or_only(settings, monitor_name) if from_settings else None
     monitor = tuning_options.monitor(settings, base, keys, "plan")
-    owners = {
-        key: rule for rule, address in registry.RULES.items() for key in registry.load(address).own_settings
-    }
+    own = {rule: registry.load(address).own_settings for rule, address in registry.RULES.items()}
+    owners = {key: rule for rule, names in own.items() for key in names}
     for key, rule in owners.items():
-        if keys.get(key) is not None and key not in registry.load(registry.RULES[monitor.rule]).own_settings:
+        if keys.get(key) is not None and key not in own[monitor.rule]:
             raise UsageError(
                 f"--{key.replace('_', '-')} is for the {rule} rule. Add --rule {rule}, or leave it out."
             )
@@ -87,15 +82,11 @@ def plan(
 
 def _print(found: PlanResult) -> None:
     look = display.span(timedelta(hours=found.look_hours))
-    speed = (
-        f", {'each ' * (found.machines > 1)}making {found.per_hour:,g} items an hour"
-        if found.per_hour
-        else ""
-    )
+    each = "each " * (found.machines > 1)
+    speed = f", {each}making {found.per_hour:,g} items an hour" if found.per_hour else ""
     lots = f", in lots of {found.lot_size:,}" if found.lot_size > 1 else ""
-    output.say(
-        f"{display.count(found.machines, 'machine')} at {rate(found.standard)} defective{speed}{lots}."
-    )
+    machines = display.count(found.machines, "machine")
+    output.say(f"{machines} at {rate(found.standard)} defective{speed}{lots}.")
     window = f": the last {found.window:,} items at α = {found.alpha:g}, every {look}" if found.window else ""
     output.say(f"The {found.rule} rule, with a threshold of {rate(found.threshold)}{window}.\n")
 
@@ -137,10 +128,8 @@ def _items(wait: Wait) -> str:
     if wait.items > 1e15:
         return "over 10¹⁵"
     digits = 2 - math.floor(math.log10(wait.items))
-    shown = {"exact": wait.items, "simulated": round(wait.items, digits), "at_least": math.floor(wait.items)}[
-        wait.basis
-    ]
-    return f"{_WORDS[wait.basis]}{shown:,.0f}"
+    shown = {"exact": wait.items, "simulated": round(wait.items, digits), "at_least": math.floor(wait.items)}
+    return f"{_WORDS[wait.basis]}{shown[wait.basis]:,.0f}"
 
 
 def _time(hours: float | None) -> str:

@@ -24,7 +24,6 @@ def run() -> None:
 
 def serve(app: App, *companions: Companion) -> None:
     """Run the service until it is told to end, with the web server if the settings have one."""
-
     if app.settings.web is not None:
         from sqc.web import serving
 

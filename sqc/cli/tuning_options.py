@@ -3,18 +3,19 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from sqc.cli import context, output
 from sqc.errors import UsageError
 from sqc.model import Totals
+from sqc.service import App, times
+from sqc.service.app import system_clock
+from sqc.service.ingest import scratch
+from sqc.service.setup import database
+from sqc.service.tuning.history import RowFilter
 from sqc.settings import Monitor, Settings, with_changes
-
-if TYPE_CHECKING:
-    from sqc.service import App
-    from sqc.service.tuning.history import RowFilter
 
 monitor_option = click.option(
     "--monitor", "monitor_name", metavar="NAME", help="The monitor to start from. Default: the only one."
@@ -43,11 +44,8 @@ def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], 
 
 def rows(
     settings: Settings, files: Sequence[Path], source: str | None, read_changes: Sequence[str]
-) -> tuple["App", Totals | None]:
+) -> tuple[App, Totals | None]:
     """The files in a database that is thrown away or, with no files, the stored history."""
-    from sqc.service.ingest import scratch
-    from sqc.service.setup import database
-
     if source is not None:
         settings.source(source)
     if files:
@@ -62,9 +60,5 @@ def rows(
     return context.open_app(settings), None
 
 
-def choice(settings: Settings, files: Sequence[Path], start: str | None, end: str | None) -> "RowFilter":
-    from sqc.service import times
-    from sqc.service.app import system_clock
-    from sqc.service.tuning.history import RowFilter
-
+def choice(settings: Settings, files: Sequence[Path], start: str | None, end: str | None) -> RowFilter:
     return RowFilter(bool(files), *times.parse_period(start, end, settings.zone, system_clock()))

@@ -44,9 +44,8 @@ def parse(text: str, machines: Sequence[str]) -> Contrast:
 
 def _named(text: str, place: int, machines: Sequence[str]) -> list[tuple[str, int]]:
     """The machines whose names stand at a place, the longest first, each with the place after it."""
-    found = [
-        (name, place + len(name_key(name))) for name in machines if text.startswith(name_key(name), place)
-    ]
+    keys = {name: name_key(name) for name in machines}
+    found = [(name, place + len(key)) for name, key in keys.items() if text.startswith(key, place)]
     return sorted(found, key=lambda match: -match[1])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sqc.model.rows import Bools, Ints
+from sqc.model import Bools, Ints
 
 Bytes = NDArray[np.uint8]
 

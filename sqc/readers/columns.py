@@ -170,9 +170,8 @@ class _Mapper:
     def _recognise_outcome(self) -> None:
         given = [role for role in COUNTS if role in self._given]
         rank, result = self._candidates("result")
-        counts = {
-            role: found for role in COUNTS if role not in given and (found := self._candidates(role)[1])
-        }
+        open_roles = [role for role in COUNTS if role not in given]
+        counts = {role: found for role in open_roles if (found := self._candidates(role)[1])}
         if given or (len(counts) >= 2 and not (result and self._plainly_items(rank))):
             if not given and result and rank < 2:
                 self._doubt(

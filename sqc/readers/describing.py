@@ -173,11 +173,8 @@ def _ask_about_results(results: list[str], source: Source, questions: _Questions
     known, is_result = meanings(source), Recogniser(source).is_result
     unknown = [value for value in results if result_word(value) not in known]
     if unknown and not (len(unknown) == len(results) and all(map(is_result, unknown))):
-        why = (
-            f"rows with the result {listing(unknown)} would be rejected. "
-            "List every result in `defective_values`, `good_values` or `exclude`."
-        )
-        questions.ask("defective_values", why)
+        fix = "List every result in `defective_values`, `good_values` or `exclude`."
+        questions.ask("defective_values", f"rows with the result {listing(unknown)} would be rejected. {fix}")
 
 
 def _try_reading(checker: RowChecker, questions: _Questions) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sqc.model.rows import Bools
+from sqc.model import Bools
 from sqc.names import one_line
 
 

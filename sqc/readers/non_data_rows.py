@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sqc.model import Names, name_key
-from sqc.model.rows import Bools
+from sqc.model import Bools, Names, name_key
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, Remark
 from sqc.readers.structure import Structure, filled

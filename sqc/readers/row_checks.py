@@ -9,8 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from sqc.model import SHEET_STRIDE, Batch, Names, Problem, name_key
-from sqc.model.rows import Bools, Ints
+from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Problem, name_key
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.layouts.sequences import SlotCounter

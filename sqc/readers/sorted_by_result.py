@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sqc.model import Batch, name_key
-from sqc.model.rows import Ints
+from sqc.model import Batch, Ints, name_key
 from sqc.readers.faults import Remark, shown
 
 _CHANCE = math.log(1e-4)  # an order this unlikely in a steady process is taken for sorting

@@ -26,11 +26,8 @@ class OpenQuote(Exception):
 
 
 def unclosed(line: int) -> BadFile:
-    return BadFile(
-        line,
-        "a quote opens a cell here and is not closed, so it would swallow the rows after it. "
-        "Close or remove the quote.",
-    )
+    why = "a quote opens a cell here and is not closed, so it would swallow the rows after it."
+    return BadFile(line, f"{why} Close or remove the quote.")
 
 
 def separator(delimiter: str) -> str:

@@ -47,9 +47,8 @@ def pieces(path: Path, start: int = 0, size: int = 0) -> Iterator[bytes]:
     most = limits.UNPACKED_BYTES
     if packed := is_packed(path):
         most = min(most, max(limits.PACKING_FREE_BYTES, limits.PACKING_RATIO * path.stat().st_size))
-    too_large = BadFile(
-        None, f"it {'unpacks to' if packed else 'holds'} more than {most // limits.MIB:,} MB. Split the file."
-    )
+    verb = "unpacks to" if packed else "holds"
+    too_large = BadFile(None, f"it {verb} more than {most // limits.MIB:,} MB. Split the file.")
     if path.stat().st_size > most:
         raise too_large
     try:
@@ -140,11 +139,9 @@ class Text:
         offset, line = end = after or Position(0, 1)
         for raw in self._whole_lines(offset, size):
             if raw is None:
-                raise BadFile(
-                    line,
-                    f"the line is longer than {limits.LINE_BYTES // limits.MIB} MB. "
-                    "Check that this is an inspection file, with one row on each line.",
-                )
+                why = f"the line is longer than {limits.LINE_BYTES // limits.MIB} MB."
+                fix = "Check that this is an inspection file, with one row on each line."
+                raise BadFile(line, f"{why} {fix}")
             data = _plain_line_ends(raw.removeprefix(codecs.BOM_UTF8) if offset == 0 else raw)
             data = self.as_utf8(data if data.endswith(b"\n") else data + b"\n")
             lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))

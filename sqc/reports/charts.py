@@ -119,10 +119,8 @@ def p_chart(
 
 def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Markup:
     """Defects by reason, the commonest first, each with its share and the running share."""
-    bars = sorted(
-        ((one_line(name or "") or "(no reason given)", n) for name, n in reasons if n > 0),
-        key=lambda bar: -bar[1],
-    )
+    named = ((one_line(name or "") or "(no reason given)", n) for name, n in reasons if n > 0)
+    bars = sorted(named, key=lambda bar: -bar[1])
     if not bars:
         return drawing.nothing(title, "There were no defects in this period.")
     if len(bars) > _MOST_REASONS:
@@ -134,11 +132,10 @@ def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Marku
     for row, (name, n) in enumerate(bars):
         running += n
         top, length = 21 + 21 * row, max(220 * n / longest, 1.0)
+        words = hint(f"{name}: {n:,}")
         parts += [
             text(_NAMES_WIDTH, top + 12, name if len(name) <= 24 else f"{name[:23]}…", "end"),
-            tag(
-                "rect", hint(f"{name}: {n:,}"), x=_NAMES_WIDTH + 8, y=top, width=length, height=15, fill=BLUE
-            ),
+            tag("rect", words, x=_NAMES_WIDTH + 8, y=top, width=length, height=15, fill=BLUE),
             text(_NAMES_WIDTH + 13 + length, top + 12, f"{n:,}"),
             text(520, top + 12, f"{n / total:.0%}", "end"),
             text(RIGHT, top + 12, f"{running / total:.0%}", "end"),

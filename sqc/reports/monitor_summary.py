@@ -195,9 +195,8 @@ class MonitorSummary:
         first, last = max(start, self._scope.start or start), min(end, self._scope.end or end)
         if first >= last:
             return None
-        self.gaps.add(
-            gap := Lapse(monitor=self.name, start=first, end=last, unfinished=unfinished or last < end)
-        )
+        gap = Lapse(monitor=self.name, start=first, end=last, unfinished=unfinished or last < end)
+        self.gaps.add(gap)
         return gap
 
     def _follow(self, at: datetime, result: MachineResult) -> None:
@@ -234,9 +233,8 @@ class MonitorSummary:
             if len(self.runs) == _MOST_RUNS:
                 self.unlisted += 1
                 return
-            self.runs.append(
-                run := OutcomeRun(outcome, stopped, decision.id, decision.id, decision.at, decision.at)
-            )
+            run = OutcomeRun(outcome, stopped, decision.id, decision.id, decision.at, decision.at)
+            self.runs.append(run)
         run.last, run.end = decision.id, decision.at
         run.decisions += 1
 

@@ -33,9 +33,8 @@ def parts(items: Iterable[Item], zone: tzinfo) -> Iterator[str]:
 
 def _cell(value: object, zone: tzinfo) -> str:
     if isinstance(value, str):
-        return (
-            f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r") else value
-        )
+        is_formula = value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
+        return f"'{value}" if is_formula else value
     if isinstance(value, datetime):
         return value.astimezone(zone).isoformat()
     if isinstance(value, bool):

@@ -192,9 +192,8 @@ def list_decisions(
     visit: Visiting, page: Page, period: Period, monitor: str | None = None, outcome: Outcome | None = None
 ) -> list[Decision]:
     """Past decisions. The Link header leads to the next page."""
-    return page.of(
-        records.find_decisions(visit.app, monitor=monitor, outcome=outcome, **period, **page.bounds)
-    )
+    filters = {"monitor": monitor, "outcome": outcome, **period, **page.bounds}
+    return page.of(records.find_decisions(visit.app, **filters))
 
 
 @viewer.get("/decisions/{id}")

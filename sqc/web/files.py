@@ -66,9 +66,8 @@ async def download(
         "content-disposition": f'attachment; filename="{stem}.{format}"',
         "content-length": str(file.tell()),
     }
-    return StreamingResponse(
-        chunks(file), media_type=_TYPES.get(format, "application/octet-stream"), headers=headers
-    )
+    media_type = _TYPES.get(format, "application/octet-stream")
+    return StreamingResponse(chunks(file), media_type=media_type, headers=headers)
 
 
 async def parts_to_hold(request: Request, number: int) -> StreamingResponse:

@@ -13,6 +13,5 @@ _THREADS_IN_A_POOL = 2
 
 async def run(request: Request, pool: Pool, work: Callable[[], T]) -> T:
     limiters: dict[Pool, CapacityLimiter] = request.app.state.thread_pools
-    return await to_thread.run_sync(
-        work, limiter=limiters.setdefault(pool, CapacityLimiter(_THREADS_IN_A_POOL))
-    )
+    limiter = limiters.setdefault(pool, CapacityLimiter(_THREADS_IN_A_POOL))
+    return await to_thread.run_sync(work, limiter=limiter)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from sqc.model.rows import Ints
+from sqc.model import Ints
 from sqc.readers import arrays, limits, splitting
 from sqc.readers.faults import BadFile
 from sqc.readers.formats import InputFile

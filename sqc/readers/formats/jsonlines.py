@@ -195,9 +195,8 @@ def _by_arrow(block: LineBlock, columns: _Columns, sample: list[dict[str, Any]])
     chunk = Chunk(filled + block.first, found)
     if not again.any():
         return chunk
-    lines = (
-        (block.first + n, _record(block.data[starts[n] : ends[n]].decode())) for n in filled[again].tolist()
-    )
+    rows = filled[again].tolist()
+    lines = ((block.first + n, _record(block.data[starts[n] : ends[n]].decode())) for n in rows)
     return chunk.take(np.flatnonzero(~again)).merged(columns.chunk(lines))
 
 

@@ -78,11 +78,9 @@ def _check_memory(path: Path) -> None:
     with path.open("rb") as file:
         trial = subprocess.run(command, stdin=file, capture_output=True, check=False)
     if trial.returncode not in (0, 1):  # 1 is an ordinary error, which the real reading will meet too
-        raise BadFile(
-            None,
-            f"the workbook needs more than {limits.WORKBOOK_MEMORY_BYTES // limits.MIB:,} MB of memory, or "
-            "is damaged. Delete stray cells far from the table, or export it as CSV.",
-        )
+        most = limits.WORKBOOK_MEMORY_BYTES // limits.MIB
+        why = f"the workbook needs more than {most:,} MB of memory, or is damaged."
+        raise BadFile(None, f"{why} Delete stray cells far from the table, or export it as CSV.")
 
 
 class _Sheet:

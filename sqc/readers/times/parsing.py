@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sqc.model.rows import Bools, Ints
+from sqc.model import Bools, Ints
 from sqc.readers import arrays
 from sqc.readers.values.names import tidy, unaccented
 

@@ -11,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sqc.model import SHEET_STRIDE, Names, to_micros
-from sqc.model.rows import Bools, Ints
+from sqc.model import SHEET_STRIDE, Bools, Ints, Names, to_micros
 from sqc.readers import arrays
 from sqc.readers.faults import BadFile, CannotResume, RowFaults, shown
 from sqc.readers.times import parsing, zones

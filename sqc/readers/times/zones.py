@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sqc.model import Names, from_micros, name_key
-from sqc.model.rows import Bools, Ints
+from sqc.model import Bools, Ints, Names, from_micros, name_key
 from sqc.readers.faults import CannotResume, Remark
 from sqc.readers.times.parsing import DAY, HOUR, MINUTE, SECOND
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sqc.model.rows import Bools, Ints
+from sqc.model import Bools, Ints
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, CannotResume, Remark, RowFaults, shown
 from sqc.settings.schema import Source

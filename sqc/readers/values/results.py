@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sqc.model.rows import Bools, Ints
+from sqc.model import Bools, Ints
 from sqc.readers import arrays
 from sqc.readers.faults import BadFile, RowFaults, listing, shown, toml
 from sqc.readers.vocabulary import AMBIGUOUS_PAIRS, AMBIGUOUS_WORDS, RESULT_WORDS, WORD_PAIRS, result_word

@@ -55,10 +55,8 @@ def hashed(password: str) -> str:
 
 def check(app: App, purpose: Purpose, name: str, password: str, address: str) -> Account:
     """The user with that name and password. An unknown name takes as long, so timing reveals no names."""
-    of_name, of_address = (
-        _subject(purpose, "name", name_key(name)),
-        _subject(purpose, "at", _network(address)),
-    )
+    of_name = _subject(purpose, "name", name_key(name))
+    of_address = _subject(purpose, "at", _network(address))
     with app.db.write("ledger") as conn:
         now = app.now()
         users.forget_failures(conn, now - _FORGOTTEN_AFTER)

@@ -15,7 +15,7 @@ from sqc.service.logs import log
 from sqc.settings import Web
 from sqc.store import Connection, users
 from sqc.store.ledger import ledger
-from sqc.store.users import Account, Key, Kind
+from sqc.store.users import Account, Kind
 from sqc.text import display
 
 Role = Literal["viewer", "operator", "engineer"]
@@ -52,10 +52,9 @@ class Session(NamedTuple):
 
 def add(app: App, name: str, role: str, password: str | None, actor: Actor) -> User:
     """Add a user, or bring back a revoked one. With no password, only tokens and links let them in."""
-    name = _usable_name(name)
-    account = Account(
-        name, _role(role), None if password is None else passwords.hashed(password), app.now(), None
-    )
+    name, role = _usable_name(name), _role(role)
+    hashed = None if password is None else passwords.hashed(password)
+    account = Account(name, role, hashed, app.now(), None)
     with app.db.write("ledger") as conn:
         if (before := users.named(conn, name)) is not None:
             if before.revoked_at is None:
@@ -122,7 +121,7 @@ def new_token(
 def tokens(app: App) -> list[Token]:
     """The API tokens that work."""
     with app.db.read() as conn:
-        return [_token(key) for key in users.api_tokens(conn, app.now())]
+        return [Token(**key._asdict()) for key in users.api_tokens(conn, app.now())]
 
 
 def revoke_token(app: App, number: int, actor: Actor) -> Token:
@@ -132,7 +131,7 @@ def revoke_token(app: App, number: int, actor: Actor) -> Token:
             raise NotFoundError(f"No working token has the id {number}. `sqc users list` shows their ids.")
         users.revoke_key(conn, app.now(), number)
         _note(conn, app, actor, key.user, "token revoked", token=number)
-    return _token(key)
+    return Token(**key._asdict())
 
 
 def one_time_link(app: App, name: str, actor: Actor | None = None, stay: timedelta | None = None) -> str:
@@ -146,9 +145,8 @@ def one_time_link(app: App, name: str, actor: Actor | None = None, stay: timedel
                 "Add a viewer for the screen."
             )
         users.add_key(conn, now, "link", account.name, _digest(secret), now + LINK_LASTS, stay=stay)
-        _note(
-            conn, app, actor or Actor.service(), account.name, "link made", stay=stay and display.span(stay)
-        )
+        length = stay and display.span(stay)
+        _note(conn, app, actor or Actor.service(), account.name, "link made", stay=length)
     return f"/login/{secret}"
 
 
@@ -200,9 +198,8 @@ def _open_session(
     conn: Connection, app: App, account: Account, stay: timedelta | None, address: str
 ) -> Session:
     session = Session(secrets.token_urlsafe(32), stay or (app.settings.web or Web()).session_length)
-    users.add_key(
-        conn, app.now(), "session", account.name, _digest(session.secret), app.now() + session.length
-    )
+    now = app.now()
+    users.add_key(conn, now, "session", account.name, _digest(session.secret), now + session.length)
     log.info("logged in", user=account.name, address=address)
     return session
 
@@ -243,7 +240,3 @@ def _note(conn: Connection, app: App, actor: Actor, user: str, event: str, **det
 
 def _user(account: Account) -> User:
     return User(**account._asdict(), has_password=account.password_hash is not None)
-
-
-def _token(key: Key) -> Token:
-    return Token(**key._asdict())

@@ -110,10 +110,8 @@ def _find(windows: Sequence[Window], name: str) -> Window:
 
 
 def _counts(window: Window) -> MachineCounts:
-    inspected, defects = int(window.rows.inspected.sum()), int(window.rows.defects.sum())
-    return MachineCounts(
-        machine=window.machine, inspected=inspected, defects=defects, rate=defects / inspected
-    )
+    counts = window.rows.counts
+    return MachineCounts(machine=window.machine, **counts, rate=counts["defects"] / counts["inspected"])
 
 
 def _estimate(

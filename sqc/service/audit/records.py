@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
 from sqc.errors import NotFoundError, UsageError
@@ -20,12 +19,8 @@ def require_monitor(conn: Connection, app: App, name: str | None) -> None:
     """Refuse a name that no monitor has ever had, since finding nothing under it would look like a pass."""
     if name is None:
         return
-    if name not in (
-        names := [
-            *(monitor.name for monitor in app.settings.monitors),
-            *settings_versions.monitor_starts(conn),
-        ]
-    ):
+    names = [*(monitor.name for monitor in app.settings.monitors), *settings_versions.monitor_starts(conn)]
+    if name not in names:
         raise NotFoundError(f'There has been no monitor named "{name}". {nearest(name, names)}')
 
 
@@ -61,11 +56,6 @@ def rejected_rows(app: App, number: int) -> Iterator[Problem]:
         yield from imports.problems(conn, number)
 
 
-def entries(app: App, **filters: Any) -> Iterator[Entry]:
-    with app.db.read() as conn:
-        yield from ledger.entries(conn, **filters)
-
-
 def head(app: App) -> ledger.Head:
     with app.db.read() as conn:
         return ledger.head(conn)
@@ -79,13 +69,11 @@ def verify(app: App, head: str | None = None) -> Verification:
         return integrity.verify(conn, head)
 
 
-def log(
-    app: App, kinds: Sequence[str], start: datetime | None, end: datetime | None, last: int | None
-) -> Iterator[Entry]:
+def entries(app: App, kinds: Sequence[str] = (), **filters: Any) -> Iterator[Entry]:
     """The ledger's entries in order: all that match, or the `last` so many."""
     with app.db.read() as conn:
         known = {*_KINDS, *ledger.kinds(conn)}
         if unknown := [kind for kind in kinds if kind not in known]:
             hint = nearest(unknown[0], sorted(known))
             raise UsageError(f'The ledger has no entries of the kind "{unknown[0]}". {hint}')
-        yield from ledger.entries(conn, kinds, start, end, last=last)
+        yield from ledger.entries(conn, kinds, **filters)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
-from functools import cache
+from functools import cache, partial
 from tempfile import SpooledTemporaryFile
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -38,7 +38,6 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
         try:
             reader = _Reader(conn, app, scope, spools)
             verification = integrity.verify(conn)
-            period = {"start": reader.scope.start, "end": reader.scope.end}
             later = ledger.entries(conn, ["void"], reader.scope.end) if reader.scope.end else ()
             yield ReportContents(
                 scope=reader.scope,
@@ -52,7 +51,7 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
                 steps=lambda alert: alerts.steps(conn, alert.id),
                 case=reader.case,
                 production=reader.production,
-                entries=lambda kind: ledger.entries(conn, [kind], period["start"], period["end"]),
+                entries=lambda kind: ledger.entries(conn, [kind], reader.scope.start, reader.scope.end),
                 later_voids=sum(1 for _ in later),
                 imports=reader.imports,
                 troubled=lambda: reader.imports(troubled=True, last_readings=True),
@@ -73,9 +72,7 @@ class _Reader:
         self._conn, self._app, self._spools = conn, app, spools
         self.head, self.now = ledger.head(conn), app.now()
         self._snapshot = snapshots.at_entry(conn, self.head.entry)
-        self._streams = cache(
-            lambda source, by_part: snapshots.streams(conn, self._snapshot, source, by_part)
-        )
+        self._streams = cache(partial(snapshots.streams, conn, self._snapshot))
         history = _history(conn)
         self.scope = scope = self._settled(scope, history)
         self._monitors = {
@@ -93,9 +90,8 @@ class _Reader:
             return scope
         monitors = [*self._app.settings.monitors, *(t.monitor for terms in history.values() for t in terms)]
         names = [name for monitor in monitors for name in monitor.named_machines]
-        known = {
-            name_key(name): name for name in [*names, *(s.key.machine for s in self._streams(None, False))]
-        }
+        names += [stream.key.machine for stream in self._streams(None, False)]
+        known = {name_key(name): name for name in names}
         if (machine := known.get(name_key(scope.machine))) is None:
             hint = nearest(scope.machine, known.values())
             raise NotFoundError(f'There has been no machine named "{scope.machine}". {hint}')
@@ -211,8 +207,7 @@ def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
             terms = history.setdefault(name, [])
             if not terms or terms[-1].end is not None:
                 rule = rules.of(monitor)
-                terms.append(
-                    SettingsPeriod(monitor, zone, entry.at, entry.by, rule.describe(), rule.explanation)
-                )
+                period = SettingsPeriod(monitor, zone, entry.at, entry.by, rule.describe(), rule.explanation)
+                terms.append(period)
             terms[-1].versions.append(version)
     return history

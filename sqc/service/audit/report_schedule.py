@@ -81,10 +81,8 @@ def _write(app: App, planned: Report, scope: Scope) -> list[Path]:
         with app.db.write("ledger") as conn:
             for path, done in written.items():
                 note = {"report": planned.name, "file": path.name, "start": scope.start, "end": scope.end}
-                note |= {"sha256": done.sha256, "head": done.head}
-                ledger.append(
-                    conn, app.now(), Actor.service(), "report", {**note, "verified": done.verification.ok}
-                )
+                proof = {"sha256": done.sha256, "head": done.head, "verified": done.verification.ok}
+                ledger.append(conn, app.now(), Actor.service(), "report", note | proof)
             service_state.note_report(conn, planned.name, scope.end)
     except BaseException:
         for path in paths:
@@ -93,9 +91,8 @@ def _write(app: App, planned: Report, scope: Scope) -> list[Path]:
         raise
     log.info("report written", report=planned.name, files=[path.name for path in paths])
     problem = contents.verification.problem
-    lifecycle.report_fault(
-        app, topics.RECORD, alert_text.damaged_record(problem.message) if problem else None
-    )
+    text = alert_text.damaged_record(problem.message) if problem else None
+    lifecycle.report_fault(app, topics.RECORD, text)
     return paths
 
 

@@ -125,9 +125,8 @@ class ServiceFaults:
         if abs(jump) >= _CLOCK_JUMP:
             log.warning("the clock jumped", seconds=round(jump.total_seconds()))
             text = alert_text.clock_jump(jump, now, app.settings.zone)
-            self._unrecorded.append(
-                _PastFault(topics.CLOCK_JUMP, text, now, {"seconds": jump.total_seconds()})
-            )
+            note = {"seconds": jump.total_seconds()}
+            self._unrecorded.append(_PastFault(topics.CLOCK_JUMP, text, now, note))
         return jump
 
     def settings_refused(self, cause: str | None) -> None:
@@ -159,9 +158,8 @@ class WorkerClocks:
     def __init__(self, seconds: Callable[[], float]) -> None:
         self._seconds = seconds
         self._since = seconds()
-        self._seen: dict[
-            str, tuple[datetime, float, list[float]]
-        ] = {}  # its clock, when seen, its last leads
+        # By worker: its clock, when that was seen, and its last leads.
+        self._seen: dict[str, tuple[datetime, float, list[float]]] = {}
 
     def note(self, clocks: dict[str, datetime], now: datetime, but: str) -> None:
         """A worker is alive if its clock reads differently from last time, whatever it reads."""
@@ -183,9 +181,8 @@ class WorkerClocks:
         gap, topic = abs(leads.get(name, 0)), topics.WORKER_CLOCKS
         if gap > self._REPORTED:
             ahead, behind = (name, own_name) if leads[name] > 0 else (own_name, name)
-            lifecycle.report_fault(
-                app, topic, alert_text.clocks_differ(ahead, behind, timedelta(seconds=gap))
-            )
+            text = alert_text.clocks_differ(ahead, behind, timedelta(seconds=gap))
+            lifecycle.report_fault(app, topic, text)
         elif gap < self._REPORTED / 2 and self._seconds() - self._since > 2 * self._GONE:
             lifecycle.report_fault(app, topic, None)
 

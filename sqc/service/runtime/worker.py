@@ -76,9 +76,8 @@ class Worker:
             )
         if (settings.database, settings.web) != (old.database, old.web):
             log.warning("`database` and [web] change only at a restart")
-        self._adopt(
-            self.app.with_settings(settings.model_copy(update={"database": old.database, "web": old.web}))
-        )
+        kept = {"database": old.database, "web": old.web}
+        self._adopt(self.app.with_settings(settings.model_copy(update=kept)))
 
     def tick(self) -> None:
         with self._starting:

@@ -141,9 +141,8 @@ def write(
         draft.points["timezone"] = MarkedSetting(setting="timezone", kind="check", why=why, value="UTC")
     if standard is None:
         why = "the acceptable defect rate. `sqc baseline` suggests one from your files."
-        draft.points["standard"] = MarkedSetting(
-            setting="standard", kind="check", why=why, value=rate(_USUAL_STANDARD)
-        )
+        usual = rate(_USUAL_STANDARD)
+        draft.points["standard"] = MarkedSetting(setting="standard", kind="check", why=why, value=usual)
     draft.values |= {"timezone": timezone, "standard": rate(standard or 0)}
     text = _TEXT.format(
         timezone=_line(draft, "timezone"), source=source or _WITHOUT_SAMPLE, standard=_line(draft, "standard")

@@ -21,7 +21,7 @@ def backtest(
     look_every: int | None = None,
     charted: bool = False,
 ) -> Backtest:
-    """BacktestRun one monitor, or two to be compared, over the stored rows."""
+    """Run one monitor, or two to be compared, over the stored rows."""
     read: dict[object, list[Window]] = {}
     runs, assumptions = [], []
     for name, monitor in zip("AB", monitors, strict=False):

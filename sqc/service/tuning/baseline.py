@@ -86,11 +86,8 @@ def baseline(
         judged = parts
         for part in dict.fromkeys(measure.part for measure in parts):
             own = [measure for measure in parts if measure.part == part]
-            if (
-                part
-                and part.casefold() != "default"
-                and sum(m.defects for m in own) >= _DEFECTS_FOR_OWN_STANDARD
-            ):
+            enough = sum(m.defects for m in own) >= _DEFECTS_FOR_OWN_STANDARD
+            if part and part.casefold() != "default" and enough:
                 levels[part] = _level(own, standard)
 
     def rates(wanders: int) -> Rates:
@@ -175,10 +172,11 @@ def _settings(monitor: Monitor, rates: Mapping[str, Rates]) -> str:
     kept = monitor.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=set(rates))
     lines, tables = ["[[monitors]]", *(f"{key} = {writing.toml(value)}" for key, value in kept.items())], []
     for key, value in rates.items():
+        if key != "standard" and value == rates["standard"]:
+            continue
         if isinstance(value, dict):
-            if key == "standard" or value != rates["standard"]:
-                tables += ["", f"[monitors.{key}]"]
-                tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
-        elif key == "standard" or value != rates["standard"]:
+            tables += ["", f"[monitors.{key}]"]
+            tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
+        else:
             lines.append(f'{key} = "{writing.rate(value)}"')
     return "\n".join(lines + tables) + "\n"

@@ -61,9 +61,8 @@ def plan(
     """`per_hour` is one machine's items."""
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
-    scenario = rules.Scenario(
-        standard, threshold, _rises(standard, threshold), machines, lot_size, per_hour, look_hours
-    )
+    rises = _rises(standard, threshold)
+    scenario = rules.Scenario(standard, threshold, rises, machines, lot_size, per_hour, look_hours)
     try:
         found, budget, window = rules.of(monitor).forecast(scenario)
     except ValueError as error:

@@ -45,9 +45,8 @@ def backup(db: Database, path: Path) -> Contents:
             target.execute(t.workers.delete())
             raw.commit()
         except (sqlite3.Error, exc.DBAPIError) as error:
-            if not isinstance(getattr(error, "orig", error), sqlite3.Error) or not failures.advice(
-                error, target
-            ):
+            from_sqlite = isinstance(getattr(error, "orig", error), sqlite3.Error)
+            if not from_sqlite or not failures.advice(error, target):
                 raise
             advice = "Check the free space there; nothing was left."
             raise SqcError(f"Cannot write the backup {path}: {failures.cause(error)}. {advice}") from None

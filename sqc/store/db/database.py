@@ -7,7 +7,7 @@ import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -227,15 +227,14 @@ class Database:
 @contextmanager
 def scratch() -> Iterator[Database]:
     """An empty database that is thrown away, for commands that store nothing."""
-    with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
-        database = Database("sqlite:///scratch.db", Path(folder))
+    with (
+        tempfile.TemporaryDirectory(prefix="sqc-") as folder,
+        closing(Database("sqlite:///scratch.db", Path(folder))) as database,
+    ):
         event.listen(database.engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous = OFF"))
-        try:
-            with database.write() as conn:
-                metadata.create_all(conn, checkfirst=False)
-            yield database
-        finally:
-            database.close()
+        with database.write() as conn:
+            metadata.create_all(conn, checkfirst=False)
+        yield database
 
 
 def is_sqlite(conn: Connection) -> bool:
@@ -338,11 +337,9 @@ def _use_write_ahead_log(raw: sqlite3.Connection) -> None:
 
 def _postgres(url: URL, name: str, **pool: int) -> Engine:
     client = _POSTGRES_CLIENT | {"application_name": name}
-    defaults = {key: value for key, value in client.items() if key not in url.query}
+    url = url.update_query_dict({key: value for key, value in client.items() if key not in url.query})
     try:
-        engine = create_engine(
-            url.update_query_dict(defaults), pool_pre_ping=True, hide_parameters=True, **pool
-        )
+        engine = create_engine(url, pool_pre_ping=True, hide_parameters=True, **pool)
     except exc.ArgumentError as error:
         raise SettingsError(f"`database` is not a database address: {error}") from None
     except ImportError:

@@ -52,9 +52,8 @@ def advice(error: Exception, database: Engine | Connection) -> str | None:
         return _TAKEN
     if code in _UNKNOWN_NAME:
         dropped = _dropped(database) & set(re.findall(r"\w+", said))
-        return (
-            "A table or column of sqc's is gone. Restore a backup with `sqc db restore`." if dropped else None
-        )
+        gone = "A table or column of sqc's is gone. Restore a backup with `sqc db restore`."
+        return gone if dropped else None
     if code is not None:
         return _BY_CODE.get(code) or _BY_CODE.get(code & 0xFF if on_sqlite else code[:2])
     # A connection that fails or breaks has no SQLSTATE either.

@@ -221,9 +221,8 @@ def held(conn: Connection, numbers: Iterable[int]) -> Ranges:
     """The stored rows that these imports added or found again."""
     wanted = sorted(numbers)
     query = select(t.holdings.c.first_row, t.holdings.c.last_row)
-    pages = (
-        query.where(t.holdings.c.import_id.in_(wanted[n : n + 5000])) for n in range(0, len(wanted), 5000)
-    )
+    column = t.holdings.c.import_id
+    pages = (query.where(column.in_(wanted[n : n + 5000])) for n in range(0, len(wanted), 5000))
     return merged([(first, last) for page in pages for first, last in conn.execute(page)])
 
 

@@ -137,29 +137,25 @@ class _Check:
             if cursor.table is t.seals or cursor.table is t.files:
                 sealed.append(row)
         if not names:
-            raise _Tampered(
-                cursor.table, f"record of {entry.kind} {entry.note[:200]}", entry.entry, "was removed"
-            )
+            record = f"record of {entry.kind} {entry.note[:200]}"
+            raise _Tampered(cursor.table, record, entry.entry, "was removed")
         if digest.hexdigest() != expected:
             what = "was changed" if len(names) == 1 else "has a row changed, removed or inserted"
-            raise _Tampered(
-                cursor.table, " to ".join(names), entry.entry, what if expected else "was inserted"
-            )
+            what = what if expected else "was inserted"
+            raise _Tampered(cursor.table, " to ".join(names), entry.entry, what)
         for row in sealed:
             (self._inspections if cursor.table is t.seals else self._chunks)(row)
 
     def _chunks(self, file: dict[str, Any]) -> None:
         digest = hashlib.sha256()
         own = t.chunks.c.sha256 == file["sha256"]
-        for number in self.conn.scalars(
-            select(t.chunks.c.number).where(own).order_by(t.chunks.c.number)
-        ).all():
+        numbers = select(t.chunks.c.number).where(own).order_by(t.chunks.c.number)
+        for number in self.conn.scalars(numbers).all():
             data = self.conn.scalar(select(t.chunks.c.data).where(own, t.chunks.c.number == number))
             digest.update(files.chunk_mark(number, data if isinstance(data, bytes) else b""))
         if digest.hexdigest() != file["chunks_digest"]:
-            raise _Tampered(
-                t.chunks, f"of file {file['sha256']}", file["entry"], "were changed, removed or inserted"
-            )
+            what = "were changed, removed or inserted"
+            raise _Tampered(t.chunks, f"of file {file['sha256']}", file["entry"], what)
 
     def _inspections(self, seal: dict[str, Any]) -> None:
         first, last, entry = seal["first_row"], seal["last_row"], seal["entry"]

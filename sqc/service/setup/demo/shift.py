@@ -48,30 +48,22 @@ class Shift(Record):
     status: Status
 
 
-class _FastClock:
-    def __init__(self, now: datetime) -> None:
-        self.now = now
-
-    def __call__(self) -> datetime:
-        return self.now
-
-
 def run(site: Site, real_clock: Clock = system_clock) -> Shift:
     settings = site.settings
     (source,), (monitor,) = settings.sources, settings.monitors
     end = real_clock()
     last_slot = monitor.schedule(settings.zone).latest(end)
-    clock = _FastClock(start := last_slot - LENGTH)
-    line = Line(site.folder / INBOX, start, _CYCLE, _SEED)
+    now = last_slot - LENGTH
+    line = Line(site.folder / INBOX, now, _CYCLE, _SEED)
     fault = line.presses[_FAULTY].fault = Fault(last_slot - _FAULT_LASTS, _FAULT_RATE, "short shot")
     files = items = decisions = 0
-    with App.open(settings, clock) as app:
+    with App.open(settings, lambda: now) as app:
         app.record_settings(Actor.service())
         inbox = Inbox(app, source, count(step=2.0).__next__)
-        while clock.now < end:
-            clock.now = min(clock.now + _STEP, end)
-            if not last_slot < clock.now < last_slot + _CYCLE:  # or it would share the last file's name
-                files += line.export(clock.now) is not None
+        while now < end:
+            now = min(now + _STEP, end)
+            if not last_slot < now < last_slot + _CYCLE:  # or it would share the last file's name
+                files += line.export(now) is not None
             inbox.poll()  # sees the file
             items += inbox.poll().added  # finds that it has settled
             decisions += evaluate.evaluate_if_due(app, monitor) is not None
@@ -79,11 +71,13 @@ def run(site: Site, real_clock: Clock = system_clock) -> Shift:
             stops = incidents.find(app, kind="stop")
             for stop in stops:
                 line.presses[stop.machine or ""].paused = True
+        with report.whole_file(report_path := site.folder / "report.html") as out:
+            report.write(app, out, "html")
         return Shift(
             folder=site.folder,
             config=site.config,
             database=site.folder / "sqc.db",
-            report=_report(app, site.folder / "report.html"),
+            report=report_path,
             files=files,
             items=items,
             decisions=decisions,
@@ -93,9 +87,3 @@ def run(site: Site, real_clock: Clock = system_clock) -> Shift:
             delivered=site.received(),
             status=status.status(app),
         )
-
-
-def _report(app: App, path: Path) -> Path:
-    with report.whole_file(path) as out:
-        report.write(app, out, "html")
-    return path

@@ -84,10 +84,8 @@ def _claim(wanted: Path | None) -> Path:
     for number in count(1):
         folder = base if number == 1 else Path(f"{base if base.name.strip('.') else base.resolve()}-{number}")
         try:
-            if folder.is_dir() and not any(folder.iterdir()):
-                (folder / "sqc.toml").touch(exist_ok=False)
-                return folder
-            folder.mkdir(parents=True)
+            if not folder.is_dir() or any(folder.iterdir()):
+                folder.mkdir(parents=True)
             (folder / "sqc.toml").touch(exist_ok=False)
             return folder
         except FileExistsError:
