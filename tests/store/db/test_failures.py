@@ -105,7 +105,7 @@ def test_a_postgresql_database_in_another_encoding_is_explained(tmp_path, postgr
 
 def test_the_service_survives_a_bug_in_a_job_and_reports_no_outage(plant, monkeypatch):
     logged = []
-    monkeypatch.setattr(lifecycle, "tend", lambda app: execute(app.db, "SELEC 1"))
+    monkeypatch.setattr(lifecycle, "take_due_steps", lambda app: execute(app.db, "SELEC 1"))
     monkeypatch.setattr(worker_module.log, "error", lambda event, **more: logged.append((event, more)))
     worker = Worker(plant.app)
     for _ in range(2):
