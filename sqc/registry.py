@@ -11,7 +11,7 @@ __all__ = ["FILE_FORMATS", "LAYOUTS", "REPORT_FORMATS", "RULES", "check_name", "
 
 # Subclasses of sqc.monitoring.rules.Rule.
 RULES = {
-    "sequential": "sqc.monitoring.rules.sequential:SequentialRule",
+    "sequential": "sqc.monitoring.rules.sequential:StretchRule",
     "window": "sqc.monitoring.rules.window:WindowRule",
 }
 

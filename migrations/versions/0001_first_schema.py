@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from sqc.store.db.schema import guard
+from sqc.store.schema import guard
 
 revision = "0001"
 down_revision = None

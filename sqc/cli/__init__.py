@@ -15,7 +15,7 @@ from sqc import __version__
 from sqc.errors import SqcError
 from sqc.names import nearest, one_line
 
-# Each has a module of its name. In the order that --help lists them.
+# The commands, in the order that --help lists them. Each is in the module of the same name.
 _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "status", "alerts", "channels"),
     *("imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
@@ -50,7 +50,7 @@ class _Commands(click.Group):
             if ctx.resilient_parsing:
                 return None
             ctx.fail(f'There is no command "{cmd_name}". {nearest(cmd_name, _COMMANDS)}')
-        gc.set_threshold(50_000)  # or much of the start-up goes to searching the libraries for garbage
+        gc.set_threshold(50_000)  # collect garbage rarely: doing so during imports slows the start
         command: click.Command = getattr(import_module(f"sqc.cli.{cmd_name}"), cmd_name)
         return _with_config(command)
 
@@ -84,7 +84,7 @@ def main(verbose: bool) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # an old Windows console lacks α
-    atexit.register(gc.freeze)  # the last search for garbage would take a tenth of a second
+    atexit.register(gc.freeze)  # skip the garbage collection at exit, which takes a tenth of a second
     logger = logging.getLogger("sqc")
     logger.handlers = [logging.StreamHandler(sys.stderr)]
     logger.setLevel(logging.INFO if verbose else logging.WARNING)

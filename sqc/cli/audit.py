@@ -183,6 +183,6 @@ def replay(
 
 
 def _paragraph(text: str) -> None:
-    """Wrapped for a person, and whole for a program."""
+    """Print text, wrapped on a terminal and as one line in a pipe."""
     text = one_line(text)
     click.echo(textwrap.fill(text, 100, break_on_hyphens=False) if sys.stdout.isatty() else text)

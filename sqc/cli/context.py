@@ -38,7 +38,7 @@ def require_monitors(settings: Settings) -> Settings:
 def with_sources(
     settings: Settings, paths: Sequence[Path], name: str | None, changes: Sequence[str], loosely: bool = False
 ) -> list[tuple[Path, Source]]:
-    """Each file with the source that reads it. `loosely` reads one of no source by its column names."""
+    """Each file with the source that reads it. With `loosely`, a file of no source gets the defaults."""
     found = []
     for path in paths:
         source = source_for(settings, path, name, Source() if loosely else None)

@@ -1,4 +1,4 @@
-"""`sqc db`: upkeep of the database."""
+"""`sqc db`: upgrading, backing up, restoring and moving the database."""
 
 import signal
 import sys
@@ -30,7 +30,7 @@ def upgrade(as_json: bool) -> None:
 @options.json_option
 def backup(file: Path, as_json: bool) -> None:
     """Write the whole database to a new file, while the service goes on running."""
-    # Ending by an exception removes the unfinished file.
+    # Turn SIGTERM into an exception, so that the unfinished backup is removed.
     before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:
         done = database.backup(context.load_settings(), file)

@@ -25,7 +25,7 @@ _PROGRESS_SECONDS = 2.0
 
 
 class Progress:
-    """Says now and then on standard error how far the reading has come. A short one stays silent."""
+    """Prints the rows read so far on standard error, every two seconds. A quick import prints nothing."""
 
     def __init__(self) -> None:
         self._said = time.monotonic()
@@ -173,8 +173,8 @@ def _remark(machine: MachineResult, zone: tzinfo) -> str:
         return "held until released"
     if machine.signal:
         counts, _, hold = stop_text.evidence(machine, zone)
-        return f"In one stretch, {counts} {hold}" if machine.stretch else hold
-    return "only history" if machine.only_history else ""
+        return f"One stretch has {counts} {hold}" if machine.stretch else hold
+    return "only history" if machine.excused_as_history else ""
 
 
 def _cell(value: object) -> str:

@@ -1,4 +1,4 @@
-"""The shared nouns: rows on their way in, windows, decisions and incidents."""
+"""The data types that all layers share: rows, windows, decisions and incidents."""
 
 from sqc.model.base import Record
 from sqc.model.decision import (

@@ -4,6 +4,6 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Record(BaseModel):
-    """Frozen, and built on first use so that commands start quickly."""
+    """An immutable model. Pydantic builds its validator on first use, so that commands start quickly."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)

@@ -68,7 +68,7 @@ class MachineResult(StreamRecord):
     threshold: float
     state: MachineState
     standard: float
-    by_part: bool = False  # parts are judged apart, so no `part` means the rows that name none
+    by_part: bool = False  # each part is judged apart; `part` None then means the rows with no part
     signal: bool = False  # this decision's own lower limit exceeds the threshold
     held: bool = False  # an earlier stop is not yet released
     window_start: datetime | None = None
@@ -85,23 +85,23 @@ class MachineResult(StreamRecord):
         return self.defects / self.inspected if self.inspected else None
 
     @property
-    def evidence(self) -> "Stretch | MachineResult":
+    def counts(self) -> "Stretch | MachineResult":
         """What holds the counts behind the lower limit: the stretch or, with none, the window."""
         return self.stretch or self
 
     @property
     def shown_limit(self) -> float | None:
         """A held machine makes nothing new to judge, and its limit of 0 would look like a recovery."""
-        return None if self.held and not self.lower_limit else self.lower_limit
+        return None if self.held and self.defects and self.lower_limit == 0 else self.lower_limit
 
     @property
-    def only_history(self) -> bool:
+    def excused_as_history(self) -> bool:
         """The limit is above the threshold, but all its rows came with --history, which stops nothing."""
         return self.state != "stop" and (self.lower_limit or 0) > self.threshold
 
 
 class Difference(Record):
-    """The rate of `a` less the rate of `b`, with its interval."""
+    """A Comparison's defect rate of machine `a` minus that of `b`, with its confidence interval."""
 
     estimate: float
     lower: float
@@ -123,7 +123,7 @@ class Comparison(Record):
     y_pvalue_together: float | None = None
     y_pvalue_apart: float | None = None
     x_pvalue_holm: float | None = None
-    same_period: bool = True  # if not, Y_s says nothing about timing
+    same_period: bool = True  # both ran at the same time; if not, `y` cannot show that they fail together
     worse: str | None = None
     difference: Difference
 
@@ -172,7 +172,7 @@ class Inputs(Record):
     settings: int  # the id of the settings in force
     entry: int  # the last ledger entry: no later import, void or release counts
     row: int  # the last inspection row
-    judged_entry: int  # the same two for the monitor's decision before this one
+    judged_entry: int  # `entry` of the monitor's previous decision, and below, its `row`
     judged_row: int
     since_row: int  # the last row stored before the monitor first appeared
     stale_before: datetime | None

@@ -20,7 +20,7 @@ def _os_user() -> str:
         import os
         import pwd
 
-        # Unlike getpass, this cannot be changed through the environment.
+        # Ask the system for the account's name: getpass trusts environment variables, which can be faked.
         return pwd.getpwuid(os.getuid()).pw_name
     except ImportError:
         return getpass.getuser()
@@ -30,7 +30,7 @@ def _os_user() -> str:
 
 @dataclass(frozen=True)
 class Actor:
-    """Who did something. A name given on the command line is a claim; `os_user` stands beside it."""
+    """Who did something. A name from the command line is not verified, so `os_user` is recorded too."""
 
     name: str
     via: Literal["command", "service", "web", "api"] = "command"

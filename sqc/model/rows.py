@@ -105,7 +105,7 @@ class Batch:
     serial: pa.Array | None = None
     lot: pa.Array | None = None
     reason: pa.Array | None = None
-    slot: Ints | None = None  # where many rows share a line: each one's sequence and its place in that
+    slot: Ints | None = None  # identifies a row where a line holds many: its sequence and position
     excluded: int = 0
     problems: list[Problem] = field(default_factory=list)  # one for each rejected row
 
@@ -170,7 +170,7 @@ class Trail:
 
     rows: Rows
     fresh: Bools
-    runs: Bools | None = None  # rows that stand for so many good single items, not for a lot
+    runs: Bools | None = None  # marks each row that sums up `inspected` good single items and is no lot
 
 
 class Restart(Record):
@@ -180,7 +180,7 @@ class Restart(Record):
     day: datetime  # the start of that day: rows with only a date count by arrival from here
     row: int  # the last row stored at the release
     backdated: bool  # a person gave `at`, so rows stored before the release may count
-    row_then: int | None = None  # the last row stored at an `at` that was before the release
+    row_then: int | None = None  # for a backdated restart: the last row that had been stored by `at`
 
 
 @dataclass(frozen=True)

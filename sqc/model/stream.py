@@ -18,16 +18,21 @@ class StreamKey:
     machine: str = field(compare=False)
     part: str | None = field(default=None, compare=False)
     labels: tuple[tuple[str, str], ...] = field(default=(), compare=False)
-    _identity: tuple[Any, ...] = field(init=False, repr=False)
+    identity: tuple[Any, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        labels = tuple(sorted((label, name_key(value)) for label, value in self.labels))
-        object.__setattr__(self, "_identity", (name_key(self.machine), name_key(self.part or ""), labels))
+        labels = sorted((label, name_key(value)) for label, value in self.labels)
+        object.__setattr__(self, "identity", (name_key(self.machine), name_key(self.part or ""), *labels))
 
     @property
     def name(self) -> str:
-        within = [f"part {self.part}"] * (self.part is not None) + [" ".join(pair) for pair in self.labels]
-        return one_line(self.machine + (f" ({', '.join(within)})" if within else ""))
+        return one_line(self.machine + self.within)
+
+    @property
+    def within(self) -> str:
+        """What follows the machine in its name."""
+        said = [f"part {self.part}"] * (self.part is not None) + [" ".join(pair) for pair in self.labels]
+        return f" ({one_line(', '.join(said))})" if said else ""
 
     @property
     def whole(self) -> "StreamKey":
@@ -37,11 +42,16 @@ class StreamKey:
     @property
     def fields(self) -> dict[str, Any]:
         """As records and JSON hold it."""
-        return {"machine": self.machine, "part": self.part}
+        return {"machine": self.machine, "part": self.part} | (
+            {"labels": dict(self.labels)} if self.labels else {}
+        )
 
     def overlaps(self, other: "StreamKey") -> bool:
-        """Whether the two are the same, or one is the other's whole machine."""
-        return self in (other, other.whole) or other == self.whole
+        """Whether a row can belong to both: they agree in all that both name."""
+        own, others = (
+            dict(key.identity[2:]) | {0: key.identity[0], 1: key.identity[1]} for key in (self, other)
+        )
+        return all(value == others[name] for name, value in own.items() if value and others.get(name))
 
 
 class StreamRecord(Record):

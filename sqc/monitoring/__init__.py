@@ -1,11 +1,11 @@
-"""Windows and settings to a result. No clock and no I/O, so a backtest predicts and a replay proves."""
+"""Decides from windows and settings alone. With no clock or I/O, backtests and replays match live runs."""
 
 from collections.abc import Sequence
 from datetime import datetime
 
 from sqc.model import Result, StreamKey, Window
 from sqc.monitoring import methods
-from sqc.monitoring.rules.sequential import SequentialRule
+from sqc.monitoring.rules.sequential import StretchRule
 from sqc.settings import Monitor
 
 __all__ = ["METHOD", "decide", "reach"]
@@ -25,4 +25,4 @@ def decide(
 
 def reach(monitor: Monitor, part: str | None) -> int:
     """How many items on each side of a new row the sequential rule needs."""
-    return SequentialRule(monitor).reach(StreamKey("", part))
+    return StretchRule(monitor).reach(StreamKey("", part))

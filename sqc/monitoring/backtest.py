@@ -1,6 +1,6 @@
 """A monitor run over past rows, as if they had come in order and each stop had been released at once.
 
-Every stop is `decide`'s own. This module only skips the looks at which nothing can stop.
+Every stop comes from `monitoring.decide`. This module only skips the looks at which nothing can stop.
 """
 
 from bisect import bisect_left
@@ -15,16 +15,16 @@ from sqc.errors import UsageError
 from sqc.model import Flag, Ints, MachineResult, StreamKey, Trail, Window, from_micros, to_micros
 from sqc.model.backtest import BacktestStop, Hold, LimitPoint
 from sqc.monitoring import decide, rules
-from sqc.monitoring.timeline import MICROSECOND, Timeline, counted, slots
+from sqc.monitoring.timeline import MICROSECOND, Timeline, looks_by_count, slots
 from sqc.settings import Monitor
 
-# Rows or looks are taken in blocks that start small after a stop, because the next may be near.
+# Rows or looks are judged in growing blocks. A stop discards the rest of its block, so blocks restart small.
 _FIRST_BLOCK, _LARGEST_BLOCK = 256, 1 << 18
 _POINTS, _ROWS_FOR_POINTS = 240, 20_000_000
 
 
 class Backtester:
-    """`histories` hold all their rows, and none is empty.
+    """Finds a monitor's stops in past rows. Each of `histories` holds all of one stream's rows, at least one.
 
     Looks follow the schedule, unless `look_every` gives a number of items or the rows have no times.
     """
@@ -40,7 +40,7 @@ class Backtester:
         if self.scheduled:
             looks = [slots(history.rows.at, monitor, zone) for history in histories]
         else:
-            looks = counted(histories, look_every)
+            looks = looks_by_count(histories, look_every)
             if isinstance(monitor.window, timedelta) and by_window:
                 raise UsageError(
                     "A window that is a duration needs rows with times and looks on a schedule. "
@@ -83,7 +83,7 @@ class Backtester:
         return int(self._timelines[index].seen(released[earlier - 1])) if earlier else 0
 
     def _by_stretch(self) -> Iterator[tuple[int, int, BacktestStop]]:
-        """The rule names the same item however rows are batched, so many looks are judged as one."""
+        """The stops of a rule with a trail. Batching does not move its signal, so many looks go as one."""
         for index, timeline in enumerate(self._timelines):
             restart, judged, block = 0, 0, _FIRST_BLOCK
             while judged < len(timeline.rows):
@@ -101,9 +101,9 @@ class Backtester:
 
     def _look_at_stretches(self, timeline: Timeline, restart: int, judged: int, seen: int) -> MachineResult:
         context = (self._reaches[timeline.history.key] or 0) + 1
-        if judged == seen:  # the limit is then that of a stretch to the last defect, which lies further back
+        if judged == seen:  # no row is new, so the limit is from an earlier defect: read further back
             context *= 2
-        first = max(restart, int(timeline.back(judged, context)))
+        first = max(restart, int(timeline.start_of_last(judged, context)))
         rows = timeline.rows[first:seen]
         window = replace(timeline.history, rows=rows, trail=Trail(rows, np.arange(first, seen) >= judged))
         return decide(self._monitor, [window], advise=False).machines[0]
@@ -120,7 +120,7 @@ class Backtester:
                 ]
                 if signals:
                     yield from [self._stop(index, look, result) for index, result in signals]
-                    # A released machine has no items and takes no share of α, which may stop another.
+                    # Look again next time: the released machine's share of α now goes to the others.
                     extra = np.array([look + 1])
                     extra = slots(extra, self._monitor, self._zone) if self.scheduled else extra
                     extra = extra[extra <= looks[-1]]
@@ -145,7 +145,7 @@ class Backtester:
         if isinstance(window, timedelta):
             starts = np.searchsorted(timeline.rows.at, looks - window // MICROSECOND)
         else:
-            starts = timeline.back(ends, window)
+            starts = timeline.start_of_last(ends, window)
         return np.minimum(np.maximum(starts, self._restart(index, int(looks[0]))), ends), ends
 
     def _worth_judging(self, looks: Ints) -> Ints:
@@ -171,7 +171,7 @@ class Backtester:
     def _stop(self, index: int, look: int, result: MachineResult) -> tuple[int, int, BacktestStop]:
         assert result.containment is not None and result.lower_limit is not None
         self._released[index].append(look)
-        timeline, evidence = self._timelines[index], result.evidence
+        timeline, evidence = self._timelines[index], result.counts
         first, seen = (_place(timeline, *result.containment.position), int(timeline.seen(look)))
         hold = Hold(
             start=result.containment.start if self.timed else None,

@@ -20,7 +20,7 @@ _NO_SEQUENCE: dict[str, Any] = dict.fromkeys((*_SEQUENCE_FIELDS, "lag", "x_pvalu
 
 @dataclass
 class Findings:
-    """`better` and `peers` are by the index of a window."""
+    """What the comparisons found. `better` and `peers` have an entry for each window, by its index."""
 
     comparisons: list[Comparison] = field(default_factory=list)
     pairs_tested: int = 0
@@ -119,7 +119,7 @@ def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> 
 
 
 def _rough_pvalue(a: _Member, b: _Member) -> float:
-    """Only for choosing which pairs of lots to keep; it is never shown."""
+    """An approximate p-value, used only to choose which pairs of lots to keep. It is never shown."""
     pooled = (a.defects + b.defects) / (a.inspected + b.inspected)
     spread = (pooled * (1 - pooled) * (1 / a.inspected + 1 / b.inspected)) ** 0.5
     gap = abs(a.defects / a.inspected - b.defects / b.inspected)

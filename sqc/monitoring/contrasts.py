@@ -62,7 +62,7 @@ def _listed(text: str, machines: Sequence[str]) -> Terms | None:
 
 
 def _summed(text: str, machines: Sequence[str]) -> Terms | None:
-    """Goes back to a shorter name where the longest leaves a rest that cannot be read."""
+    """Read a sum of machines. If the text after the longest name makes no sense, try a shorter name."""
     untried: list[tuple[int, Terms]] = [(0, ())]
     tried = set()
     while untried:

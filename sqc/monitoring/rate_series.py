@@ -13,7 +13,7 @@ from sqc.text import display
 
 
 def series(times: list[datetime], defects: ArrayLike, inspected: ArrayLike) -> RateSeries | None:
-    """The limits are Laney's p′ where the subgroups are overdispersed. With no items there is no series."""
+    """A p chart's points and limits, or None with no items. Overdispersed subgroups get Laney's p′ limits."""
     sizes = np.asarray(inspected, np.int64)
     if not len(used := np.flatnonzero(sizes > 0)):
         return None
@@ -37,7 +37,7 @@ def subgroups(rows: Rows, most: int = 60) -> tuple[list[datetime], list[int], li
     if len(starts) > most or items < 5 * len(starts):
         size = _subgroup_size(items, int(rows.defects.sum()), most)
         before = (np.cumsum(rows.inspected) - rows.inspected)[starts]
-        group = np.minimum(before // size, max(round(items / size), 1) - 1)  # a short rest joins the last
+        group = np.minimum(before // size, max(round(items / size), 1) - 1)  # leftovers join the last one
         starts = starts[np.unique(group, return_index=True)[1]]
     ends = np.append(starts[1:], len(rows)) - 1
     return (

@@ -11,7 +11,7 @@ BoardState = Literal[MachineState, "conceded", "unjudged"]
 def machine_state(
     stopped: bool, has_items: bool, newest: datetime | None, stale_before: datetime | None
 ) -> MachineState:
-    """`newest` is the time of the newest row that was judged."""
+    """The worst state that applies. `newest` is the time of the newest row that was judged."""
     if stopped:
         return "stop"
     if not has_items:

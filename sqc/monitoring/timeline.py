@@ -20,8 +20,8 @@ class Timeline:
     """One stream's whole history, ready to be cut at any look."""
 
     history: Window
-    looks: Ints  # for each row: a slot in microseconds, or the number of a look
-    items: Ints  # before each row, and after the last
+    looks: Ints  # the look that first sees each row: its time in microseconds, or its number
+    items: Ints  # running total of items before each row, then the grand total; `defects` likewise
     defects: Ints
     lots: Ints  # where each lot begins
 
@@ -39,7 +39,7 @@ class Timeline:
         """How many rows each look sees."""
         return np.asarray(np.searchsorted(self.looks, looks, "right"))
 
-    def back(self, ends: Ints | int, items: int) -> Ints:
+    def start_of_last(self, ends: Ints | int, items: int) -> Ints:
         """Where the last `items` items before each end begin: whole lots, until that number is reached."""
         first = np.maximum(np.searchsorted(self.items, self.items[ends] - items, "right") - 1, 0)
         return np.asarray(self.lots[np.searchsorted(self.lots, first, "right") - 1])
@@ -59,8 +59,8 @@ def slots(times: Ints, monitor: Monitor, zone: ZoneInfo) -> Ints:
     return found
 
 
-def counted(histories: Sequence[Window], items: int | None) -> list[Ints]:
-    """Number the looks where one follows each lot of a machine, or each `items` items.
+def looks_by_count(histories: Sequence[Window], items: int | None) -> list[Ints]:
+    """Give each row the number of its look, when a look follows every lot, or every `items` items.
 
     The machines run side by side, so the nth look sees the nth lot of every machine.
     """

@@ -43,7 +43,7 @@ class Production:
 
 @dataclass(frozen=True)
 class ReportContents:
-    """One moment of the record. Its functions may be called any number of times."""
+    """A report's data, all from one read of the database. Each callable field may be called repeatedly."""
 
     scope: Scope
     made_at: datetime

@@ -102,7 +102,7 @@ def ticks(places: Iterable[tuple[float, str]]) -> list[Markup]:
 
 
 def time_labels(times: Sequence[datetime], zone: tzinfo) -> list[str]:
-    """As short as still tells the times apart. A date is written once, where it begins."""
+    """The shortest labels that tell the times apart. A date is written only on its first label."""
     local = [at.astimezone(zone) for at in times]
     length = times[-1] - times[0]
     if length > timedelta(days=15) or all(at.time() == time() for at in local):

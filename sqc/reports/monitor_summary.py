@@ -86,7 +86,7 @@ class StreamSummary:
     worse: int = 0  # decisions that found it worse than a peer
     highest: float | None = None
     series: Series = field(default_factory=Series)
-    silent: tuple[datetime, datetime | None] | None = None  # since when, and its newest row then
+    silent: tuple[datetime, datetime | None] | None = None  # when it fell silent, and its newest row's time
     seen: datetime | None = None
 
 
@@ -104,7 +104,7 @@ class OutcomeRun:
 
 
 class MonitorSummary:
-    """Give `add` every decision of the period in order, those on other machines too, then call `close`."""
+    """A monitor's period, summed up. `add` each decision in order, even on other machines, then `close`."""
 
     def __init__(
         self,
@@ -163,7 +163,7 @@ class MonitorSummary:
             self._end_silence(stream, min(removed or end, end), unfinished=True)
 
     def in_force(self) -> list[tuple[SettingsPeriod, int]]:
-        """The terms that held in the period, each with the number of decisions made under it."""
+        """The settings that held in the period, each with the number of decisions made under them."""
         start, end = self._scope.start, self._scope.end
         return [
             (terms, used)
@@ -215,7 +215,7 @@ class MonitorSummary:
             stream.silent = at, result.newest
 
     def _end_absent(self, at: datetime, machines: list[MachineResult]) -> None:
-        """A machine with no data is listed without a part. Once it sends some, that entry is gone."""
+        """End the silence of streams that are no longer listed, as when a machine first sends parts."""
         present = {result.key for result in machines}
         for key, stream in self.streams.items():
             if key not in present:

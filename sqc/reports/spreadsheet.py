@@ -14,7 +14,7 @@ def lines(headings: Sequence[str], rows: Iterable[Sequence[object]], zone: tzinf
     """One line of CSV for the headings, then one for each row."""
     buffer = io.StringIO()
     plain = csv.writer(buffer, lineterminator="\n")
-    # A spreadsheet that splits at semicolons or tabs would start a new cell within bare text.
+    # Quote rows that hold semicolons or tabs, or some spreadsheets would start a new cell at each.
     quoted = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
     for row in (row for part in ([headings], rows) for row in part):
         cells = [_cell(value, zone) for value in row]

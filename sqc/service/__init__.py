@@ -1,4 +1,4 @@
-"""The use cases, which own the transactions and the clock. The commands and the web are doors onto them."""
+"""The use cases, which own the transactions and the clock. The commands and the web only call them."""
 
 from sqc.service.app import App
 

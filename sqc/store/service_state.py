@@ -13,7 +13,7 @@ from sqc.model import InboxFile, from_micros, to_micros
 from sqc.store.db import tables as t
 from sqc.store.db.database import Database, is_sqlite, storable
 
-PENDING = "pending"  # the stamp of a file that was read but for a last line with no line end
+PENDING = "pending"  # marks a file that is read except for its last line, which has no line end yet
 _WORKER_TIMEOUT = timedelta(seconds=30)
 
 

@@ -130,7 +130,7 @@ def bad_settings(cause: str) -> str:
 
 
 def step(alert: Alert, steps: list[Step], holding: list[int], zone: tzinfo) -> str:
-    """The message for an alert's last step so far. `holding` are the other stops on its machine."""
+    """The message for an alert's latest step. `holding` has the ids of other stops that hold its machine."""
     step = steps[-1]
     title, _, body = alert.text.partition("\n")
     by = one_line(step.by)

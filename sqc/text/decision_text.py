@@ -27,7 +27,7 @@ def window(monitor: Monitor) -> str:
 
 
 def terms(monitor: Monitor, rule: str) -> str:
-    """What a monitor judges by."""
+    """A monitor's settings in words, for the explanation of a decision."""
     threshold = "" if monitor.threshold is None else f", threshold {rates(monitor.threshold)}"
     return f"standard {rates(monitor.standard)}{threshold}; {rule}"
 
@@ -77,7 +77,7 @@ def _evidence(machine: MachineResult, zone: tzinfo) -> str:
     if (stretch := machine.stretch) is not None:
         share = stop_text.share(stretch.defects, stretch.inspected, past=True)
         said.append(f"In the most telling stretch, {period(stretch.start, stretch.end, zone)}, {share}.")
-    if machine.only_history:
+    if machine.excused_as_history:
         said.append(f"The lower limit was {rate(machine.lower_limit)}, but history alone stops nothing.")
     elif machine.shown_limit is not None:
         said.append(stop_text.limit(machine, past=True))
@@ -108,7 +108,7 @@ def state_reason(state: MachineState, last: MachineResult | None, has_rows: bool
         return "No items since the restart." if last.restarted_at else "No items in the window."
     if state == "stale":
         return f"The newest row judged is from {moment(last.newest, zone)}."
-    if last.only_history:
+    if last.excused_as_history:
         return "Its window is above the threshold, but holds only history."
     return "No evidence that its rate is above the threshold."
 
@@ -124,6 +124,6 @@ def listed(names: list[str]) -> str:
 
 
 def lines(origin: Origin) -> str:
-    """Between which lines of its file some rows stand."""
+    """The range of lines that some rows came from, in words."""
     first, last = place(origin.first_line), place(origin.last_line)
     return first if first == last else f"{first} to {last}"

@@ -33,15 +33,15 @@ def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
 def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
     """A stop's counts, its limit and the parts to hold, a sentence each."""
     return [
-        f"{share(result.evidence.defects, result.evidence.inspected)}.",
+        f"{share(result.counts.defects, result.counts.inspected)}.",
         limit(result),
         hold(result, zone),
     ]
 
 
 def common_cause(tests: list[Together]) -> list[str]:
-    """One sentence if any of the tests found that machines fail together."""
-    pvalues = sorted(test.pvalue for test in tests if test.common_cause)[:1]
+    """A sentence for each test that found machines to fail together."""
+    pvalues = [test.pvalue for test in tests if test.common_cause]
     advice = "look for a common cause, such as the material"
     return [f"Machines are failing together ({p_is(pvalue)}): {advice}." for pvalue in pvalues]
 

@@ -1,4 +1,4 @@
-"""The pages and the API: a thin door onto sqc.service."""
+"""The pages and the API. They only parse requests and call sqc.service."""
 
 from sqc.web.server import serving
 

@@ -63,7 +63,7 @@ def visit_of(request: Request) -> Visit:
 
 
 def is_open(path: str) -> bool:
-    """Every other path needs a login or a token, whether or not a route has it."""
+    """Whether a path needs no login or token. All others do, even those that no route serves."""
     return path in ("/healthz", "/login") or path.startswith(("/login/", "/static/"))
 
 
@@ -97,7 +97,7 @@ def routes(role: Role | None, uploads: bool = False, **options: Any) -> APIRoute
                 if role is not None and not (visit.user and visit.user.may(role)):
                     raise HTTPException(403, f"This needs the role {role}. Ask someone who has it.")
                 if visit.via == "api" and not uploads:
-                    # curl calls any body a form. Reading it as JSON is safe, since no cookie gets here.
+                    # curl labels JSON as a form by default. The API takes no cookies, so no CSRF risk.
                     MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 request = _limited(request, visit, uploads)
                 async with AsyncExitStack() as stack:

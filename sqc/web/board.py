@@ -36,12 +36,12 @@ _THRESHOLD_AT = 60  # percent of the gauge's width
 @dataclass(frozen=True)
 class Tile:
     line: MachineStatus
-    look: BoardState
+    state: BoardState
     alert: Alert | None
 
     @property
     def word(self) -> str:
-        return _WORDS[self.look]
+        return _WORDS[self.state]
 
     @property
     def page(self) -> str:
@@ -58,7 +58,7 @@ class Tile:
         """A stop shows the rate that goes with its limit. The window's may be lower than that limit."""
         if self.alert is None or self.alert.evidence is None:
             return self.line.rate
-        counts = self.alert.evidence.evidence
+        counts = self.alert.evidence.counts
         return counts.defects / counts.inspected
 
     @property
@@ -83,10 +83,12 @@ class Tile:
 @dataclass(frozen=True)
 class Board:
     tiles: list[Tile]
-    look: BoardState
+    state: BoardState
     headline: str
     counts: list[tuple[BoardState, str, int]]
-    unfed: list[str]  # monitors with no machine, which have no tile to say so
+    without_machines: list[
+        str
+    ]  # monitors that have no machine yet, and so no tile that could show the lack of data
     columns: int
     stop_span: int  # a stop is this many tiles wide and high
 
@@ -109,56 +111,58 @@ def at_a_glance(limit: float | None, threshold: float | None) -> tuple[str, str]
 
 
 def tiles(status: Status, trouble: str | None) -> list[Tile]:
-    """`trouble` is the worker's. An overdue monitor casts doubt on its own machines, and the rest on all."""
+    """Worst first. An overdue monitor makes its own machines unjudged; other `trouble`, all of them."""
     behind = {monitor.monitor for monitor in status.monitors if monitor.behind}
     alerts = {alert.id: alert for alert in status.alerts}
 
-    def look(line: MachineStatus) -> BoardState:
+    def state(line: MachineStatus) -> BoardState:
         return board_state(line.state, line.may_run, line.monitor in behind or trouble not in (None, OVERDUE))
 
-    made = (Tile(line, look(line), alerts.get(line.alert or 0)) for line in status.machines)
-    return sorted(made, key=lambda t: (list(_WORDS).index(t.look), _naturally(t.line), t.line.monitor))
+    made = (Tile(line, state(line), alerts.get(line.alert or 0)) for line in status.machines)
+    return sorted(made, key=lambda t: (list(_WORDS).index(t.state), _naturally(t.line), t.line.monitor))
 
 
 def board(status: Status, trouble: str | None) -> Board:
     shown = tiles(status, trouble)
-    counts = Counter(tile.look for tile in shown)
+    counts = Counter(tile.state for tile in shown)
     stops = counts["stop"]
     span = 3 if len(shown) > 40 and stops <= 4 else 2 if len(shown) > 6 and stops * 4 <= len(shown) else 1
     cells = len(shown) + stops * (span**2 - 1)
     fed = {tile.line.monitor for tile in shown}
-    unfed = [monitor.monitor for monitor in status.monitors if shown and monitor.monitor not in fed]
-    look, headline = _headline(shown, status, unfed)
+    without_machines = [
+        monitor.monitor for monitor in status.monitors if shown and monitor.monitor not in fed
+    ]
+    state, headline = _headline(shown, status, without_machines)
     return Board(
         tiles=shown,
-        look=look,
+        state=state,
         headline=headline,
-        counts=[(look, word, counts[look]) for look, word in _WORDS.items() if counts[look]],
-        unfed=unfed,
+        counts=[(state, word, counts[state]) for state, word in _WORDS.items() if counts[state]],
+        without_machines=without_machines,
         columns=max(1, min(math.ceil(math.sqrt(cells)), _MOST_COLUMNS)),
         stop_span=span,
     )
 
 
-def _headline(shown: list[Tile], status: Status, unfed: list[str]) -> tuple[BoardState, str]:
+def _headline(shown: list[Tile], status: Status, without_machines: list[str]) -> tuple[BoardState, str]:
     if not shown:
         return "no_data", "No data: no machine is watched yet"
-    look = shown[0].look
-    names = list(dict.fromkeys(one_line(tile.line.machine) for tile in shown if tile.look == look))
+    state = shown[0].state
+    names = list(dict.fromkeys(one_line(tile.line.machine) for tile in shown if tile.state == state))
     named = " and ".join(names)
     who = named if len(names) <= 2 and len(named) <= 24 else display.count(len(names), "machine")
-    if look == "ok" and any(alert.kind == "warning" for alert in status.alerts):
+    if state == "ok" and any(alert.kind == "warning" for alert in status.alerts):
         return "stale", "No stops, but the line is above its standard"
-    if look == "ok" and unfed:
-        return "no_data", f"No stops, but no data for {display.count(len(unfed), 'monitor')}"
-    return look, {
+    if state == "ok" and without_machines:
+        return "no_data", f"No stops, but no data for {display.count(len(without_machines), 'monitor')}"
+    return state, {
         "stop": f"Stop {who}",
         "conceded": f"Running by concession: {who}",
         "unjudged": f"Not being judged: {who}",
         "stale": f"No recent data from {who}",
         "no_data": f"No data from {who}",
         "ok": "All machines OK",
-    }[look]
+    }[state]
 
 
 def _naturally(line: MachineStatus) -> list[str]:

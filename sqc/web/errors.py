@@ -52,7 +52,7 @@ def explain(error: Exception) -> ErrorAnswer:
         case ClientDisconnect():
             return ErrorAnswer(400, "The request was cut short, and nothing was stored.")
         case DatabaseError():
-            # Its message names the server and the account, and the asker may not have logged in.
+            # Log the error but don't show it: it names the server and account, and a stranger may be asking.
             log.warning("a request could not use the database", cause=str(error))
             return ErrorAnswer(503, "sqc cannot use its database. Try again soon; its log has the cause.")
         case TooManyTriesError():

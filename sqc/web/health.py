@@ -110,7 +110,7 @@ class _Gauges(Collector):
 def _gauge(
     name: str, meaning: str, labels: Sequence[str], samples: Iterable[tuple[Sequence[str], float | None]]
 ) -> GaugeMetricFamily:
-    """A value that is not known is left out, since 0 would read as fine."""
+    """One gauge's lines. An unknown value is left out, because 0 would look healthy."""
     gauge = GaugeMetricFamily(f"sqc_{name}", meaning, labels=labels)
     for values, value in samples:
         if value is not None:

@@ -21,7 +21,7 @@ ROUTERS = anyone, viewer
 Field = Annotated[str, Form()]
 _FORM_COOKIE = "sqc_login"  # ties the login form to the browser that asked for it
 
-_COOKIE_SECONDS = 400 * 24 * 3600  # browsers keep none for longer
+_COOKIE_SECONDS = 400 * 24 * 3600  # the longest that browsers keep a cookie
 
 
 @anyone.get("/login")

@@ -29,17 +29,17 @@ def machine_page(
     request: Request, visit: Visiting, name: str, monitor: str = "", part: str = "", period: Period = "day"
 ) -> Response:
     length, zone = _PERIODS[period][1], visit.app.settings.zone
-    past = machine_history.history(visit.app, StreamKey(name, part or None), length, monitor or None)
-    tiles = board.tiles(past.status, visit.worker.trouble())
-    label, rows = past.line.key.name, past.production.rows
+    history = machine_history.history(visit.app, StreamKey(name, part or None), length, monitor or None)
+    tiles = board.tiles(history.status, visit.worker.trouble())
+    label, rows = history.line.key.name, history.production.rows
     first = from_micros(rows.at[0]) if len(rows) else None
-    marks = [mark for mark in past.marks if mark.at >= past.status.at - length]
-    since_first = [mark for mark in past.marks if first and mark.at >= first]
+    marks = [mark for mark in history.marks if mark.at >= history.status.at - length]
+    since_first = [mark for mark in history.marks if first and mark.at >= first]
     return page(
         request,
         "machine",
-        past=past,
-        tile=next(tile for tile in tiles if tile.line is past.line),
+        history=history,
+        tile=next(tile for tile in tiles if tile.line is history.line),
         tiles=tiles,
         period=period,
         periods={key: words for key, (words, _) in _PERIODS.items()},
@@ -47,9 +47,9 @@ def machine_page(
         last=from_micros(rows.at[-1]) if len(rows) else None,
         **rows.counts,
         p_chart=charts.p_chart(
-            past.production.series, since_first, zone, f"Defect rate of {label}", past.standard
+            history.production.series, since_first, zone, f"Defect rate of {label}", history.standard
         ),
-        limit_chart=charts.limit_chart(past.limits, marks, zone, f"Lower limit of {label}"),
-        pareto_chart=charts.pareto_chart(past.production.reasons, f"Defects of {label} by reason"),
+        limit_chart=charts.limit_chart(history.limits, marks, zone, f"Lower limit of {label}"),
+        pareto_chart=charts.pareto_chart(history.production.reasons, f"Defects of {label} by reason"),
         most_decisions=machine_history.MOST_DECISIONS,
     )

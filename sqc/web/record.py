@@ -108,5 +108,5 @@ async def upload(
     totals = await files.store(request, visit.app.settings.source(source), file.filename, chunks())
     if totals.imports and (totals.added or totals.refused):
         return RedirectResponse(f"/imports/{totals.imports[0]}", 303)
-    # The page of an import that this one repeats would read as if its rows had been added again.
+    # Nothing was added. Don't redirect to the earlier import, whose counts would look like this upload's.
     return page(request, "nothing_new", totals=totals)

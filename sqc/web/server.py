@@ -29,7 +29,7 @@ def serving(worker: Worker) -> Iterator[str]:
         uvicorn.Config(
             build(worker),
             log_config=None,
-            access_log=False,  # it would hold one-time logins, and a line for each refresh of each board
+            access_log=False,  # it would log the secrets of one-time links, and every refresh of a board
             lifespan="off",
             ws="none",
             server_header=False,
@@ -61,7 +61,7 @@ def _listen(web: Web) -> socket.socket:
             socket.getaddrinfo(*web.address, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP),
             key=lambda found: found[0] != socket.AF_INET,
         )
-        # Only on a socket that names its protocol does asyncio send small answers without delay.
+        # Name the protocol: asyncio sets TCP_NODELAY only then, and small answers lag without it.
         listener = socket.socket(family, kind, protocol)
         try:
             if os.name == "posix":  # on Windows this option lets two programs take one port

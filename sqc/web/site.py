@@ -83,6 +83,6 @@ class _Gate:
             return errors.answer(request, HTTPException(401, advice, {"www-authenticate": "Bearer"}))
         if request.method == "GET":
             back = quote(path) + (f"?{request.query_params}" if request.query_params else "")
-        else:  # the page that had the form
+        else:  # a POST cannot be repeated after the login, so return to the page that had the form
             back = quote(path.rpartition("/")[0] or "/")
         return RedirectResponse("/login" + (f"?{urlencode({'next': back})}" if back != "/" else ""), 303)

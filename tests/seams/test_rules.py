@@ -50,3 +50,8 @@ def test_a_decision_by_a_rule_that_has_gone_fails_its_replay(sqlite_plant, regis
 
     (mismatch,) = sqlite_plant.configure(LINE).json("audit", "replay", status=1)["mismatches"]
     assert "cannot be recomputed" in mismatch["differences"][0]
+
+
+def test_history_alone_stops_nothing_under_a_new_rule(sqlite_plant, registered):
+    sqlite_plant.configure(TOY).make("M1", [1] * 5, history=True)
+    assert sqlite_plant.evaluate().outcome == "warning"

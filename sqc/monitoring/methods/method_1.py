@@ -15,7 +15,11 @@ from sqc.settings import Monitor
 def decide(
     monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
 ) -> Result:
-    verdicts = rules.of(monitor).judge(windows)
+    # History alone stops nothing, under any rule. A trail never holds it.
+    verdicts = [
+        rules.Verdict(verdict.lower_limit) if window.only_history and window.trail is None else verdict
+        for window, verdict in zip(windows, rules.of(monitor).judge(windows), strict=True)
+    ]
     findings = compare(windows, monitor.lag, monitor.alpha) if advise else Findings()
     machines = [
         MachineResult(

@@ -13,7 +13,7 @@ from sqc.settings import Monitor
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a rule says of one window. A signal stops it, and needs a limit and a containment."""
+    """A rule's answer for one window. `signal` stops it, and needs `lower_limit` and `containment`."""
 
     lower_limit: float | None
     signal: bool = False
@@ -45,7 +45,7 @@ class Rule(ABC):
 
     explanation: ClassVar[str]  # completes "The NAME rule ..." in an audit report's methods
     own_settings: ClassVar[tuple[str, ...]] = ()  # the options of `sqc plan` that only this rule takes
-    sends_warnings: ClassVar[bool] = True  # to channels that name no `kinds`
+    sends_warnings: ClassVar[bool] = True  # whether channels with no `kinds` setting get its warnings
 
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
@@ -71,7 +71,7 @@ class Rule(ABC):
         return None
 
     def may_stop(self, looks: int, counts: Iterable[tuple[StreamKey, Ints, Ints]]) -> Bools | None:
-        """Which looks a backtest need judge, from each stream's defects and items at each. None means all."""
+        """Mark the looks that could stop, so a backtest can skip the rest. None means that any could."""
         return None
 
     def forecast(self, scenario: Scenario) -> Forecast:

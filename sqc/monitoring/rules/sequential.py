@@ -15,7 +15,7 @@ from sqc.text.display import count
 _RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
-class SequentialRule(Rule):
+class StretchRule(Rule):
     explanation = (
         "takes the limit from every stretch of items that begins and ends on a defect. Its confidence is set "
         "so that, for independent items at or below the threshold, false stops come no more often than "

@@ -14,7 +14,7 @@ from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict
 from sqc.text import decision_text
 
 _ADJUSTMENTS = {"sidak": "Šidák", "bonferroni": "Bonferroni"}
-_MARGIN = 1.001  # `may_stop` leaves a look this close to a stop for `judge` to settle
+_MARGIN = 1.001  # slack for rounding, so that `may_stop` never skips a look at which `judge` would stop
 
 
 class WindowRule(Rule):
@@ -34,7 +34,7 @@ class WindowRule(Rule):
                 adjustment=self.monitor.adjustment,
             )
             for (index, window), limit in zip(judged.items(), limits.lower.tolist(), strict=True):
-                signal = limit > self.monitor.threshold_for(window.key) and not window.only_history
+                signal = limit > self.monitor.threshold_for(window.key)
                 verdicts[index] = Verdict(
                     limit, signal, None, Containment.at(window.rows, 0) if signal else None
                 )

@@ -75,7 +75,7 @@ def check(app: App, purpose: Purpose, name: str, password: str, address: str) ->
         )
     with app.db.write("ledger") as conn:
         users.note_failures(conn, of_name, None)
-        # Only this try is taken back: one's own login must not wipe out guesses at other people's.
+        # Uncount only this try, or logging in to one's own account would clear guesses at other accounts.
         if (counted := users.failures(conn, of_address)) is not None:
             earlier = Failures(counted.number - 1, (by_address or counted).last_at)
             users.note_failures(conn, of_address, earlier if earlier.number else None)
@@ -109,12 +109,12 @@ def _decoy() -> str:
 
 
 def _bytes(password: str) -> bytes:
-    # Keyboards differ in how they compose accents.
+    # Normalise the Unicode, since keyboards encode the same accent in different ways.
     return unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")
 
 
 def _subject(purpose: Purpose, kind: str, value: str) -> str:
-    # A digest, since people type their password into the name field.
+    # Keep only a hash of the name, since people sometimes type their password into that field.
     return f"{purpose} {kind} {hashlib.sha256(value.encode(errors='surrogatepass')).hexdigest()[:32]}"
 
 

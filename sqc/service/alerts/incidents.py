@@ -33,7 +33,7 @@ class Incident(Record):
 
 
 def as_of(alert: Alert, now: datetime) -> Alert:
-    """A concession ends on time, even if no service is running to record that."""
+    """The alert as it stands now: an expired concession is over, even if no service has recorded that."""
     if alert.conceded_until is not None and alert.conceded_until <= now:
         return alert.model_copy(update={"state": "open", "conceded_until": None})
     return alert
@@ -144,7 +144,7 @@ def _stream(conn: Connection, snapshot: Snapshot, alert: Alert) -> Stream:
 
 
 def _restart(conn: Connection, app: App, alert: Alert, given: datetime | None) -> Restart:
-    # Files seldom have fractions of a second, and an item made just after the release must count.
+    # Round down to the second, as most files do, or an item made just after the release would not count.
     at = given or app.now().replace(microsecond=0)
     zones = {app.settings.zone_of(source) for source in app.settings.all_sources}
     day = min(

@@ -14,7 +14,7 @@ from sqc.service.ingest import scratch
 from sqc.service.tuning import history
 from sqc.settings import Monitor, Settings, Source
 
-_FEW_DEFECTS = 5  # below this, `ebmle` can be far too short
+_FEW_DEFECTS = 5  # with fewer defects, an `ebmle` interval can be far too narrow
 
 
 @dataclass(frozen=True)

@@ -185,7 +185,7 @@ class _Reader:
         return Production(rate_series.series(*rate_series.subgroups(lots)), first, reasons)
 
     def imports(self, **filters: Any) -> Iterator[Import]:
-        """A rejected row may name no machine, so files are chosen by their source alone."""
+        """The imports to report, chosen by source and not by machine: a rejected row may name none."""
         found = imports.find(self._conn, None, self.scope.start, self.scope.end, **filters)
         sources = {terms.monitor.source for history in self._monitors.values() for terms in history}
         if None in sources or (self.scope.monitor is None and self.scope.machine is None):

@@ -73,7 +73,7 @@ def _evaluate(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> De
 
 
 def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | None) -> Decision | None:
-    """Returns None if a release or another decision came between reading and writing."""
+    """Read, decide and record. Returns None, to be retried, if a release or a decision came in between."""
     settings_id = app.record_settings(actor)
     with app.db.read() as conn:
         now = app.now()

@@ -10,7 +10,7 @@ from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.decisions.inputs import decide_again, selection_of
 from sqc.store import Connection
-from sqc.store.ledger import ledger, settings_versions
+from sqc.store.ledger import integrity, ledger, settings_versions
 from sqc.store.rows import late_rows, snapshots, tracing
 from sqc.text import decision_text, stop_text
 from sqc.text.display import count
@@ -53,7 +53,9 @@ def explain(app: App, number: int) -> Explanation:
     with app.db.read() as conn:
         try:
             return _explain(conn, app, decision)
-        except (LookupError, StopIteration, TypeError, ValueError) as error:
+        except (LookupError, TypeError, ValueError) as error:
+            if integrity.verify(conn).ok:
+                raise
             raise DamagedError(
                 f"Decision {number} cannot be explained from what is stored. Run `sqc audit verify`."
             ) from error
@@ -95,7 +97,7 @@ def accounts(
 
 
 def _later(conn: Connection, decision: Decision) -> LaterKnowledge:
-    """Stops and releases stay as they stood, so this says what that one evaluation would have found."""
+    """Decide again with the late rows and voids known today, and the stops and releases as they were then."""
     assert decision.inputs is not None
     then = snapshots.at_entry(conn, decision.inputs.entry)
     now = late_rows.corrected(then, snapshots.latest(conn), decision.at)

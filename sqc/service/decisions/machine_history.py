@@ -51,7 +51,7 @@ class MachineHistory:
 
 
 def history(app: App, key: StreamKey, length: timedelta, monitor: str | None = None) -> MachineHistory:
-    """The last `length` of a machine. Of several monitors or parts, the worst stands for one not named."""
+    """A machine's past over the last `length`. With no monitor or part given, that in the worst state."""
     found = status.status(app, key.machine)
     line = _line(found, key, monitor)
     start = found.at - length
@@ -141,7 +141,7 @@ def _findings(decision: Decision, line: MachineStatus) -> list[str]:
     worse = {pair.worse for pair in decision.comparisons} - {None, result.machine}
     if not worse:
         return stop_text.findings(decision, result)
-    # An alert's text would say "no clear difference" of a machine that is only better than others.
+    # Hide the peers of a machine that is only better than others, or it would read "no clear difference".
     adverse = stop_text.findings(
         decision, result if result.worse_than else result.model_copy(update={"peers": 0})
     )

@@ -16,7 +16,7 @@ from sqc.store import Connection
 from sqc.store.db.database import storable
 from sqc.store.imports import files, imports
 from sqc.store.imports.imports import EarlierImport
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, stored
 
 _BUFFER = 1 << 20
 _OPENING_BYTES = 1024
@@ -71,7 +71,9 @@ class Copy:
 
 def reading_rules(settings: Settings, source: Source) -> str:
     """Every setting that decides how a file's bytes are read, as JSON."""
-    keys = source.model_dump(mode="json", exclude=_NOT_OF_READING, exclude_defaults=True)
+    keys = source.model_dump(mode="json", exclude=_NOT_OF_READING)
+    keys["columns"] = {role: column for role, column in keys["columns"].items() if column is not None}
+    keys = stored.without_absent(Source, keys)
     return ledger.as_json(keys | {"timezone": settings.zone_of(source).key})
 
 
@@ -157,7 +159,7 @@ def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierIm
             return False
         # A log that was emptied and begun again may well start as it once did.
         same_place = bool(last) and earlier.id == last[0].id
-        # A voided log in an inbox goes on growing; a longer file brought by a person corrects it.
+        # Only an inbox's log continues a voided import. A longer file from a person is a correction.
         if earlier.voided:
             return same_place and arrival.from_inbox
         return same_place or (earlier.distinctive and arrival.source.repeats != "keep")

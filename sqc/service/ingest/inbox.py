@@ -26,8 +26,8 @@ from sqc.text import alert_text, display
 _SETTLED = 1.0
 _CUT_LINE_GRACE = 60.0  # if a log's unended last row is rejected, the rest of it gets this long to come
 _NEVER_SETTLES = 10.0  # a log that is written to all the time is read to its last whole line this often
-_REMEMBER = 30.0  # then ask the database again, which a failover may have set back
-_RETRY_UNREAD = 2.0  # doubling, for a file that could not be opened: its writer may have it locked
+_REMEMBER = 30.0  # how long to cache which files were read: a failover may lose recent imports
+_RETRY_UNREAD = 2.0  # first wait to reopen a file that its writer may have locked; it then doubles
 _RETRY_BAD = 300.0  # a file can be bad for a passing reason, such as a wrong clock
 _RETRY_STUCK = 5.0
 _HUNG = 60.0
@@ -92,7 +92,7 @@ class Inbox:
             raise
 
     def report_if_hung(self) -> None:
-        """A share that has stopped answering gives no error, so another thread must notice."""
+        """Report a poll that hangs. A dead share raises no error, so another thread must call this."""
         if (since := self._listing_since) is not None and self._seconds() - since > _HUNG:
             silence = TimeoutError(None, "it does not answer")
             self._report(alert_text.lost_inbox(self.source.name, self.folder, silence), since)
@@ -115,7 +115,7 @@ class Inbox:
         ready = [name for name, file in listing.items() if self._ready(name, file, now)]
         self._watched = {name: watch for name, watch in self._watched.items() if name in listing}
         gone = set() if errors else self._seen.keys() - listing.keys()
-        # A large folder is listed less often: a twentieth of a core, or at worst a fifth.
+        # Pause longer after a slow listing, so that polling takes about 5% of a core, and 20% at most.
         cost = time.thread_time() - began
         self.pause = max(0.5, min(20 * cost, 1.2), 5 * cost)
         archivable = self._due_for_archive(listing, now)

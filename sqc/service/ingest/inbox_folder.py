@@ -95,7 +95,7 @@ class Folder:
         return files, errors or self._unmounted(bool(files))
 
     def _unmounted(self, has_files: bool) -> list[OSError]:
-        """A share that is no longer mounted leaves an empty folder, which looks like a quiet day."""
+        """Detect a share that is no longer mounted. Its empty folder would pass for an idle inbox."""
         if self._mount is not None and not has_files and not os.path.ismount(self._mount):
             return [OSError(errno.ENODEV, f"{self._mount} is no longer mounted", str(self._path))]
         real = self._path.resolve()

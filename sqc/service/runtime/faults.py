@@ -151,7 +151,7 @@ def _recorded(conn: Connection, fault: _PastFault, now: datetime) -> bool:
 class WorkerClocks:
     """The other workers' clocks. If two disagreed, each would mistake the other's decisions for a jump."""
 
-    _BEHIND = 15.0  # seconds; a sign of life can be five old when it is seen
+    _BEHIND = 15.0  # seconds; well above the five by which another worker's reading may be out of date
     _REPORTED = 60.0
     _GONE = 15.0
 
@@ -162,7 +162,7 @@ class WorkerClocks:
         self._seen: dict[str, tuple[datetime, float, list[float]]] = {}
 
     def note(self, clocks: dict[str, datetime], now: datetime, but: str) -> None:
-        """A worker is alive if its clock reads differently from last time, whatever it reads."""
+        """Note the other workers' clocks. One counts as alive if its reading has changed since last time."""
         seen = {}
         for name, at in clocks.items():
             seen[name] = before, _, leads = self._seen.get(name, (at, -math.inf, []))
@@ -187,7 +187,7 @@ class WorkerClocks:
             lifecycle.report_fault(app, topic, None)
 
     def _leads(self) -> dict[str, float]:
-        # One reading can straddle a jump that all the clocks made together, so it takes two.
+        # Require two readings: if all the clocks jump together, a single one can show a false difference.
         return {
             name: min(leads, key=abs)
             for name, (_, when, leads) in self._seen.items()

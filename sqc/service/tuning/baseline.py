@@ -16,8 +16,8 @@ from sqc.settings import Monitor, writing
 
 CONFIDENCE = 0.95
 _HIGHEST = 0.99  # the sequential rule takes no higher threshold
-_LEAST_WANDER = 0.1  # of the standard, for a drift so slow that σ_z does not see it
-_WANDERS, _SUGGESTED = (0, 1, 2, 3, 5), 3  # thresholds to try, in wanders above the standard
+_LEAST_WANDER = 0.1  # times the standard. Wander is the true rate's standard deviation; σ_z misses slow drift
+_WANDERS, _SUGGESTED = (0, 1, 2, 3, 5), 3  # thresholds to try: the standard plus so many times the wander
 _DEFECTS_FOR_OWN_STANDARD = 10
 
 Rates = float | dict[str, float]
@@ -149,7 +149,7 @@ def _level(measures: Sequence[Measure], standard: float | None) -> _Level:
         standard = _rounded_up(float(stats.upper_limit(defects, sum(inspected), (1 - CONFIDENCE) / 2)))
     if not any(measure.overdispersed for measure in measures):
         return _Level(standard, 0.0)
-    # A subgroup's rate has σ_z² times the binomial variance. What is more than binomial is the true rate's.
+    # A subgroup's rate has σ_z² times the binomial variance. The excess is the variance of the true rate.
     excess = [
         max((m.sigma_z or 1) ** 2 - 1, 0) * m.rate * (1 - m.rate) * m.subgroups / m.inspected
         for m in measures

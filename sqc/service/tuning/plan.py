@@ -58,7 +58,7 @@ def plan(
     per_hour: float | None = None,
     lot_size: int = 1,
 ) -> PlanResult:
-    """`per_hour` is one machine's items."""
+    """Forecast a monitor's false stops and delays. `per_hour` is the items that one machine makes."""
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
     rises = _rises(standard, threshold)
@@ -98,7 +98,7 @@ def plan(
 
 
 def _rises(standard: float, threshold: float) -> list[float]:
-    """The usual multiples of the standard, then those of a threshold so high that they fall short of it."""
+    """The rises to forecast, as multiples of the standard. A high threshold adds multiples of itself."""
     beyond = [float(f"{rise * threshold / standard:.6g}") for rise in _RISES] if standard else []
     return [*_RISES, *(rise for rise in beyond if rise > _RISES[-1] and rise * standard <= 1)]
 

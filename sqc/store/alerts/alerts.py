@@ -53,7 +53,15 @@ class Topic(NamedTuple):
     def key(self) -> str:
         """The topic as the table of open alerts holds it."""
         names = [self.fields[name] and name_key(self.fields[name]) for name in ("machine", "part")]
-        return json.dumps([self.kind, self.monitor, *names, self.subject])
+        return json.dumps(
+            [
+                self.kind,
+                self.monitor,
+                *names,
+                self.subject,
+                *(self.stream.identity[2:] if self.stream else ()),
+            ]
+        )
 
 
 class StoredStop(NamedTuple):
@@ -163,7 +171,7 @@ def steps(conn: Connection, alert: int) -> list[Step]:
             | {"alert": alert, "event": row.event, "state": row.state, "at": from_micros(row.at)}
             | {"by": row.actor, "via": row.via, "os_user": row.os_user, "entry": row.entry},
         )
-        for row in conn.execute(query.where(_s.alert_id == alert).order_by(_s.id + 0))  # by the alert's index
+        for row in conn.execute(query.where(_s.alert_id == alert).order_by(_s.id + 0))  # + 0: index on alert
     ]
 
 

@@ -25,7 +25,7 @@ _SQLITE_WAIT_SECONDS = 300  # a large import holds SQLite's one write lock for a
 _SQLITE_SETUP = (
     "foreign_keys = ON",
     "synchronous = FULL",
-    "recursive_triggers = ON",  # or INSERT OR REPLACE would pass the append-only triggers
+    "recursive_triggers = ON",  # without it, INSERT OR REPLACE would bypass the append-only triggers
     "cache_size = -32768",
     "journal_size_limit = 67108864",
 )
@@ -46,7 +46,7 @@ _POSTGRES_SETUP = (
     "tcp_user_timeout = 25000",
     # A claim is an open transaction, and lasts as long as its job.
     "idle_in_transaction_session_timeout = 0",
-    # Every query here has an index. Statistics lag behind an import, and must not lead to a full scan.
+    # Discourage full scans: every query has an index, but the planner's statistics lag after an import.
     "enable_seqscan = off",
     "enable_bitmapscan = off",
     "enable_sort = off",
@@ -98,7 +98,7 @@ class Database:
         return self.path is None
 
     def silence_error(self) -> DatabaseError | None:
-        """What a long wait for an answer means. On SQLite it means a long import, and times out by itself."""
+        """The error for a query that gets no answer. None on SQLite, where a long import is the cause."""
         silence = f"The database {self.name} does not answer. Check the server and its standby."
         return None if self.path else DatabaseError(silence)
 

@@ -106,10 +106,10 @@ imports = _covered(
     _required("family", index=True),  # the first import of the same file, before it grew or was read again
     Column("base", Long),  # the import that this one continues
     _required("resumed", SmallInteger),  # only the bytes after the base's were read
-    _required("distinctive", SmallInteger),  # another shift could not write these bytes by chance
+    _required("distinctive", SmallInteger),  # so detailed that equal bytes must be the same file
     _required("progress", LargeBinary),  # the reader's bookmark and the lines taken
     _required("last_row"),  # the last row stored so far, by any import
-    Column("newest", Long),  # and the latest time of any
+    Column("newest", Long),  # the latest time of any row stored so far
     # With the id, PostgreSQL finds the latest match without going through every import.
     Index(None, "origin", "id"),
     Index(None, "sha256", "id"),
@@ -127,7 +127,7 @@ seals = _covered(
     _key("first_row"),
     _required("last_row"),
     _required("digest", Text),
-    _required("prints", LargeBinary),  # two bytes a row, to say which row differs
+    _required("prints", LargeBinary),  # a two-byte checksum of each row, so `verify` can name a changed one
 )
 inspections = Table(
     "inspections",
@@ -145,7 +145,7 @@ inspections = Table(
     Column("serial", Exact),
     Column("lot", Text),
     Column("reason", Text),
-    # A window is read from one of these two alone.
+    # Each of these two indexes has every column that a window needs, so the table is not read.
     Index("inspections_by_machine", "machine_id", "at", "id", "inspected", "defects", "flags", "part_id"),
     Index(
         "inspections_by_part", "part_id", "at", "id", "inspected", "defects", "flags", **_only("part_id > 0")
@@ -203,7 +203,7 @@ attempts = _covered(
     _key(),
     _required("message_id", index=True),
     Column("error", Text),
-    _required("final", SmallInteger),  # it arrived, or a person gave it up
+    _required("final", SmallInteger),  # no retry follows: the message arrived, or a person dropped it
 )
 
 # Current state, updated in place. The first two follow from the record, as `audit verify` checks.

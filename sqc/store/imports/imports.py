@@ -151,7 +151,7 @@ def add(
 
 
 def progress(bookmark: dict[str, Any] | None, taken: Ranges = NO_RANGES) -> bytes:
-    """The bookmark as JSON, a NUL, and the steps from each edge of `taken` to the next."""
+    """Encode the `progress` column: the bookmark as JSON, a NUL, then `taken` as successive differences."""
     packer = zlib.compressobj()
     head = packer.compress(ledger.as_json({"bookmark": bookmark}).encode() + b"\0")
     steps = np.diff(taken.ravel(), prepend=0).astype("<i8", copy=False)
@@ -192,7 +192,7 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
 
 
 def _stored(conn: Connection, column: str, values: list[Any]) -> Iterator[Any]:
-    """Those of the values that some import has."""
+    """Keep only the values that some import has in this column."""
     left = set(values)
     query = select(_i[column]).limit(1)
     while left and (found := conn.scalar(query.where(_i[column].in_(sorted(left))))) is not None:

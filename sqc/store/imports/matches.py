@@ -30,7 +30,10 @@ _TIMED = f"(i.flags & {Flag.NO_TIME:d}) = 0"
 
 
 def any_key_between(conn: Connection, machine: int, low: str, high: str, shortest: int) -> bool:
-    """Spares most imports a lookup of every id. `shortest` rules out "13", which sorts after "129"."""
+    """Whether any stored id sorts in this range; if none does, no id need be looked up.
+
+    Ids sort as text, so `shortest`, the least length, keeps "13" out of the range "129" to "140".
+    """
     query = (
         "SELECT 1 FROM inspections WHERE machine_id = :machine AND key BETWEEN :low AND :high "
         f"AND length(key) >= {shortest:d} LIMIT 1"

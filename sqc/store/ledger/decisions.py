@@ -35,7 +35,7 @@ def add(
     inputs: Inputs,
     result: Result,
 ) -> Decision:
-    """Record a decision, under the ledger lock. One that equals the monitor's last points at it."""
+    """Record a decision, under the ledger lock. A result equal to the last is stored as a reference to it."""
     number = ledger.next_id(conn, t.decisions)
     body = result.model_dump_json().encode()
     before = conn.execute(_select().where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)).first()
@@ -154,7 +154,7 @@ def _decisions(rows: Any) -> Iterator[Decision]:
 def _result(number: int, body: bytes) -> Result:
     try:
         return stored.read(Result, zlib.decompress(body))
-    except (zlib.error, TypeError, ValueError):
+    except (zlib.error, TypeError, DamagedError):
         raise DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.") from None
 
 

@@ -1,6 +1,6 @@
 """What a field means where a record of format 0001 leaves it out. This is released: never change it.
 
-That format stored results without their defaults, and settings and steps without their nulls.
+That format stored results and ways of reading with no defaults, and settings and steps with no nulls.
 """
 
 from typing import Any
@@ -19,6 +19,13 @@ ABSENT: dict[str, dict[str, Any]] = {
         **{"machines": ["*"], "source": None, "threshold": None, "rule": "sequential", "every": "1m"},
         **{"false_stop_every": 1_000_000, "window": 1000, "alpha": 0.05, "adjustment": "sidak", "lag": 5},
         **{"stale_after": None, "working_hours": [], "days_off": []},
+    },
+    "Source": {
+        **dict.fromkeys(
+            ("machine", "defective_values", "good_values", "day_first", "ordered", "repeats", "sheet")
+        ),
+        **dict.fromkeys(("timezone", "encoding", "delimiter", "thousands", "time_format", "layout")),
+        **{"columns": {}, "header": True, "exclude": {}, "ignore": []},
     },
     "Step": {"reason": None, "until": None, "restart": None, "channels": []},
     "Restart": {"row_then": None},

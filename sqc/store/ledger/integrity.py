@@ -194,7 +194,7 @@ class _Check:
             raise _Tampered(t.chunks, f"of file {stray}", None, "were inserted")
 
     def open_alerts_and_outbox(self) -> None:
-        """Removing a row from these two tables would lift a stop or lose a message."""
+        """Check these two tables against the record: a removed row would lift a stop or lose a message."""
         finished = exists().where(t.steps.c.alert_id == t.alerts.c.id, t.steps.c.state.in_(FINISHED))
         expected = {row.id: Topic.of(row).key for row in self.conn.execute(select(t.alerts).where(~finished))}
         _equal(t.open_alerts, expected, dict(self.conn.execute(select(t.open_alerts)).all()))

@@ -1,11 +1,12 @@
-"""Reading stored JSON so that it keeps its meaning: no default of today's models ever fills a gap in it."""
+"""Reading stored JSON. A missing field gets the value that it had when stored, never today's default."""
 
 import json
 from functools import cache
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
+from sqc.errors import DamagedError
 from sqc.store.ledger import format_0001
 
 M = TypeVar("M", bound=BaseModel)
@@ -16,8 +17,19 @@ ADDED: Absent = {}
 
 
 def read(model: type[M], stored: str | bytes | dict[str, Any]) -> M:
-    values = stored if isinstance(stored, dict) else json.loads(stored)
-    return model.model_validate(_filled(model, values, (ADDED, format_0001.ABSENT)))
+    try:
+        values = stored if isinstance(stored, dict) else json.loads(stored)
+        return model.model_validate(_filled(model, values, (ADDED, format_0001.ABSENT)))
+    except (json.JSONDecodeError, ValidationError):
+        raise DamagedError(
+            f"A stored record ({model.__name__}) cannot be read. Run `sqc audit verify`."
+        ) from None
+
+
+def without_absent(model: type[BaseModel], values: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what would be read back anyway, so that equal settings give equal JSON in every release."""
+    implied = format_0001.ABSENT.get(model.__name__, {}) | ADDED.get(model.__name__, {})
+    return {name: value for name, value in values.items() if name not in implied or implied[name] != value}
 
 
 def as_recorded(model: type[BaseModel], stored: bytes) -> Any:

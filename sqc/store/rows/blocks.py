@@ -64,7 +64,7 @@ def insert(conn: Connection, block: Block, first_row: int) -> None:
 class SealVersion:
     """One way of sealing rows. Stored seals depend on it, so a released one never changes."""
 
-    prefix: str  # begins the digest, where the ledger protects it like the rest of the seal
+    prefix: str  # starts each stored digest and names this version; the ledger covers it too
     numbers: tuple[str, ...]
     texts: tuple[str, ...]
 

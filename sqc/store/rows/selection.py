@@ -21,7 +21,7 @@ class Selection:
     def __init__(
         self, conn: Connection, monitor: Monitor, entry: int, snapshot: Snapshot | None = None
     ) -> None:
-        """A `snapshot` takes the place of the entry's rows. The stops and releases stay the entry's."""
+        """Rows come from `snapshot` if it is given. Stops and releases are always those at `entry`."""
         self.conn, self.monitor = conn, monitor
         self.snapshot = snapshot or snapshots.at_entry(conn, entry)
         self._stops = alerts.stops(conn, monitor.name, entry)

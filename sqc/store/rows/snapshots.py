@@ -23,12 +23,12 @@ class Snapshot:
 
     entry: int
     row: int
-    newest: int  # no row in it is later, so an old snapshot need not search the time since
+    newest: int  # the latest time of any row in it, which bounds each search by time
     voids: bool
     serials: bool
 
     def stands(self, row: str = "i") -> str:
-        """The row was stored, and not withdrawn."""
+        """An SQL condition: the row was stored by this snapshot, and not voided."""
         # "+ 0" keeps the planners from reading by id instead of by time.
         stored = f"{row}.id + 0 <= {self.row}"
         if not self.voids:
@@ -37,7 +37,7 @@ class Snapshot:
         return f"{stored} AND NOT EXISTS ({withdrawn})"
 
     def retest(self) -> str:
-        """The machine had tested this serial before."""
+        """An SQL condition: the machine had tested this row's serial before."""
         earlier = (
             "SELECT 1 FROM inspections f WHERE f.machine_id = i.machine_id AND f.serial = i.serial "
             f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) < (i.at, i.id) AND {self.stands('f')}"
@@ -57,7 +57,7 @@ class Stream:
     pairs: tuple[tuple[int, int], ...] | None = None  # (machine id, part id), when by part
     part_names: dict[int, str] = field(default_factory=dict)
     restart: Restart | None = None
-    released_entry: int = 0  # of its last release
+    released_entry: int = 0  # the ledger entry of its last release
     held: bool = False  # a stop is not yet released
 
     def conditions(self) -> list[str]:
@@ -78,7 +78,7 @@ class Stream:
 
 
 def made_after(restart: Restart | None) -> str:
-    """The row was made after the restart. A row with only a date goes by arrival within that day."""
+    """An SQL condition: the row was made after the restart. On that day, a date-only row goes by arrival."""
     if restart is None:
         return "1 = 1"
     arrived_later = f"i.id + 0 > {restart.row}"

@@ -31,7 +31,7 @@ class Changes:
         touched = [f"SELECT n.machine_id, n.part_id, n.at {new} AND {live}"]
         touched.append(f"SELECT n.machine_id, n.part_id, n.at {voided}")
         if now.serials:
-            # A late first test makes a retest of a judged row, and voiding a first test does the reverse.
+            # An earlier test of a serial, arriving late, turns a judged row into a retest. A void undoes it.
             touched += [
                 "SELECT g.machine_id, g.part_id, g.at "
                 f"FROM (SELECT n.machine_id, n.serial, n.at {rows} LIMIT {UNLIMITED}) n "
@@ -117,7 +117,7 @@ class _TrailReader:
         was_judged = "1 = 0" if self.restarted else before.counts()
         where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {made_after(self.stream.restart)}"
         fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
-        # Rows that the rule leaves out still use up the limit, or a long history would be read to its start.
+        # Skipped rows count toward the query's LIMIT too, or it would scan a long history to its start.
         code = (
             f"CASE WHEN i.id <= {self.changes.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
             f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "

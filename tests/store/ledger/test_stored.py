@@ -5,8 +5,10 @@ import zlib
 
 import pytest
 
+from sqc.errors import DamagedError
 from sqc.model import Inputs, Message, Result, Step
-from sqc.settings import Monitor
+from sqc.service.ingest import reading_rules
+from sqc.settings import Monitor, Settings, Source
 from sqc.store.ledger import format_0001, stored
 from tests.plant import HEADER, LINE, START, item_rows
 
@@ -35,3 +37,14 @@ def test_a_decision_and_its_settings_are_stored_with_every_default_and_take_none
     assert monitor.keys() == Monitor.model_fields.keys()
     assert len(result["comparisons"]) == 3
     assert result == decision.model_dump(mode="json", include=set(Result.model_fields), exclude_unset=True)
+
+
+def test_the_way_a_file_is_read_is_written_as_the_first_release_wrote_it():
+    source = Source(name="cell", header=False, columns={"id": "run"}, quiet_period="1m")
+    assert reading_rules(Settings(), source) == '{"columns":{"id":["run"]},"header":false,"timezone":"UTC"}'
+    assert reading_rules(Settings(), Source()) == '{"timezone":"UTC"}', "add the new key to ADDED"
+
+
+def test_a_record_that_cannot_be_read_is_called_damaged():
+    with pytest.raises(DamagedError, match="audit verify"):
+        stored.read(Inputs, "{}")
