@@ -1,4 +1,4 @@
-"""`sqc db`: upkeep of the database."""
+"""`sqc db`: upgrading, backing up, restoring and moving the database."""
 
 import signal
 import sys
@@ -26,11 +26,11 @@ def upgrade(as_json: bool) -> None:
 
 
 @db.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("file", type=options.new_file)
 @options.json_option
 def backup(file: Path, as_json: bool) -> None:
     """Write the whole database to a new file, while the service goes on running."""
-    # Ending by an exception removes the unfinished file.
+    # Turn SIGTERM into an exception, so that the unfinished backup is removed.
     before = signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:
         done = database.backup(context.load_settings(), file)

@@ -26,7 +26,7 @@ _PROGRESS_SECONDS = 2.0
 
 
 class Progress:
-    """Says now and then on standard error how far the reading has come. A short one stays silent."""
+    """Prints the rows read so far on standard error, every two seconds. A quick import prints nothing."""
 
     def __init__(self) -> None:
         self._said = time.monotonic()
@@ -95,10 +95,8 @@ def print_problems(totals: Totals) -> None:
     for problem in rejected[:_MOST_PROBLEMS]:
         say(one_line(f"Rejected: {problem.file}, line {problem.line}: {problem.message}"), err=True)
     if len(rejected) > _MOST_PROBLEMS:
-        say(
-            f"... and {totals.rejected - _MOST_PROBLEMS:,} more; `sqc imports show` or --json lists them.",
-            err=True,
-        )
+        more = totals.rejected - _MOST_PROBLEMS
+        say(f"... and {more:,} more; `sqc imports show` or --json lists them.", err=True)
     for warning in totals.warnings:
         say(f"Warning: {one_line(warning)}", err=True)
 
@@ -109,12 +107,10 @@ def exit_unless_clean(totals: Totals | None) -> None:
 
 
 def print_decision(decision: Decision, zone: tzinfo) -> None:
-    number = (
-        ""
-        if decision.id is None
-        else f"Decision {decision.id}, {decision.monitor}, {moment(decision.at, zone)}: "
-    )
-    click.echo(one_line(number) + " " * bool(number) + _outcome(decision))
+    if decision.id is not None:
+        heading = f"Decision {decision.id}, {decision.monitor}, {moment(decision.at, zone)}: "
+        click.echo(one_line(heading) + " ", nl=False)
+    click.echo(_outcome(decision))
     if decision.machines:
         say()
         table(
@@ -188,8 +184,8 @@ def _remark(machine: MachineResult, zone: tzinfo) -> str:
         return "held until released"
     if machine.signal:
         counts, _, hold = stop_text.evidence(machine, zone)
-        return f"In one stretch, {counts} {hold}" if machine.stretch else hold
-    return "only history" if machine.only_history else ""
+        return f"One stretch has {counts} {hold}" if machine.stretch else hold
+    return "only history" if machine.excused_as_history else ""
 
 
 def _cell(value: object) -> str:

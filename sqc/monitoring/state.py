@@ -17,7 +17,7 @@ def machine_state(
     blind: bool = False,
     paused: bool = False,
 ) -> MachineState:
-    """`newest` is the time of the newest row that was judged."""
+    """The worst state that applies. `newest` is the time of the newest row that was judged."""
     if stopped:
         return "stop"
     if blind:

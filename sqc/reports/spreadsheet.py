@@ -14,7 +14,7 @@ def lines(headings: Sequence[str], rows: Iterable[Sequence[object]], zone: tzinf
     """One line of CSV for the headings, then one for each row."""
     buffer = io.StringIO()
     plain = csv.writer(buffer, lineterminator="\n")
-    # A spreadsheet that splits at semicolons or tabs would start a new cell within bare text.
+    # Quote rows that hold semicolons or tabs, or some spreadsheets would start a new cell at each.
     quoted = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
     for row in (row for part in ([headings], rows) for row in part):
         cells = [_cell(value, zone) for value in row]
@@ -33,9 +33,8 @@ def parts(items: Iterable[Item], zone: tzinfo) -> Iterator[str]:
 
 def _cell(value: object, zone: tzinfo) -> str:
     if isinstance(value, str):
-        return (
-            f"'{value}" if value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r") else value
-        )
+        is_formula = value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
+        return f"'{value}" if is_formula else value
     if isinstance(value, datetime):
         return value.astimezone(zone).isoformat()
     if isinstance(value, bool):

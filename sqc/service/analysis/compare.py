@@ -14,7 +14,7 @@ from sqc.service.ingest import scratch
 from sqc.service.tuning import history
 from sqc.settings import Monitor, Settings, Source
 
-_FEW_DEFECTS = 5  # below this, `ebmle` can be far too short
+_FEW_DEFECTS = 5  # with fewer defects, an `ebmle` interval can be far too narrow
 
 
 @dataclass(frozen=True)
@@ -110,10 +110,8 @@ def _find(windows: Sequence[Window], name: str) -> Window:
 
 
 def _counts(window: Window) -> MachineCounts:
-    inspected, defects = int(window.rows.inspected.sum()), int(window.rows.defects.sum())
-    return MachineCounts(
-        machine=window.machine, inspected=inspected, defects=defects, rate=defects / inspected
-    )
+    counts = window.rows.counts
+    return MachineCounts(machine=window.machine, **counts, rate=counts["defects"] / counts["inspected"])
 
 
 def _estimate(

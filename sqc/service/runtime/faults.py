@@ -125,9 +125,8 @@ class ServiceFaults:
         if abs(jump) >= _CLOCK_JUMP:
             log.warning("the clock jumped", seconds=round(jump.total_seconds()))
             text = alert_text.clock_jump(jump, now, app.settings.zone)
-            self._unrecorded.append(
-                _PastFault(topics.CLOCK_JUMP, text, now, {"seconds": jump.total_seconds()})
-            )
+            note = {"seconds": jump.total_seconds()}
+            self._unrecorded.append(_PastFault(topics.CLOCK_JUMP, text, now, note))
         return jump
 
     def settings_refused(self, cause: str | None) -> None:
@@ -152,19 +151,18 @@ def _recorded(conn: Connection, fault: _PastFault, now: datetime) -> bool:
 class WorkerClocks:
     """The other workers' clocks. If two disagreed, each would mistake the other's decisions for a jump."""
 
-    _BEHIND = 15.0  # seconds; a sign of life can be five old when it is seen
+    _BEHIND = 15.0  # seconds; well above the five by which another worker's reading may be out of date
     _REPORTED = 60.0
     _GONE = 15.0
 
     def __init__(self, seconds: Callable[[], float]) -> None:
         self._seconds = seconds
         self._since = seconds()
-        self._seen: dict[
-            str, tuple[datetime, float, list[float]]
-        ] = {}  # its clock, when seen, its last leads
+        # By worker: its clock, when that was seen, and its last leads.
+        self._seen: dict[str, tuple[datetime, float, list[float]]] = {}
 
     def note(self, clocks: dict[str, datetime], now: datetime, but: str) -> None:
-        """A worker is alive if its clock reads differently from last time, whatever it reads."""
+        """Note the other workers' clocks. One counts as alive if its reading has changed since last time."""
         seen = {}
         for name, at in clocks.items():
             seen[name] = before, _, leads = self._seen.get(name, (at, -math.inf, []))
@@ -183,14 +181,13 @@ class WorkerClocks:
         gap, topic = abs(leads.get(name, 0)), topics.WORKER_CLOCKS
         if gap > self._REPORTED:
             ahead, behind = (name, own_name) if leads[name] > 0 else (own_name, name)
-            lifecycle.report_fault(
-                app, topic, alert_text.clocks_differ(ahead, behind, timedelta(seconds=gap))
-            )
+            text = alert_text.clocks_differ(ahead, behind, timedelta(seconds=gap))
+            lifecycle.report_fault(app, topic, text)
         elif gap < self._REPORTED / 2 and self._seconds() - self._since > 2 * self._GONE:
             lifecycle.report_fault(app, topic, None)
 
     def _leads(self) -> dict[str, float]:
-        # One reading can straddle a jump that all the clocks made together, so it takes two.
+        # Require two readings: if all the clocks jump together, a single one can show a false difference.
         return {
             name: min(leads, key=abs)
             for name, (_, when, leads) in self._seen.items()

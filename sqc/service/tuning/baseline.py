@@ -16,8 +16,8 @@ from sqc.settings import Monitor, writing
 
 CONFIDENCE = 0.95
 _HIGHEST = 0.99  # the sequential rule takes no higher threshold
-_LEAST_WANDER = 0.1  # of the standard, for a drift so slow that σ_z does not see it
-_WANDERS, _SUGGESTED = (0, 1, 2, 3, 5), 3  # thresholds to try, in wanders above the standard
+_LEAST_WANDER = 0.1  # times the standard. Wander is the true rate's standard deviation; σ_z misses slow drift
+_WANDERS, _SUGGESTED = (0, 1, 2, 3, 5), 3  # thresholds to try: the standard plus so many times the wander
 _DEFECTS_FOR_OWN_STANDARD = 10
 
 Rates = float | dict[str, float]
@@ -86,11 +86,8 @@ def baseline(
         judged = parts
         for part in dict.fromkeys(measure.part for measure in parts):
             own = [measure for measure in parts if measure.part == part]
-            if (
-                part
-                and part.casefold() != "default"
-                and sum(m.defects for m in own) >= _DEFECTS_FOR_OWN_STANDARD
-            ):
+            enough = sum(m.defects for m in own) >= _DEFECTS_FOR_OWN_STANDARD
+            if part and part.casefold() != "default" and enough:
                 levels[part] = _level(own, standard)
 
     def rates(wanders: int) -> Rates:
@@ -152,7 +149,7 @@ def _level(measures: Sequence[Measure], standard: float | None) -> _Level:
         standard = _rounded_up(float(stats.upper_limit(defects, sum(inspected), (1 - CONFIDENCE) / 2)))
     if not any(measure.overdispersed for measure in measures):
         return _Level(standard, 0.0)
-    # A subgroup's rate has σ_z² times the binomial variance. What is more than binomial is the true rate's.
+    # A subgroup's rate has σ_z² times the binomial variance. The excess is the variance of the true rate.
     excess = [
         max((m.sigma_z or 1) ** 2 - 1, 0) * m.rate * (1 - m.rate) * m.subgroups / m.inspected
         for m in measures
@@ -175,10 +172,11 @@ def _settings(monitor: Monitor, rates: Mapping[str, Rates]) -> str:
     kept = monitor.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=set(rates))
     lines, tables = ["[[monitors]]", *(f"{key} = {writing.toml(value)}" for key, value in kept.items())], []
     for key, value in rates.items():
+        if key != "standard" and value == rates["standard"]:
+            continue
         if isinstance(value, dict):
-            if key == "standard" or value != rates["standard"]:
-                tables += ["", f"[monitors.{key}]"]
-                tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
-        elif key == "standard" or value != rates["standard"]:
+            tables += ["", f"[monitors.{key}]"]
+            tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
+        else:
             lines.append(f'{key} = "{writing.rate(value)}"')
     return "\n".join(lines + tables) + "\n"
