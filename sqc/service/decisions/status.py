@@ -111,7 +111,10 @@ def status(app: App, only: str | None = None) -> Status:
         for stop in stops:
             if stop.key and stop.id not in shown and _is(key := known.current(stop.key), wanted):
                 machines.append(_stopped(app, stop, **key.fields))
-        machines += [_unwatched(one, known, now) for one in unwatched(conn, app) if _is(one.key, wanted)]
+        stopped = {machine.key.whole for machine in machines if machine.alert}
+        for one in unwatched(conn, app):
+            if _is(one.key, wanted) and one.key not in stopped:
+                machines.append(_unwatched(one, known, now))
         return Status(
             at=now,
             machines=sorted(machines, key=lambda m: (m.state != "stop", m.may_run)),
@@ -135,7 +138,7 @@ def permission(app: App, machine: str) -> Permission:
     """The worst that any monitor says of a machine, on any part."""
     standing = status(app, machine)
     if not (found := standing.machines):
-        raise NotFoundError(f'sqc knows no machine named "{one_line(machine)}".')
+        raise NotFoundError(f'No monitor knows a machine named "{one_line(machine)}".')
     line = worst(found)
     behind = any(m.behind and m.monitor == own.monitor for m in standing.monitors for own in found)
     doubt = " An evaluation is overdue, so this may be out of date." if behind and line.may_run else ""

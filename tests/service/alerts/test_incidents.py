@@ -166,7 +166,7 @@ def test_the_alert_and_the_parts_say_what_to_hold_and_why(sqlite_plant):
 
     assert alert.title == "STOP M1"
     for words in (
-        "since 2026-03-02 05:00:50",
+        "since 2026-03-02 05:00:49",
         "=burr (20), crack (10)",
         "Worse than its peers: M2",
         "threshold of 2%",

@@ -36,7 +36,9 @@ class Model:
     def window(self, monitor, now, machine, part):
         standing = sorted((r for r in self.rows if r["file"] in self.files), key=lambda r: (r["at"], r["no"]))
         first = {}
-        rows = [r for r in standing if first.setdefault((r["source"], r["machine"], r["sn"]), r) is r]
+        rows = [
+            r for r in standing if first.setdefault((r["source"], r["machine"], r["part"], r["sn"]), r) is r
+        ]
         rows = [r for r in rows if r["machine"] == machine and (not monitor.by_part or r["part"] == part)]
         releases = [
             r for r in self.restarts if r[0] == machine and (not monitor.by_part or r[1] in (None, part))

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from sqc import stats
-from sqc.service.alerts import incidents
+from sqc.model import Restart
+from sqc.service.alerts import lifecycle
 from sqc.service.audit import replay
 from sqc.service.ingest import void
 from tests.plant import ENGINEER, START
@@ -90,16 +91,24 @@ class Story:
     def release(self):
         for alert in self.plant.alerts(kind="stop"):
             at = START - timedelta(days=int(self.rng.integers(22, 28)))
-            incidents.release(self.plant.app, alert.id, ENGINEER, "repaired", at)
+            self.release_at(alert, at)
             self.restarts[alert.part], self.judged[alert.part] = at, set()
+
+    def release_at(self, alert, at):
+        """Straight into the record, since a person may not restart before the evidence, as old records do."""
+        restart = Restart(at=at, day=at, row=len(self.rows), backdated=True).model_dump()
+        with self.plant.app.db.write("ledger") as conn:
+            lifecycle.take_step(
+                conn, self.plant.app, ENGINEER, alert, "released", "released", restart=restart
+            )
 
     def counted(self, part):
         seen, found = set(), set()
         for row in sorted(self.rows, key=lambda row: (row.at, row.id)):
-            if row.id in self.voided or (row.source, row.serial) in seen:
+            if row.id in self.voided or (row.source, row.part, row.serial) in seen:
                 continue
             if row.serial:
-                seen.add((row.source, row.serial))
+                seen.add((row.source, row.part, row.serial))
             if not row.history and part in (None, row.part) and row.at >= self.restarts.get(part, row.at):
                 found.add(row)
         return found
@@ -138,7 +147,7 @@ def test_every_look_agrees_with_brute_force_over_all_rows(plant, seed, monkeypat
     # Short stretches put most new rows far from each other.
     boundary = stats.one_level_boundary(THRESHOLD, 0.003, LONGEST)
     rule = replace(stats.sequential_rule(THRESHOLD, BUDGET), boundary=boundary)
-    monkeypatch.setattr(stats, "sequential_rule", lambda *_: rule)
+    monkeypatch.setattr(stats, "sequential_rule", lambda *_, **__: rule)
     story, signals = Story(plant, seed), []
     for look in range(20):
         for _ in range(story.pick(1, 1, 2, 3)):

@@ -24,7 +24,8 @@ def test_a_burst_between_two_looks_stops_the_machine_and_the_decision_points_at_
     found = machine(plant)
 
     assert (found.state, found.defects, found.inspected) == ("stop", 0, 1000)
-    assert found.stretch.start == found.containment.start == START + timedelta(seconds=201)
+    assert found.stretch.start == START + timedelta(seconds=201)
+    assert (found.containment.start, found.containment.first_row) == (START + timedelta(seconds=200), 201)
     assert found.stretch.defects == found.stretch.inspected <= 30
     assert found.lower_limit > 0.02
 
@@ -104,10 +105,10 @@ def test_history_fills_the_window_but_stops_nothing(plant):
     assert (decision.outcome, decision.machines[0].defects) == ("warning", 51)
 
 
-def test_rows_from_before_a_monitor_appeared_are_not_judged(plant):
+def test_a_new_monitor_judges_the_window_that_it_finds(plant):
     plant.make("M1", [1] * 50)
     plant.configure(LINE + LINE.replace("line", "newer"))
-    assert [plant.evaluate(name).outcome for name in ("line", "newer")] == ["stop", "warning"]
+    assert [plant.evaluate(name).outcome for name in ("line", "newer")] == ["stop", "stop"]
 
 
 def test_a_change_of_settings_does_not_judge_the_past_again(plant):
