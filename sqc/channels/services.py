@@ -120,7 +120,7 @@ def _tell(service: Any, message: Message, seconds: float) -> bool:
 def _tone(message: Message) -> str:
     if message.event in ("released", "ended"):
         return "success"
-    if message.alert is None or message.event == "acknowledged":
+    if message.alert is None or message.event in ("acknowledged", "corrected"):
         return "info"
     urgent = message.alert.kind in ("stop", "system") and message.event != "conceded"
     return "failure" if urgent else "warning"

@@ -25,7 +25,7 @@ def alerts() -> None:
 @alerts.command("list")
 @click.option("--all", "finished", is_flag=True, help="Include released and ended alerts.")
 @click.option("--monitor", metavar="NAME")
-@click.option("--machine", metavar="NAME")
+@click.option("--machine", metavar="NAME", help="Any name that the machine has had.")
 @options.json_option
 def list_alerts(finished: bool, monitor: str | None, machine: str | None, as_json: bool) -> None:
     """List the open alerts, oldest first."""
@@ -54,6 +54,8 @@ def show(number: int, as_json: bool) -> None:
         ["at", "event", "by", "login", "reason"],
         ((moment(s.at, zone), s.event, s.by, s.os_user, s.reason or "") for s in incident.steps),
     )
+    if incident.restart:
+        output.say(f"\nItems count from {moment(incident.restart.at, zone)}.")
     if incident.deliveries:
         output.say()
         output.table(
@@ -78,7 +80,7 @@ def ack(number: int, by: str, note: str | None, as_json: bool) -> None:
 @options.by_option
 @click.option("--until", metavar="TIME", help="When the concession ends: a time, or a duration such as 2h.")
 @click.option("--for", "length", metavar="DURATION", help="The same as --until with a duration.")
-@click.option("--reason", metavar="WHY")
+@click.option("--reason", metavar="WHY", help="Required if the monitor sets longest_concession.")
 @options.json_option
 def concede(
     number: int, by: str, until: str | None, length: str | None, reason: str | None, as_json: bool
@@ -88,6 +90,17 @@ def concede(
         raise UsageError('Say when the concession ends: --until "2026-03-02 14:00", or --for 2h.')
     app = context.open_app()
     _finish(app, incidents.concede(app, number, Actor.command(by), until or length or "", reason), as_json)
+
+
+@alerts.command()
+@_id_argument
+@options.by_option
+@click.option("--reason", metavar="WHY")
+@options.json_option
+def revoke(number: int, by: str, reason: str | None, as_json: bool) -> None:
+    """End a concession early. The stop is back, and is sent again."""
+    app = context.open_app()
+    _finish(app, incidents.revoke(app, number, Actor.command(by), reason), as_json)
 
 
 @alerts.command()
@@ -104,9 +117,21 @@ def release(number: int, by: str, reason: str, restart_at: str | None, as_json: 
 
 @alerts.command()
 @_id_argument
+@click.option("--at", required=True, metavar="TIME", help="When the machine really ran again.")
+@options.by_option
+@click.option("--reason", required=True, metavar="WHY", help="Why the time changes.")
+@options.json_option
+def restart(number: int, at: str, by: str, reason: str, as_json: bool) -> None:
+    """Correct the restart time of a release. What is judged and the parts to hold follow it."""
+    app = context.open_app()
+    _finish(app, incidents.correct_restart(app, number, Actor.command(by), reason, at), as_json)
+
+
+@alerts.command()
+@_id_argument
 @options.json_option
 def parts(number: int, as_json: bool) -> None:
-    """Print as CSV the parts to hold: from where containment begins to the release."""
+    """Print as CSV the parts to hold: from where containment begins to the restart."""
     app = context.open_app()
     items = incidents.parts(app, number)
     if as_json:
@@ -126,6 +151,12 @@ def print_alerts(found: Sequence[Alert], zone: tzinfo) -> None:
 
 
 def _finish(app: App, alert: Alert, as_json: bool) -> None:
-    until = f" until {moment(alert.conceded_until, app.settings.zone)}" if alert.conceded_until else ""
-    output.print_result(alert, f"Alert {alert.id} ({alert.title}) is {alert.state}{until}.", as_json)
+    zone = app.settings.zone
+    until = f" until {moment(alert.conceded_until, zone)}" if alert.conceded_until else ""
+    said = f"Alert {alert.id} ({alert.title}) is {alert.state}{until}."
+    if restart := incidents.show(app, alert.id).restart:
+        said += f" Items count from {moment(restart.at, zone)}."
+    output.print_result(alert, said, as_json)
+    if isinstance(alert, incidents.Released) and alert.warning:
+        output.say(f"Warning: {alert.warning} `sqc alerts restart {alert.id}` corrects the time.", err=True)
     deliver.unless_served(app)

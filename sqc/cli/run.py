@@ -14,7 +14,7 @@ from sqc.service.runtime.run import Companion
 
 @click.command()
 def run() -> None:
-    """Run the service: inboxes, schedule, delivery and web. SIGHUP reloads the settings; SIGTERM ends it."""
+    """Run the service: inboxes, schedule, delivery and web. `sqc reload` gives it new settings."""
     settings = context.load_settings()
     if not (settings.web or any(source.inbox for source in settings.sources)):
         context.require_monitors(settings)

@@ -12,7 +12,9 @@ from sqc.model.stream import StreamKey
 
 AlertKind = Literal["stop", "blind", "warning", "stale", "input", "system"]
 AlertState = Literal["open", "acknowledged", "conceded", "released", "ended"]
-Event = Literal["opened", "escalated", "reopened", "acknowledged", "conceded", "released", "ended"]
+Event = Literal[
+    "opened", "escalated", "reopened", "acknowledged", "conceded", "released", "corrected", "ended"
+]
 
 
 def _os_user() -> str:
@@ -57,7 +59,7 @@ class Step(Record):
     os_user: str
     reason: str | None = None
     until: datetime | None = None  # of a concession
-    restart: Restart | None = None  # of a release
+    restart: Restart | None = None  # of a release, or of the correction of its time
     channels: list[str] = []
     entry: int
 
@@ -76,7 +78,7 @@ class Alert(Record):
     subject: str | None = None  # the source of an `input` alert, or the fault of a `system` one
     text: str  # its first line is a title
     evidence: MachineResult | None = None  # of a stop
-    changed_at: datetime
+    changed_at: datetime  # a corrected restart, or an acknowledgement during a concession, leaves it
     conceded_until: datetime | None = None
 
     @property

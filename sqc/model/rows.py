@@ -183,6 +183,7 @@ class Restart(Record):
     row: int  # the last row stored at the release
     backdated: bool  # a person gave `at`, so rows stored before the release may count
     row_then: int | None = None  # for a backdated restart: the last row that had been stored by `at`
+    stored_row: int | None = None  # rows up to this one arrived by `at`, so a later time on them is wrong
 
 
 @dataclass(frozen=True)

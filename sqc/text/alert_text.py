@@ -88,6 +88,14 @@ def failed_report(name: str, cause: str) -> str:
     )
 
 
+def failing_job(job: str, cause: str) -> str:
+    escalation = " Alerts do not escalate, and expired concessions are not sent." if job == "alerts" else ""
+    return (
+        f'sqc\'s job "{job}" keeps failing\n{one_line(cause)[:400]}\n'
+        f"That work is not being done.{escalation} sqc keeps trying; its log has the details."
+    )
+
+
 def damaged_record(problem: str) -> str:
     return (
         f"sqc's record does not verify\n{one_line(problem)[:400]}\n"
@@ -129,6 +137,16 @@ def bad_settings(cause: str) -> str:
     )
 
 
+def future_restart(at: datetime, now: datetime, zone: tzinfo) -> str | None:
+    """The warning about a restart time, if it is in the future."""
+    if at <= now:
+        return None
+    return (
+        f"The restart, {moment(at, zone)}, is {display.span(at - now)} in the future. "
+        "Nothing that the machine makes before then is judged."
+    )
+
+
 def step(alert: Alert, steps: list[Step], holding: list[int], zone: tzinfo) -> str:
     """The message for an alert's latest step. `holding` has the ids of other stops that hold its machine."""
     step = steps[-1]
@@ -147,19 +165,31 @@ def step(alert: Alert, steps: list[Step], holding: list[int], zone: tzinfo) -> s
             since = [s.at for s in steps if s.event in ("opened", "reopened")][-1]
             return f"{title} (nobody has acknowledged it in {display.span(step.at - since)})\n{body}"
         case "reopened" if alert.kind == "stop":
-            return f"{title} (the concession has ended)\n{body}"
+            how = "the concession has ended" if step.via == "service" else f"{by} has revoked the concession"
+            return f"{title} ({how}){reason}\n{body}"
         case "reopened":
             return step.reason or alert.text
         case "acknowledged":
             holds = " The stop still holds." if alert.kind == "stop" else ""
+            if alert.conceded_until:
+                holds = f" The concession runs until {moment(alert.conceded_until, zone)}."
             return f"Acknowledged: {about}\n{by} has seen it.{holds}{reason}{closing}"
         case "conceded":
             until = moment(step.until, zone)
             return f"Concession: {freed}\n{by} allows it until {until}.{reason}{closing}"
         case "released":
-            restart = moment(step.restart.at if step.restart else step.at, zone)
-            return f"Released: {freed}\nReleased by {by}. Items count from {restart}.{reason}{closing}"
+            return f"Released: {freed}\nReleased by {by}. {_restart(step, zone)}{reason}{closing}"
+        case "corrected":
+            return f"Restart corrected: {about}\nCorrected by {by}. {_restart(step, zone)}{reason}{closing}"
         case "ended":
             ending = "" if step.reason else "\nIts cause has gone."
             ending = ending if step.via == "service" else f"\nClosed by {by}."
             return f"Ended: {about}{ending}{reason}{closing}"
+
+
+def _restart(step: Step, zone: tzinfo) -> str:
+    at = step.restart.at if step.restart else step.at
+    said = f"Items count from {moment(at, zone)}."
+    if warning := future_restart(at, step.at, zone):
+        said += f"\nWarning: {warning} If that is wrong, correct it with `sqc alerts restart {step.alert}`."
+    return said

@@ -8,9 +8,13 @@ from sqc.text.display import count
 
 
 def changes(entry: Entry) -> list[str]:
-    """The differences that a `settings` entry records, one to a line."""
+    """The differences that a `settings` or `reload` entry records, one to a line."""
+    return differences(entry.note["changes"])
+
+
+def differences(found: list[dict[str, Any]]) -> list[str]:
     said = []
-    for change in entry.note["changes"]:
+    for change in found:
         key, before, after = change["key"], change["before"], change["after"]
         if before is None or before == []:
             said += [f"{name}: set to {_value(value)}" for name, value in _sections(key, after)]
@@ -39,8 +43,8 @@ def event(entry: Entry) -> str:
     note = entry.note
     reason = f": {note['reason']}" if note.get("reason") else ""
     match entry.kind:
-        case "settings":
-            return f"settings version {note['settings']}, {count(len(changes(entry)), 'difference')}"
+        case "settings" | "reload":
+            return f"settings version {note['settings']}, {count(len(changes(entry)), 'difference')}{reason}"
         case "import" if note["refusal"]:
             return f"import {note['import']}, {note['name']}, refused: {note['refusal']}"
         case "import":
@@ -50,7 +54,8 @@ def event(entry: Entry) -> str:
             return f"decision {note['decision']}, {note['monitor']}: {note['outcome']}"
         case "incident":
             until = f" until {note['until']}" if "until" in note else ""
-            return f"alert {note['alert']} {note['event']}{until}{reason}"
+            restart = f", restart at {note['restart']['at']}" if note["event"] == "corrected" else ""
+            return f"alert {note['alert']} {note['event']}{until}{restart}{reason}"
         case "message":
             return f"alert {note['alert']} queued for {', '.join(note['messages'])}"
         case "delivery":

@@ -13,8 +13,9 @@ from sqc.errors import NotFoundError, UsageError
 from sqc.model import Item
 from sqc.service.accounts import users
 from sqc.service.alerts import incidents
+from sqc.service.alerts.restarts import UnconfirmedRestartError
 from sqc.web import errors, files, thread_pools
-from sqc.web.access import Visiting, routes, visit_of
+from sqc.web.access import Visit, Visiting, routes, visit_of
 from sqc.web.rendering import PageNumber, page, paged, rows_of
 
 viewer = routes("viewer", include_in_schema=False)
@@ -33,7 +34,7 @@ def alerts_page(
     finished: Annotated[bool, Query(alias="all")] = False,
     number: PageNumber = 1,
 ) -> Response:
-    found = incidents.find(visit.app, finished, newest_first=True, **rows_of(number))
+    found = incidents.find(visit.app, finished, machine=None, newest_first=True, **rows_of(number))
     return page(request, "alerts", alerts=paged(request, found, number), finished=finished)
 
 
@@ -60,6 +61,12 @@ def concede(request: Request, visit: Visiting, id: int, until: Field = "", reaso
     return _step(request, id, "concede", {"until": until, "reason": reason}, act)
 
 
+@engineer.post("/alerts/{id}/revoke")
+def revoke(request: Request, visit: Visiting, id: int, reason: Field = "") -> Response:
+    act = partial(incidents.revoke, visit.app, id, visit.actor, reason)
+    return _step(request, id, "revoke", {"reason": reason}, act)
+
+
 @engineer.post("/alerts/{id}/release")
 async def release(
     request: Request,
@@ -68,14 +75,45 @@ async def release(
     reason: Field = "",
     restart_at: Field = "",
     password: Field = "",
+    confirmed: Field = "",
 ) -> Response:
-    def act() -> None:
+    act = partial(incidents.release, visit.app, id, visit.actor, reason, restart_at, confirmed == restart_at)
+    typed = {"reason": reason, "restart_at": restart_at}
+    return await _step_with_password(request, visit, password, id, "release", typed, act)
+
+
+@engineer.post("/alerts/{id}/restart")
+async def correct_restart(
+    request: Request,
+    visit: Visiting,
+    id: int,
+    reason: Field = "",
+    restart_at: Field = "",
+    password: Field = "",
+    confirmed: Field = "",
+) -> Response:
+    act = partial(
+        incidents.correct_restart, visit.app, id, visit.actor, reason, restart_at, confirmed == restart_at
+    )
+    typed = {"reason": reason, "restart_at": restart_at}
+    return await _step_with_password(request, visit, password, id, "restart", typed, act)
+
+
+async def _step_with_password(
+    request: Request,
+    visit: Visit,
+    password: str,
+    number: int,
+    form: str,
+    typed: dict[str, str],
+    act: Callable[[], object],
+) -> Response:
+    def checked() -> None:
         assert visit.user is not None
         users.confirm(visit.app, visit.user, password, visit.address)
-        incidents.release(visit.app, id, visit.actor, reason, restart_at)
+        act()
 
-    typed = {"reason": reason, "restart_at": restart_at}
-    return await thread_pools.run(request, "releases", lambda: _step(request, id, "release", typed, act))
+    return await thread_pools.run(request, "releases", lambda: _step(request, number, form, typed, checked))
 
 
 def _step(
@@ -87,6 +125,9 @@ def _step(
     except NotFoundError:
         raise
     except UsageError as error:
+        if isinstance(error, UnconfirmedRestartError):
+            # The form carries back the time that was warned of, so another time gets its own warning.
+            typed = typed | {"confirmed": typed["restart_at"]}
         return _incident(request, number, errors.explain(error), {form: typed})
     return RedirectResponse(f"/alerts/{number}", 303)
 
@@ -121,7 +162,7 @@ def _incident(
             more=len(rows) > len(counted),
         )
     code, problem, headers = refusal or (200, None, None)
-    forms = {name: (typed or {}).get(name, {}) for name in ("ack", "concede", "release")}
-    return page(
-        request, "incident", code, headers, incident=incident, held=held, problem=problem, typed=forms
-    )
+    forms = {name: (typed or {}).get(name, {}) for name in ("ack", "concede", "revoke", "release", "restart")}
+    shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}
+    longest = incidents.longest_concession(app, incident.alert)
+    return page(request, "incident", code, headers, longest_concession=longest, **shown)

@@ -49,12 +49,21 @@ class Acknowledgement(_Body):
 
 class Concession(_Body):
     until: str = Field(description=f"{_A_TIME}, or a duration from now", examples=["2h"])
+    reason: str | None = Field(None, description="Required if the monitor sets `longest_concession`")
+
+
+class Revocation(_Body):
     reason: str | None = None
 
 
 class Release(_Body):
     reason: str = Field(description="What was wrong, and what was done", min_length=1)
     restart_at: str | None = Field(None, description=f"When the machine ran again. {_A_TIME}. Default: now")
+
+
+class RestartCorrection(_Body):
+    at: str = Field(description=f"When the machine really ran again. {_A_TIME}")
+    reason: str = Field(description="Why the time changes", min_length=1)
 
 
 class AlertHistory(Alert):
@@ -173,7 +182,7 @@ def get_alert(visit: Visiting, id: int) -> AlertHistory:
 
 @viewer.get("/alerts/{id}/parts", responses=failures(409))
 def list_parts(visit: Visiting, id: int, page: Page) -> list[Item]:
-    """The parts to hold: from where containment begins to the release."""
+    """The parts to hold: from where containment begins to the restart."""
     return page.cut_from(incidents.parts(visit.app, id))
 
 
@@ -267,10 +276,22 @@ def concede(visit: Visiting, id: int, body: Concession) -> Alert:
     return incidents.concede(visit.app, id, visit.actor, body.until, body.reason)
 
 
+@engineer.post("/alerts/{id}/revoke")
+def revoke(visit: Visiting, id: int, body: Revocation | None = None) -> Alert:
+    """End a concession early. The stop is back, and is sent again."""
+    return incidents.revoke(visit.app, id, visit.actor, body.reason if body else None)
+
+
 @engineer.post("/alerts/{id}/release")
-def release(visit: Visiting, id: int, body: Release) -> Alert:
+def release(visit: Visiting, id: int, body: Release) -> incidents.Released:
     """Lift a stop, or close an alert about a bad file. Only items made after the restart count."""
     return incidents.release(visit.app, id, visit.actor, body.reason, body.restart_at)
+
+
+@engineer.post("/alerts/{id}/restart")
+def correct_restart(visit: Visiting, id: int, body: RestartCorrection) -> incidents.Released:
+    """Correct the restart time of a release. What is judged and the parts to hold follow it."""
+    return incidents.correct_restart(visit.app, id, visit.actor, body.reason, body.at)
 
 
 def _sent_name(request: Request) -> str | None:

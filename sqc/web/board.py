@@ -188,7 +188,7 @@ def board_alone(request: Request, visit: Visiting, monitor: str = "") -> Respons
 
 
 def _board(visit: Visit, only: str) -> dict[str, Any]:
-    found, trouble = current_status(visit.app), visit.worker.trouble()
+    found, trouble = current_status(visit.app), visit.worker.judging_trouble()
     if only:
         visit.app.settings.monitor(only)
         found = found.model_copy(

@@ -35,7 +35,7 @@ class Health(BaseModel):
 @anyone.head("/healthz", include_in_schema=False)
 @anyone.get("/healthz", responses={503: {"model": Health, "description": "The service is failing"}})
 def get_health(visit: Visiting, response: Response) -> Health:
-    """Whether the database and the scheduler work."""
+    """Whether the database, the scheduler and every job work."""
     if (trouble := visit.worker.trouble()) is None:
         return Health(status="ok")
     response.status_code = 503

@@ -30,7 +30,7 @@ def machine_page(
 ) -> Response:
     length, zone = _PERIODS[period][1], visit.app.settings.zone
     history = machine_history.history(visit.app, StreamKey(name, part or None), length, monitor or None)
-    tiles = board.tiles(history.status, visit.worker.trouble())
+    tiles = board.tiles(history.status, visit.worker.judging_trouble())
     label, rows = history.line.key.name, history.production.rows
     first = from_micros(rows.at[0]) if len(rows) else None
     marks = [mark for mark in history.marks if mark.at >= history.status.at - length]

@@ -22,6 +22,10 @@ LEAST_ROLE = {
     "POST /api/v1/sources/default/files": "operator",
     "POST /alerts/1/concede": "engineer",
     "POST /alerts/1/release": "engineer",
+    "POST /alerts/1/revoke": "engineer",
+    "POST /alerts/1/restart": "engineer",
+    "POST /api/v1/alerts/1/revoke": "engineer",
+    "POST /api/v1/alerts/1/restart": "engineer",
     "POST /api/v1/alerts/1/concede": "engineer",
     "POST /api/v1/alerts/1/release": "engineer",
 }

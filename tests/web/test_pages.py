@@ -191,14 +191,15 @@ def test_a_stop_of_a_monitor_that_is_gone_still_has_its_pages(sqlite_plant):
 
 def test_a_release_needs_the_password_and_is_recorded_under_the_login(any_site):
     number, person = any_site.stop(), any_site.person("engineer")
-    form = {"csrf": person.csrf, "reason": "new punch", "restart_at": "2026-03-02T06:00:20"}
+    form = {"csrf": person.csrf, "reason": "new punch", "restart_at": "2026-03-02T06:00:40"}
+    any_site.plant.clock.advance(minutes=1)
     refused = person.post(f"/alerts/{number}/release", data=form | {"password": "wrong"})
     assert refused.status_code == 403 and ">new punch</textarea>" in refused.text
     assert any_site.plant.alerts()[0].state == "open"
     person.post(f"/alerts/{number}/release", data=form | {"password": PASSWORD})
     step = incidents.show(any_site.plant.app, number).steps[-1]
     assert (step.event, step.by, step.via) == ("released", "engineer", "web")
-    assert step.restart.at == START + timedelta(seconds=20)
+    assert step.restart.at == START + timedelta(seconds=40)
 
 
 def test_guessing_at_the_release_password_is_slowed(site):

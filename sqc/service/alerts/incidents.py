@@ -1,27 +1,22 @@
-"""What people do about alerts: look, acknowledge, concede, release, and list the parts to hold."""
+"""What people do about alerts: look, acknowledge, concede, revoke, release, and list the parts to hold."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqc.errors import NotFoundError, StateError, UsageError
-from sqc.model import Actor, Alert, Attempt, Item, Record, Restart, Step, to_micros
+from sqc.model import Actor, Alert, AlertState, Attempt, Event, Item, Record, Restart, Step, StreamKey
 from sqc.names import one_line
-from sqc.service.alerts import lifecycle
+from sqc.service.alerts import lifecycle, restarts, stopped_rows
 from sqc.service.app import App
-from sqc.service.decisions.inputs import selection_of
 from sqc.service.times import parse_time
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
 from sqc.store.db.database import storable
-from sqc.store.ledger import decisions
-from sqc.store.rows import snapshots, tracing
-from sqc.store.rows.snapshots import Snapshot, Stream
-from sqc.text import display
+from sqc.store.ledger import roster
+from sqc.text import alert_text, display
 
 _LONGEST_TEXT = 2000
-_FURTHEST_RESTART = timedelta(days=7)
 
 
 class Incident(Record):
@@ -31,6 +26,17 @@ class Incident(Record):
     steps: list[Step]
     deliveries: list[Attempt]
 
+    @property
+    def restart(self) -> Restart | None:
+        """The restart of its release, as last corrected."""
+        return next((step.restart for step in reversed(self.steps) if step.restart), None)
+
+
+class Released(Alert):
+    """An alert after its release, or after a correction of the restart time."""
+
+    warning: str | None = None  # that the restart is in the future
+
 
 def as_of(alert: Alert, now: datetime) -> Alert:
     """The alert as it stands now: an expired concession is over, even if no service has recorded that."""
@@ -39,10 +45,12 @@ def as_of(alert: Alert, now: datetime) -> Alert:
     return alert
 
 
-def find(app: App, finished: bool = False, **filters: Any) -> list[Alert]:
-    """The open alerts, or all. `filters` are those of `store.alerts.find`."""
+def find(app: App, finished: bool = False, *, machine: str | None = None, **filters: Any) -> list[Alert]:
+    """The open alerts, or all. `machine` may be any name that it has had. See `store.alerts.find`."""
     with app.db.read() as conn:
-        return [as_of(alert, app.now()) for alert in alerts.find(conn, finished, **filters)]
+        aliases = roster.at_entry(conn).aliases(StreamKey(machine)) if machine else ()
+        found = alerts.find(conn, finished, machine=machine, aliases=aliases, **filters)
+        return [as_of(alert, app.now()) for alert in found]
 
 
 def show(app: App, number: int) -> Incident:
@@ -54,22 +62,20 @@ def show(app: App, number: int) -> Incident:
 
 
 def acknowledge(app: App, number: int, actor: Actor, note: str | None = None) -> Alert:
-    """Say that someone has seen an alert. That ends escalation; a stop still holds."""
+    """Say that someone has seen an alert. That ends escalation; a stop or a concession stays."""
     required(actor.name, "name")
+    note = _optional(note, "note")
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
-        if alert.state == "acknowledged":
-            return alert
-        if alert.state == "conceded":
-            raise StateError(
-                f"Alert {number} is conceded, so it has been seen. Release it, or let the time run out."
-            )
-        reason = required(note, "note") if note and note.strip() else None
-        if alerts.steps(conn, number)[-1].state == "conceded":
+        last = alerts.steps(conn, number)[-1]
+        if last.state == "conceded" and alert.state != "conceded":
             # The concession expired while the service was down, so the channels have not heard
             # that the stop is back.
             lifecycle.take_step(conn, app, Actor.service(), alert, "reopened", "open")
-        return lifecycle.take_step(conn, app, actor, alert, "acknowledged", "acknowledged", reason=reason)
+        elif (last.event, last.by, last.reason) == ("acknowledged", actor.name, note):
+            return alert  # an exact repeat, as from a double click
+        state: AlertState = "conceded" if alert.state == "conceded" else "acknowledged"
+        return lifecycle.take_step(conn, app, actor, alert, "acknowledged", state, reason=note)
 
 
 def concede(app: App, number: int, actor: Actor, until: datetime | str, reason: str | None = None) -> Alert:
@@ -84,78 +90,118 @@ def concede(app: App, number: int, actor: Actor, until: datetime | str, reason: 
         alert = _unfinished(conn, app, number)
         if alert.kind != "stop":
             raise StateError(f"Alert {number} is not a stop, so there is nothing to concede. Acknowledge it.")
-        reason = required(reason, "reason") if reason and reason.strip() else None
+        reason = _optional(reason, "reason")
+        if (longest := longest_concession(app, alert)) is not None:
+            latest = _running_since(alerts.steps(conn, number), app.now()) + longest
+            if until > latest:
+                raise UsageError(
+                    f"Monitor {alert.monitor} lets a stopped machine run for {display.span(longest)} at most "
+                    f"without a break (`longest_concession`), which is until "
+                    f"{display.moment(latest, app.settings.zone)}. Give an earlier end, or release the stop."
+                )
+            if reason is None:
+                raise UsageError(f"Monitor {alert.monitor} needs a reason for a concession. Write one.")
         return lifecycle.take_step(
             conn, app, actor, alert, "conceded", "conceded", until=until, reason=reason
         )
 
 
+def longest_concession(app: App, stop: Alert) -> timedelta | None:
+    """The limit that a stop's monitor sets today."""
+    return next((m.longest_concession for m in app.settings.monitors if m.name == stop.monitor), None)
+
+
+def _running_since(steps: list[Step], now: datetime) -> datetime:
+    """When the concessions that run into one another up to now began. With none, that is now."""
+    since, until = now, None
+    for step in steps:
+        if step.event == "conceded":
+            since, until = since if until and step.at < until else step.at, step.until
+        elif step.event == "reopened":
+            until = None
+    return since if until and now < until else now
+
+
+def revoke(app: App, number: int, actor: Actor, reason: str | None = None) -> Alert:
+    """End a concession early. The stop is back, and is sent again."""
+    required(actor.name, "name")
+    reason = _optional(reason, "reason")
+    with app.db.write("ledger") as conn:
+        alert = _unfinished(conn, app, number)
+        if alert.state != "conceded":
+            raise StateError(f"Alert {number} is {alert.state}, and has no concession to revoke.")
+        return lifecycle.take_step(conn, app, actor, alert, "reopened", "open", reason=reason)
+
+
 def release(
-    app: App, number: int, actor: Actor, reason: str, restart_at: datetime | str | None = None
-) -> Alert:
+    app: App,
+    number: int,
+    actor: Actor,
+    reason: str,
+    restart_at: datetime | str | None = None,
+    confirmed: bool = True,
+) -> Released:
     """Lift a stop. Only items made from now on, or from `restart_at`, count for that machine.
 
-    An `input` alert can be closed this way too, since a bad file may stay in its inbox for good.
+    A restart in the future is refused unless `confirmed`. An `input` alert can be closed this way too,
+    since a bad file may stay in its inbox for good.
     """
     required(actor.name, "name")
     reason = required(reason, "reason")
     if isinstance(restart_at, str):
         restart_at = parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
-    if restart_at is not None and restart_at > app.now() + _FURTHEST_RESTART:
-        raise UsageError(
-            "That restart is over a week away, and nothing would be judged until then. Check it."
-        )
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
         if alert.kind == "input":
-            return lifecycle.take_step(conn, app, actor, alert, "ended", "ended", reason=reason)
+            ended = lifecycle.take_step(conn, app, actor, alert, "ended", "ended", reason=reason)
+            return Released(**dict(ended))
         if alert.kind != "stop":
             raise StateError(f"Alert {number} is not a stop. It ends by itself when its cause has gone.")
-        restart = _restart(conn, app, alert, restart_at).model_dump()
-        return lifecycle.take_step(
-            conn, app, actor, alert, "released", "released", reason=reason, restart=restart
-        )
+        if restart_at is None:
+            restart = restarts.now(conn, app)
+        else:
+            restart = restarts.given(conn, app, alert, restart_at, confirmed)
+        return _set_restart(conn, app, actor, alert, "released", reason, restart)
+
+
+def correct_restart(
+    app: App, number: int, actor: Actor, reason: str, at: datetime | str, confirmed: bool = True
+) -> Released:
+    """Give a release another restart time. The next evaluation and the parts to hold follow it."""
+    required(actor.name, "name")
+    reason = required(reason, "reason")
+    if isinstance(at, str):
+        at = parse_time(at, app.settings.zone, app.now())
+    with app.db.write("ledger") as conn:
+        alert = _alert(conn, app, number)
+        if alert.state != "released":
+            raise StateError(f"Alert {number} is not a released stop, so it has no restart time to correct.")
+        restart = restarts.corrected(conn, app, alert, at, confirmed)
+        return _set_restart(conn, app, actor, alert, "corrected", reason, restart)
+
+
+def _set_restart(
+    conn: Connection, app: App, actor: Actor, stop: Alert, event: Event, reason: str, restart: Restart
+) -> Released:
+    warning = alert_text.future_restart(restart.at, app.now(), app.settings.zone)
+    after = lifecycle.take_step(
+        conn, app, actor, stop, event, "released", reason=reason, restart=restart.model_dump()
+    )
+    return Released(**dict(after), warning=warning)
 
 
 def parts(app: App, number: int) -> Iterator[Item]:
-    """The rows from where containment begins to the release, or to now. Late rows join them."""
+    """The rows from where containment begins to the restart, or to now. Late rows join them."""
     with app.db.read() as conn:
         alert = _alert(conn, app, number)
     if alert.evidence is None or alert.evidence.containment is None:
         raise StateError(f"Alert {number} is not a stop, so it has no parts to hold.")
-    return _parts(app, alert, alert.evidence.containment.position)
+    return _parts(app, alert)
 
 
-def _parts(app: App, alert: Alert, start: tracing.Position) -> Iterator[Item]:
+def _parts(app: App, stop: Alert) -> Iterator[Item]:
     with app.db.read() as conn:
-        snapshot = snapshots.latest(conn)
-        last = alerts.steps(conn, alert.id)[-1]
-        until = snapshot.newest
-        if last.restart is not None:
-            until = max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
-        yield from tracing.items(conn, snapshot, _stream(conn, snapshot, alert), start, last.restart, until)
-
-
-def _stream(conn: Connection, snapshot: Snapshot, alert: Alert) -> Stream:
-    """The stopped machine's rows, as the monitor chose them at the time of the stop."""
-    decision = decisions.get(conn, alert.decision or 0)
-    assert decision is not None and alert.key is not None
-    return replace(selection_of(conn, decision, snapshot).stream(alert.key), restart=None, only="1 = 1")
-
-
-def _restart(conn: Connection, app: App, alert: Alert, given: datetime | None) -> Restart:
-    # Round down to the second, as most files do, or an item made just after the release would not count.
-    at = given or app.now().replace(microsecond=0)
-    zones = {app.settings.zone_of(source) for source in app.settings.all_sources}
-    day = min(
-        datetime.combine(at.astimezone(zone).date(), time(), zone).astimezone(at.tzinfo) for zone in zones
-    )
-    row = snapshots.latest(conn).row
-    then = None
-    if given is not None and (stopped := decisions.get(conn, alert.decision or 0)) and stopped.inputs:
-        # The rows behind the stop were made before the restart, even if they were stored after it.
-        then = max(snapshots.last_row_before(conn, at), stopped.inputs.row)
-    return Restart(at=at, day=day, row=row, backdated=given is not None, row_then=then)
+        yield from stopped_rows.to_hold(conn, stop)
 
 
 def _alert(conn: Connection, app: App, number: int) -> Alert:
@@ -167,10 +213,14 @@ def _alert(conn: Connection, app: App, number: int) -> Alert:
 def _unfinished(conn: Connection, app: App, number: int) -> Alert:
     alert = _alert(conn, app, number)
     if alert.finished:
-        last = alerts.steps(conn, number)[-1]
+        last = next(step for step in alerts.steps(conn, number) if step.state == alert.state)
         when = display.moment(last.at, app.settings.zone)
         raise StateError(f"Alert {number} was {alert.state} at {when}, by {one_line(last.by)}.")
     return alert
+
+
+def _optional(text: str | None, what: str) -> str | None:
+    return required(text, what) if text and text.strip() else None
 
 
 def required(text: str, what: str) -> str:

@@ -140,8 +140,10 @@ def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
 
 def _other_stops(conn: Connection, alert: Alert, now: datetime) -> list[int]:
     """The stops, of any monitor or part, that keep an alert's machine from running."""
-    names = roster.at_entry(conn).aliases(alert.key) if alert.key else set()
-    stops = [stop for name in sorted(names) for stop in alerts.find(conn, machine=name, kind="stop")]
+    assert alert.key is not None
+    stops = alerts.find(
+        conn, machine=alert.machine, aliases=roster.at_entry(conn).aliases(alert.key), kind="stop"
+    )
     return [stop.id for stop in stops if stop.id != alert.id and (stop.conceded_until or now) <= now]
 
 

@@ -27,13 +27,27 @@ def report(name: str) -> Topic:
     return Topic("system", subject=f"report {name}")
 
 
+def job(name: str) -> Topic:
+    return Topic("system", subject=f"job {name}")
+
+
+def jobs(settings: Settings) -> list[Topic]:
+    """The topic of each job that a worker runs under these settings."""
+    names = ["presence", "reloads", "settings", "alerts", *(["heartbeat"] if settings.heartbeat else [])]
+    names += [f"{kind} {s.name}" for s in settings.sources if s.inbox for kind in ("inbox", "watch")]
+    names += [f"monitor {monitor.name}" for monitor in settings.monitors]
+    names += [f"channel {channel.name}" for channel in settings.channels]
+    names += [f"report {planned.name}" for planned in settings.reports]
+    return list(map(job, names))
+
+
 def still_possible(settings: Settings, topic: Topic) -> bool:
-    """Whether the settings still have the monitor, inbox or report that a topic is about."""
+    """Whether the settings still have the monitor, inbox, report or job that a topic is about."""
     if topic.kind == "blind" and topic.monitor is None:
         return bool(settings.monitors)
     if topic.monitor is not None:
         return any(monitor.name == topic.monitor for monitor in settings.monitors)
-    known = [DATABASE, SETTINGS, CLOCK_JUMP, WORKER_CLOCKS]
+    known = [DATABASE, SETTINGS, CLOCK_JUMP, WORKER_CLOCKS, *jobs(settings)]
     known += [
         about(source.name)
         for source in settings.sources

@@ -23,6 +23,7 @@ _KINDS = (
     "report",
     "user",
     "machine",
+    "reload",
 )
 
 

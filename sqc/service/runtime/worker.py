@@ -14,17 +14,22 @@ from functools import partial
 
 from sqc import channels
 from sqc import settings as settings_file
-from sqc.errors import DatabaseError, SettingsError, SqcError
-from sqc.model import Actor
-from sqc.service.alerts import deliver, lifecycle
+from sqc.errors import DatabaseError, SqcError, cause_of
+from sqc.model import Actor, Entry
+from sqc.service.alerts import deliver, lifecycle, topics
 from sqc.service.app import App
 from sqc.service.audit import report_schedule
 from sqc.service.decisions import evaluate, status
 from sqc.service.ingest.inbox import Inbox
 from sqc.service.logs import log
+from sqc.service.runtime import reload
+from sqc.service.runtime.failing_jobs import FailingJobs
 from sqc.service.runtime.faults import ServiceFaults, WorkerClocks
 from sqc.settings import Channel, Monitor, Report, Settings
 from sqc.store import service_state
+from sqc.store.alerts.alerts import Topic
+from sqc.store.ledger import reloads, settings_versions
+from sqc.text import ledger_text
 
 _AFTER_FAILURE = 2.0  # seconds before a job that failed runs again
 _STALLED = 30.0  # seconds without a tick before the scheduler counts as stopped
@@ -42,6 +47,7 @@ class Job:
 
     run: Callable[[], float | None]
     every: float
+    own_alert: Topic | None = None  # of the alert that the job raises itself when it fails
     not_before: float = -math.inf
 
 
@@ -61,6 +67,9 @@ class Worker:
         self._peers = WorkerClocks(seconds)
         self._asked: float | None = None  # when the presence job sent its still unanswered query
         self._ticked = seconds()
+        self._failing = FailingJobs(seconds)
+        self._last_reload = _last_reload(app)
+        deliver.check_channels(app.settings)
         self._adopt(app)
 
     def ask_to_reload(self) -> None:
@@ -70,14 +79,13 @@ class Worker:
     def reload(self, settings: Settings) -> None:
         """Take up new settings. Raises, and keeps the old ones, if they cannot be used."""
         old = self.app.settings
-        if not (settings.monitors or old.web or any(source.inbox for source in settings.sources)):
-            raise SettingsError(
-                f"{settings.path} has no [[monitors]] and no inbox, so nothing would be done."
-            )
+        reload.check(settings, serves_pages=old.web is not None)
         if (settings.database, settings.web) != (old.database, old.web):
             log.warning("`database` and [web] change only at a restart")
         kept = {"database": old.database, "web": old.web}
         self._adopt(self.app.with_settings(settings.model_copy(update=kept)))
+        changes = settings_versions.differences(old.for_the_record(), self.app.settings.for_the_record())
+        log.info("settings reloaded", changes=ledger_text.differences(changes))
 
     def tick(self) -> None:
         with self._starting:
@@ -97,8 +105,13 @@ class Worker:
         for name, job in self._jobs.items():
             self._run(name, job)
 
-    def trouble(self) -> str | None:
-        """Why this worker is not doing its job, or None if it is."""
+    def trouble(self, but: str | None = None) -> str | None:
+        """Why this worker is not doing all its work, or None if it is. The job named by `but` is left out."""
+        failing = self._failing.any_of(name for name in self._jobs if name != but)
+        return self.judging_trouble() or ("a job keeps failing" if failing else None)
+
+    def judging_trouble(self) -> str | None:
+        """Why the machines' states may be out of date, or None."""
         if self._seconds() - self._ticked > _STALLED:
             return "the scheduler has stopped"
         if self.faults.outage:
@@ -125,9 +138,9 @@ class Worker:
 
     def _adopt(self, app: App) -> None:
         settings = app.settings
-        deliver.check_channels(settings)
         app.record_settings(Actor.service())
-        jobs = {"presence": Job(self._presence, 5), "settings": Job(self._reload_if_wanted, 0)}
+        jobs = {"presence": Job(self._presence, 5), "reloads": Job(self._look_for_reload, 1)}
+        jobs["settings"] = Job(self._reload_if_wanted, 0)
         for source in settings.sources:
             if source.inbox is not None:
                 inbox = Inbox(app, source, self._seconds, self._importing)
@@ -135,12 +148,16 @@ class Worker:
                 jobs[f"inbox {source.name}"] = Job(partial(self._poll, inbox), 0.5)
                 jobs[f"watch {source.name}"] = Job(inbox.report_if_hung, 10)
         for monitor in settings.monitors:
-            jobs[f"monitor {monitor.name}"] = Job(partial(self._evaluate, app, monitor), 1)
+            jobs[f"monitor {monitor.name}"] = Job(
+                partial(self._evaluate, app, monitor), 1, topics.evaluation(monitor.name)
+            )
         jobs["alerts"] = Job(partial(lifecycle.take_due_steps, app), 1)
         for channel in settings.channels:
             jobs[f"channel {channel.name}"] = Job(partial(self._deliver, app, channel, [True]), 0.5)
         for report in settings.reports:
-            jobs[f"report {report.name}"] = Job(partial(self._report, app, report), 2)
+            jobs[f"report {report.name}"] = Job(
+                partial(self._report, app, report), 2, topics.report(report.name)
+            )
         if settings.heartbeat is not None:
             jobs["heartbeat"] = Job(self._heartbeat, 60)
         self.app, self._jobs = app, jobs
@@ -156,6 +173,11 @@ class Worker:
         except Exception as error:
             log.error("job failed", job=name, cause=str(error), exc_info=not isinstance(error, SqcError))
             wait = max(_AFTER_FAILURE, min(job.every * 10, 60))
+            if name in self._jobs:
+                self._failing.failed(self.app, name, cause_of(error), job.own_alert)
+        else:
+            if name in self._jobs:
+                self._failing.worked(self.app, name)
         self.faults.job_works(name)
         job.not_before = self._seconds() + (job.every if wait is None else wait)
 
@@ -176,6 +198,12 @@ class Worker:
         with self.app.db.write("ledger") as conn:
             service_state.note_worker(conn, self.name, None)
 
+    def _look_for_reload(self) -> None:
+        """Notice a `sqc reload`, which may have been run on any host."""
+        if (last := _last_reload(self.app)) != self._last_reload:
+            self._last_reload = last
+            self.ask_to_reload()
+
     def _reload_if_wanted(self) -> None:
         if not self._reload_wanted.is_set():
             return
@@ -192,9 +220,8 @@ class Worker:
             self.reload(settings_file.load(self.app.settings.path))
         except DatabaseError:
             raise
-        except SqcError as error:
-            return str(error)
-        log.info("settings reloaded")
+        except Exception as error:  # a reload is tried once, so even a bug in sqc must be reported now
+            return cause_of(error)
         return None
 
     def _poll(self, inbox: Inbox) -> float:
@@ -222,10 +249,15 @@ class Worker:
         report_schedule.write_if_due(app, report)
 
     def _heartbeat(self) -> float | None:
-        if self.app.settings.heartbeat is None or self.trouble():
+        if self.app.settings.heartbeat is None or self.trouble(but="heartbeat"):
             return 2
         try:
             channels.ping(self.app.settings.heartbeat)
         except channels.DeliveryError as error:
             log.warning("heartbeat failed", cause=str(error))
         return None
+
+
+def _last_reload(app: App) -> Entry | None:
+    with app.db.read() as conn:
+        return reloads.latest(conn)

@@ -74,7 +74,7 @@ class StoredStop(NamedTuple):
 
     key: StreamKey
     by_part: bool
-    released_entry: int | None
+    released_entry: int | None  # of the release, or of the last correction of its restart time
     restart: Restart | None
     alert: int
 
@@ -141,6 +141,7 @@ def find(
     *,
     monitor: str | None = None,
     machine: str | None = None,
+    aliases: Iterable[str] = (),
     kind: str | None = None,
     start: datetime | None = None,
     end: datetime | None = None,
@@ -148,17 +149,18 @@ def find(
     offset: int = 0,
     newest_first: bool = False,
 ) -> Iterator[Alert]:
-    """Alerts that were open at some time from `start` to before `end`; `finished` includes those."""
+    """Alerts that were open at some time from `start` to before `end`; `finished` includes those.
+
+    `aliases` are other names of `machine`, whose alerts are found too.
+    """
     query = ledger.between(_select(), _a.opened_at, None, end)
     if not finished:
         query = query.where(_a.id.in_(select(t.open_alerts.c.alert_id)))
     if start is not None:
         query = query.where(or_(_s.state.not_in(FINISHED), _l.at >= to_micros(start)))
-    for column, value in (
-        (_a.monitor, monitor),
-        (_a.machine_key, machine and name_key(machine)),
-        (_a.kind, kind),
-    ):
+    if machine is not None:
+        query = query.where(_a.machine_key.in_([storable(name_key(name)) for name in (machine, *aliases)]))
+    for column, value in ((_a.monitor, monitor), (_a.kind, kind)):
         if value is not None:
             query = query.where(column == storable(value))
     query = query.order_by(_a.id.desc() if newest_first else _a.id)
@@ -182,15 +184,15 @@ def steps(conn: Connection, alert: int) -> list[Step]:
 
 
 def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
-    """For each stream, the stop that held at a ledger entry, and the last release before it."""
-    release = and_(_s.alert_id == _a.id, _s.event == "released", _s.entry + 0 <= entry)
+    """For each stream, the stop that held at a ledger entry, and the last release, as corrected by then."""
+    release = and_(_s.alert_id == _a.id, _s.event.in_(("released", "corrected")), _s.entry + 0 <= entry)
     query = select(_a.id, _a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
         t.alerts, t.steps, release
     )
     query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
     last = {
         (StreamKey(row.machine, row.part), bool(row.by_part), row.entry is None): row
-        for row in conn.execute(query.order_by(_a.id))
+        for row in conn.execute(query.order_by(_a.id, _s.entry))
     }
     return [
         StoredStop(
@@ -239,7 +241,11 @@ def _append(
 
 def _select() -> Select[*tuple[Any, ...]]:
     others = t.steps.alias("others")
-    last_step = select(func.max(others.c.id)).where(others.c.alert_id == _a.id).scalar_subquery()
+    # These steps leave an alert as it was: released when it was, or conceded until the same time.
+    remark = or_(
+        others.c.event == "corrected", and_(others.c.event == "acknowledged", others.c.state == "conceded")
+    )
+    last_step = select(func.max(others.c.id)).where(others.c.alert_id == _a.id, ~remark).scalar_subquery()
     query = select(t.alerts, _s.state, _s.detail, _l.at.label("changed_at"))
     return query.join_from(t.alerts, t.steps, _s.id == last_step).join(t.ledger, _l.entry == _s.entry)
 

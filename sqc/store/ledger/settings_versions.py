@@ -25,7 +25,7 @@ def current(conn: Connection, body: dict[str, Any]) -> int | None:
     return last.id if last and _without_nulls(json.loads(last.body)) == _without_nulls(body) else None
 
 
-def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any]) -> int:
+def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any], **note: str) -> int:
     """Add a version with its difference from the one before. The caller holds the ledger lock."""
     if (known := current(conn, body)) is not None:
         return known
@@ -33,15 +33,18 @@ def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any]) -
     seen = set(conn.scalars(select(t.monitors.c.name)))
     new = [monitor["name"] for monitor in body["monitors"] if monitor["name"] not in seen]
     start = {"at": to_micros(at), "since_row": snapshots.latest(conn).row}
-    changes = list(
-        _changes(_without_nulls(get(conn, number - 1) if number > 1 else {}), _without_nulls(body), "")
-    )
+    changes = differences(get(conn, number - 1) if number > 1 else {}, body)
     rows = {
         t.settings: [{"id": number, "body": ledger.as_json(body)}],
         t.monitors: [{"id": i, "name": name, **start} for i, name in enumerate(new, len(seen) + 1)],
     }
-    ledger.append(conn, at, actor, "settings", {"settings": number, "changes": changes}, rows)
+    ledger.append(conn, at, actor, "settings", {"settings": number, "changes": changes, **note}, rows)
     return number
+
+
+def differences(before: dict[str, Any], after: dict[str, Any]) -> list[dict[str, Any]]:
+    """What differs between two versions, each with its `key`, `before` and `after`."""
+    return list(_changes(_without_nulls(before), _without_nulls(after), ""))
 
 
 def get(conn: Connection, number: int) -> dict[str, Any]:

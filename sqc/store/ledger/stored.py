@@ -16,6 +16,7 @@ Absent = dict[str, dict[str, Any]]
 ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
     "Containment": {"first_at": None},
+    "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Monitor": {"longest_concession": None},
 }

@@ -104,6 +104,8 @@ def made_after(restart: Restart | None) -> str:
         return "1 = 1"
     arrived_later = f"i.id + 0 > {restart.row}"
     by_time = f"i.at >= {to_micros(restart.at)}" + ("" if restart.backdated else f" AND {arrived_later}")
+    if restart.stored_row:
+        by_time += f" AND i.id + 0 > {restart.stored_row}"
     by_arrival = f"(i.flags & {Flag.DATE_ONLY:d}) <> 0 AND i.id + 0 > {restart.row_then or restart.row}"
     return f"(i.at >= {to_micros(restart.day)} AND (({by_time}) OR ({by_arrival})))"
 

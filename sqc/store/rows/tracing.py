@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -14,13 +15,29 @@ from sqc.store.rows.windows import counted, ordered
 Position = tuple[datetime, int]  # a time and a row: a place in production order
 
 
+class Evidence(NamedTuple):
+    """The rows that a stop rests on: from `start` to `end`, and stored by `last_row`."""
+
+    start: Position
+    end: Position
+    last_row: int
+
+    def includes(self) -> str:
+        return f"({_from(self.start)} AND {_to(self.end)} AND i.id + 0 <= {self.last_row:d})"
+
+
 def items(
-    conn: Connection, snapshot: Snapshot, stream: Stream, start: Position, release: Restart | None, until: int
+    conn: Connection,
+    snapshot: Snapshot,
+    stream: Stream,
+    evidence: Evidence,
+    release: Restart | None,
+    until: int,
 ) -> Iterator[Item]:
-    """Every standing row from `start` that was not made after the release, retests included."""
-    where = f"{_from(start)} AND i.at <= {until} AND {snapshot.stands()}"
+    """The evidence, and every later row that was not made after the release. Retests are included."""
+    where = f"{_from(evidence.start)} AND i.at <= {until} AND {snapshot.stands()}"
     if release is not None:
-        where += f" AND NOT {made_after(release)}"
+        where += f" AND ({evidence.includes()} OR NOT {made_after(release)})"
     columns = f"i.*, CASE WHEN {snapshot.retest()} THEN 1 ELSE 0 END AS retest"
 
     @cache
@@ -46,6 +63,19 @@ def items(
                 file=file_name(row.import_id),
                 line=row.line,
             )
+
+
+def made_by(conn: Connection, snapshot: Snapshot, stream: Stream, evidence: Evidence) -> datetime | None:
+    """The first time by which each row of the evidence was past its own time, or had arrived.
+
+    Arrival settles it for a row that a wrong clock stamped ahead.
+    """
+    inner = ordered(stream, "i.at, i.id, i.import_id", f"{evidence.includes()} AND {snapshot.stands()}")
+    at = conn.exec_driver_sql(
+        "SELECT max(CASE WHEN w.at < f.at THEN w.at + 1 ELSE f.at END) "
+        f"FROM ({inner}) w JOIN imports f ON f.id = w.import_id"
+    ).scalar()
+    return None if at is None else from_micros(at)
 
 
 def reasons(
@@ -75,8 +105,7 @@ def origins(
 
     With `live_after`, only the rows that the sequential rule judges: after that row, and not history.
     """
-    last = f"i.at <= {to_micros(end[0])} AND (i.at, i.id) <= ({to_micros(end[0])}, {end[1]:d})"
-    where = f"{_from(start)} AND {last} AND {snapshot.counts()} AND {stream.admits()}"
+    where = f"{_from(start)} AND {_to(end)} AND {snapshot.counts()} AND {stream.admits()}"
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
     inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)
@@ -92,3 +121,8 @@ def origins(
 def _from(start: Position) -> str:
     at = to_micros(start[0])
     return f"i.at >= {at} AND (i.at, i.id) >= ({at}, {start[1]:d})"
+
+
+def _to(end: Position) -> str:
+    at = to_micros(end[0])
+    return f"i.at <= {at} AND (i.at, i.id) <= ({at}, {end[1]:d})"

@@ -1,0 +1,57 @@
+"""The rows of a stop: its evidence, and the parts to hold."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+
+from sqc.model import Alert, Decision, Item, to_micros
+from sqc.service.decisions.inputs import selection_of
+from sqc.store import Connection
+from sqc.store.alerts import alerts
+from sqc.store.ledger import decisions, roster
+from sqc.store.rows import snapshots, tracing
+from sqc.store.rows.snapshots import Snapshot, Stream
+
+
+def to_hold(conn: Connection, stop: Alert) -> Iterator[Item]:
+    """The rows from where containment begins to the restart, or to now, and always all the evidence."""
+    snapshot, stream = _stream(conn, stop, snapshots.latest(conn))
+    until = snapshot.newest
+    last = alerts.steps(conn, stop.id)[-1]  # of a released stop, this is the release or its latest correction
+    if last.restart is not None:
+        until = max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
+    return tracing.items(conn, snapshot, stream, evidence(conn, stop), last.restart, until)
+
+
+def earliest_restart(conn: Connection, stop: Alert) -> datetime | None:
+    """The first time by which all of a stop's evidence had been made."""
+    snapshot, stream = _stream(conn, stop, None)
+    return tracing.made_by(conn, snapshot, stream, evidence(conn, stop))
+
+
+def evidence(conn: Connection, stop: Alert) -> tracing.Evidence:
+    result, inputs = stop.evidence, _decision(conn, stop).inputs
+    assert result is not None and result.containment is not None and inputs is not None
+    start = result.containment.position
+    if result.stretch is not None:
+        return tracing.Evidence(start, (result.stretch.end, result.stretch.last_row), inputs.row)
+    return tracing.Evidence(start, (result.window_end or start[0], inputs.row), inputs.row)
+
+
+def _decision(conn: Connection, stop: Alert) -> Decision:
+    decision = decisions.get(conn, stop.decision or 0)
+    assert decision is not None
+    return decision
+
+
+def _stream(conn: Connection, stop: Alert, snapshot: Snapshot | None) -> tuple[Snapshot, Stream]:
+    """The stopped machine's rows under all its names, in `snapshot` or else as the stop's decision saw them.
+
+    The stream is not the monitor's own, which would be empty once the machine is retired.
+    """
+    assert stop.key is not None and stop.evidence is not None
+    selection = selection_of(conn, _decision(conn, stop), snapshot)
+    names = roster.at_entry(conn, selection.snapshot.entry)
+    renamed = replace(selection.snapshot, roster=names)
+    streams = snapshots.streams(conn, renamed, selection.monitor.source, stop.evidence.by_part)
+    return renamed, snapshots.named(streams, names.current(stop.key))
