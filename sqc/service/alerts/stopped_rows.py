@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
+
 from sqc.model import Alert, Decision, Item, to_micros
 from sqc.service.decisions.inputs import selection_of
 from sqc.store import Connection
 from sqc.store.alerts import alerts
 from sqc.store.ledger import decisions, roster
-from sqc.store.rows import snapshots, tracing
+from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 
 
@@ -30,12 +32,21 @@ def earliest_restart(conn: Connection, stop: Alert) -> datetime | None:
 
 
 def evidence(conn: Connection, stop: Alert) -> tracing.Evidence:
+    """From where containment begins to the end of the window, or of the bad run that the stretch begins."""
     result, inputs = stop.evidence, _decision(conn, stop).inputs
     assert result is not None and result.containment is not None and inputs is not None
     start = result.containment.position
-    if result.stretch is not None:
-        return tracing.Evidence(start, (result.stretch.end, result.stretch.last_row), inputs.row)
-    return tracing.Evidence(start, (result.window_end or start[0], inputs.row), inputs.row)
+    if (stretch := result.stretch) is None:
+        return tracing.Evidence(start, (result.window_end or start[0], inputs.row), inputs.row)
+    # A stretch ends as soon as it justifies the stop, but the decision may have seen the fault go on. The run
+    # ends where defects are furthest in excess of the threshold, so a stray later defect does not prolong it.
+    end = stretch.end, stretch.last_row
+    rows = windows.period(conn, *_stream(conn, stop, None), to_micros(stretch.end))
+    later = (rows.at > to_micros(stretch.end)) | (rows.id > stretch.last_row)
+    excess = np.cumsum((rows.defects - result.threshold * rows.inspected) * later)
+    if excess.max(initial=0) > 0:
+        end = rows.position(int(excess.argmax()))
+    return tracing.Evidence(start, end, inputs.row)
 
 
 def _decision(conn: Connection, stop: Alert) -> Decision:

@@ -105,6 +105,13 @@ def test_a_restart_in_the_future_is_warned_of_and_its_correction_has_the_rows_si
     assert replay.replay(plant.app).ok and plant.json("audit", "verify")["ok"]
 
 
+def test_a_repair_that_came_before_the_file_can_be_the_restart_despite_a_stray_defect_after_it(plant):
+    plant.make("M1", [1] * 30 + [0] * 150 + [1] + [0] * 19)
+    plant.evaluate()
+    release(plant, at(seconds=31))
+    assert (plant.counts(), plant.alerts(), held(plant)) == ({"M1": (1, 170)}, [], 30)
+
+
 def test_a_later_restart_puts_the_rows_in_between_on_the_hold_list(plant):
     stop(plant)
     release(plant)

@@ -11,6 +11,9 @@ from tests.plant import Plant
 
 FIXTURES = Path(answers.__file__).parent
 RELEASED = json.loads((FIXTURES / "decisions_0001.json").read_text())
+# These stops were released with a restart before the end of their evidence, which the first release accepted.
+# It cut their hold lists off at the restart, most of them to nothing. The lists now have the evidence too.
+RESTARTED_TOO_EARLY = [7, 11, 15, 19, 27, 32, 39, 55, 59, 63, 67, 71, 75]
 
 
 @pytest.fixture
@@ -24,9 +27,26 @@ def released(plant, tmp_path):
     return plant.configure("")
 
 
+def assert_only_the_evidence_was_added(plant, number):
+    stop, parts = plant.json("alerts", "show", number), plant.json("alerts", "parts", number)
+    restart = stop["steps"][-1]["restart"]["at"]
+    earlier = [[part[name] for name in answers.ITEM] for part in parts if part["time"] < restart]
+    assert answers.digest(earlier) == RELEASED["hold_lists"][number]
+    seen = plant.json("audit", "show", stop["decision"])["inputs"]["row"]
+    assert all(part["row"] <= seen for part in parts if part["time"] >= restart)
+    evidence = stop["evidence"]["stretch"] or stop["evidence"]
+    for counted in ("inspected", "defects"):
+        assert sum(part[counted] for part in parts) >= evidence[counted]
+
+
 def test_the_released_decisions_verify_replay_and_name_the_same_rows(released):
     assert released.json("audit", "verify", "--head", RELEASED["head"])["ok"]
     replayed = released.json("audit", "replay")
     assert (replayed["replayed"], replayed["mismatches"]) == (RELEASED["decisions"], [])
-    assert {n: answers.hold_list(released, n) for n in RELEASED["hold_lists"]} == RELEASED["hold_lists"]
+    changed = [
+        n for n, printed in RELEASED["hold_lists"].items() if answers.hold_list(released, n) != printed
+    ]
+    assert list(map(int, changed)) == RESTARTED_TOO_EARLY
+    for number in changed:
+        assert_only_the_evidence_was_added(released, number)
     assert {n: answers.origins(released, n) for n in RELEASED["origins"]} == RELEASED["origins"]

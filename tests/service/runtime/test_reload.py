@@ -44,7 +44,7 @@ def test_the_differences_are_from_what_the_service_uses_although_a_command_saw_t
 
 def test_a_reload_that_changes_only_a_secret_reaches_the_workers_and_does_not_record_it(plant):
     with WebhookServer() as old, WebhookServer() as new:
-        settings = LINE + '[[channels]]\nname = "andon"\nwebhook = "{}"\n'
+        settings = LINE + '[[channels]]\nname = "andon"\nkinds = ["stop"]\nwebhook = "{}"\n'
         crew = Crew(plant.configure(settings.format(old.url)))
         crew.work()
         assert reloaded(plant, settings.format(new.url)).changes == []
