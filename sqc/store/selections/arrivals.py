@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache, cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _MOST_TESTS = 5  # of one item; a serial that comes more often is a placeholder or a stuck counter
 _MANY_ROWS = 10
 _MOST_SPANS = 20
-_LATE_FILE_GAP = 15 * 60_000_000  # a late file's rows follow on from the stored ones within this time
+_LATE_FILE_GAP = timedelta(minutes=15)  # a late file's rows follow on from the stored ones within this time
 
 
 class ArrivalCounter:
@@ -148,7 +149,9 @@ class ArrivalCounter:
             return
         seen_row = max(changes.before.row, self._inputs.since_row)
         new = f"i.id + 0 > {seen_row} AND (i.flags & {Flag.HISTORY:d}) = 0"
-        fate = f"CASE {' '.join(self._fates(stream, window, since_entry))} ELSE 'judged' END AS fate"
+        fate = (
+            f"CASE {' '.join(self._fates(stream, window, since_entry, seen_row))} ELSE 'judged' END AS fate"
+        )
         columns = f"i.at, i.id, i.import_id, i.inspected, i.defects, {fate}"
         if len(spans) > _MOST_SPANS:
             spans = [(spans[0][0], spans[-1][1])]
@@ -164,10 +167,10 @@ class ArrivalCounter:
             counts = {"rows": number, "inspected": int(inspected), "defects": int(defects), "files": files}
             yield cause, counts | {"unknown": 0, "among": 0}
 
-    def _fates(self, stream: Stream, window: Window | None, since_entry: int) -> Iterator[str]:
+    def _fates(self, stream: Stream, window: Window | None, since_entry: int, seen_row: int) -> Iterator[str]:
         """The WHEN clauses that give a new row's cause for not being judged."""
         snapshot = self._selection.snapshot
-        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._on_hold_list(stream)} "
+        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._on_hold_list(stream, seen_row)} "
         yield "THEN 'on_hold_list' ELSE 'before_restart' END"
         if snapshot.serials:
             earlier = snapshot.earlier_tests()
@@ -188,12 +191,32 @@ class ArrivalCounter:
             late += f" OR i.at < {to_micros(end)}"
         yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE 'passed_window' END"
 
-    def _on_hold_list(self, stream: Stream) -> str:
-        """The row continues the production that was stopped, as one from a late file does."""
+    def _on_hold_list(self, stream: Stream, seen_row: int) -> str:
+        """The row fills a gap in the stopped production or follows on from it, as one of a late file does.
+
+        Rows from a slow clock may have the same times, but they lie amid rows that are stored already.
+        """
         stop = alerts.get(self._conn, self._selection.released_stop(stream) or 0) if stream.restart else None
         if stop is None or stop.evidence is None or stop.evidence.containment is None:
             return "1 = 0"
-        first = to_micros(stop.evidence.containment.position[0])
-        at_release = snapshots.at_entry(self._conn, stream.released_entry)
-        last = to_micros(windows.newest(self._conn, at_release, stream) or stop.opened_at) + _LATE_FILE_GAP
-        return f"i.at BETWEEN {first} AND {last} AND (i.flags & {Flag.DATE_ONLY:d}) = 0"
+        release = ledger.entry(self._conn, self._release_entry([stream], stream.released_entry))
+        at_release = snapshots.at_entry(self._conn, release.entry)
+        newest = windows.newest(self._conn, at_release, stream) or stop.opened_at
+        first, last = (
+            to_micros(stop.evidence.containment.position[0]),
+            to_micros(min(newest + _LATE_FILE_GAP, release.at)),
+        )
+        between = f"i.at BETWEEN {first} AND {last}"
+        new = windows.ordered(
+            stream,
+            "i.at, i.id",
+            f"{between} AND i.id + 0 > {seen_row} AND {self._selection.snapshot.stands()}",
+        )
+        start, end = self._conn.exec_driver_sql(f"SELECT min(at), max(at) FROM ({new}) w").one()
+        amid = f"i.at > {start} AND i.at < {end} AND {at_release.stands()}"
+        if (
+            start is None
+            or self._conn.exec_driver_sql(windows.ordered(stream, "i.at, i.id", amid, 1)).first()
+        ):
+            return "1 = 0"
+        return f"{between} AND (i.flags & {Flag.DATE_ONLY:d}) = 0"

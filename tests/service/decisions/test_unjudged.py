@@ -106,6 +106,12 @@ def test_a_slow_clock_whose_rows_pass_for_a_late_file_is_told_of_at_its_second_f
     assert look(plant) == BLIND
 
 
+def test_rows_dated_amid_those_that_were_stopped_for_are_no_late_file(plant):
+    stop_and_release(plant, minutes=60)
+    send(plant, HALF, off=-HOUR - timedelta(seconds=19.5))
+    assert look(plant) == BLIND
+
+
 def test_night_shift_lots_with_yesterdays_date_are_told_of(plant):
     def lot(defects):
         plant.ingest(f"date,machine,inspected,defects\n2026-03-02,M1,500,{defects}\n")
