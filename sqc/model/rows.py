@@ -90,6 +90,24 @@ class Names:
 
 
 @dataclass(frozen=True)
+class Omitted:
+    """Rows of a file that are rejected, or else excluded, with as much of each as can be read."""
+
+    line: Ints
+    slot: Ints  # as in a Batch, or else the line
+    machine: Names
+    inspected: Ints  # -1 where it cannot be read
+    defects: Ints  # likewise
+    digest: Ints  # of the row's cells, by which to know it in another file; 0 if none was made
+    timed: Bools  # it has a time of day
+    excluded: bool
+    doubtful: bool = False  # the names may be no machine's: the cells have slipped, or `exclude` lists them
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+
+@dataclass(frozen=True)
 class Batch:
     """Checked rows of one file, in the file's order, with the rows between them that were left out.
 
@@ -110,6 +128,7 @@ class Batch:
     slot: Ints | None = None  # identifies a row where a line holds many: its sequence and position
     excluded: int = 0
     problems: list[Problem] = field(default_factory=list)  # one for each rejected row
+    omitted: list[Omitted] = field(default_factory=list)  # the rejected and excluded rows, but no idle lots
 
     def __len__(self) -> int:
         return len(self.line)

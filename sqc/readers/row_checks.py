@@ -1,16 +1,17 @@
 """Turns chunks of text into batches: each row is kept, excluded or rejected, or is no data row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Problem, name_key
-from sqc.readers import arrays, limits
+from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Omitted, Problem, name_key
+from sqc.readers import arrays, limits, omitted
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.layouts.sequences import SlotCounter
 from sqc.readers.non_data_rows import TotalsFinder, is_non_data
@@ -22,6 +23,7 @@ from sqc.readers.values.counts import CountReader
 from sqc.readers.values.results import ResultReader
 from sqc.settings.schema import Source
 
+_TO_THE_SECOND = r"[1-9].*\d:\d\d:\d\d|[1-9]\d{9}"
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{2,}[^A-Za-z]*$")
 
 
@@ -89,10 +91,19 @@ class RowChecker:
 
     def _check(self, table: Table, chunk: Chunk) -> Batch:
         structure, line, size = table.structure, chunk.line, len(chunk.line)
-        rejected = [(row.line, row.why) for row in chunk.bad_rows if not self._is_skipped(table, row)]
+        misfits = [row for row in chunk.bad_rows if not self._is_skipped(table, row)]
+        rejected = [(row.line, row.why) for row in misfits]
         if not size:
             no_times, problems = line if "time" in table.roles else None, self._problems(table, rejected)
-            return Batch(line, Names(line, []), no_times, line, line, problems=problems)
+            return Batch(
+                line,
+                Names(line, []),
+                no_times,
+                line,
+                line,
+                problems=problems,
+                omitted=self._misfits(table, misfits),
+            )
         cells = {role: [chunk.columns[c] for c in columns] for role, columns in table.roles.items()}
         faults = RowFaults(size)
 
@@ -115,7 +126,7 @@ class RowChecker:
             skipped = self._totals.among_items(chunk, structure, named, suspects)
         else:
             lots = self._counts.read(_count_columns(table, chunk), line, faults)
-            inspected, defects, idle = lots
+            inspected, defects, idle, _ = lots
             skipped = self._totals.among_lots(chunk, structure, named, lots)
         part = names.read_names(cells["part"][0], "part", faults) if "part" in cells else None
         text_roles: list[str] = [role for role in ("serial", "lot", "reason") if role in cells]
@@ -125,12 +136,33 @@ class RowChecker:
 
         if table.non_data_rows:
             skipped |= _non_data(table, chunk, (faults.any | idle) & ~skipped)
-        excluded = (idle | _excluded(table, chunk)) & ~skipped
+        excluded = (idle | _excluded(table, chunk, structure.mapping.exclude)) & ~skipped
         counted = ~(skipped | excluded)
         if "result" in cells:
             self._results.note(counted)
         failed = np.flatnonzero(counted & faults.any).tolist()
         rejected += [(int(line[row]), faults.why(row)) for row in failed]
+
+        def omit(which: Bools, excluded: bool, doubtful: bool = False) -> Omitted:
+            rows = np.flatnonzero(which)
+            sizes, bad = (inspected[rows], defects[rows]) if "result" in cells else lots.readable(rows)
+            return Omitted(
+                line=line[rows],
+                slot=(line if slot is None else slot)[rows],
+                machine=Names(machine.codes[rows], machine.values),
+                inspected=sizes,
+                defects=bad,
+                digest=omitted.digests(chunk, rows),
+                timed=_has_time_of_day(cells.get("time", []), rows),
+                excluded=excluded,
+                doubtful=doubtful,
+            )
+
+        left_out = [omit(counted & faults.any, False)] if failed else []
+        if (unwanted := excluded & ~idle).any():
+            by_name = _excluded(table, chunk, table.roles.get("machine", ()))
+            kinds = ((unwanted & ~by_name, False), (unwanted & by_name, True))
+            left_out += [omit(which, True, doubtful) for which, doubtful in kinds if which.any()]
 
         kept = counted & ~faults.any
         rows: Ints | slice = slice(None)
@@ -151,8 +183,12 @@ class RowChecker:
             slot=None if slot is None else slot[rows],
             excluded=int(np.count_nonzero(excluded)),
             problems=self._problems(table, rejected),
+            omitted=left_out + self._misfits(table, misfits),
             **{role: arrays.blank_to_null(array) for role, array in words.items()},
         )
+
+    def _misfits(self, table: Table, rows: list[BadRow]) -> list[Omitted]:
+        return [omitted.misfits(table, rows, names.tidy(self._machine or ""), self._machines)] if rows else []
 
     def _is_skipped(self, table: Table, row: BadRow) -> bool:
         if table.non_data_rows and is_non_data(row.line, row.cells, table.structure):
@@ -213,9 +249,20 @@ def _non_data(table: Table, chunk: Chunk, suspects: Bools) -> Bools:
     return found
 
 
-def _excluded(table: Table, chunk: Chunk) -> Bools:
+def _has_time_of_day(columns: list[pa.Array], rows: Ints) -> Bools:
+    """Whether the cells look like a time to the second, even if they cannot be read as one."""
+    found = np.zeros(len(rows), bool)
+    for column in columns:
+        found |= arrays.flags(pc.match_substring_regex(arrays.take(column, rows), _TO_THE_SECOND))
+    return found
+
+
+def _excluded(table: Table, chunk: Chunk, columns: Container[int]) -> Bools:
+    """The rows that `exclude` leaves out for a value in one of these columns."""
     found = np.zeros(len(chunk.line), bool)
     for column, unwanted in table.structure.mapping.exclude.items():
+        if column not in columns:
+            continue
         codes, values = arrays.distinct(chunk.columns[column])
         found |= np.array([names.word(value) in unwanted for value in values])[codes]
     return found

@@ -21,6 +21,7 @@ class BadRow(NamedTuple):
     line: int
     cells: Sequence[str]
     why: str
+    machine: str | None = None  # given by a format whose `cells` do not stand in columns
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,13 @@ class _Columns:
         self.keys = [structure.header[column] for column in self.numbers]
         self.counts = [column in structure.mapping.counts for column in self.numbers]
         self._known = set(structure.header)
+        self._machine_keys = [structure.header[c] for c in structure.mapping.roles.get("machine", ())]
+
+    def salvaged(self, row: BadRow, line: str) -> BadRow:
+        """A broken line, with its machine if that much of it is whole."""
+        keys = (re.escape(key.rpartition(".")[2]) for key in self._machine_keys)
+        match = re.search(rf'"(?:{"|".join(keys)})"\s*:\s*(?:"([^"]*)"|(\d+)\s*[,}}])', line, re.IGNORECASE)
+        return row._replace(cells=[line], machine=(match[1] or match[2] or "") if match else "")
 
     def chunk(self, records: Iterable[tuple[int, dict[str, Any] | str | None]]) -> Chunk:
         rows, bad_rows = [], []
@@ -153,7 +160,10 @@ def _late_keys(text: Text, header: list[str], source: Source) -> list[str]:
 
 
 def _by_python(block: LineBlock, columns: _Columns) -> Chunk:
-    return columns.chunk(enumerate(map(_record, block.data.decode().split("\n")[:-1]), block.first))
+    lines = block.data.decode().split("\n")[:-1]
+    chunk = columns.chunk(enumerate(map(_record, lines), block.first))
+    chunk.bad_rows[:] = [columns.salvaged(row, lines[row.line - block.first]) for row in chunk.bad_rows]
+    return chunk
 
 
 def _by_arrow(block: LineBlock, columns: _Columns, sample: list[dict[str, Any]]) -> Chunk | None:

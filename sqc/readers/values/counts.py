@@ -65,6 +65,15 @@ class Lots(NamedTuple):
     inspected: Ints
     defects: Ints
     idle: Bools  # nothing was inspected
+    columns: dict[str, Ints]  # by role, negative where a cell cannot be read
+
+    def readable(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The sizes and defects of rows that may be faulty, with -1 for what their cells do not tell."""
+        size, bad, good = (
+            self.columns[r][rows] if r in self.columns else np.full(len(rows), -1) for r in ROLES
+        )
+        size = np.where(size > 0, size, np.where((bad >= 0) & (good >= 0) & (bad + good > 0), bad + good, -1))
+        return size, np.where(bad >= 0, bad, np.where((good >= 0) & (good <= size), size - good, -1))
 
 
 class CountReader:
@@ -107,9 +116,9 @@ class CountReader:
                 ),
             )
         if bad is not None:
-            return Lots(size, bad, idle)
+            return Lots(size, bad, idle, found)
         assert good is not None
-        return Lots(size, size - good, idle)
+        return Lots(size, size - good, idle, found)
 
     def finish(self) -> None:
         if any(self._groups(key[0], key[1:]) != answer for key, answer in self._answers.items()):

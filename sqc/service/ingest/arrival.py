@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sqc.errors import InputError, SqcError
@@ -51,6 +52,7 @@ class Copy:
     sha256: str
     size: int
     start: bytes
+    cut: bool = False  # the file's unfinished last line was left out
 
     @property
     def opening(self) -> str:
@@ -95,7 +97,7 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
                 while data := original.read(_BUFFER):
                     copy.write(data)
                     digest.update(data)
-                size = copy.tell()
+                size = whole = copy.tell()
                 copy.seek(0)
                 start = copy.read(_OPENING_BYTES)
                 if arrival.still_growing:
@@ -111,7 +113,21 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
                 "Check the file's disk and the free space there, or set TMPDIR; nothing was stored."
             ) from None
         origin = storable(arrival.origin or str(arrival.path.resolve()))
-        yield Copy(path, name, origin, modified, digest.hexdigest(), size, start)
+        yield Copy(path, name, origin, modified, digest.hexdigest(), size, start, size < whole)
+
+
+@contextmanager
+def copied_or_empty(arrival: Arrival) -> Iterator[Copy]:
+    """The copy or, for a file that cannot be opened, one of no bytes under its name."""
+    with ExitStack() as stack:
+        try:
+            copy = stack.enter_context(copied(arrival))
+        except InputError:
+            name, origin = arrival.name or arrival.path.name, arrival.origin or str(arrival.path.resolve())
+            copy = stack.enter_context(
+                copied(replace(arrival, path=Path(os.devnull), name=name, origin=origin))
+            )
+        yield copy
 
 
 def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:

@@ -14,22 +14,26 @@ from sqc import readers
 from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.service.app import App
+from sqc.service.ingest import refused
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
     copied,
+    copied_or_empty,
     nothing_new_yet,
     reading_rules,
     same_bytes,
     shorter_version,
 )
 from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
+from sqc.service.ingest.left_out import reached_by
 from sqc.service.ingest.loading import Load, prefetched, read_before
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
 from sqc.store.imports import files, imports
 from sqc.store.imports.imports import NO_RANGES, EarlierImport, Ranges
+from sqc.store.ledger import roster
 from sqc.store.rows import voids
 from sqc.text import display
 
@@ -69,6 +73,13 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
                 return _refused(copy.name, str(refusal)) if arrival.dry_run else job.refuse(str(refusal))
     except InputError as unreadable:
         return _refused(arrival.name or arrival.path.name, str(unreadable))
+
+
+def record_unread(app: App, arrival: Arrival, actor: Actor, cause: str) -> None:
+    """Record as refused a file for which `ingest` recorded nothing, so that its machines are not judged."""
+    settings_id, reading = app.record_settings(actor), reading_rules(app.settings, arrival.source)
+    with copied_or_empty(arrival) as copy:
+        _FileImport(app, arrival, actor, copy, settings_id, reading).refuse(cause)
 
 
 @dataclass(frozen=True)
@@ -126,14 +137,22 @@ class _FileImport:
         with self.app.db.write("imports", "ledger") as conn:
             source, copy = self.arrival.source.name, self.copy
             before = imports.earlier(conn, source, 1, sha256=copy.sha256, origin=copy.origin)
+            last = imports.earlier(conn, source, 1, origin=copy.origin)
+            if not copy.size and before != last:
+                before = []  # having no bytes does not make it the file that was refused back then
             if before and before[0].refusal == cause:
                 return _refused(copy.name, cause, before[0].id)
             row = self._imports_row(imports.next_id(conn), None, Totals(), refusal=cause)
             # A refused log that goes on growing must not be stored whole each time.
-            file = self._keep_bytes(
-                conn, copy.begins_with(imports.earlier(conn, source, 1, origin=copy.origin))
-            )
-            imports.add(conn, self.app.now(), self.actor, row, file=file)
+            prefix = copy.begins_with(last)
+            file = self._keep_bytes(conn, prefix)
+            is_counted = bool(before and before[0].refusal) or same_bytes(conn, self.arrival, copy)
+            # The last line of a new file may yet settle what made the rest unreadable.
+            is_early = copy.cut and not last
+            left_out = []
+            if not (is_counted or is_early or self.arrival.history):
+                left_out = refused.left_out(conn, self.arrival, copy, prefix.size if prefix else 0)
+            imports.add(conn, self.app.now(), self.actor, row, file=file, left_out=left_out)
         return _refused(copy.name, cause, row["id"])
 
     def _store(self, conn: Connection, plan: _ReadingPlan) -> Totals:
@@ -176,7 +195,7 @@ class _FileImport:
         resumed = prefix if prefix and plan.resume and not again and prefix.reading == self.reading else None
         resumed = resumed if resumed and resumed.bookmark and not plan.grown_from else None
         known_lines = base.taken if base else NO_RANGES
-        warnings = []
+        warnings, cut = [], None
         if (
             prefix
             and not (again or plan.grown_from)
@@ -200,7 +219,7 @@ class _FileImport:
             grown=base is not None and not again and not imports.has_grown(conn, base),
             restoring=self.arrival.restore,
         )
-        load = Load(conn, self.arrival, self.app.now(), finder)
+        load = Load(conn, self.arrival, self.app.now(), finder, reached_by(base, cut) if base else [])
         reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
         before = plan.grown_from
         load.run(reading, known_lines, before.added + before.duplicates if before else None)
@@ -223,9 +242,10 @@ class _FileImport:
             totals,
             resumed=int(resumed is not None),
             distinctive=int(not named_after_file and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(reading.bookmark, imports.merged(*taken)),
+            progress=imports.progress(reading.bookmark, imports.merged(*taken), **load.left_out.progress),
         )
         file = self._keep_bytes(conn, prefix)
+        left_out = [] if self.arrival.history else load.left_out.result(imports.merged(*finder.found))
         lock(conn, "ledger")
         imports.add(
             conn,
@@ -238,7 +258,10 @@ class _FileImport:
             holdings=load.holdings,
             rejections=load.rejections,
             newest=load.newest,
+            left_out=left_out,
         )
+        if load.added and not self.arrival.history:
+            roster.bring_back(conn, self.app.now(), load.machines)
         return self._with_problems(conn, totals)
 
     def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:

@@ -13,6 +13,7 @@ from sqc.model import Actor, Problem, Totals
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
 from sqc.service.ingest import Arrival, ingest, reading_rules
+from sqc.service.ingest.importing import record_unread
 from sqc.service.ingest.inbox_folder import File, Folder
 from sqc.service.logs import log
 from sqc.settings import Source
@@ -74,6 +75,7 @@ class Inbox:
         self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
         self._listing_since: float | None = None
         self._last_ok_report: float | None = None
+        self._archive_in_doubt = True  # an alert about the archive may be open, perhaps from an earlier run
 
     def create(self) -> None:
         """Make the folder, unless files have come from it: then it is lost, as a share can be."""
@@ -140,9 +142,9 @@ class Inbox:
                         self.pause = 0
                         break
                 if archivable:
-                    lifecycle.report_fault(
-                        self.app, topics.archive(self.source.name), self._archive(archivable)
-                    )
+                    self._report_archive(self._archive(archivable))
+        if self._archive_in_doubt and not (self._resting or errors):
+            self._report_archive(None)  # the files that could not be moved have gone, or `archive` is unset
         self._report(trouble, now)
         return totals
 
@@ -166,6 +168,10 @@ class Inbox:
             except OSError as error:
                 trouble, self.pause = alert_text.not_archived(self.source.name, name, error), _RETRY_STUCK
         return trouble
+
+    def _report_archive(self, trouble: str | None) -> None:
+        lifecycle.report_fault(self.app, topics.archive(self.source.name), trouble)
+        self._archive_in_doubt = trouble is not None
 
     def _report(self, trouble: str | None, now: float) -> None:
         """Report trouble at once, but its end only hourly: another worker may still lack the share."""
@@ -233,6 +239,9 @@ class Inbox:
         else:
             doubled = 2 * self._retries[name][1] if name in self._retries else _RETRY_UNREAD
             self._retries[name] = listed_at, _RETRY_BAD if totals.imports else min(doubled, _RETRY_BAD)
+            if totals.refused and not totals.imports and doubled > _RETRY_UNREAD:
+                # A file that fails twice is more than briefly locked, so decisions must hear of it.
+                record_unread(self.app, arrival, Actor.service(), totals.problems[0].message)
         del self._watched[name]
         return totals
 

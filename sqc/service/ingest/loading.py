@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sqc.model import Batch, Flag, Problem, to_micros
+from sqc.model import Batch, Bools, Flag, Names, Omitted, Problem, to_micros
+from sqc.readers import arrays
+from sqc.readers.omitted import digest_of
 from sqc.service.ingest.arrival import Arrival
 from sqc.service.ingest.duplicates import DuplicateFinder
+from sqc.service.ingest.left_out import LeftOutCounter
 from sqc.store import Connection
 from sqc.store.imports import imports
 from sqc.store.imports.imports import Catalogue, Ranges
@@ -18,13 +21,16 @@ from sqc.store.rows.blocks import Block
 
 T = TypeVar("T")
 _PROBLEMS_PER_PAGE = 5000
+_AHEAD = 15 * 60_000_000  # microseconds; clocks that differ by less are taken to agree
 _WORTH_GROUPING = 10_000  # rows; a large block is indexed much faster when grouped by machine
 
 
 class Load:
     """The state of one import while its rows go in."""
 
-    def __init__(self, conn: Connection, arrival: Arrival, now: datetime, finder: DuplicateFinder) -> None:
+    def __init__(
+        self, conn: Connection, arrival: Arrival, now: datetime, finder: DuplicateFinder, reached: list[int]
+    ) -> None:
         self._conn = conn
         self._now = to_micros(now)
         self._finder = finder
@@ -39,6 +45,8 @@ class Load:
         self._identified = self._items = False
         self.number = imports.next_id(conn)
         self.catalogue = Catalogue(conn, arrival.source.name)
+        self.left_out = LeftOutCounter(conn, arrival.source.name, self.catalogue, reached)
+        self.machines: set[str] = set()  # those with added rows
         self.added = self.duplicates = self.excluded = self.rejected = 0
         self.seals = blocks.Seals()
         self.taken: list[Ranges] = []
@@ -54,12 +62,15 @@ class Load:
             for batch in prefetched(helper, batches):
                 self.excluded += batch.excluded
                 self._reject(batch.problems)
+                accepted = repeated = np.zeros(0, bool)
                 if len(batch):
                     known = read_before(
                         batch, known_lines, None if known_rows is None else known_rows - self._rows
                     )
                     self._note_distinctiveness(batch)
-                    self._store(helper, batch, known)
+                    accepted, repeated = self._store(helper, batch, known)
+                conflicts = [] if accepted.all() else [_conflicts(batch, ~accepted)]
+                self.left_out.see(batch, accepted, repeated, batch.omitted + conflicts)
                 if self._progress:
                     self._progress(self._rows + self.excluded + self.rejected)
         for sealing in self._sealing:
@@ -92,12 +103,14 @@ class Load:
             fine = timed and (not self._items or first % 60_000_000 != 0)
             self._identified |= fine or bool((batch.at != first).any())
 
-    def _store(self, helper: ThreadPoolExecutor, batch: Batch, known: Any) -> None:
+    def _store(self, helper: ThreadPoolExecutor, batch: Batch, known: Any) -> tuple[Bools, Bools]:
+        """Returns which rows are free of conflict, and which repeat rows of another file."""
+        sound, overlapping = np.ones(len(batch), bool), np.zeros(len(batch), bool)
         self.duplicates += int(known.sum())
         lines = batch.line if batch.slot is None else batch.slot
         self.taken.append(imports.as_ranges(lines[known]))
         if known.all():
-            return
+            return sound, overlapping
         block = self._block(batch).where(~known)
         repeated, conflicts = self._finder.classify(block)
         accepted = np.ones(len(block), bool)
@@ -105,6 +118,7 @@ class Load:
         self._reject([conflicts[index] for index in sorted(conflicts)])
         self.duplicates += int(repeated.sum())
         self.taken.append(imports.as_ranges(lines[~known][accepted]))
+        sound[~known], overlapping[~known] = accepted, repeated
         if len(block := block.where(accepted & ~repeated)):
             if len(block) > _WORTH_GROUPING:
                 block = block.take(block.by_machine())
@@ -114,13 +128,18 @@ class Load:
             self.added += len(block)
             latest = int(block.numbers["at"].max())
             self.newest = latest if self.newest is None else max(self.newest, latest)
+            numbers = np.flatnonzero(np.bincount(block.numbers["machine_id"]))
+            self.machines.update(self.catalogue.names[number] for number in numbers.tolist())
+        return sound, overlapping
 
     def _block(self, batch: Batch) -> Block:
         rows = len(batch)
         machine_ids, part_ids = self.catalogue.ids(batch.machine, batch.part)
         flags = np.full(rows, self._flags | (Flag.NO_TIME if batch.at is None else 0), np.int64)
+        if batch.at is not None:
+            flags[batch.at > self._now + _AHEAD] |= Flag.AHEAD
         if batch.date_only is not None:
-            flags[batch.date_only] |= Flag.DATE_ONLY
+            flags[batch.date_only] = self._flags | Flag.DATE_ONLY
         if batch.serial is not None:
             flags[blocks.present(batch.serial)] |= Flag.SERIAL
         numbers = {
@@ -142,6 +161,24 @@ class Load:
         if len(self._problems) >= _PROBLEMS_PER_PAGE:
             self.rejections.append(imports.rejection_page(self._problems))
             self._problems = []
+
+
+def _conflicts(batch: Batch, which: Bools) -> Omitted:
+    """The rows whose id is already stored with other values."""
+    assert batch.id is not None
+    rows = np.flatnonzero(which)
+    times = np.zeros(len(rows), np.int64) if batch.at is None else batch.at[rows]
+    values = (arrays.take(batch.id, rows).to_pylist(), times.tolist(), batch.defects[rows].tolist())
+    return Omitted(
+        line=batch.line[rows],
+        slot=batch.line[rows],
+        machine=Names(batch.machine.codes[rows], batch.machine.values),
+        inspected=batch.inspected[rows],
+        defects=batch.defects[rows],
+        digest=np.array([digest_of([str(row)]) for row in zip(*values, strict=True)], np.int64),
+        timed=np.full(len(rows), batch.at is not None),
+        excluded=False,
+    )
 
 
 def read_before(batch: Batch, lines: Ranges, first_rows: int | None) -> Any:

@@ -45,8 +45,7 @@ class EarlierImport:
 
     @property
     def bookmark(self) -> dict[str, Any] | None:
-        head = zlib.decompress(self.progress).partition(b"\0")[0]
-        return cast(dict[str, Any] | None, json.loads(head)["bookmark"])
+        return cast(dict[str, Any] | None, head(self.progress)["bookmark"])
 
     @property
     def taken(self) -> Ranges:
@@ -69,6 +68,9 @@ class Catalogue:
         self._first_part = ledger.next_id(conn, t.parts)
         self.new_machines: list[dict[str, Any]] = []
         self.new_parts: list[dict[str, Any]] = []
+
+    def id_of(self, machine: str) -> int | None:
+        return self._machines.get(name_key(machine))
 
     def ids(self, machines: Names, parts: Names | None) -> tuple[Ints, Ints]:
         """Each row's machine id and part id. Names are registered in the order of their first rows."""
@@ -129,6 +131,7 @@ def add(
     holdings: Ranges = NO_RANGES,
     rejections: Sequence[bytes] = (),
     newest: int | None = None,
+    left_out: Sequence[dict[str, Any]] = (),
 ) -> None:
     """Enter an import in the ledger. The caller holds the imports lock and the ledger lock."""
     number = row["id"]
@@ -147,15 +150,21 @@ def add(
         t.rejections: ({"import_id": number, "page": n, "data": page} for n, page in enumerate(rejections)),
     }
     shown = ("source", "name", "sha256", "added", "duplicates", "excluded", "rejected", "refusal")
-    ledger.append(conn, at, actor, "import", {"import": number, **{key: row[key] for key in shown}}, rows)
+    note = {"import": number, **{key: row[key] for key in shown}}
+    ledger.append(conn, at, actor, "import", note | ({"left_out": left_out} if left_out else {}), rows)
 
 
-def progress(bookmark: dict[str, Any] | None, taken: Ranges = NO_RANGES) -> bytes:
-    """Encode the `progress` column: the bookmark as JSON, a NUL, then `taken` as successive differences."""
+def progress(bookmark: dict[str, Any] | None, taken: Ranges = NO_RANGES, **more: Any) -> bytes:
+    """Encode the `progress` column: the bookmark and `more` as JSON, a NUL, then `taken` as differences."""
     packer = zlib.compressobj()
-    head = packer.compress(ledger.as_json({"bookmark": bookmark}).encode() + b"\0")
+    start = packer.compress(ledger.as_json({"bookmark": bookmark, **more}).encode() + b"\0")
     steps = np.diff(taken.ravel(), prepend=0).astype("<i8", copy=False)
-    return head + packer.compress(steps.data) + packer.flush()
+    return start + packer.compress(steps.data) + packer.flush()
+
+
+def head(progress: bytes) -> dict[str, Any]:
+    """The JSON part of the `progress` column."""
+    return cast(dict[str, Any], json.loads(zlib.decompress(progress).partition(b"\0")[0]))
 
 
 def rejection_page(problems: Sequence[Problem]) -> bytes:

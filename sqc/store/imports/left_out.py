@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -16,6 +16,20 @@ class Unstored(NamedTuple):
     source: str
     machine: str | None  # None where the file does not say
     counts: LeftOut
+
+
+def listed(
+    machine: str | None,
+    cause: str,
+    rows: int,
+    inspected: int,
+    defects: int = 0,
+    unknown: int = 0,
+    among: int = 0,
+) -> dict[str, Any]:
+    """One object of the `left_out` list in an import's ledger entry. The counts are those of `LeftOut`."""
+    counts = {"rows": rows, "inspected": inspected, "defects": defects, "unknown": unknown, "among": among}
+    return {"machine": machine, "cause": cause, **counts}
 
 
 def between(conn: Connection, monitor: str, after: int, until: int) -> Iterator[Unstored]:
