@@ -15,6 +15,7 @@ from sqc.reports import charts, pages
 from sqc.reports.charts import Mark
 from sqc.reports.contents import ReportContents
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
+from sqc.reports.scope import Scope
 from sqc.text import decision_text, display, ledger_text
 
 _MOST_PAIRS = 15
@@ -59,7 +60,7 @@ def as_html(report: ReportContents) -> Iterator[str]:
         decision_text=decision_text,
         ledger_text=ledger_text,
         islice=islice,
-        pairs=lambda decision: _pairs(decision, report.scope.machine),
+        pairs=lambda decision: _pairs(decision, report.scope),
     )
 
 
@@ -88,7 +89,7 @@ def _totals(report: ReportContents) -> _Totals:
     return totals
 
 
-def _pairs(decision: Decision, machine: str | None) -> list[Comparison]:
+def _pairs(decision: Decision, scope: Scope) -> list[Comparison]:
     """The pairs worth a line: the clearest differences first."""
-    pairs = [pair for pair in decision.comparisons if machine is None or pair.concerns(StreamKey(machine))]
+    pairs = [pair for pair in decision.comparisons if scope.covers(pair.a) or scope.covers(pair.b)]
     return sorted(pairs, key=lambda pair: (pair.worse is None, -abs(pair.difference.estimate)))[:_MOST_PAIRS]

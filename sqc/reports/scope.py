@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from sqc.model import Decision, MachineResult, Record, StreamKey
+from pydantic import Field
+
+from sqc.model import Decision, MachineResult, Record
+from sqc.names import name_key
 from sqc.settings import Monitor
 
 
@@ -16,14 +19,16 @@ class Scope(Record):
     monitor: str | None = None
     machine: str | None = None
     incident: int | None = None
+    names: frozenset[str] = Field(default=frozenset(), exclude=True)  # all that the machine has had
 
     def holds(self, at: datetime) -> bool:
         return (self.start is None or self.start <= at) and (self.end is None or at < self.end)
 
+    def covers(self, machine: str) -> bool:
+        return self.machine is None or name_key(machine) in self.names
+
     def machines(self, decision: Decision) -> list[MachineResult]:
-        if self.machine is None:
-            return decision.machines
-        return [result for result in decision.machines if result.key.whole == StreamKey(self.machine)]
+        return [result for result in decision.machines if self.covers(result.machine)]
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sqc.errors import DamagedError, NotFoundError, SqcError, UsageError
-from sqc.model import Alert, Decision, Import, Rows, from_micros, name_key, to_micros
+from sqc.model import Alert, Decision, Import, Rows, StreamKey, from_micros, name_key, to_micros
 from sqc.monitoring import rate_series, rules
 from sqc.names import nearest
 from sqc.reports.contents import Production, ReportContents, ReportedAlert
@@ -74,7 +74,9 @@ class _Reader:
         self._snapshot = snapshots.latest(conn, app.settings)
         self._streams = cache(partial(snapshots.streams, conn, self._snapshot))
         history = _history(conn)
-        self.scope = scope = self._settled(scope, history)
+        scope = self._settled(scope, history)
+        names = self._snapshot.roster.aliases(StreamKey(scope.machine)) if scope.machine else ()
+        self.scope = scope.model_copy(update={"names": frozenset(names)})
         self._monitors = {
             name: terms
             for name, terms in history.items()
@@ -92,7 +94,9 @@ class _Reader:
         names = [name for monitor in monitors for name in monitor.named_machines]
         names += [stream.key.machine for stream in self._streams(None, False)]
         known = {name_key(name): name for name in names}
-        if (machine := known.get(name_key(scope.machine))) is None:
+        if (
+            machine := known.get(name_key(self._snapshot.roster.current(StreamKey(scope.machine)).machine))
+        ) is None:
             hint = nearest(scope.machine, known.values())
             raise NotFoundError(f'There has been no machine named "{scope.machine}". {hint}')
         return scope.model_copy(update={"machine": machine})
@@ -117,11 +121,11 @@ class _Reader:
         )
 
     def _concerns(self, terms: SettingsPeriod) -> bool:
-        machine, monitor = self.scope.machine, terms.monitor
-        if machine is None:
+        scope, monitor = self.scope, terms.monitor
+        if scope.machine is None:
             return True
         known = [*monitor.named_machines, *(s.key.machine for s in self._streams(monitor.source, False))]
-        return monitor.watches(machine) and name_key(machine) in map(name_key, known)
+        return any(map(monitor.watches, scope.names)) and any(map(scope.covers, known))
 
     def decisions(self) -> Iterator[Decision]:
         scope = self.scope
@@ -159,8 +163,7 @@ class _Reader:
     def _is_about(self, alert: Alert) -> bool:
         if alert.monitor is not None and alert.monitor not in self._monitors:
             return False
-        machine = self.scope.machine
-        return machine is None or alert.machine is None or name_key(alert.machine) == name_key(machine)
+        return alert.machine is None or self.scope.covers(alert.machine)
 
     def case(self, alert: Alert) -> ReportedAlert:
         conn, evidence = self._conn, {}

@@ -8,6 +8,7 @@ from sqc.service.audit import records, replay
 from sqc.service.decisions import status
 from sqc.service.setup import machines
 from tests.plant import ENGINEER, LINE
+from tests.reports.reading import Page, as_json
 from tests.service.decisions.stories import GOOD, HALF, look, send
 
 WHO = ["--by", "planner", "--reason", "new cell"]
@@ -107,3 +108,17 @@ def test_the_commands_record_who_and_why(sqlite_plant):
     assert {entry["by"] for entry in plant.json("audit", "log", "--kind", "machine")} == {"planner"}
     assert 'Did you mean "Press 1"?' in plant.sqc("machines", "retire", "Pres 1", *WHO, status=2).stderr
     assert "--for" in plant.sqc("machines", "pause", "Press 1", *WHO, status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["M1", "Press 1"])
+def test_a_report_on_a_renamed_machine_covers_both_its_names(sqlite_plant, name):
+    plant = sqlite_plant
+    send(plant, HALF)
+    plant.evaluate()
+    machines.rename(plant.app, "M1", "Press 1", ENGINEER, "the export changed")
+    plant.evaluate()
+
+    report = as_json(plant, machine=name)
+    assert [decision["machines"][0]["machine"] for decision in report["decisions"]] == ["M1", "Press 1"]
+    assert [incident["alert"]["kind"] for incident in report["incidents"]] == ["stop"]
+    assert "Press 1" in Page(plant, machine=name).text
