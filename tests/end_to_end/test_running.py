@@ -96,6 +96,17 @@ def test_sighup_refuses_bad_settings_and_takes_up_good_ones(sqlite_plant, andon)
     assert_sound(plant, 40)
 
 
+def test_the_reload_command_reaches_a_running_service(plant, andon):
+    with configured(plant, andon).running():
+        wait_until(lambda: plant.json("status")["workers"])
+        plant.config.write_text(plant.config.read_text().replace("2%", "3%"))
+        assert "1 worker will" in plant.sqc("reload", "--by", "lead", "--reason", "new customer").stdout
+        wait_until(lambda: "settings reloaded" in plant.log)
+        plant.write(burst("M1"), "in/a.csv")
+        assert "threshold of 3%" in told(andon, "STOP M1").json["text"]
+    assert [entry["by"] for entry in plant.json("audit", "log", "--kind", "settings")] == ["sqc", "lead"]
+
+
 def test_sigterm_during_a_delivery_that_hangs_ends_cleanly_and_keeps_the_message(sqlite_plant, andon):
     plant, andon.delay = configured(sqlite_plant, andon), 60
     plant.write(burst("M1"), "in/a.csv")

@@ -41,7 +41,7 @@ def every_route(site):
         found |= {f"{method} {path}" for method in methods} if route.methods else {f"GET {path}/site.css"}
     assert found > OPEN | set(LEAST_ROLE)
     # In an order in which each step is possible, and with logging out last.
-    return sorted(found, key=lambda route: ("logout" in route, route))
+    return sorted(found, key=lambda route: ("logout" in route, route.replace("revoke", "concede, revoke")))
 
 
 def takes_a_token(route):
@@ -54,6 +54,8 @@ def ask(client, route, **form):
         return client.get(path, params={"name": "M1"} if path == "/machine" else None)
     step = path.rpartition("/")[2]
     fields = {"concede": {"until": "2h"}, "release": {"reason": "mended"}}.get(step, {})
+    if step == "restart":
+        fields = {"at" if takes_a_token(route) else "restart_at": "now", "reason": "mistyped"}
     if takes_a_token(route):
         return client.post(path, content=CSV) if step == "files" else client.post(path, json=fields)
     files = {"file": ("a.csv", CSV)} if step == "upload" else None

@@ -13,7 +13,7 @@ FIXTURES = Path(answers.__file__).parent
 RELEASED = json.loads((FIXTURES / "decisions_0001.json").read_text())
 # These stops were released with a restart before the end of their evidence, which the first release accepted.
 # It cut their hold lists off at the restart, most of them to nothing. The lists now have the evidence too.
-RESTARTED_TOO_EARLY = [7, 11, 15, 19, 27, 32, 39, 55, 59, 63, 67, 71, 75]
+RESTARTED_TOO_EARLY = [7, 11, 15, 19, 27, 32, 39, 44, 55, 59, 63, 67, 71, 75]
 
 
 @pytest.fixture
