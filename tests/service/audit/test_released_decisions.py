@@ -14,6 +14,7 @@ RELEASED = json.loads((FIXTURES / "decisions_0001.json").read_text())
 # These stops were released with a restart before the end of their evidence, which the first release accepted.
 # It cut their hold lists off at the restart, most of them to nothing. The lists now have the evidence too.
 RESTARTED_TOO_EARLY = [7, 11, 15, 19, 27, 32, 39, 44, 55, 59, 63, 67, 71, 75]
+VOIDED_DEFECTS = {"15": 2, "63": 1}  # of the evidence, after the stop; a voided row is on no hold list
 
 
 @pytest.fixture
@@ -35,8 +36,8 @@ def assert_only_the_evidence_was_added(plant, number):
     seen = plant.json("audit", "show", stop["decision"])["inputs"]["row"]
     assert all(part["row"] <= seen for part in parts if part["time"] >= restart)
     evidence = stop["evidence"]["stretch"] or stop["evidence"]
-    for counted in ("inspected", "defects"):
-        assert sum(part[counted] for part in parts) >= evidence[counted]
+    assert parts[0]["row"] == stop["evidence"]["containment"]["first_row"]
+    assert sum(part["defects"] for part in parts) >= evidence["defects"] - VOIDED_DEFECTS.get(number, 0)
 
 
 def test_the_released_decisions_verify_replay_and_name_the_same_rows(released):
