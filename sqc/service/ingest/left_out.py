@@ -7,7 +7,6 @@ machine, or if a recent import left out the very same row.
 
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -61,7 +60,7 @@ class _Sum:
         self.first, self.last = min(self.first, other.first), max(self.last, other.last)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Machine:
     """One machine's rows in the file so far."""
 
@@ -97,22 +96,19 @@ class LeftOutCounter:
         size, codes = len(batch.machine.values), batch.machine.codes
         own = [self._machine(name) for name in batch.machine.values]
         items = batch.inspected * accepted
-        pending = [(some, fresh) for some in omitted if (fresh := self._fresh(some, duplicate)).any()]
         counted = []
-        for some, fresh in pending:
-            for machine, rows in self._by_machine(some, fresh):
-                mine = np.array([machine is self._unnamed or machine is other for other in own], bool)[codes]
-                before = np.append(0, np.cumsum(items[mine]))[
-                    np.searchsorted(batch.line[mine], some.line[rows])
-                ]
-                zones = _zones(some.line[rows], batch.line[mine & duplicate], machine.has_duplicates)
-                for zone, inside in zones:
-                    part = _Sum.of(
-                        some.inspected[rows][inside],
-                        some.defects[rows][inside],
-                        machine.items + before[inside],
+        rows_by_machine = _grouped(own, codes, np.arange(len(batch))) if omitted else {}
+        for some in omitted:
+            cause = "excluded" if some.excluded else "rejected"
+            for machine, rows in self._by_machine(some, self._fresh(some, duplicate)).items():
+                mine = slice(None) if machine is self._unnamed else rows_by_machine.get(machine, slice(0))
+                lines, passed = batch.line[mine], machine.items + np.append(0, np.cumsum(items[mine]))
+                for zone, inside in _zones(some.line[rows], lines[duplicate[mine]], machine.has_duplicates):
+                    there = rows[inside]
+                    before = passed[np.searchsorted(lines, some.line[there])]
+                    counted.append(
+                        (machine, cause, zone, _Sum.of(some.inspected[there], some.defects[there], before))
                     )
-                    counted.append((machine, "excluded" if some.excluded else "rejected", zone, part))
 
         rows_of, items_of = np.bincount(codes[accepted], minlength=size), np.bincount(codes, items, size)
         duplicates_of = np.bincount(codes[duplicate], minlength=size)
@@ -138,14 +134,14 @@ class LeftOutCounter:
             return []
         unlisted = self._never_left_out(everyone, duplicated)
         named = [machine for machine in self._machines.values() if self._is_real(machine)]
-        real = set(map(id, named))
+        real = set(named)
         fallback = named[0] if len(named) == 1 else self._unnamed
         totals: dict[tuple[str | None, str], _Sum] = defaultdict(_Sum)
         for machine in everyone:
             for (cause, zone), part in machine.sums.items():
-                is_unwanted = cause == "excluded" and id(machine) not in real and machine.name
+                is_unwanted = cause == "excluded" and machine not in real and machine.name
                 if (zone != "between" or cause in unlisted) and not is_unwanted:
-                    totals[(machine if id(machine) in real else fallback).name, cause].add(part)
+                    totals[(machine if machine in real else fallback).name, cause].add(part)
         return [self._listed(name, cause, total, len(named)) for (name, cause), total in totals.items()]
 
     def _machine(self, name: str) -> _Machine:
@@ -153,21 +149,18 @@ class LeftOutCounter:
             self._machines[key] = _Machine(name)
         return self._machines[key]
 
-    def _by_machine(self, some: Omitted, fresh: Bools) -> Iterator[tuple[_Machine, Ints]]:
+    def _by_machine(self, some: Omitted, fresh: Bools) -> dict[_Machine, Ints]:
         """The rows by machine. Once there are too many unknown names, further ones count as no name."""
-        found: dict[int, tuple[_Machine, list[int]]] = {}
-        for code in np.unique(some.machine.codes[fresh]).tolist():
-            machine = self._unnamed
-            if code >= 0:
-                name = some.machine.values[code]
-                is_new = name_key(name) not in self._machines and self._catalogue.id_of(name) is None
-                self._strangers += is_new
-                if not is_new or self._strangers <= _MOST_STRANGERS:
-                    machine = self._machine(name)
-                    machine.doubtful &= some.doubtful
-            found.setdefault(id(machine), (machine, []))[1].append(code)
-        for machine, codes in found.values():
-            yield machine, np.flatnonzero(fresh & np.isin(some.machine.codes, codes))
+        codes = some.machine.codes[fresh]
+        machines = [self._unnamed] * (len(some.machine.values) + 1)  # the last is for the code -1
+        for code in np.unique(codes[codes >= 0]).tolist():
+            name = some.machine.values[code]
+            is_new = name_key(name) not in self._machines and self._catalogue.id_of(name) is None
+            self._strangers += is_new
+            if not is_new or self._strangers <= _MOST_STRANGERS:
+                machines[code] = self._machine(name)
+                machines[code].doubtful &= some.doubtful
+        return _grouped(machines, codes, np.flatnonzero(fresh))
 
     def _fresh(self, some: Omitted, duplicate: Bools) -> Bools:
         """The rows that no earlier reading reached, and that no recent import is known to have left out."""
@@ -233,6 +226,15 @@ def reached_by(earlier: imports.EarlierImport, cut: int | None) -> list[int]:
     if cut and imports.within(np.array([cut]), earlier.taken)[0]:
         last[0] = cut - 1  # its row was withdrawn, so the whole line is yet to be counted
     return list(last.values())
+
+
+def _grouped(machines: list[_Machine], codes: Ints, rows: Ints) -> dict[_Machine, Ints]:
+    """Each machine's rows, in order. `codes` index `machines`, where one can stand several times."""
+    numbers = {machine: number for number, machine in enumerate(dict.fromkeys(machines))}
+    of_row = np.array([numbers[machine] for machine in machines], np.int32)[codes]
+    ends = np.cumsum(np.bincount(of_row, minlength=len(numbers)))
+    groups = np.split(rows[np.argsort(of_row, kind="stable")], ends[:-1])
+    return {machine: own for machine, own in zip(numbers, groups, strict=False) if len(own)}
 
 
 def _by_sequence(slots: Ints) -> dict[int, int]:

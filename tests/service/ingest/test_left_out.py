@@ -97,6 +97,16 @@ def test_an_inbox_that_cannot_be_read_leaves_its_machines_not_judged_until_it_is
     assert plant.alerts() == []
 
 
+def test_an_inbox_that_is_taken_out_of_the_settings_blinds_no_longer(plant):
+    watcher = Watcher(running(plant, SOURCE))
+    shutil.rmtree(watcher.inbox.folder)
+    watcher.wait(1)
+    inbox_module.end_alerts_of_former_inboxes(plant.app)
+    assert states(plant)["M1"] == "not_judged"
+    inbox_module.end_alerts_of_former_inboxes(plant.configure(PLAIN + LINE).app)
+    assert states(plant)["M1"] == "ok"
+
+
 @pytest.mark.parametrize("fault", ["locked", "bug"])
 def test_an_inbox_file_that_cannot_be_read_at_all_counts_once(plant, monkeypatch, fault):
     watcher, real_open = Watcher(running(plant, SOURCE)), Path.open
