@@ -44,6 +44,12 @@ class LeftOut(Record):
         sums = {name: value + getattr(other, name) for name, value in self if name != "cause"}
         return LeftOut(cause=self.cause, **sums)
 
+    def share(self, machines: int) -> "LeftOut":
+        """One machine's part of these, rounded up."""
+        known, unknown = (-(-items // machines) for items in (self.inspected - self.unknown, self.unknown))
+        shares = {name: -(-getattr(self, name) // machines) for name in ("rows", "defects", "unknown")}
+        return self.model_copy(update=shares | {"inspected": known + unknown})
+
     @property
     def shown(self) -> Unjudged:
         return Unjudged(cause=self.cause, inspected=self.inspected, defects=self.defects + self.unknown)

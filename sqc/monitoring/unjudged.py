@@ -19,6 +19,7 @@ _UNLIKELY = 1e-4  # a machine at its threshold leaves out so many defects at mos
 _LATELY = 1000  # after this many judged items, a tally starts again
 _CONTEXT = 200  # a few items are weighed against at least this many that were judged, if there are any
 _FEWEST_ITEMS, _FEWEST_ROWS = 20, 3  # fewer are never most of a machine's production
+_LOTS_PER_EXCUSE = 50  # one unreadable lot in so many is an occasional bad row
 _RESUMED = 50  # judged items that show that judging has resumed
 
 
@@ -78,11 +79,13 @@ def _known_defects_would_stop(tally: Tally, threshold: float) -> bool:
 
 
 def _unknown_results_could_stop(tally: Tally, threshold: float, many_rows: bool) -> bool:
-    """Take every unknown result for a defect, among the judged items around it. One row alone is excused."""
+    """Take every unknown result for a defect, among the judged items around it. A stray row is excused."""
     rejected = next((each for each in tally.left_out if each.cause == "rejected" and each.unknown), None)
     if rejected is None:
         return False
-    excused = -(-rejected.inspected // rejected.rows) if many_rows and threshold else 0
+    size = -(-rejected.inspected // rejected.rows)
+    rows_excused = 1 + (tally.judged // size // _LOTS_PER_EXCUSE if size > 1 else 0)
+    excused = size * rows_excused if many_rows and threshold else 0
     if (unknown := rejected.unknown - excused) <= 0:
         return False
     around = min(tally.judged, max(rejected.among, _CONTEXT))

@@ -74,11 +74,10 @@ class ArrivalCounter:
         return done
 
     def _arrivals(self, machine: StreamKey, own: list[Window], streams: list[Stream]) -> Arrivals:
-        selection, inputs = self._selection, self._inputs
+        selection = self._selection
         ids = streams[0].machine_ids if streams else ()
         sources = {self._sources[number] for number in ids}
-        newest = own[0].newest
-        active = newest is not None and (inputs.stale_before is None or newest >= inputs.stale_before)
+        active = any(machine in self._active.get(source, ()) for source in sources)
         arrivals = Arrivals(*self._starting_point(machine, streams))
         arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
         if active or machine in self._inboxes_lost:
@@ -93,11 +92,11 @@ class ArrivalCounter:
                 else:
                     arrivals.left_out.append(LeftOut.model_validate({"cause": cause, **counts}))
         files = self._files(arrivals.since_entry)
-        # A file that names no machine may be from any that its source has lately had rows of.
-        unstored = files.get(machine, []) + [
-            one for one in files.get(None, []) if active and one.source in sources
-        ]
-        arrivals.left_out += [one.counts for one in unstored]
+        unstored = [one.counts for one in files.get(machine, [])]
+        # Rows that name no machine are shared between all those that their source has lately had rows of.
+        nameless = (one for one in files.get(None, []) if machine in self._active.get(one.source, ()))
+        unstored += [one.counts.share(len(self._active[one.source])) for one in nameless]
+        arrivals.left_out += unstored
         if streams and (unstored or arrivals.earlier):
             latest = windows.latest(
                 self._conn, selection.snapshot, streams[0].whole(), -windows.UNLIMITED, _MANY_ROWS
@@ -123,6 +122,17 @@ class ArrivalCounter:
     @cached_property
     def _sources(self) -> dict[int, str]:
         return snapshots.sources(self._conn)
+
+    @cached_property
+    def _active(self) -> dict[str, set[StreamKey]]:
+        """Each source's machines that are not stale."""
+        found: dict[str, set[StreamKey]] = {}
+        for key, stream in self._selection.streams.items():
+            newest = self._selection.newest(stream)
+            if newest is not None and newest >= (self._inputs.stale_before or newest):
+                for number in stream.machine_ids:
+                    found.setdefault(self._sources[number], set()).add(key.whole)
+        return found
 
     @cached_property
     def _voided(self) -> bool:

@@ -123,7 +123,7 @@ def test_an_incidents_report_runs_from_its_first_suspect_part_to_its_release(shi
     (case,) = whole["incidents"]
 
     assert [d["id"] for d in whole["decisions"]] == [10, 11, 12, 13, 14]
-    assert whole["scope"]["start"] == "2026-03-02T07:37:01Z"
+    assert whole["scope"]["start"] == "2026-03-02T07:36:55Z"
     assert [step["event"] for step in case["steps"]] == ["opened", "acknowledged", "conceded", "released"]
     assert "Alert 2: No data from Press 3" in Page(shift, incident=2).text
 
