@@ -9,7 +9,7 @@ Cause = Literal[
     "retest",  # a failed item that was tested again
     "repeated_serial",  # a serial that had passed, or that keeps coming
     "before_restart",  # it arrived after a release, with a time before the restart
-    "on_hold_list",  # the same, but its time puts it among the stop's parts to hold
+    "late_file",  # the same, but its file seems only to have come late
     "late",  # it arrived with a time before the window rule's window
     "passed_window",  # more than a window's items arrived between two looks
     "ahead",  # its time was in the future, and the clock has since been put right

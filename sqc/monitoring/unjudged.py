@@ -12,7 +12,7 @@ from sqc.model import Arrivals, Cause, LeftOut, Tally, Unjudged
 # Rows left out for these causes may be ordinary production, so their defects may hide a stop.
 _MAY_HIDE: set[Cause] = {"repeated_serial", "before_restart", "late", "ahead", "rejected"}
 # One file of these is a late file. Only from the second on do they count as what the machine is making.
-_BY_TIME: set[Cause] = {"before_restart", "on_hold_list", "late", "ahead"}
+_BY_TIME: set[Cause] = {"before_restart", "late_file", "late", "ahead"}
 _HARMLESS: set[Cause] = {"retest", "passed_window"}
 
 _UNLIKELY = 1e-4  # a machine at its threshold leaves out so many defects at most this often

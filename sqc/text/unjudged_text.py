@@ -18,8 +18,8 @@ _WORDS: dict[Cause, tuple[str, str]] = {
         "dated before the restart",
         f"{_CLOCK} If the restart time is wrong, correct it with `sqc alerts restart`.",
     ),
-    "on_hold_list": (
-        "dated before the restart, and added to the parts to hold",
+    "late_file": (
+        "from late files, dated before the restart",
         f"{_CLOCK} Late files need nothing.",
     ),
     "late": ("dated before the window", f"{_CLOCK} If files come late, widen `window`."),

@@ -16,7 +16,7 @@ def bad_files(source: str) -> Topic:
     return Topic("input", subject=source)
 
 
-inbox = Topic.inbox
+inbox, job = Topic.inbox, Topic.job
 
 
 def archive(source: str) -> Topic:
@@ -25,10 +25,6 @@ def archive(source: str) -> Topic:
 
 def report(name: str) -> Topic:
     return Topic("system", subject=f"report {name}")
-
-
-def job(name: str) -> Topic:
-    return Topic("system", subject=f"job {name}")
 
 
 def jobs(settings: Settings) -> list[Topic]:

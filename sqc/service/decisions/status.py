@@ -208,9 +208,9 @@ def _lines(
     """A monitor's last decision, brought up to date with the time and with what people have done since."""
     monitor, zone, now, known = selection.monitor, app.settings.zone, app.now(), selection.roster
     stale_before = monitor.hours(zone).before(now, monitor.silence)
-    newest = {
-        key.whole: selection.newest(stream) for key, stream in selection.streams.items() if _is(key, only)
-    }
+    machines = {key.whole: stream for key, stream in selection.streams.items() if _is(key, only)}
+    # By the rows' own times, so that a clock that runs ahead shows.
+    newest = {key: windows.newest(selection.conn, selection.snapshot, stream) for key, stream in machines.items()}
     # Where a rename has made one machine of two since the decision, the worse state stands.
     results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))
     lines = {known.current(result.key): result for result in results if not known.is_retired(result.key)}

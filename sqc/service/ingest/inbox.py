@@ -294,18 +294,6 @@ class Inbox:
             lifecycle.take_step(conn, self.app, actor, alert, "reopened", "open", reason=text)
 
 
-def end_alerts_of_former_inboxes(app: App) -> None:
-    """End the alerts about inboxes that the settings no longer have, since no poll ever will."""
-    with app.db.read() as conn:
-        subjects = [alert.subject or "" for alert in alerts.find(conn, False, kind="system")]
-    polled = {source.name for source in app.settings.sources if source.inbox is not None}
-    for subject in subjects:
-        source = subject.partition(" of ")[2]
-        for topic in (topics.inbox(source), topics.archive(source)):
-            if topic.subject == subject and source not in polled:
-                lifecycle.report_fault(app, topic, None)
-
-
 def _is_log(name: str) -> bool:
     return name.lower().endswith(_LOGS)
 

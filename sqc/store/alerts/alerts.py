@@ -49,6 +49,11 @@ class Topic(NamedTuple):
         """No files are being stored from a source's inbox."""
         return cls("system", subject=f"inbox of {source}")
 
+    @classmethod
+    def job(cls, name: str) -> "Topic":
+        """One of the service's jobs keeps failing."""
+        return cls("system", subject=f"job {name}")
+
     @property
     def fields(self) -> dict[str, Any]:
         stream = self.stream.fields if self.stream else {"machine": None, "part": None}

@@ -49,9 +49,7 @@ class ArrivalCounter:
             if any(u.cause == "inbox" for u in result.unjudged)
         }
         self._files = cache(self._read_files)
-        self._inbox_is_lost = cache(
-            lambda source: alerts.open_at(self._conn, Topic.inbox(source), inputs.entry)
-        )
+        self._inbox_is_lost = cache(self._read_inbox_alerts)
 
     def with_arrivals(self, found: list[Window]) -> list[Window]:
         """The windows, with each machine's arrivals on that of its latest part.
@@ -139,6 +137,10 @@ class ArrivalCounter:
         later = list(ledger.entries(self._conn, ["void"], after=self._inputs.judged_entry))
         return any(void.entry <= self._inputs.entry for void in later)
 
+    def _read_inbox_alerts(self, source: str) -> bool:
+        topics = Topic.inbox(source), Topic.job(f"inbox {source}")
+        return any(alerts.open_at(self._conn, topic, self._inputs.entry) for topic in topics)
+
     def _read_files(self, since_entry: int) -> dict[StreamKey | None, list[left_out.Unstored]]:
         """What imports could not store, by machine."""
         found: dict[StreamKey | None, list[left_out.Unstored]] = {}
@@ -171,17 +173,21 @@ class ArrivalCounter:
         rows = " UNION ALL ".join(
             f"SELECT * FROM ({windows.ordered(stream, columns, one)}) s" for one in where
         )
-        sums = "count(*), sum(inspected), sum(defects), count(DISTINCT import_id)"
-        found = self._conn.exec_driver_sql(f"SELECT fate, {sums} FROM ({rows}) w GROUP BY fate")
-        for cause, number, inspected, defects, files in found.all():
+        sums = "count(*), sum(inspected), sum(defects), count(DISTINCT import_id), max(import_id)"
+        query = f"SELECT fate, {sums} FROM ({rows}) w GROUP BY fate"
+        found = {fate: totals for fate, *totals in self._conn.exec_driver_sql(query)}
+        for cause, (number, inspected, defects, files, last_import) in found.items():
+            # A file that goes on past the restart shows that the machine's clock is not the trouble.
+            if cause == "before_restart" and "judged" in found and found["judged"][-1] >= last_import:
+                cause = "late_file"
             counts = {"rows": number, "inspected": int(inspected), "defects": int(defects), "files": files}
             yield cause, counts | {"unknown": 0, "among": 0}
 
     def _fates(self, stream: Stream, window: Window | None, since_entry: int, seen_row: int) -> Iterator[str]:
         """The WHEN clauses that give a new row's cause for not being judged."""
         snapshot = self._selection.snapshot
-        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._on_hold_list(stream, seen_row)} "
-        yield "THEN 'on_hold_list' ELSE 'before_restart' END"
+        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._from_late_file(stream, seen_row)} "
+        yield "THEN 'late_file' ELSE 'before_restart' END"
         if snapshot.serials:
             earlier = snapshot.earlier_tests()
             failed = f"EXISTS (SELECT 1 {earlier} AND f.defects > 0)"
@@ -201,7 +207,7 @@ class ArrivalCounter:
             late += f" OR i.at < {to_micros(end)}"
         yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE 'passed_window' END"
 
-    def _on_hold_list(self, stream: Stream, seen_row: int) -> str:
+    def _from_late_file(self, stream: Stream, seen_row: int) -> str:
         """The row fills a gap in the stopped production or follows on from it, as one of a late file does.
 
         Rows from a slow clock may have the same times, but they lie amid rows that are stored already.

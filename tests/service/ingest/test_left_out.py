@@ -1,5 +1,6 @@
 """What imports say of the rows that they do not store, and what decisions make of that."""
 
+from sqc.service.alerts import lifecycle
 import json
 import shutil
 from datetime import timedelta
@@ -101,9 +102,9 @@ def test_an_inbox_that_is_taken_out_of_the_settings_blinds_no_longer(plant):
     watcher = Watcher(running(plant, SOURCE))
     shutil.rmtree(watcher.inbox.folder)
     watcher.wait(1)
-    inbox_module.end_alerts_of_former_inboxes(plant.app)
+    lifecycle.take_due_steps(plant.app)
     assert states(plant)["M1"] == "not_judged"
-    inbox_module.end_alerts_of_former_inboxes(plant.configure(PLAIN + LINE).app)
+    lifecycle.take_due_steps(plant.configure(PLAIN + LINE).app)
     assert states(plant)["M1"] == "ok"
 
 
