@@ -201,6 +201,7 @@ class Window:
     since_row: int | None = None  # rows up to this one are older than the monitor's watch over the stream
     paused_until: datetime | None = None
     arrivals: Arrivals | None = None  # the whole machine's, on the window of the part that it is making
+    whole: Window | None = None  # all the machine's parts as one stream, on the window of its first part
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:

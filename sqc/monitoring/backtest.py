@@ -4,16 +4,21 @@ Every stop comes from `monitoring.decide`. This module only skips the looks at w
 """
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import chain
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sqc import stats
 from sqc.errors import UsageError
 from sqc.model import Flag, Ints, MachineResult, StreamKey, Trail, Window, from_micros, to_micros
 from sqc.model.backtest import BacktestStop, Hold, LimitPoint
+from sqc.model.mixed_parts import MOST_ROWS, rates
 from sqc.monitoring import decide, rules
 from sqc.monitoring.timeline import MICROSECOND, Timeline, looks_by_count, slots
 from sqc.settings import Monitor
@@ -21,6 +26,19 @@ from sqc.settings import Monitor
 # Rows or looks are judged in growing blocks. A stop discards the rest of its block, so blocks restart small.
 _FIRST_BLOCK, _LARGEST_BLOCK = 256, 1 << 18
 _POINTS, _ROWS_FOR_POINTS = 240, 20_000_000
+_WHOLE = -1  # in place of a history's index: all the parts of a machine
+
+
+@dataclass(frozen=True)
+class _Machine:
+    """All the streams of one machine."""
+
+    streams: list[int]  # the indexes of their histories
+    timeline: Timeline
+    expected: (
+        NDArray[np.float64] | None
+    )  # with several parts: the defects expected before each row, and in all
+    released: list[int] = field(default_factory=list)  # the looks that stopped it or any of its parts
 
 
 class Backtester:
@@ -50,9 +68,16 @@ class Backtester:
         self._timelines = [Timeline.of(history, own) for history, own in zip(histories, looks, strict=True)]
         # For each timeline, the looks that stopped it.
         self._released: list[list[int]] = [[] for _ in histories]
-        found = self._by_window() if by_window else self._by_stretch()
+        streams: dict[StreamKey, list[int]] = {}
+        for index, history in enumerate(histories):
+            streams.setdefault(history.key.whole, []).append(index)
+        self._machines = {key: self._machine(own) for key, own in streams.items()}
+        found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
         self._stops = sorted(found, key=lambda entry: entry[:2])
         self.stops = [stop for _, _, stop in self._stops]
+        self.own_stops = Counter(
+            index for _, index, _ in self._stops
+        )  # by history, without those of the whole
 
     def levels(self, index: int) -> list[LimitPoint]:
         """One history's lower limit at its stops, and at a sample of its other looks."""
@@ -69,35 +94,72 @@ class Backtester:
         for look in set(timeline.looks[sample.astype(np.int64)].tolist()) - found.keys():
             seen = int(timeline.seen(look))
             if reach is not None:
-                result = self._look_at_stretches(timeline, self._restart(index, look), seen, seen)
+                result = self._look_at_stretches(
+                    timeline, _restart(timeline, self._released[index], look), seen, seen
+                )
             else:
-                result = self._look_at_windows(look)[index]
+                result = dict(self._look_at_windows(look))[index]
             at, item = self._time(timeline, look, seen), int(timeline.items[seen])
             found[look] = LimitPoint(at=at, item=item, lower_limit=result.lower_limit)
         return [found[look] for look in sorted(found)]
 
-    def _restart(self, index: int, look: int) -> int:
-        """The first row that counts at a look: the one after the last stop before it."""
-        released = self._released[index]
-        earlier = bisect_left(released, look)
-        return int(self._timelines[index].seen(released[earlier - 1])) if earlier else 0
+    def _machine(self, streams: list[int]) -> _Machine:
+        timeline = Timeline.of_machine([self._timelines[index] for index in streams])
+        if len(streams) == 1:
+            return _Machine(streams, timeline, None)
+        thresholds = rates(timeline.rows, timeline.history.part_names, self._monitor.threshold_for)
+        return _Machine(streams, timeline, np.append(0, np.cumsum(timeline.rows.inspected * thresholds)))
 
-    def _by_stretch(self) -> Iterator[tuple[int, int, BacktestStop]]:
+    def _by_stretch(self, machine: _Machine) -> Iterator[tuple[int, int, BacktestStop]]:
         """The stops of a rule with a trail. Batching does not move its signal, so many looks go as one."""
-        for index, timeline in enumerate(self._timelines):
-            restart, judged, block = 0, 0, _FIRST_BLOCK
-            while judged < len(timeline.rows):
-                seen = int(timeline.seen(timeline.looks[min(judged + block, len(timeline.rows)) - 1]))
-                result = self._look_at_stretches(timeline, restart, judged, seen)
-                if result.signal:
-                    assert result.stretch is not None
-                    look = int(timeline.looks[_place(timeline, result.stretch.end, result.stretch.last_row)])
-                    yield self._stop(index, look, result)
-                    restart = judged = int(timeline.seen(look))
-                    block = _FIRST_BLOCK
-                else:
-                    largest = max(_LARGEST_BLOCK, self._reaches[timeline.history.key] or 0)
-                    judged, block = seen, min(4 * block, largest)
+        looks, judged, block = machine.timeline.looks, 0, _FIRST_BLOCK
+        reaches = (self._reaches[self._timelines[index].history.key] or 0 for index in machine.streams)
+        largest = max(_LARGEST_BLOCK, *reaches)
+        while judged < len(looks):
+            last_look = int(looks[min(judged + block, len(looks)) - 1])
+            look, signals = self._first_signals(machine, int(looks[judged]), last_look)
+            yield from [self._stop(index, look, result) for index, result in signals]
+            judged = int(machine.timeline.seen(look))
+            block = _FIRST_BLOCK if signals else min(4 * block, largest)
+
+    def _first_signals(
+        self, machine: _Machine, look: int, last_look: int
+    ) -> tuple[int, list[tuple[int, MachineResult]]]:
+        """The first look from `look` on that stops something, or else `last_look`, with what it stops."""
+        signals: list[tuple[int, MachineResult]] = []
+        for index in machine.streams:
+            timeline = self._timelines[index]
+            judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(last_look))
+            if timeline.defects[seen] == timeline.defects[judged]:
+                continue
+            restart = _restart(timeline, self._released[index], look)
+            if (result := self._look_at_stretches(timeline, restart, judged, seen)).signal:
+                if (stopped := _signalling_look(timeline, result)) < last_look:
+                    last_look, signals = stopped, []
+                signals.append((index, result))
+        # At the same look, a part's own stop goes before that of the whole.
+        if whole := self._look_at_whole(machine, look, last_look - bool(signals)):
+            return _signalling_look(machine.timeline, whole), [(_WHOLE, whole)]
+        return last_look, signals
+
+    def _look_at_whole(self, machine: _Machine, look: int, last_look: int) -> MachineResult | None:
+        """The whole machine's first stop from `look` to `last_look`, if none of its parts stops."""
+        if machine.expected is None:
+            return None
+        timeline, expected = machine.timeline, machine.expected
+        # The service judges the whole only once it knows of a second part.
+        look = max(look, sorted(int(self._timelines[index].looks[0]) for index in machine.streams)[1])
+        judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(last_look))
+        if timeline.defects[seen] <= timeline.defects[judged]:
+            return None
+        in_reach = int(np.searchsorted(expected, expected[judged] - stats.expected_count_reach()))
+        first = max(_restart(timeline, machine.released, look), in_reach - 1, judged - MOST_ROWS - 1)
+        rows = timeline.rows[first:seen]
+        trail = Trail(rows, (np.arange(first, seen) >= judged) & (np.diff(expected[first : seen + 1]) > 0))
+        whole = replace(timeline.history, rows=rows[:0], trail=trail)
+        idle_part = replace(self._timelines[machine.streams[0]].history, rows=rows[:0], whole=whole)
+        result = decide(self._monitor, [idle_part], advise=False).machines[0]
+        return result if result.signal else None
 
     def _look_at_stretches(self, timeline: Timeline, restart: int, judged: int, seen: int) -> MachineResult:
         context = (self._reaches[timeline.history.key] or 0) + 1
@@ -115,10 +177,7 @@ class Backtester:
         while len(batch := np.union1d(extra, looks[done : done + block])):
             done, block, extra = done + block, min(4 * block, _LARGEST_BLOCK // 8), extra[:0]
             for look in self._worth_judging(batch).tolist():
-                signals = [
-                    (n, result) for n, result in enumerate(self._look_at_windows(look)) if result.signal
-                ]
-                if signals:
+                if signals := [(n, result) for n, result in self._look_at_windows(look) if result.signal]:
                     yield from [self._stop(index, look, result) for index, result in signals]
                     # Look again next time: the released machine's share of α now goes to the others.
                     extra = np.array([look + 1])
@@ -138,15 +197,14 @@ class Backtester:
                 looks = np.union1d(looks, gone[gone <= looks[-1]])
         return looks
 
-    def _bounds(self, index: int, looks: Ints) -> tuple[Ints, Ints]:
+    def _bounds(self, timeline: Timeline, released: list[int], looks: Ints) -> tuple[Ints, Ints]:
         """The first row of a window, and the one after its last, at looks with no stop among them."""
-        timeline, window = self._timelines[index], self._monitor.window
-        ends = timeline.seen(looks)
+        window, ends = self._monitor.window, timeline.seen(looks)
         if isinstance(window, timedelta):
             starts = np.searchsorted(timeline.rows.at, looks - window // MICROSECOND)
         else:
             starts = timeline.start_of_last(ends, window)
-        return np.minimum(np.maximum(starts, self._restart(index, int(looks[0]))), ends), ends
+        return np.minimum(np.maximum(starts, _restart(timeline, released, int(looks[0]))), ends), ends
 
     def _worth_judging(self, looks: Ints) -> Ints:
         """The looks at which the rule may stop something."""
@@ -154,27 +212,49 @@ class Backtester:
         def counts() -> Iterator[tuple[StreamKey, Ints, Ints]]:
             for index, timeline in enumerate(self._timelines):
                 if timeline.looks[0] <= looks[-1]:
-                    starts, ends = self._bounds(index, looks)
+                    starts, ends = self._bounds(timeline, self._released[index], looks)
                     defects = timeline.defects[ends] - timeline.defects[starts]
                     yield timeline.history.key, defects, timeline.items[ends] - timeline.items[starts]
 
-        possible = self._rule.may_stop(len(looks), counts())
-        return looks if possible is None else looks[possible]
+        if (possible := self._rule.may_stop(len(looks), counts())) is None:
+            return looks
+        for machine in self._machines.values():
+            if machine.expected is not None:
+                starts, ends = self._bounds(machine.timeline, machine.released, looks)
+                defects = machine.timeline.defects[ends] - machine.timeline.defects[starts]
+                possible |= self._rule.may_stop_whole(
+                    defects, machine.expected[ends] - machine.expected[starts]
+                )
+        return looks[possible]
 
-    def _look_at_windows(self, look: int) -> list[MachineResult]:
-        windows = []
-        for index, timeline in enumerate(self._timelines):
-            (start,), (end,) = self._bounds(index, np.array([look]))
-            windows.append(replace(timeline.history, rows=timeline.rows[start:end]))
-        return decide(self._monitor, windows, advise=False).machines
+    def _look_at_windows(self, look: int) -> list[tuple[int, MachineResult]]:
+        """Each history's result with its index, and that of each machine which stops as a whole."""
+
+        def window(timeline: Timeline, released: list[int]) -> Window:
+            (start,), (end,) = self._bounds(timeline, released, np.array([look]))
+            return replace(timeline.history, rows=timeline.rows[start:end])
+
+        windows = list(map(window, self._timelines, self._released))
+        for machine in self._machines.values():
+            if machine.expected is not None:
+                first = machine.streams[0]
+                windows[first] = replace(windows[first], whole=window(machine.timeline, machine.released))
+        indexes = iter(range(len(windows)))
+        return [
+            (next(indexes) if result.by_part == self._monitor.by_part else _WHOLE, result)
+            for result in decide(self._monitor, windows, advise=False).machines
+        ]
 
     def _stop(self, index: int, look: int, result: MachineResult) -> tuple[int, int, BacktestStop]:
         assert result.containment is not None and result.lower_limit is not None
-        self._released[index].append(look)
-        timeline, evidence = self._timelines[index], result.counts
+        machine, evidence = self._machines[result.key.whole], result.counts
+        timeline = machine.timeline if index == _WHOLE else self._timelines[index]
+        machine.released.append(look)
+        for stream in machine.streams if index == _WHOLE else [index]:
+            self._released[stream].append(look)
         first, seen = (_place(timeline, *result.containment.position), int(timeline.seen(look)))
         hold = Hold(
-            start=result.containment.start if self.timed else None,
+            start=self._last_check(machine, look, result.containment.start) if self.timed else None,
             item=int(timeline.items[first]) + 1,
             inspected=int(timeline.items[seen] - timeline.items[first]),
             defects=int(timeline.defects[seen] - timeline.defects[first]),
@@ -191,8 +271,30 @@ class Backtester:
         )
         return look, index, stop
 
+    def _last_check(self, machine: _Machine, look: int, first_held: datetime) -> datetime:
+        """The machine's last counted inspection before the first held row or, failing that, its restart."""
+        timeline = machine.timeline
+        restart = _restart(timeline, machine.released, look)
+        if (earlier := int(np.searchsorted(timeline.rows.at, to_micros(first_held)))) > restart:
+            return from_micros(timeline.rows.at[earlier - 1])
+        if not restart:
+            return first_held
+        released = machine.released[bisect_left(machine.released, look) - 1]
+        return min(self._time(timeline, released, restart) or first_held, first_held)
+
     def _time(self, timeline: Timeline, look: int, seen: int) -> datetime | None:
         return from_micros(look if self.scheduled else timeline.rows.at[seen - 1]) if self.timed else None
+
+
+def _restart(timeline: Timeline, released: list[int], look: int) -> int:
+    """The first row that counts at a look: the one after the last stop before it."""
+    earlier = bisect_left(released, look)
+    return int(timeline.seen(released[earlier - 1])) if earlier else 0
+
+
+def _signalling_look(timeline: Timeline, result: MachineResult) -> int:
+    assert result.stretch is not None
+    return int(timeline.looks[_place(timeline, result.stretch.end, result.stretch.last_row)])
 
 
 def _place(timeline: Timeline, at: datetime, row: int) -> int:

@@ -31,6 +31,16 @@ class Timeline:
         totals = (np.append(0, np.cumsum(column)) for column in (rows.inspected, rows.defects))
         return cls(history, looks, next(totals), next(totals), rows.lot_starts())
 
+    @classmethod
+    def of_machine(cls, parts: Sequence["Timeline"]) -> "Timeline":
+        """The timelines of one machine's parts, as one."""
+        if len(parts) == 1:
+            return parts[0]
+        rows = Rows.join([part.rows for part in parts])
+        order, history = np.lexsort((rows.id, rows.at)), parts[0].history
+        whole = Window.of(history.key.whole, rows[order], part_names=history.part_names)
+        return cls.of(whole, np.concatenate([part.looks for part in parts])[order])
+
     @property
     def rows(self) -> Rows:
         return self.history.rows

@@ -31,6 +31,12 @@ from sqc.stats.contrasts import (
 )
 from sqc.stats.coverage import CoverageResult, contrast_coverage
 from sqc.stats.dispersion import PChart, p_chart
+from sqc.stats.expected_counts import (
+    ExpectedCountSignal,
+    expected_count_reach,
+    expected_count_signal,
+    expected_count_tail,
+)
 from sqc.stats.limits import (
     GivenRatesResult,
     HomogeneityResult,
@@ -64,6 +70,7 @@ __all__ = [
     "ContrastInterval",
     "CoverageResult",
     "Delay",
+    "ExpectedCountSignal",
     "GivenRatesResult",
     "HomogeneityResult",
     "Limits",
@@ -92,6 +99,9 @@ __all__ = [
     "contrast_interval",
     "contrast_multiplier",
     "dependent_contrast_interval",
+    "expected_count_reach",
+    "expected_count_signal",
+    "expected_count_tail",
     "given_rates_test",
     "holm",
     "homogeneity_test",

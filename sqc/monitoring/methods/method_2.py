@@ -1,10 +1,13 @@
-"""Method 2: as method 1, but a machine is ok only if what it lately made was judged."""
+"""Method 2: as method 1, but a machine is ok only if what it lately made was judged.
+
+With a standard by part, each machine is also judged as a whole.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
 
 from sqc.model import MachineResult, Outcome, Result, StreamKey, Window
-from sqc.monitoring import unjudged
+from sqc.monitoring import mixed_parts, unjudged
 from sqc.monitoring.methods import method_1
 from sqc.monitoring.state import machine_state
 from sqc.settings import Monitor
@@ -13,7 +16,7 @@ from sqc.settings import Monitor
 def decide(
     monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
 ) -> Result:
-    result = method_1.decide(monitor, windows, stale_before, advise)
+    result = method_1.decide(mixed_parts.for_parts(monitor), windows, stale_before, advise)
     assessments = {
         window.key: unjudged.assess(
             window.arrivals, monitor.threshold_for(window.key), window.rows.counts["inspected"]
@@ -39,8 +42,11 @@ def decide(
             machines.append(
                 own.model_copy(update={"state": state, "unjudged": left_out, "tally": tally, **known})
             )
+    if monitor.by_part:
+        machines = mixed_parts.with_whole_machines(monitor, windows, machines)
     return result.model_copy(update={"machines": machines, "outcome": _outcome(result.outcome, machines)})
 
 
 def _outcome(so_far: Outcome, machines: list[MachineResult]) -> Outcome:
-    return "not_judged" if so_far != "stop" and any(m.state == "not_judged" for m in machines) else so_far
+    states = {machine.state for machine in machines}
+    return "stop" if "stop" in states else "not_judged" if "not_judged" in states else so_far

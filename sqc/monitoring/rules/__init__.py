@@ -5,10 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sqc import registry, stats
 from sqc.errors import UsageError
 from sqc.model import Bools, Containment, Ints, StreamKey, Stretch, Window
 from sqc.settings import Monitor
+
+WHOLE_SHARE = 0.01  # of the false stops, for the test of a machine's parts taken together
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,18 @@ class Rule(ABC):
     def may_stop(self, looks: int, counts: Iterable[tuple[StreamKey, Ints, Ints]]) -> Bools | None:
         """Mark the looks that could stop, so a backtest can skip the rest. None means that any could."""
         return None
+
+    def judge_whole(self, whole: Window, machines: int) -> Verdict:
+        """A verdict for all the parts of one of so many `machines`. By default, only parts are judged."""
+        return Verdict(None)
+
+    def describe_whole(self) -> str:
+        """How `judge_whole` judges and what that risks, in a sentence for an auditor."""
+        return "Its parts were judged together."
+
+    def may_stop_whole(self, defects: Ints, expected: NDArray[np.float64]) -> Bools:
+        """As `may_stop`, from the defects in a whole machine's window at each look and their expectation."""
+        return defects > 0
 
     def forecast(self, scenario: Scenario) -> Forecast:
         raise UsageError(f"The {self.monitor.rule} rule cannot be planned. Try it with `sqc backtest`.")

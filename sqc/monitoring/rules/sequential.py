@@ -8,7 +8,7 @@ import numpy as np
 
 from sqc import stats
 from sqc.model import Containment, Ints, StreamKey, Stretch, Window, from_micros
-from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict
+from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict, whole_stretches
 from sqc.text import decision_text
 from sqc.text.display import count
 
@@ -26,6 +26,12 @@ class StretchRule(Rule):
 
     def judge(self, windows: Sequence[Window]) -> list[Verdict]:
         return [self._verdict(window) for window in windows]
+
+    def judge_whole(self, whole: Window, machines: int) -> Verdict:
+        return whole_stretches.verdict(self.monitor, whole)
+
+    def describe_whole(self) -> str:
+        return "Its parts were judged together, against their mean threshold, on a hundredth of the budget."
 
     def describe(self) -> str:
         return (

@@ -6,11 +6,14 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from sqc import stats
 from sqc.errors import UsageError
 from sqc.model import Bools, Containment, Ints, StreamKey, Window
-from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict
+from sqc.model.mixed_parts import rates
+from sqc.monitoring.rules import WHOLE_SHARE, Forecast, Rule, Scenario, Verdict
 from sqc.text import decision_text
 
 _ADJUSTMENTS = {"sidak": "Šidák", "bonferroni": "Bonferroni"}
@@ -39,6 +42,27 @@ class WindowRule(Rule):
                     limit, signal, None, Containment.at(window.rows, 0) if signal else None
                 )
         return verdicts
+
+    def judge_whole(self, whole: Window, machines: int) -> Verdict:
+        """The parts have all of α, so the whole machines share a further hundredth of it."""
+        rows, error = whole.rows, self.monitor.alpha * WHOLE_SHARE / max(machines, 1)
+        if len({whole.part_names.get(part) for part in np.unique(rows.part).tolist()}) < 2:
+            return Verdict(None)  # the one part's own window holds all these rows
+        defects = int(rows.defects.sum())
+        expected = rows.inspected @ rates(rows, whole.part_names, self.monitor.threshold_for)
+        if stats.expected_count_tail(defects, expected) >= error:
+            return Verdict(None)
+        limit = float(special.gammaincinv(defects, error) / rows.inspected.sum())
+        return Verdict(limit, True, None, Containment.at(rows, 0))
+
+    def describe_whole(self) -> str:
+        return (
+            "Its parts were judged together, against their mean threshold. With that test, the chance of a "
+            f"false stop in one evaluation is at most {self.monitor.alpha * (1 + WHOLE_SHARE):g}."
+        )
+
+    def may_stop_whole(self, defects: Ints, expected: NDArray[np.float64]) -> Bools:
+        return stats.expected_count_tail(defects, expected / _MARGIN) <= self.monitor.alpha * WHOLE_SHARE
 
     def describe(self) -> str:
         monitor = self.monitor

@@ -18,6 +18,7 @@ from sqc.store.alerts.alerts import Topic
 from sqc.store.ledger import decisions, ledger
 from sqc.store.ledger.decisions import Slot
 from sqc.store.rows import tracing
+from sqc.store.selections import mixed_parts
 from sqc.text import alert_text
 
 # A clock that is behind the last slot by less than this is waited for; by more, it was set back.
@@ -115,6 +116,7 @@ def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision
     seen = selection_now(conn, app, monitor, inputs.entry)
     for result in stopped:
         assert result.containment is not None
-        reasons = tracing.reasons(conn, seen.snapshot, seen.stream(result.key), result.containment.position)
+        stream = mixed_parts.stream_of(seen, result)
+        reasons = tracing.reasons(conn, seen.snapshot, stream, result.containment.position)
         text = alert_text.stop(alerts.next_id(conn), decision, result, reasons, app.settings.zone)
         lifecycle.open_alert(conn, app, Topic("stop", monitor.name, result.key), text, decision.id, result)

@@ -12,6 +12,7 @@ from sqc.service.decisions.inputs import decide_again, selection_of
 from sqc.store import Connection
 from sqc.store.ledger import integrity, ledger, settings_versions
 from sqc.store.rows import late_rows, snapshots, tracing
+from sqc.store.selections import mixed_parts
 from sqc.text import decision_text, stop_text
 from sqc.text.display import count
 
@@ -85,14 +86,18 @@ def accounts(
     assert inputs is not None
     seen, found = selection_of(conn, decision), []
     for result in machines:
-        stream, window, stretch = seen.stream(result.key), [], []
-        if len(rows := seen.window_rows(stream, inputs)):
+        stream, window, stretch = mixed_parts.stream_of(seen, result), [], []
+        rows, notes = seen.window_rows(stream, inputs), stop_text.findings(decision, result)
+        since_row = inputs.since_row if result.since_row is None else result.since_row
+        if mixed_parts.is_whole(seen, result):
+            stream, since_row = mixed_parts.only_judged(seen, stream, decision.machines, since_row), 0
+            notes.insert(0, rules.of(seen.monitor).describe_whole())
+        if len(rows):
             window = tracing.origins(conn, seen.snapshot, stream, rows.position(0), rows.position(-1))
         if (run := result.stretch) is not None:
-            since_row = inputs.since_row if result.since_row is None else result.since_row
             ends = (run.start, run.first_row), (run.end, run.last_row)
             stretch = tracing.origins(conn, seen.snapshot, stream, *ends, since_row)
-        text = " ".join([decision_text.why(result, app.settings.zone), *stop_text.findings(decision, result)])
+        text = " ".join([decision_text.why(result, app.settings.zone), *notes])
         found.append(MachineExplanation(**result.key.fields, text=text, window=window, stretch=stretch))
     return found
 
@@ -132,7 +137,11 @@ def _later(conn: Connection, decision: Decision) -> LaterKnowledge:
 
 
 def _differences(decision: Decision, outcome: Outcome, machines: list[MachineResult]) -> list[str]:
-    before, after = ({m.key.name: m.state for m in results} for results in (decision.machines, machines))
+    # A whole machine comes before its rows with no part, which have the same name, and its stop must stand.
+    before, after = (
+        {m.key.name: m.state for m in results} | {m.key.name: m.state for m in results if m.signal}
+        for results in (decision.machines, machines)
+    )
     found = [
         f"{name} would have been {after.get(name, 'absent')}, not {before.get(name, 'absent')}"
         for name in before | after

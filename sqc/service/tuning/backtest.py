@@ -1,6 +1,5 @@
 """Trying settings on the past. Nothing is stored and nothing is sent."""
 
-from collections import Counter
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
@@ -29,13 +28,12 @@ def backtest(
             read[scope] = history.read(app, monitor, choice)
         histories = history.by_part(read[scope]) if monitor.by_part else read[scope]
         tested = Backtester(monitor, histories, app.settings.zone, look_every)
-        stops = Counter(stop.key for stop in tested.stops)
         streams = [
             BacktestStream(
                 **own.key.fields,
                 **own.rows.counts,
                 threshold=monitor.threshold_for(own.key),
-                stops=stops[own.key],
+                stops=tested.own_stops[index],
                 levels=tested.levels(index) if charted else [],
             )
             for index, own in enumerate(histories)

@@ -11,6 +11,7 @@ from sqc.store.alerts.alerts import StoredStop
 from sqc.store.ledger import decisions, roster, settings_versions
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
+from sqc.store.selections import mixed_parts
 from sqc.store.selections.arrivals import ArrivalCounter
 from sqc.store.selections.selection_1 import Selection
 
@@ -24,10 +25,11 @@ class Selection2(Selection):
         self._previous = decisions.get(self.conn, inputs.previous) if inputs.previous else None
         found = super().windows(inputs, reach)
         counter = ArrivalCounter(self, inputs, self._previous, self._is_renewed)
-        return [
+        found = [
             replace(window, paused_until=self.roster.paused_until(window.key, inputs.at))
             for window in counter.with_arrivals(found)
         ]
+        return mixed_parts.with_whole_machines(self, inputs, found)
 
     def window_rows(self, stream: Stream, inputs: Inputs) -> Rows:
         rows = super().window_rows(stream, inputs)
