@@ -82,8 +82,8 @@ def test_the_evidence_is_judged_against_the_mean_of_its_thresholds(sqlite_plant)
     make(sqlite_plant, [("P0", GOOD + BAD), ("Z", GOOD), *runs(9, first=1)])
     (whole,) = wholes(decision := sqlite_plant.evaluate())
 
-    # The 11th defect is the 64th item that is not Z's, so its level is 1 / (64 * 1e8) = 1.6e-10. It is the first
-    # to signal: P(Poisson(0.62) >= 11) is 7.4e-11, and one defect earlier P(Poisson(0.54) >= 10) is 3.6e-10.
+    # The 11th defect is the 64th item that is not Z's, so its level is 1 / (64 * 1e8) = 1.6e-10. It is the
+    # first to signal: P(Poisson(0.62) >= 11) is 7.4e-11, and before it P(Poisson(0.54) >= 10) is 3.6e-10.
     stretch = whole.stretch
     assert (stretch.defects, stretch.inspected) == (11, 41)
     assert whole.threshold == pytest.approx((21 * 0.02 + 20 * 0.01) / 41)

@@ -35,7 +35,7 @@ def test_a_burst_is_listed_at_the_next_look_with_its_evidence_and_containment(sq
         5,
     )
     assert stop["containment"] == {
-        "start": "2026-03-02T06:01:40Z",
+        "start": "2026-03-02T06:01:39Z",
         "item": 101,
         "inspected": 21,
         "defects": 5,

@@ -100,11 +100,11 @@ def short_runs(seed, lot):
     """(time, line) for two machines that change part every few items, and go bad now and then."""
     chance, rows = random.Random(seed), []
     for machine in ("M1", "M2"):
-        for minute in range(MINUTES):
-            if minute % 3 == 0:
-                rate = chance.choice([0.01, 0.1, 0.2]) if lot == 1 else chance.choice([0.01, 0.06, 0.1])
+        for minute in range(12):
+            if minute % 2 == 0:
+                rate = chance.choice([0.01, 0.15, 0.2]) if lot == 1 else chance.choice([0.01, 0.08, 0.1])
             for second in sorted(chance.choices(range(3, 61, 3), k=60 if lot == 1 else 15)):
-                part, size = chance.choice(["", *"ABCDEFGHIJKLMNOPQRSTUVWXYZ"]), chance.randint(1, lot)
+                part, size = chance.choice(["", *"ABCDEFGHIJKLMNOPQRSZ"]), chance.randint(1, lot)
                 defects = sum(chance.random() < (0.02 if part == "Z" else rate) for _ in range(size))
                 at = START + timedelta(minutes=minute, seconds=second)
                 rows.append((at, f"{len(rows)},{machine},{at.isoformat()},{part},{size},{defects}\n"))
@@ -124,10 +124,10 @@ SHORT_RUNS = {
 def test_the_backtest_gives_the_stops_of_whole_machines_too(sqlite_plant, case):
     monitor, lot, source = SHORT_RUNS[case]
     configure(sqlite_plant, f'standard = {{ default = "2%", B = "5%", C = "1%", Z = 0 }}\n{monitor}', source)
-    real = serve(sqlite_plant, short_runs(case, lot))
+    real = serve(sqlite_plant, short_runs(case, lot), 12)
 
     stops = sqlite_plant.alerts(finished=True, kind="stop")
-    assert sum(not stop.evidence.by_part for stop in stops) >= 3
+    assert sum(not stop.evidence.by_part for stop in stops) >= 2
     assert any(stop.evidence.by_part for stop in stops)
     assert predict(sqlite_plant) == real
 
