@@ -73,7 +73,7 @@ class Backtester:
             streams.setdefault(history.key.whole, []).append(index)
         self._machines = {key: self._machine(own) for key, own in streams.items()}
         found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
-        self._stops = sorted(found, key=lambda entry: entry[:2])
+        self._stops = sorted(found, key=lambda entry: (entry[0], entry[2].key))
         self.stops = [stop for _, _, stop in self._stops]
         self.own_stops = Counter(
             index for _, index, _ in self._stops

@@ -102,10 +102,12 @@ def short_runs(seed, lot):
     for machine in ("M1", "M2"):
         for minute in range(12):
             if minute % 2 == 0:
-                rate = chance.choice([0.01, 0.15, 0.2]) if lot == 1 else chance.choice([0.01, 0.08, 0.1])
+                rate = chance.choice(
+                    {1: [0.01, 0.15, 0.2], 20: [0.01, 0.1, 0.12], 800: [0.02, 0.028, 0.03]}[lot]
+                )
             for second in sorted(chance.choices(range(3, 61, 3), k=60 if lot == 1 else 15)):
                 part, size = chance.choice(["", *"ABCDEFGHIJKLMNOPQRSZ"]), chance.randint(1, lot)
-                defects = sum(chance.random() < (0.02 if part == "Z" else rate) for _ in range(size))
+                defects = sum(chance.random() < (0.02 / lot if part == "Z" else rate) for _ in range(size))
                 at = START + timedelta(minutes=minute, seconds=second)
                 rows.append((at, f"{len(rows)},{machine},{at.isoformat()},{part},{size},{defects}\n"))
     return rows
@@ -114,6 +116,7 @@ def short_runs(seed, lot):
 SHORT_RUNS = {
     "items": ("false_stop_every = 20000", 1, ""),
     "lots": ("false_stop_every = 20000", 20, ""),
+    "lots beyond the reach": ("false_stop_every = 20000000", 800, ""),
     "unordered": ("false_stop_every = 20000", 1, "ordered = false"),
     "window of items": ('rule = "window"\nwindow = 150\nalpha = 0.01', 1, ""),
     "window of time": ('rule = "window"\nwindow = "150s"\nalpha = 0.01', 20, "ordered = false"),
