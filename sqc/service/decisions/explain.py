@@ -92,6 +92,8 @@ def accounts(
         if mixed_parts.is_whole(seen, result):
             stream, since_row = mixed_parts.only_judged(seen, stream, decision.machines, since_row), 0
             notes.insert(0, rules.of(seen.monitor).describe_whole())
+        elif any(mixed_parts.is_whole(seen, m) and m.key == result.key.whole for m in decision.machines):
+            notes.insert(0, "That is for these rows alone: the stop of the whole machine held them too.")
         if len(rows):
             window = tracing.origins(conn, seen.snapshot, stream, rows.position(0), rows.position(-1))
         if (run := result.stretch) is not None:
