@@ -13,6 +13,7 @@ Cause = Literal[
     "late",  # it arrived with a time before the window rule's window
     "passed_window",  # more than a window's items arrived between two looks
     "ahead",  # its time was in the future, and the clock has since been put right
+    "history",  # it is in the window, but came with --history
     "rejected",
     "excluded",
     "refused",

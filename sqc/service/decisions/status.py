@@ -210,11 +210,15 @@ def _lines(
     stale_before = monitor.hours(zone).before(now, monitor.silence)
     machines = {key.whole: stream for key, stream in selection.streams.items() if _is(key, only)}
     # By the rows' own times, so that a clock that runs ahead shows.
-    newest = {key: windows.newest(selection.conn, selection.snapshot, stream) for key, stream in machines.items()}
+    newest = {
+        key: windows.newest(selection.conn, selection.snapshot, stream) for key, stream in machines.items()
+    }
     # Where a rename has made one machine of two since the decision, the worse state stands.
     results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))
     lines = {known.current(result.key): result for result in results if not known.is_retired(result.key)}
-    unjudged = {known.current(result.key).whole: result.unjudged for result in results if result.unjudged}
+    unjudged: dict[StreamKey, list[Unjudged]] = {}
+    for result in results:
+        unjudged.setdefault(known.current(result.key).whole, []).extend(result.unjudged)
     expected = {key for key, at in newest.items() if at} | set(selection.named)
     for key in sorted([*lines, *expected - {key.whole for key in lines}]):
         if not _is(key, only):

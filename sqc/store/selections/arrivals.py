@@ -105,6 +105,9 @@ class ArrivalCounter:
     def _starting_point(self, machine: StreamKey, streams: list[Stream]) -> tuple[int, Tally | None]:
         """The entry to count from, and the tally so far. One that may be out of date is counted again."""
         judged, tally = self._inputs.judged_entry, self._tallies.get(machine)
+        if not streams and not tally and self._inputs.stale_before:
+            # No decision lists a name with a stray rejected row or two, so none has kept its tally.
+            return min(judged, left_out.entry_before(self._conn, self._inputs.stale_before, judged)), None
         if (released := max((stream.released_entry for stream in streams), default=0)) > judged:
             return self._release_entry(streams, released), None
         if tally and (self._voided or any(map(self._is_renewed, streams))):

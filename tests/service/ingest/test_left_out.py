@@ -1,6 +1,5 @@
 """What imports say of the rows that they do not store, and what decisions make of that."""
 
-from sqc.service.alerts import lifecycle
 import json
 import shutil
 from datetime import timedelta
@@ -10,6 +9,7 @@ import pytest
 from sqlalchemy import text
 
 from sqc.model import Flag
+from sqc.service.alerts import lifecycle
 from sqc.service.ingest import inbox as inbox_module
 from sqc.service.ingest.inbox_folder import File
 from sqc.store.ledger import ledger, roster
