@@ -115,7 +115,7 @@ def short_runs(seed, lot):
 
 SHORT_RUNS = {
     "items": ("false_stop_every = 20000", 1, ""),
-    "lots": ("false_stop_every = 200000000", 20, ""),
+    "lots": ("false_stop_every = 1000000", 20, ""),
     "lots beyond the reach": ("false_stop_every = 20000000", 800, ""),
     "unordered": ("false_stop_every = 20000", 1, "ordered = false"),
     "window of items": ('rule = "window"\nwindow = 150\nalpha = 0.01', 1, ""),
