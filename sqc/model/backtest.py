@@ -82,6 +82,8 @@ class Backtest(Record):
         for name in names:
             own = [[stream for stream in run.machines if stream.machine == name] for run in self.runs]
             first = next(filter(None, own))
-            stops = [sum(stream.stops for stream in streams) if streams else None for streams in own]
+            # The stop of a whole machine belongs to none of its parts' streams.
+            counts = (sum(stop.machine == name for stop in run.stops) for run in self.runs)
+            stops = [count if streams else None for count, streams in zip(counts, own, strict=True)]
             lines.append((name, sum(c.defects for c in first), sum(c.inspected for c in first), stops))
         return lines

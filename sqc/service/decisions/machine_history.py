@@ -60,6 +60,9 @@ def history(app: App, key: StreamKey, length: timedelta, monitor: str | None = N
     start = found.at - length
     settings = next((m for m in app.settings.monitors if m.name == line.monitor), None)
     by_part = line.key != key.whole or (settings is not None and settings.by_part and bool(line.inspected))
+    stop = next((alert.evidence for alert in found.alerts if alert.id == line.alert), None)
+    if line.key == key.whole and stop is not None and not stop.by_part:
+        by_part = False  # the machine was stopped as a whole
     with app.db.read() as conn:
         snapshot = snapshots.latest(conn, app.settings)
         streams = snapshots.streams(conn, snapshot, settings.source if settings else None, by_part)

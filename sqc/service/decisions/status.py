@@ -215,6 +215,9 @@ def _lines(
     }
     # Where a rename has made one machine of two since the decision, the worse state stands.
     results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))
+    # The stop of a whole machine covers its parts, whose figures are out of date once it is released.
+    wholes = {result.key for result in results if result.signal and not result.by_part}
+    results = [r.model_copy(update={"state": "stop"}) if r.key.whole in wholes else r for r in results]
     lines = {known.current(result.key): result for result in results if not known.is_retired(result.key)}
     unjudged: dict[StreamKey, list[Unjudged]] = {}
     for result in results:

@@ -5,10 +5,12 @@ from datetime import timedelta
 import pytest
 from scipy.stats import chi2
 
+from sqc.model import StreamKey
 from sqc.service.alerts import incidents
 from sqc.service.audit import replay
-from sqc.service.decisions import explain, status
+from sqc.service.decisions import explain, machine_history, status
 from sqc.service.ingest import void
+from sqc.service.tuning import backtest, history
 from sqc.store.rows import windows
 from sqc.store.selections import mixed_parts
 from tests.plant import ENGINEER, START
@@ -120,6 +122,26 @@ def test_the_defects_of_a_part_that_was_stopped_do_not_stop_the_whole(sqlite_pla
     incidents.release(sqlite_plant.app, sqlite_plant.alerts(kind="stop")[0].id, ENGINEER, "new tool")
     make(sqlite_plant, [("A", [1]), ("B", [1])])
     assert sqlite_plant.evaluate().stopped == []
+
+
+def test_the_stop_of_a_whole_machine_is_shown_with_all_its_parts(plant):
+    configure(plant)
+    make(plant, [*runs(5), ("", GOOD)])
+    plant.evaluate()
+    (alert,) = plant.alerts(kind="stop")
+
+    held = list(incidents.parts(plant.app, alert.id))
+    assert (len(held), {item.part for item in held}) == (117, {"P0", "P1", "P2", "P3", "P4", None})
+    page = machine_history.history(plant.app, StreamKey("M1"), timedelta(hours=1))
+    assert page.production.series.inspected.sum() == 120
+    assert backtest.backtest(plant.app, plant.app.settings.monitors, history.RowFilter()).side_by_side()[0][
+        3
+    ] == [1]
+
+    incidents.release(plant.app, alert.id, ENGINEER, "new tool")
+    assert {line.reason for line in status.status(plant.app).machines} == {
+        "Released, and not evaluated since."
+    }
 
 
 def test_a_backdated_release_does_not_bring_back_the_defects_of_a_part_released_before(sqlite_plant):
