@@ -56,7 +56,7 @@ def test_the_figures_are_those_of_the_files_and_containment_holds_every_defect_s
     made = [(datetime.fromisoformat(row["time"]), row["result"]) for row in rows if row["machine"] == "M4"]
 
     assert (found["files"], found["items"]) == (len(files), len(rows))
-    assert found["parts_to_hold"] == sum(at >= hold for at, _ in made)
+    assert found["parts_to_hold"] == sum(at > hold for at, _ in made)
     assert hold <= min(at for at, result in made if at >= fault and result == "NOK")
 
 
