@@ -61,6 +61,19 @@ class Chunk:
             bad_rows = [bad_row for bad_row in bad_rows if bad_row.line >= limit]
 
 
+@dataclass(frozen=True)
+class DetailColumns:
+    """The columns that a format or layout keeps with each row by itself, by their names in the header.
+
+    They mean what the source's keys of the same names mean, and those add to them.
+    """
+
+    labels: tuple[str, ...] = ()
+    readings: tuple[str, ...] = ()
+    tolerances: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)  # lower, upper
+    defect_types: tuple[str, ...] = ()
+
+
 @dataclass
 class Table:
     """A file's table, or one sheet's. `chunks` starts afresh each time it is called."""
@@ -75,6 +88,7 @@ class Table:
     resumable: bool = False  # `chunks` starts at `InputFile.after`, and `text` tells where it ended
     sequences: bool = False  # the file has no such columns, and items are told apart by their order
     laid_out: bool = False  # a layout has been applied
+    details: DetailColumns = field(default_factory=DetailColumns)
 
     @property
     def roles(self) -> dict[str, tuple[int, ...]]:
