@@ -29,6 +29,9 @@ FILE_FORMATS = {
     "json": "sqc.readers.formats.jsonlines:read_tables",
     "workbook": "sqc.readers.formats.workbook:read_tables",
     "parquet": "sqc.readers.formats.parquet:read_tables",
+    "openhtf": "sqc.readers.formats.openhtf:read_tables",
+    "qdas": "sqc.readers.formats.qdas:read_tables",
+    "stdf": "sqc.readers.formats.stdf:read_tables",
 }
 
 # Functions as described in sqc.readers.layouts. Without a `layout` setting they are asked in that order too.

@@ -8,6 +8,7 @@ import click
 
 from sqc import settings as settings_file
 from sqc.errors import SettingsError
+from sqc.readers.formats.qdas.pairs import with_values
 from sqc.service import App
 from sqc.service.ingest import source_for
 from sqc.settings import Settings, Source
@@ -40,7 +41,7 @@ def with_sources(
 ) -> list[tuple[Path, Source]]:
     """Each file with the source that reads it. With `loosely`, a file of no source gets the defaults."""
     found = []
-    for path in paths:
+    for path in with_values(paths):
         source = source_for(settings, path, name, Source() if loosely else None)
         if changes:
             source = settings_file.with_changes(Source, source, changes, "--read")

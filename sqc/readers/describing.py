@@ -126,6 +126,10 @@ def _values(table: Table) -> _Values:
 
 def _survey(tables: list[Table], source: Source, questions: _Questions) -> Description:
     table = tables[0]
+    if table.own_columns:
+        for doubt in doubts(tables, source.machine):
+            questions.ask(doubt.setting, doubt.why, doubt.suggestion)
+        return Description((), {}, (), ())
     header, roles = table.structure.header, table.roles
     values = _values(table)
     free = {c: seen for c, seen in values.items() if seen and c not in table.structure.mapping.used}

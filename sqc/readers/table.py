@@ -87,6 +87,7 @@ class Table:
     non_data_rows: bool = True  # there may be titles, empty rows and repeated headers among the rows
     resumable: bool = False  # `chunks` starts at `InputFile.after`, and `text` tells where it ended
     sequences: bool = False  # the file has no such columns, and items are told apart by their order
+    own_columns: bool = False  # the format says what its columns mean, so no setting has to
     laid_out: bool = False  # a layout has been applied
     details: DetailColumns = field(default_factory=DetailColumns)
 

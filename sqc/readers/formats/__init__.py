@@ -38,6 +38,7 @@ class InputFile:
 
     def __init__(self, path: Path, source: Source, after: Position | None, sheet_names: list[str]) -> None:
         self._path, self.source, self.cleanup = path, source, ExitStack()
+        self.path = path  # in an import, that of a private copy
         self.after = after  # where the chunks of a resumable table must start
         self.sheet_names = sheet_names  # a format with sheets fills this, so that messages can name them
         self.first_bytes = streams.first_bytes(path)

@@ -13,8 +13,9 @@ import numpy as np
 from sqc import readers
 from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
+from sqc.readers.formats.qdas import pairs
 from sqc.service.app import App
-from sqc.service.ingest import refused
+from sqc.service.ingest import qdas_pairs, refused
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
@@ -61,6 +62,8 @@ def source_for(
 
 def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
     """Store a file. One that is refused changes no count, and is recorded with its bytes and the cause."""
+    if pairs.is_half(arrival.path):
+        return qdas_pairs.ingest(app, arrival, lambda joined: ingest(app, joined, actor))
     settings_id = 0 if arrival.dry_run else app.record_settings(actor)
     try:
         with copied(arrival) as copy:

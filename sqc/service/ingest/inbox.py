@@ -12,7 +12,7 @@ from sqc.errors import DatabaseError, SqcError
 from sqc.model import Actor, Problem, Totals
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
-from sqc.service.ingest import Arrival, ingest, reading_rules
+from sqc.service.ingest import Arrival, ingest, qdas_pairs, reading_rules
 from sqc.service.ingest.importing import record_unread
 from sqc.service.ingest.inbox_folder import File, Folder
 from sqc.service.logs import log
@@ -35,7 +35,7 @@ _HUNG = 60.0
 
 _REMIND = timedelta(hours=1)
 _MOST_BAD_FILES_TOLD = 10  # at once; when every file is bad, a reminder each hour is enough
-_LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson")
+_LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson", ".dfx")
 
 
 @dataclass
@@ -73,6 +73,7 @@ class Inbox:
         self._retries: dict[str, tuple[float, float]] = {}  # when a bad file was tried, and its wait
         self._watched: dict[str, _Watch] = {}
         self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
+        self._partners: dict[str, qdas_pairs.Partner] = {}
         self._listing_since: float | None = None
         self._last_ok_report: float | None = None
         self._archive_in_doubt = True  # an alert about the archive may be open, perhaps from an earlier run
@@ -104,6 +105,7 @@ class Inbox:
         self._listing_since, began = self._seconds(), time.thread_time()
         try:
             listing, errors = self._folder.scan()
+            self._partners = qdas_pairs.partners(listing)
         finally:
             self._listing_since = None
         now = self._seconds()
@@ -180,7 +182,8 @@ class Inbox:
             self._last_ok_report = None if trouble else now
 
     def _ready(self, name: str, file: File, now: float) -> bool:
-        stamp = f"{file.size} {file.modified} {self._reading}"
+        partner = self._partners.get(name)
+        stamp = f"{file.size} {file.modified} {self._reading}{partner.stamp if partner else ''}"
         seen = self._seen.get(name)
         if seen and seen.stamp == stamp and not self._retry_due(name, seen, now):
             self._watched.pop(name, None)
@@ -192,6 +195,9 @@ class Inbox:
         if not file.size:
             watch.waiting_since = now
             return False  # its writer has created it, and written nothing yet
+        is_new = now - watch.waiting_since < self.source.quiet_period.total_seconds() and seen is None
+        if partner and partner.in_doubt and is_new:
+            return False
         if watch.cut_line_waits:
             if now - watch.waiting_since < _CUT_LINE_GRACE and watch.unchanged_since <= watch.waiting_since:
                 return False
