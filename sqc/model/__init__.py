@@ -17,6 +17,7 @@ from sqc.model.decision import (
     Stretch,
     Together,
 )
+from sqc.model.details import Details, Floats, Limits
 from sqc.model.incident import Actor, Alert, AlertKind, AlertState, Event, Message, Step
 from sqc.model.records import (
     Attempt,
@@ -69,11 +70,13 @@ __all__ = [
     "Containment",
     "Decision",
     "Delivery",
+    "Details",
     "Difference",
     "Entry",
     "Event",
     "Finding",
     "Flag",
+    "Floats",
     "Gap",
     "Import",
     "InboxFile",
@@ -81,6 +84,7 @@ __all__ = [
     "Ints",
     "Item",
     "LeftOut",
+    "Limits",
     "LineTest",
     "MachineResult",
     "MachineState",

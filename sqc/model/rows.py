@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sqc.model.base import Record
+from sqc.model.details import Details
 from sqc.model.stream import StreamKey
 from sqc.model.unjudged import Arrivals
 
@@ -51,6 +52,7 @@ class Flag(IntEnum):
     NO_TIME = 8  # its time is the time of import
     SERIAL = 16  # it has a serial, so it may be a retest
     AHEAD = 32  # its time was well in the future when it arrived
+    PER_UNIT = 1024  # its defects are not defective items, and may exceed `inspected`
 
 
 class Problem(Record):
@@ -129,6 +131,8 @@ class Batch:
     excluded: int = 0
     problems: list[Problem] = field(default_factory=list)  # one for each rejected row
     omitted: list[Omitted] = field(default_factory=list)  # the rejected and excluded rows, but no idle lots
+    details: Details | None = None
+    per_unit: bool = False  # a unit can have several defects
 
     def __len__(self) -> int:
         return len(self.line)

@@ -5,14 +5,20 @@ from dataclasses import dataclass, field
 
 from sqc.model import name_key
 from sqc.names import nearest, one_line
+from sqc.readers.details.kept import Find, Kept, kept_names
+from sqc.readers.details.limits_in_file import limit_columns
 from sqc.readers.faults import BadFile, listing, shown
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
-from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, heading
+from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, OVERALL_RESULT, heading
 from sqc.settings.schema import Source
 from sqc.text import display
 
 _YES_OR_NO = 3  # the rank of names such as "defective", which could head a result or a count
+
+
+class _NothingToCount(BadFile):
+    """The doubt of a table with no result, and fewer than two counts."""
 
 
 @dataclass
@@ -25,19 +31,39 @@ class ColumnMap:
     remarks: list[str] = field(default_factory=list)
     named: int = 0  # columns found by their names
     lacking: bool = False  # a column that the settings give is not there
+    kept: Kept = field(default_factory=Kept)
+    lone_count: dict[str, tuple[int, ...]] = field(default_factory=dict)  # which defect types could complete
+
+    @property
+    def of_items(self) -> bool:
+        return "result" in self.roles or bool(self.kept.tolerances and not self.counts)
+
+    @property
+    def sums_types(self) -> bool:
+        """Whether a lot's defects are the sum of its defect types."""
+        return bool(self.kept.defect_types) and len(self.counts) == 1 and "defects" not in self.roles
+
+    def drop_settled_doubts(self) -> None:
+        """Forget that there was nothing to count, if tolerances or defect types have been added since."""
+        if self.kept.defect_types and not self.countable:
+            self.roles |= self.lone_count
+        if self.countable:
+            self.doubts[:] = [doubt for doubt in self.doubts if not isinstance(doubt, _NothingToCount)]
 
     @property
     def countable(self) -> bool:
-        return "result" in self.roles or sum(role in self.roles for role in COUNTS) >= 2
+        return self.of_items or self.sums_types or sum(role in self.roles for role in COUNTS) >= 2
 
     @property
     def used(self) -> list[int]:
-        return sorted({*self.exclude, *(column for columns in self.roles.values() for column in columns)})
+        mapped = (column for columns in self.roles.values() for column in columns)
+        return sorted({*self.exclude, *mapped, *self.kept.columns})
 
     @property
     def needed(self) -> set[int]:
         """The columns that no row can do without."""
-        return {column for role, columns in self.roles.items() if role != "reason" for column in columns}
+        mapped = {column for role, columns in self.roles.items() if role != "reason" for column in columns}
+        return mapped if "result" in self.roles else mapped | self.kept.judged
 
     @property
     def counts(self) -> set[int]:
@@ -49,6 +75,22 @@ def map_columns(header: Sequence[str], source: Source, line: int | None, hints: 
     return _Mapper([tidy(name) for name in header], source, line, hints).mapping
 
 
+def column_finder(header: list[str], source: Source, line: int | None, mapping: ColumnMap) -> Find:
+    """Finds further columns of a table that is mapped already. One that is missing becomes a doubt."""
+    places = {name: place for place, name in enumerate(header)}
+
+    def find(column: str | int, setting: str) -> int | None:
+        if isinstance(column, str) and column in places and len(places) == len(header):
+            return places[column]
+        mapper = _Mapper(header, Source(header=source.header), line, True)
+        mapper.mapping = ColumnMap()
+        place, known = mapper._find(column, setting), {doubt.why for doubt in mapping.doubts}
+        mapping.doubts += [doubt for doubt in mapper.mapping.doubts if doubt.why not in known]
+        return place
+
+    return find
+
+
 def as_setting(header: Sequence[str], column: int) -> str | int:
     """How the settings would name a column."""
     name = header[column]
@@ -58,7 +100,10 @@ def as_setting(header: Sequence[str], column: int) -> str | int:
 def wanted_names(source: Source) -> list[str]:
     """The columns that the settings name."""
     given = [value if isinstance(value, tuple) else (value,) for _, value in source.columns]
-    return [name for names in given for name in names if isinstance(name, str)] + list(source.exclude)
+    return [name for names in given for name in names if isinstance(name, str)] + [
+        *source.exclude,
+        *kept_names(source),
+    ]
 
 
 class _Mapper:
@@ -79,6 +124,8 @@ class _Mapper:
                 self.mapping.exclude[column] = known | {word(value) for value in values}
         # A column of the id may well be the machine or the time too.
         self._taken = {c for role, columns in self._roles.items() if role != "id" for c in columns}
+        self.mapping.kept.add_source(source, header, self._find)
+        self._taken |= {*self.mapping.kept.defect_types.values(), *self.mapping.kept.judged}
         ignored = {name_key(name) for name in source.ignore}
         self._headings = ["" if name_key(name) in ignored else heading(name) for name in header]
         self._recognise()
@@ -170,10 +217,16 @@ class _Mapper:
     def _recognise_outcome(self) -> None:
         given = [role for role in COUNTS if role in self._given]
         rank, result = self._candidates("result")
-        open_roles = [role for role in COUNTS if role not in given]
+        if overall := [
+            c for c, name in enumerate(self._headings) if name in OVERALL_RESULT and c not in self._taken
+        ]:
+            rank, result = min(rank, 1), overall
+        kept, per_unit = self.mapping.kept, self._source.per_unit
+        open_roles = [role for role in COUNTS if role not in given and not (per_unit and role == "good")]
         counts = {role: found for role in open_roles if (found := self._candidates(role)[1])}
-        if given or (len(counts) >= 2 and not (result and self._plainly_items(rank))):
-            if not given and result and rank < 2:
+        summed = bool(kept.defect_types) and "defects" not in counts
+        if given or per_unit or (len(counts) + summed >= 2 and not (result and self._plainly_items(rank))):
+            if not (given or per_unit) and result and rank < 2:
                 self._doubt(
                     f"the rows could be items, with the result in {self._either(result)}, or lots. "
                     "Set `columns.result`, or `columns.inspected` with `columns.defects` or `columns.good`.",
@@ -188,8 +241,17 @@ class _Mapper:
                     f"each row counts as one item, whatever {self._either(counts['inspected'])} says. "
                     "Confirm that with `columns.result`, or map the counts of lots."
                 )
+        if not (self.mapping.countable or given):
+            self._recognise_limits()
         if not self.mapping.countable and not any(role not in self._roles for role in given):
-            self._doubt(self._nothing_to_count(given or list(counts)), "columns.result")
+            self.mapping.lone_count = {role: (found[0],) for role, found in counts.items() if not given}
+            why = self._nothing_to_count(given or list(counts))
+            self.mapping.doubts.append(_NothingToCount(self._line, why, "columns.result"))
+
+    def _recognise_limits(self) -> None:
+        for column, bounds in limit_columns(self._header, self._taken).items():
+            self.mapping.kept.judge(column + 1, column, bounds, self._header)
+            self.mapping.named += 1 + len(bounds.columns)
 
     def _plainly_items(self, rank: int) -> bool:
         """Whether a result column, or settings for its values, outweigh weak names such as "n" and "d"."""

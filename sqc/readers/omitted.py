@@ -37,7 +37,7 @@ def misfits(table: Table, rows: list[BadRow], machine: str | None, known: Contai
         line=line,
         slot=line,
         machine=Names(np.array(codes, np.int64), list(names)),
-        inspected=np.full(len(rows), 1 if "result" in table.roles else -1),
+        inspected=np.full(len(rows), 1 if table.structure.mapping.of_items else -1),
         defects=np.full(len(rows), -1),
         digest=np.array([digest_of(row.cells) for row in rows], np.int64),
         timed=no,

@@ -114,7 +114,9 @@ class Reading:
 
 def _form_in_words(tables: list[Table]) -> str:
     table = tables[0]
-    facts = ["sequences of results" if table.sequences else "items" if "result" in table.roles else "lots"]
+    facts = [
+        "sequences of results" if table.sequences else "items" if table.structure.mapping.of_items else "lots"
+    ]
     if table.sheet is not None:
         facts.append(f"from {listing([table.sheet or '' for table in tables])}")
     if table.delimiter is not None:

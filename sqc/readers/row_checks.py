@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Omitted, Problem, name_key
 from sqc.readers import arrays, limits, omitted
+from sqc.readers.details.reader import DetailReader
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.layouts.sequences import SlotCounter
 from sqc.readers.non_data_rows import TotalsFinder, is_non_data
@@ -43,6 +44,7 @@ class RowChecker:
         self._name, self._tables, self._machine = name, tables, machine
         self._results = ResultReader(source, state.get("results", {}))
         self._counts = CountReader(source, tables[0].delimiter, self._scan_counts, state.get("counts", {}))
+        self._details, self._per_unit = DetailReader(source, self._results, self._counts), source.per_unit
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
         self._totals = TotalsFinder(state.get("totals", {}))
         self._sorting = SortDetector(source.ordered is None and not state)
@@ -62,7 +64,7 @@ class RowChecker:
     def remarks(self) -> list[Remark]:
         found = [remark for table in self._tables for remark in table.structure.remarks]
         found += self._encoding_remarks + self._counts.remarks + self._times.clock.remarks()
-        return found + self._totals.remarks() + self._sorting.remarks()
+        return found + self._totals.remarks() + self._sorting.remarks() + self._details.remarks()
 
     def batches(self) -> Iterator[Batch]:
         for table in self._tables:
@@ -73,7 +75,7 @@ class RowChecker:
             for whole in table.chunks():
                 for chunk in whole.in_batches():
                     batch = self._check(table, chunk)
-                    if "result" in table.roles:
+                    if table.structure.mapping.of_items:
                         self._sorting.see(batch)
                     if len(batch) or batch.excluded or batch.problems:
                         yield batch
@@ -113,19 +115,20 @@ class RowChecker:
         at, date_only = None, np.zeros(size, bool)
         if "time" in cells:
             at, date_only = self._times.read(cells["time"], line, machine, faults, table.date_cells)
-        if "result" in cells:
+        if of_items := structure.mapping.of_items:
             inspected, idle = np.ones(size, np.int64), np.zeros(size, bool)
-            defects = self._results.read(cells["result"][0], line, faults)
+            defects = self._details.items(table, chunk, faults)
             if table.sequences:  # `suspects` are the rows that could be totals
                 suspects = np.zeros(size, bool)
-            elif self._results.numeric:
+            elif self._results.numeric or "result" not in cells:
                 suspects = faults.any | cells.keys().isdisjoint(("machine", "time"))
             else:
                 suspects = defects < 0
                 named &= suspects
             skipped = self._totals.among_items(chunk, structure, named, suspects)
         else:
-            lots = self._counts.read(_count_columns(table, chunk), line, faults)
+            summed = self._details.lots(table, chunk, faults)
+            lots = self._counts.read(_count_columns(table, chunk), line, faults, summed)
             inspected, defects, idle, _ = lots
             skipped = self._totals.among_lots(chunk, structure, named, lots)
         part = names.read_names(cells["part"][0], "part", faults) if "part" in cells else None
@@ -145,7 +148,7 @@ class RowChecker:
 
         def omit(which: Bools, excluded: bool, doubtful: bool = False) -> Omitted:
             rows = np.flatnonzero(which)
-            sizes, bad = (inspected[rows], defects[rows]) if "result" in cells else lots.readable(rows)
+            sizes, bad = (inspected[rows], defects[rows]) if of_items else lots.readable(rows)
             return Omitted(
                 line=line[rows],
                 slot=(line if slot is None else slot)[rows],
@@ -165,6 +168,8 @@ class RowChecker:
             left_out += [omit(which, True, doubtful) for which, doubtful in kinds if which.any()]
 
         kept = counted & ~faults.any
+        details, reason = self._details.finish(table, chunk, kept, defects, words.get("reason"))
+        words |= {} if reason is None else {"reason": reason}
         rows: Ints | slice = slice(None)
         if not kept.all():
             rows = np.flatnonzero(kept)
@@ -181,6 +186,8 @@ class RowChecker:
             date_only=date_only[rows] if date_only[rows].any() else None,
             part=part,
             slot=None if slot is None else slot[rows],
+            details=details and details.take(rows),
+            per_unit=self._per_unit and not of_items,
             excluded=int(np.count_nonzero(excluded)),
             problems=self._problems(table, rejected),
             omitted=left_out + self._misfits(table, misfits),

@@ -1,5 +1,6 @@
 """Finds the table in the first rows of a file or sheet: its header, and where its data begins."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from sqc.readers import limits
 from sqc.readers.columns import ColumnMap, map_columns
+from sqc.readers.details.limits_in_file import keep_limit_rows, limit_rows
 from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values import counts
@@ -59,6 +61,8 @@ class Recogniser:
             return False
         if "result" in mapping.roles:
             return self.is_result(cells[mapping.roles["result"][0]])
+        if mapping.of_items:
+            return any(re.fullmatch(r"\s*[-+]?[.,]?\d[\d.,eE+-]*\s*", cells[c]) for c in mapping.kept.judged)
         found = [counts.parse(cells[column][:100]) for column in mapping.counts]
         return all(count.value >= 0 or count.mark for count in found)
 
@@ -137,7 +141,18 @@ def _with_header(rows: list[tuple[int, RawRow]], source: Source, recogniser: Rec
             break
     if place + 1 < len(rows) and _is_units(rows[place + 1][1]):
         structure.skip = rows[place + 1][0] + 1
+    _take_limit_rows(structure, [(index, row) for index, row in rows if index >= structure.skip], source)
     return structure
+
+
+def _take_limit_rows(structure: Structure, below: list[tuple[int, RawRow]], source: Source) -> None:
+    """Rows of limits under the header are no data, and give the readings above them their tolerances."""
+    mapping = structure.mapping
+    outcome = {*mapping.roles.get("result", ()), *mapping.roles.get("time", ())}
+    if not mapping.counts and (found := limit_rows((row.cells for _, row in below), outcome)):
+        keep_limit_rows(mapping.kept, structure.header, found, source.thousands)
+        mapping.drop_settled_doubts()
+        structure.skip = below[len(found) - 1][0] + 1
 
 
 def _rank(mapping: ColumnMap, row: RawRow) -> tuple[int, bool, int]:

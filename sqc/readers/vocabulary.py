@@ -117,6 +117,11 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     ),
 }
 
+# The result of the whole item, which outranks those of its single tests.
+OVERALL_RESULT = _joined("overall total", "- test inspection", "result judgement judgment") | _set(
+    "gesamtergebnis"
+)
+
 REMARK_NAMES = _joined("comment note remark", "- s") | _set(
     "kommentar bemerkung bemerkungen notiz commentaire remarque comentario observaciones"
 )

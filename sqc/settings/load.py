@@ -67,6 +67,10 @@ def with_changes(model: type[S], base: S | Mapping[str, Any], changes: Iterable[
         except ValueError:
             value = text
         table, dot, inner = key.strip().partition(".")
+        reading, _, side = inner.rpartition(".")
+        if table == "tolerances" and reading and side in ("lower", "upper"):
+            limits = values[table].get(reading) if isinstance(values.get(table), dict) else None
+            inner, value = reading, {**(limits if isinstance(limits, dict) else {}), side: value}
         before = values.get(table)
         values[table] = {**(before if isinstance(before, dict) else {}), inner: value} if dot else value
     return checked(model, values, origin)

@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from sqc.errors import SettingsError
 from sqc.names import nearest, one_line
-from sqc.settings.schema import Channel, Columns, Monitor, Report, Section, Settings, Source, Web
+from sqc.settings.schema import Channel, Columns, Monitor, Report, Section, Settings, Source, Tolerance, Web
 
 Place = tuple[str | int, ...]  # the keys and positions that lead to a value
 
@@ -18,7 +18,12 @@ _LISTS: dict[str | int, type[Section]] = {
     "channels": Channel,
     "reports": Report,
 }
-_SECTIONS: dict[str | int, type[Section]] = {**_LISTS, "web": Web, "columns": Columns}
+_SECTIONS: dict[str | int, type[Section]] = {
+    **_LISTS,
+    "web": Web,
+    "columns": Columns,
+    "tolerances": Tolerance,
+}
 _EXAMPLES = {"standard": '"2%"', "every": '"0 6 * * mon"', "folder": '"reports"', "name": '"line1"'}
 # By pydantic's type of error. None of them shows the value, which may be a secret.
 _CAUSES = {
@@ -83,6 +88,8 @@ def _plainly(model: type[Section], error: ErrorDetails) -> tuple[Place, str]:
         return place[:-1], f"`{key}` is missing. Add it{example}"
     if kind in ("tuple_type", "model_type") and key in _LISTS:
         return place, f"this must be a list of sections. Begin each with [[{key}]], in double brackets"
+    if kind in ("model_type", "dict_type") and "tolerances" in place:
+        return place, "this must be a table. Write tolerances = { bore = { lower = 7.98, upper = 8.02 } }"
     if kind == "model_type":
         fix = "Write [web], in single brackets" if key == "web" else 'Write { machine = "name of a column" }'
         return place, f"this must be one table. {fix}"

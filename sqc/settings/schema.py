@@ -99,12 +99,55 @@ Every = Annotated[str, AfterValidator(_schedule)]
 Address = Annotated[SecretStr, AfterValidator(_address)]
 
 
+def _one_or_several(value: object) -> str | int | tuple[str | int, ...]:
+    if not (columns := tuple(dict.fromkeys(map(_column, listed(value))))):
+        raise ValueError("the list is empty. Add a column, or leave the key out")
+    return columns if len(columns) > 1 else columns[0]
+
+
+def _limit(value: object) -> float | str:
+    if isinstance(value, str) and value.strip():
+        if re.fullmatch(r"\s*[-+]?[\d.,]+\s*", value):
+            raise ValueError("this is text. Write a number with a point and without quotes, such as 7.98")
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
+        return float(value)
+    raise ValueError("this is not a limit. Write a number, or the name of the column that holds it")
+
+
+def _kept_name(value: str | int) -> str | int:
+    if isinstance(value, str) and len(_name(value)) > LONGEST_KEPT_NAME:
+        raise ValueError(f"this name is longer than {LONGEST_KEPT_NAME} characters. Give the column's number")
+    return value
+
+
+MOST_KEPT = {"labels": 50, "readings": 1000, "defect_types": 500}  # for each row; docs/details.md states them
+LONGEST_KEPT_NAME = 100
+Limit = Annotated[float | str, PlainValidator(_limit)]
+KeptColumns = Annotated[tuple[Annotated[Column, AfterValidator(_kept_name)], ...], BeforeValidator(listed)]
+
+
+class Tolerance(Section):
+    """The limits of a reading. Each is a number, or the name of the column that holds it."""
+
+    lower: Limit | None = None
+    upper: Limit | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.lower is None and self.upper is None:
+            raise ValueError("a tolerance needs a limit. Give `lower`, `upper` or both")
+        if isinstance(self.lower, float) and isinstance(self.upper, float) and self.lower > self.upper:
+            raise ValueError("`lower` is above `upper`. Swap them")
+        return self
+
+
 class Columns(Section):
     """Which column holds what: a name, or a number from 1."""
 
     machine: Column | None = None
     time: Annotated[SeveralColumns, Field(max_length=2)] | None = None
-    result: Column | None = None
+    result: Annotated[str | int | tuple[str | int, ...], PlainValidator(_one_or_several)] | None = None
     inspected: Column | None = None
     defects: Column | None = None
     good: Column | None = None
@@ -148,6 +191,22 @@ class Source(Section):
     time_format: str | None = None
     sheet: Words | None = None
     layout: LayoutName | None = None
+    labels: Annotated[KeptColumns, Field(max_length=MOST_KEPT["labels"])] = ()
+    readings: Annotated[KeptColumns, Field(max_length=MOST_KEPT["readings"])] = ()
+    tolerances: dict[Annotated[str, AfterValidator(_kept_name)], Tolerance] = Field(default_factory=dict)
+    defect_types: Annotated[KeptColumns, Field(max_length=MOST_KEPT["defect_types"])] = ()
+    per_unit: StrictBool = False  # a unit can have several defects
+
+    @model_validator(mode="after")
+    def _details_fit(self) -> Self:
+        if len({*self.readings, *self.tolerances}) > (most := MOST_KEPT["readings"]):
+            raise ValueError(f"`readings` and `tolerances` name more than {most:,} columns. Keep fewer")
+        if self.per_unit and (self.columns.good or self.columns.result or self.tolerances):
+            raise ValueError(
+                "`per_unit` counts defects, which `good`, `result` and `tolerances` cannot tell. "
+                "Give `columns.inspected` with `columns.defects` or `defect_types`"
+            )
+        return self
 
     @field_validator("timezone")
     @classmethod

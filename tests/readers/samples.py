@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import openpyxl
 
-from sqc.model import from_micros
+from sqc.model import Details, from_micros
 
 NOW = datetime(2026, 12, 1, tzinfo=UTC)
 Row = namedtuple("Row", "line machine at inspected defects date_only part id serial lot reason")
@@ -21,6 +21,8 @@ class Outcome:
     warnings: list = field(default_factory=list)
     bookmark: dict | None = None
     sizes: list = field(default_factory=list)
+    details: list = field(default_factory=list)  # of each row
+    tolerances: dict = field(default_factory=dict)
 
     @property
     def counts(self):
@@ -34,6 +36,9 @@ class Outcome:
     @property
     def rejected(self):
         return [problem.line for problem in self.problems]
+
+    def kept(self, kind):
+        return [row[kind] for row in self.details]
 
     def column(self, name):
         return [getattr(row, name) for row in self.rows]
@@ -55,6 +60,8 @@ def gather(reading):
             nothing if batch.part is None else _names(batch.part),
             *(nothing if array is None else array.to_pylist() for array in texts),
         )
+        outcome.details += map((batch.details or Details()).of_row, range(len(batch)))
+        outcome.tolerances |= (batch.details or Details()).tolerances
         outcome.excluded += batch.excluded
         outcome.problems += batch.problems
         outcome.sizes.append(len(batch))

@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 
 from sqc import registry
 from sqc.readers import streams
+from sqc.readers.details.tables import with_details
 from sqc.readers.layouts import Grid, apply_layout
 from sqc.readers.streams import Position, Text
 from sqc.readers.table import Table
@@ -68,7 +69,7 @@ def open_tables(
     file = InputFile(path, source, after, sheet_names)
     with file.cleanup:
         answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
-        yield [_laid_out(table, source) for table in next(filter(None, answers))]
+        yield [with_details(_laid_out(table, source), source) for table in next(filter(None, answers))]
 
 
 def _laid_out(table: Table, source: Source) -> Table:

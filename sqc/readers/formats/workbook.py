@@ -142,7 +142,10 @@ class _Sheet:
         """A name or date in cells merged downwards holds for each of their rows. A count does not."""
         roles = structure.mapping.roles
         shared = {c for role in ("machine", "time", "part", "lot") for c in roles.get(role, ())}
-        shared |= set(structure.mapping.exclude) - structure.mapping.needed
+        shared |= {
+            *structure.mapping.exclude,
+            *structure.mapping.kept.labels.values(),
+        } - structure.mapping.needed
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1
             for (top, left), (bottom, _) in self._sheet.merged_cell_ranges or ()

@@ -83,14 +83,20 @@ class CountReader:
         self._thousands, self._delimiter, self._scan = source.thousands, delimiter, scan
         self._facts: set[str] = set(state.get("facts", ()))
         self._answers: dict[str, bool] = dict(state.get("answers", {}))  # does a mark group, by mark and role
-        self._surveyed = False
+        self._surveyed, self._per_unit = False, source.per_unit
         self.remarks: list[Remark] = []
 
     def state(self) -> dict[str, Any]:
         return {"facts": sorted(self._facts), "answers": self._answers}
 
-    def read(self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults) -> Lots:
-        found = {role: self._column(role, array, line, faults) for role, array in columns.items()}
+    def read(
+        self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults, summed: Ints | None = None
+    ) -> Lots:
+        """`summed` stands for a column of defects, and is the sum of the defect types."""
+        found = {role: self.column(role, array, line, faults) for role, array in columns.items()}
+        if summed is not None:
+            (other,) = found.values()
+            found["defects"] = np.where((other == BLANK) & (summed == 0), BLANK, summed)
         size, bad, good = (found.get(role) for role in ROLES)
         nothing = np.logical_and.reduce([(column == BLANK) | (column == 0) for column in found.values()])
         blank = np.logical_and.reduce([column == BLANK for column in found.values()])
@@ -105,7 +111,12 @@ class CountReader:
             size = bad + good
             faults.add(size > limits.COUNT, f"the lot exceeds {limits.COUNT:,} items. Split it.")
         for noun, share in (("defects", bad), ("good", good)):
-            if share is not None:
+            if share is not None and self._per_unit:
+                faults.add(
+                    (share > 0) & (size == 0),
+                    f"there are {noun}, but nothing was inspected. Correct the counts.",
+                )
+            elif share is not None:
                 faults.add((share > size) & (size >= 0), _more_than(noun, share, size))
         if bad is not None and good is not None:
             faults.add(
@@ -124,7 +135,7 @@ class CountReader:
         if any(self._groups(key[0], key[1:]) != answer for key, answer in self._answers.items()):
             raise CannotResume  # the new rows cast doubt on how the earlier ones were read
 
-    def _column(self, role: str, array: pa.Array, line: Ints, faults: RowFaults) -> Ints:
+    def column(self, role: str, array: pa.Array, line: Ints, faults: RowFaults) -> Ints:
         codes, cells, counts = self._parsed(role, array)
         values = [count.value for count in counts]
         for code, count in enumerate(counts):
@@ -159,7 +170,7 @@ class CountReader:
             plain[role] = np.array([count.value for count in counts], np.int64)[codes]
             if role == "inspected":
                 marks = np.array([count.mark for count in counts])[codes]
-        if (size := plain.pop("inspected", None)) is not None:
+        if (size := plain.pop("inspected", None)) is not None and plain and not self._per_unit:
             crowded = (size > 0) & (np.maximum.reduce(list(plain.values())) > size)
             self._facts.update(f"crowded{mark}" for mark in set(marks[crowded].tolist()))
 
@@ -200,4 +211,5 @@ def _more_than(noun: str, column: Ints, size: Ints) -> Callable[[int], str]:
     return lambda row: (
         f"{column[row]:,} {noun} but only {size[row]:,} inspected. "
         "Correct the counts, or swap the two columns if they are reversed."
+        + (" If a unit can have several defects, set per_unit = true." if noun == "defects" else "")
     )

@@ -41,6 +41,7 @@ class ResultReader:
         self._one_list = self._declared and not (source.defective_values and source.good_values)
         self._seen: dict[str, int] = dict(state.get("seen", {}))  # the first line of each result word
         self._rows = 0
+        self._unnoted: list[tuple[Ints, list[str], Ints]] = []  # of each result column of a chunk
 
     def state(self) -> dict[str, Any]:
         return {"seen": self._seen}
@@ -51,18 +52,19 @@ class ResultReader:
         words = [result_word(value[:1000]) for value in values]
         defects: Ints = np.array([self._meanings.get(word, -1) for word in words], np.int64)[codes]
         faults.add(defects < 0, lambda row: self._why(values[codes[row]], words[codes[row]]))
-        self._last = codes, words, line
+        self._unnoted.append((codes, words, line))
         return defects
 
     def note(self, counted: Bools) -> None:
         """Take note of the values just read, in the rows that are data and not excluded."""
-        codes, words, line = self._last
-        for code, word in enumerate(words):
-            if word not in self._seen and (word in self._meanings or word in AMBIGUOUS_WORDS):
-                rows = np.flatnonzero((codes == code) & counted)
-                if len(rows):
-                    self._seen[word] = int(line[rows[0]])
-        self._rows += len(line)
+        while self._unnoted:
+            codes, words, line = self._unnoted.pop(0)
+            for code, word in enumerate(words):
+                if word not in self._seen and (word in self._meanings or word in AMBIGUOUS_WORDS):
+                    rows = np.flatnonzero((codes == code) & counted)
+                    if len(rows):
+                        self._seen[word] = int(line[rows[0]])
+        self._rows += len(counted)
         if self._rows > _ROWS_BEFORE_REFUSING:
             self.finish()
 

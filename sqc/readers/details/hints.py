@@ -1,0 +1,157 @@
+"""Files that plain rows would count wrongly: a column for each defect type, a row for each feature."""
+
+import re
+
+import numpy as np
+
+from sqc.model import Ints
+from sqc.readers import arrays
+from sqc.readers.columns import as_setting
+from sqc.readers.details.limits_in_file import is_any_feature
+from sqc.readers.faults import BadFile, Remark, listing, shown, toml
+from sqc.readers.table import Chunk, Table
+from sqc.readers.values import counts
+from sqc.readers.vocabulary import heading
+from sqc.settings.schema import Source
+
+_SAMPLE = 200  # rows
+_DEFECT = re.compile(
+    "flash|sink|burn|burr|scratch|crack|dent(?<!ident)|short|warp|bend|bent|stain|spot|void|poros|blister"
+    "|chip|leak|missing|bridge|tombstone|misalign|broken|damage|contamin|splay|kratzer|riss|grat$|lunker"
+    "|^others?(?:ng|defects?|rejects?)?$|^sonstiges?$"
+)
+_NO_DEFECT = re.compile(
+    "shift|cavity|mou?ld|tool|operator|order|week|month|year|hour|minute|time|target|plan|temp|press|speed"
+    "|weight|rate|cost|price|stock|%|(?:id|no|nr|number|code)$"
+)
+_FEATURE = re.compile(
+    "(?:feature|characteristic|check|test|step|dimension|parameter|merkmal)(?:name|id)?|name|id"
+)
+_ITEM = re.compile("(?:serial|part|piece|item|unit|sample|teil)(?:no|nr|nb|number|id)?|sn|barcode")
+
+
+def question(table: Table, source: Source) -> None:
+    """Add a doubt or a warning with the lines to paste. What the settings have said is not questioned."""
+    mapping = table.structure.mapping
+    if table.sequences or "result" in table.roles:
+        return
+    if mapping.of_items:
+        _question_features(table, source)
+    elif (mapping.counts or mapping.lone_count) and not (
+        source.columns.defects or (source.columns.good and source.columns.inspected)
+    ):
+        _question_types(table, source)
+
+
+def _sample(table: Table) -> Chunk | None:
+    chunk = next((chunk for chunk in table.chunks() if len(chunk.line)), None)
+    return chunk and chunk.take(np.arange(min(len(chunk.line), _SAMPLE)))
+
+
+def _question_features(table: Table, source: Source) -> None:
+    """Refuse a row for each measured feature, which would count an item once for each."""
+    structure, kept = table.structure, table.structure.mapping.kept
+    if source.layout or not any(is_any_feature(n) and b.columns for n, b in kept.tolerances.items()):
+        return
+    if (chunk := _sample(table)) is None:
+        return
+    header, rows = structure.header, len(chunk.line)
+    sizes = {column: len(arrays.distinct(cells)[1]) for column, cells in chunk.columns.items()}
+    check = next(
+        (c for c, name in enumerate(header) if _FEATURE.fullmatch(heading(name)) and sizes.get(c, 2) > 1),
+        None,
+    )
+    items = [c for c, name in enumerate(header) if _ITEM.fullmatch(heading(name))]
+    item = max(table.roles.get("serial", items), key=lambda c: sizes.get(c, 0), default=None)
+    varying = any(sizes[c] > 1 for bounds in kept.tolerances.values() for _, c in bounds.columns)
+    items_repeat = item is None or sizes.get(item, 0) < rows
+    if items_repeat and (varying or (check is not None and (item is not None or sizes.get(check, 0) < rows))):
+        serial, name = ("..." if c is None else as_setting(header, c) for c in (item, check))
+        why = (
+            'each row looks like one measured feature of an item. Set layout = "steps", '
+            f"columns.serial = {toml(serial)} and columns.check = {toml(name)}, "
+            'or layout = "rows" if each row is a whole item.'
+        )
+        structure.mapping.doubts.insert(0, BadFile(structure.line, why, "layout", "steps"))
+
+
+def _whole_numbers(chunk: Chunk, column: int) -> Ints:
+    """A column's counts, with 0 for a blank and -1 for anything else."""
+    codes, cells = arrays.distinct(chunk.columns[column])
+    parsed = [counts.parse(cell[:100].strip().removeprefix("-") and cell[:100]) for cell in cells]
+    values = [c.grouped if c.mark else 0 if c.value == counts.BLANK else c.value for c in parsed]
+    return np.maximum(np.array(values, np.int64), -1)[codes]
+
+
+def _question_types(table: Table, source: Source) -> None:
+    structure = table.structure
+    mapping, header = structure.mapping, structure.header
+    roles = table.roles if mapping.counts else mapping.lone_count
+    counted = {roles[role][0] for role in counts.ROLES if role in roles}
+    used = {*mapping.used, *counted}
+    ignored = {heading(name) for name in source.ignore}
+    free = [c for c, name in enumerate(header) if name and c not in used and heading(name) not in ignored]
+    free = [c for c in free if not _NO_DEFECT.search(heading(header[c]))]
+    given = list(mapping.kept.defect_types.values())
+    named = [c for c in free if _DEFECT.search(heading(header[c]))]
+    if "defects" in roles:
+        free = [] if given else named
+    if not (free or given) or (chunk := _sample(table)) is None:
+        return
+    numbers = {c: _whole_numbers(chunk, c) for c in {*free, *given, *counted} if c in chunk.columns}
+    data = np.logical_and.reduce([numbers[c] >= 0 for c in counted if c in numbers])
+    if not data.any():
+        return
+    numbers = {c: values[data] for c, values in numbers.items() if counted <= numbers.keys()}
+    types = given or [c for c in free if c in numbers and np.mean(numbers[c] >= 0) > 0.8]
+    if not types:
+        if named and not mapping.countable and not numbers.keys() & named:  # the format gives no other cells
+            _suggest(mapping.doubts, f"defect_types = {toml([as_setting(header, c) for c in named])}")
+        return
+    total = np.sum([np.maximum(numbers[c], 0) for c in types], axis=0)
+    if not given and len(types) > 2:  # one of them may be the sum of the others
+        own_sum = next((c for c in reversed(types) if total.any() and (2 * numbers[c] == total).all()), None)
+        if own_sum is not None:
+            types.remove(own_sum)
+            total = numbers[own_sum]
+    names = [as_setting(header, c) for c in types]
+    line, listed = f"defect_types = {toml(names)}", listing(header[c] for c in types)
+    if "defects" in roles:
+        column = roles["defects"][0]
+        if mapping.countable and not given and (total > numbers[column]).any():
+            why = (
+                f"only {shown(header[column])} is counted as defects, and there are more in {listed}. "
+                f"To add them up, set defect_types = {toml([as_setting(header, column), *names])}; "
+                f"or else confirm with columns.defects = {toml(as_setting(header, column))}."
+            )
+            structure.remarks.append(Remark(structure.line, why))
+        return
+    size = roles["inspected"][0] if "inspected" in roles and not source.columns.inspected else None
+    if size is not None and total.any() and _is_sum_of_defects(numbers, size, total, roles.get("good")):
+        if given and "good" in roles:
+            roles["defects"] = roles.pop("inspected")
+            return
+        why = f"{shown(header[size])} is the sum of {listed}, not the number inspected. "
+        if "good" in roles:
+            good, bad = (toml(as_setting(header, c)) for c in (roles["good"][0], size))
+            why += f"Set columns.good = {good}, columns.defects = {bad} and {line}."
+        else:
+            why += "Set `columns.inspected` or `columns.good`."
+        mapping.doubts.insert(0, BadFile(structure.line, why, "columns.inspected"))
+    elif not mapping.countable:
+        _suggest(mapping.doubts, line)
+
+
+def _suggest(doubts: list[BadFile], line: str) -> None:
+    for doubt in doubts:
+        if doubt.setting == "columns.result":
+            doubt.why += f" If each type of defect has a column of its own, set {line}."
+
+
+def _is_sum_of_defects(
+    numbers: dict[int, Ints], column: int, total: Ints, good: tuple[int, ...] | None
+) -> bool:
+    """Whether the column that was taken for the size of each lot counts its defects."""
+    if good is None:
+        return bool((numbers[column] == total).all())
+    return bool(np.mean(numbers[column] == total) > 0.5 and np.mean(numbers[column] < numbers[good[0]]) > 0.5)
