@@ -53,11 +53,18 @@ groups:
         annotations:
           summary: A stop has gone unacknowledged for 15 minutes.
 
+      - alert: SqcMachineNotJudged
+        expr: max by (monitor, machine) (sqc_machine_state{state="not_judged"}) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.machine }} makes parts that are not judged. `sqc status` says why."
+
       # By the monitor's own `stale_after` and working hours. A part that is not in production is no cause.
       - alert: SqcMachineSilent
         expr: >-
           max by (monitor, machine) (sqc_machine_state{state=~"stale|no_data"}) == 1
-          unless max by (monitor, machine) (sqc_machine_state{state=~"ok|stop"}) == 1
+          unless max by (monitor, machine) (sqc_machine_state{state=~"ok|stop|not_judged|paused"}) == 1
         for: 30m
         labels: {severity: warning}
         annotations:

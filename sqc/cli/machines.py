@@ -6,6 +6,7 @@ from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor
 from sqc.service.setup import machines as use_case
+from sqc.text import decision_text
 from sqc.text.display import moment
 
 _reason_option = click.option("--reason", required=True, metavar="WHY")
@@ -35,6 +36,9 @@ def list_machines(as_json: bool) -> None:
             for m in found
         ),
     )
+    for each in found:
+        if each.counts_from:
+            output.say(f"{each.machine}: {decision_text.future_restart(each.counts_from, zone)}")
 
 
 @machines.command()

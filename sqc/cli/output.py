@@ -15,7 +15,7 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals
 from sqc.names import one_line
-from sqc.text import display, stop_text, unjudged_text
+from sqc.text import decision_text, display, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
@@ -124,6 +124,9 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
             ),
         )
     print_unjudged(decision.machines)
+    for each in decision.machines:
+        if each.restarted_at and each.restarted_at > decision.at:
+            say(f"{each.key.name}: {decision_text.future_restart(each.restarted_at, zone)}")
     if decision.test is not None:
         statistic = "infinite" if decision.test.statistic is None else f"{decision.test.statistic:.6f}"
         chance = display.p_is(decision.test.pvalue)

@@ -7,11 +7,13 @@ from sqc.model.base import Record
 
 Cause = Literal[
     "retest",  # a failed item that was tested again
-    "repeated_serial",  # a serial that had passed, or that keeps coming
+    "repeated_serial",  # a serial that had passed
+    "shared_serial",  # a serial that keeps coming
     "before_restart",  # it arrived after a release, with a time before the restart
     "late_file",  # the same, but its file seems only to have come late
     "late",  # it arrived with a time before the window rule's window
     "passed_window",  # more than a window's items arrived between two looks
+    "before_window",  # the same at a stream's first look
     "ahead",  # its time was in the future, and the clock has since been put right
     "history",  # it is in the window, but came with --history
     "rejected",
@@ -56,14 +58,19 @@ class LeftOut(Record):
         return Unjudged(cause=self.cause, inspected=self.inspected, defects=self.defects + self.unknown)
 
 
-class Tally(Record):
+class Counts(Record):
+    """What became of a machine's arrivals over some looks."""
+
+    judged: int  # items
+    judged_defects: int
+    left_out: list[LeftOut]
+
+
+class Tally(Counts):
     """A machine's arrivals since a ledger entry. Each decision carries on from the one before."""
 
     since_entry: int
-    judged: int  # items
-    judged_defects: int
-    resumed: int  # items judged since the last look at which much was left out
-    left_out: list[LeftOut]
+    since_trouble: Counts | None  # while it is not judged: those after the last look that left out much
 
 
 @dataclass

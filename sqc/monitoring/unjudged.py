@@ -4,22 +4,28 @@ docs/unjudged.md gives these rules in words.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sqc import stats
 from sqc.model import Arrivals, Cause, LeftOut, Tally, Unjudged
+from sqc.model.unjudged import Counts
 
 # Rows left out for these causes may be ordinary production, so their defects may hide a stop.
-_MAY_HIDE: set[Cause] = {"repeated_serial", "before_restart", "late", "ahead", "rejected"}
+_MAY_HIDE: set[Cause] = {
+    *("repeated_serial", "shared_serial", "before_restart", "late", "passed_window", "ahead", "rejected")
+}
 # One file of these is a late file. Only from the second on do they count as what the machine is making.
 _BY_TIME: set[Cause] = {"before_restart", "late_file", "late", "ahead"}
-_HARMLESS: set[Cause] = {"retest", "passed_window"}
+_NEVER_MOST: set[Cause] = {"retest", "passed_window", "before_window"}
 
 _UNLIKELY = 1e-4  # a machine at its threshold leaves out so many defects at most this often
-_LATELY = 1000  # after this many judged items, a tally starts again
+_SUSPECT = 0.2  # the same, for taking trouble to go on: the gap between the two keeps an alert from flapping
+_LATELY = 1000  # after this many items, a tally starts again
 _CONTEXT = 200  # a few items are weighed against at least this many that were judged, if there are any
 _FEWEST_ITEMS, _FEWEST_ROWS = 20, 3  # fewer are never most of a machine's production
-_LOTS_PER_EXCUSE = 50  # one unreadable lot in so many is an occasional bad row
+_LOTS_PER_EXCUSE = 100  # one unreadable lot in so many is an occasional bad row
+_MOST_SCRAP = 0.1  # of the production; more excluded defects than this are no set-up scrap
 _RESUMED = 50  # judged items that show that judging has resumed
 
 
@@ -31,93 +37,107 @@ class Assessment(NamedTuple):
 
 def assess(arrivals: Arrivals, threshold: float, window_items: int) -> Assessment:
     """Add one look's arrivals to the machine's tally, and weigh what it has left out."""
-    tally = _added(arrivals, threshold, window_items)
+    scale = _Scale(threshold, window_items, arrivals.retests_declared, arrivals.many_rows)
+    tally = _added(arrivals, scale)
     unjudged = [each.shown for each in tally.left_out]
     unjudged += [Unjudged(cause="inbox", inspected=0, defects=0)] * arrivals.inbox_lost
-    blind = arrivals.inbox_lost or _is_blind(tally, arrivals, threshold, window_items)
+    blind = arrivals.inbox_lost or scale.is_blind(tally)
     return Assessment(blind, unjudged, tally if tally.left_out else None)
 
 
-def _added(arrivals: Arrivals, threshold: float, window_items: int) -> Tally:
-    new = Tally(
-        since_entry=arrivals.since_entry,
-        judged=arrivals.judged,
-        judged_defects=arrivals.judged_defects,
-        resumed=0,
-        left_out=_by_cause(arrivals.left_out),
+@dataclass(frozen=True)
+class _Scale:
+    """Weighs what one machine has left out."""
+
+    threshold: float
+    window_items: int
+    retests_declared: bool
+    many_rows: bool
+    unlikely: float = _UNLIKELY
+
+    def is_blind(self, counts: Counts) -> bool:
+        return self._could_hide_a_stop(counts) or self._is_most(counts)
+
+    def trouble_goes_on(self, counts: Counts) -> bool:
+        suspect = replace(self, unlikely=_SUSPECT)._could_hide_a_stop(counts)
+        return suspect or _items(self.missed(counts)) > counts.judged
+
+    def missed(self, counts: Counts) -> list[LeftOut]:
+        """What the machine made, as against what it tested again or a window passed over."""
+        normal = _NEVER_MOST | {"repeated_serial"} if self.retests_declared else _NEVER_MOST
+        return [each for each in counts.left_out if each.cause not in normal]
+
+    def _could_hide_a_stop(self, counts: Counts) -> bool:
+        return any(self._hides(each, counts) for each in counts.left_out)
+
+    def _hides(self, some: LeftOut, counts: Counts) -> bool:
+        if some.cause == "excluded":
+            items = some.inspected + max(counts.judged, _CONTEXT)
+            many = some.rows >= _FEWEST_ITEMS and some.defects > _MOST_SCRAP * items
+            return many and self._too_many(some.defects, items)
+        if some.cause not in _MAY_HIDE:
+            return some.cause == "refused"
+        known = some.inspected - some.unknown
+        return self._too_many(some.defects, known) or self._unknown_results_could_stop(some, counts)
+
+    def _unknown_results_could_stop(self, some: LeftOut, counts: Counts) -> bool:
+        """Take every unknown result for a defect, among the judged items around it. Excuse a stray row."""
+        if not some.unknown:
+            return False
+        size = -(-some.inspected // some.rows)
+        rows_excused = 1 + (some.among // size // _LOTS_PER_EXCUSE if size > 1 else 0)
+        excused = size * rows_excused if self.many_rows and self.threshold else 0
+        if (unknown := some.unknown - excused) <= 0:
+            return False
+        around = min(counts.judged, max(some.among, _CONTEXT))
+        defects = unknown + some.defects + counts.judged_defects * around // max(counts.judged, 1)
+        return self._too_many(defects, some.inspected - excused + around)
+
+    def _is_most(self, counts: Counts) -> bool:
+        late_files = sum(each.files for each in counts.left_out if each.cause in _BY_TIME)
+        missed = [each for each in self.missed(counts) if each.cause not in _BY_TIME or late_files > 1]
+        judged = max(counts.judged, min(self.window_items, _CONTEXT), _FEWEST_ITEMS - 1)
+        return sum(each.rows for each in missed) >= _FEWEST_ROWS and _items(missed) > judged
+
+    def _too_many(self, defects: int, inspected: int) -> bool:
+        if not defects:
+            return False
+        return float(stats.upper_tail(min(defects, inspected), inspected, self.threshold)) <= self.unlikely
+
+
+def _added(arrivals: Arrivals, scale: _Scale) -> Tally:
+    new = Counts(
+        judged=arrivals.judged, judged_defects=arrivals.judged_defects, left_out=_by_cause(arrivals.left_out)
     )
+    anew = Tally(**dict(new), since_entry=arrivals.since_entry, since_trouble=None)
     if (earlier := arrivals.earlier) is None:
-        return new
+        return anew
     if not (new.judged or new.left_out):
         return earlier
-    was_blind = _is_blind(earlier, arrivals, threshold, window_items)
-    resumed = 0 if _much_left_out(new, threshold) else earlier.resumed + new.judged
-    missed = sum(each.inspected for each in earlier.left_out if each.cause not in _HARMLESS)
-    if resumed >= max(min(_RESUMED, missed), 1) if was_blind else earlier.judged >= _LATELY:
-        return new
-    return Tally(
-        since_entry=earlier.since_entry,
-        judged=earlier.judged + new.judged,
-        judged_defects=earlier.judged_defects + new.judged_defects,
-        resumed=resumed if was_blind else 0,
-        left_out=_by_cause([*earlier.left_out, *new.left_out]),
+    both = Tally(**dict(_sum(earlier, new)), since_entry=earlier.since_entry, since_trouble=None)
+    if not scale.is_blind(earlier):
+        # Clean items, judged or not, must not thin out the defects that are left out later.
+        is_old = earlier.judged + _items(earlier.left_out) - _items(scale.missed(earlier)) >= _LATELY
+        return anew if is_old or (scale.is_blind(new) and not scale.is_blind(both)) else both
+    lately = _sum(earlier.since_trouble, new) if earlier.since_trouble else new
+    if scale.trouble_goes_on(new) or scale.trouble_goes_on(lately):
+        return both if scale.is_blind(both) or not scale.is_blind(new) else anew
+    missed = _items(each for each in earlier.left_out if each.cause != "retest")
+    if lately.judged >= max(min(_RESUMED, missed), 1):
+        return anew
+    return both.model_copy(update={"since_trouble": lately})
+
+
+def _items(left_out: Iterable[LeftOut]) -> int:
+    return sum(each.inspected for each in left_out)
+
+
+def _sum(earlier: Counts, later: Counts) -> Counts:
+    return Counts(
+        judged=earlier.judged + later.judged,
+        judged_defects=earlier.judged_defects + later.judged_defects,
+        left_out=_by_cause([*earlier.left_out, *later.left_out]),
     )
-
-
-def _is_blind(tally: Tally, arrivals: Arrivals, threshold: float, window_items: int) -> bool:
-    return (
-        any(each.cause == "refused" for each in tally.left_out)
-        or _known_defects_would_stop(tally, threshold)
-        or _unknown_results_could_stop(tally, threshold, arrivals.many_rows)
-        or _is_most(tally, window_items, arrivals.retests_declared)
-    )
-
-
-def _known_defects_would_stop(tally: Tally, threshold: float) -> bool:
-    hidden = [each for each in tally.left_out if each.cause in _MAY_HIDE]
-    return any(_too_many(each.defects, each.inspected - each.unknown, threshold) for each in hidden)
-
-
-def _unknown_results_could_stop(tally: Tally, threshold: float, many_rows: bool) -> bool:
-    """Take every unknown result for a defect, among the judged items around it. A stray row is excused."""
-    rejected = next((each for each in tally.left_out if each.cause == "rejected" and each.unknown), None)
-    if rejected is None:
-        return False
-    size = -(-rejected.inspected // rejected.rows)
-    rows_excused = 1 + (tally.judged // size // _LOTS_PER_EXCUSE if size > 1 else 0)
-    excused = size * rows_excused if many_rows and threshold else 0
-    if (unknown := rejected.unknown - excused) <= 0:
-        return False
-    around = min(tally.judged, max(rejected.among, _CONTEXT))
-    defects = unknown + rejected.defects + tally.judged_defects * around // max(tally.judged, 1)
-    return _too_many(defects, rejected.inspected - excused + around, threshold)
-
-
-def _is_most(tally: Tally, window_items: int, retests_declared: bool) -> bool:
-    missed = [
-        each
-        for each in tally.left_out
-        if each.cause not in _HARMLESS
-        and (each.cause != "repeated_serial" or not retests_declared)
-        and (each.cause not in _BY_TIME or sum(o.files for o in tally.left_out if o.cause in _BY_TIME) > 1)
-    ]
-    judged = max(tally.judged, min(window_items, _CONTEXT), _FEWEST_ITEMS - 1)
-    return (
-        sum(each.rows for each in missed) >= _FEWEST_ROWS and sum(each.inspected for each in missed) > judged
-    )
-
-
-def _much_left_out(new: Tally, threshold: float) -> bool:
-    """Whether one look's arrivals show that the trouble goes on."""
-    missed = [each for each in new.left_out if each.cause not in _HARMLESS]
-    items = sum(each.inspected for each in missed)
-    defects = sum(each.defects + each.unknown for each in missed if each.cause in _MAY_HIDE)
-    refused = any(each.cause == "refused" for each in missed)
-    return refused or items > new.judged or defects > threshold * (items + new.judged)
-
-
-def _too_many(defects: int, inspected: int, threshold: float) -> bool:
-    return defects > 0 and float(stats.upper_tail(min(defects, inspected), inspected, threshold)) <= _UNLIKELY
 
 
 def _by_cause(counts: Iterable[LeftOut]) -> list[LeftOut]:

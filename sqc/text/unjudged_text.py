@@ -4,15 +4,19 @@ from sqc.model import Cause, StreamKey, Unjudged
 from sqc.text.display import count
 
 _CLOCK = "Check the machine's clock and `timezone`."
-_WATCH_IT = "Add it to a monitor's `machines`, or use `sqc machines rename` or `sqc machines retire`."
+_SEE_PROBLEMS = "Correct the export or the source. For stored files, `sqc imports list --problems` says why."
+_WATCH_IT = "Widen a monitor's `machines` or `source`, or use `sqc machines rename` or `sqc machines retire`."
 UNWATCHED = f"No monitor watches it. {_WATCH_IT}"
 # What is said of the items, and the remedy. The causes that are normal have none.
 _WORDS: dict[Cause, tuple[str, str]] = {
-    "retest": ("retests of failed items", ""),
+    "retest": ("tested again after failing", ""),
     "repeated_serial": (
         "taken for retests, since their serials came before",
-        "If the serial counter restarts, set `retest_within` for the source. "
-        "If many items share one serial, leave it blank in the export.",
+        "If the serial counter restarts, set `retest_within` for the source, shorter than its cycle.",
+    ),
+    "shared_serial": (
+        "taken for retests of a serial that keeps coming",
+        "If the counter is stuck, or items have no serial of their own, leave it blank in the export.",
     ),
     "before_restart": (
         "dated before the restart",
@@ -23,18 +27,16 @@ _WORDS: dict[Cause, tuple[str, str]] = {
         f"{_CLOCK} Late files need nothing.",
     ),
     "late": ("dated before the window", f"{_CLOCK} If files come late, widen `window`."),
-    "passed_window": ("pushed out of the window between two looks", ""),
+    "passed_window": (
+        "pushed out of the window between two looks",
+        'Check those items. Widen `window`, or use `rule = "sequential"`, which judges every item.',
+    ),
+    "before_window": ("made before the window", ""),
     "history": ("in the window that were stored as history", ""),
     "ahead": ("dated in the future", _CLOCK),
-    "rejected": (
-        "in rejected rows",
-        "`sqc imports list --problems` says why. Correct the export or the source.",
-    ),
+    "rejected": ("in rejected rows", _SEE_PROBLEMS),
     "excluded": ("left out by `exclude`", "Check that they are not ordinary production."),
-    "refused": (
-        "in refused files",
-        "`sqc imports list --problems` says why. Correct the export or the source.",
-    ),
+    "refused": ("in refused files", _SEE_PROBLEMS),
     "inbox": ("Its inbox cannot be read", "Check the share and its permissions."),
     "unwatched": ("not watched by any monitor", _WATCH_IT),
 }

@@ -81,6 +81,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
         now = app.now()
         inputs = inputs_now(conn, app, monitor, settings_id, now)
         windows = read_windows(selection_now(conn, app, monitor, inputs.entry), inputs)
+        unwatched = lesser_alerts.of_unwatched(conn, app)
     result = monitoring.decide(monitor, windows, inputs.stale_before)
     if any(machine.signal for machine in result.machines):
         with app.db.read() as conn:
@@ -91,7 +92,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
         decision = decisions.add(conn, now, actor, monitor.name, slot, inputs, result)
         _open_stops(conn, app, monitor, decision, inputs)
         lifecycle.reconcile(conn, app, lesser_alerts.of_decision(conn, app, monitor, decision), decision)
-        lifecycle.reconcile(conn, app, lesser_alerts.of_unwatched(conn, app), None)
+        lifecycle.reconcile(conn, app, unwatched, None)
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
     return decision
 

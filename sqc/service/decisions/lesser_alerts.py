@@ -25,7 +25,7 @@ def of_decision(conn: Connection, app: App, monitor: Monitor, decision: Decision
     if decision.outcome == "warning" or (decision.outcome == "not_judged" and above_standard):
         wanted[Topic("warning", monitor.name)] = alert_text.warning(decision)
     for key, results in by_machine.items():
-        if all(result.state == "not_judged" for result in results):
+        if any(result.state == "not_judged" for result in results):
             left_out = [each for result in results for each in result.unjudged]
             wanted[Topic("blind", monitor.name, key)] = unjudged_text.alert(key, left_out, monitor.name)
     if monitor.stale_after is not None and decision.inputs and decision.inputs.stale_before:

@@ -26,7 +26,7 @@ from sqc.service.ingest.arrival import (
     shorter_version,
 )
 from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
-from sqc.service.ingest.left_out import reached_by
+from sqc.service.ingest.left_out import reached_by, rejected_machines
 from sqc.service.ingest.loading import Load, prefetched, read_before
 from sqc.settings import Settings, Source
 from sqc.store import Connection
@@ -262,6 +262,7 @@ class _FileImport:
         )
         if load.added and not self.arrival.history:
             roster.bring_back(conn, self.app.now(), load.machines)
+        roster.bring_back(conn, self.app.now(), rejected_machines(left_out))
         return self._with_problems(conn, totals)
 
     def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:

@@ -217,6 +217,10 @@ class LeftOutCounter:
         return stored or max(round(self._unnamed.items / max(self._unnamed.rows, 1)), 1)
 
 
+def rejected_machines(left_out: list[dict[str, Any]]) -> list[str]:
+    return [each["machine"] for each in left_out if each["machine"] and each["cause"] == "rejected"]
+
+
 def reached_by(earlier: imports.EarlierImport, cut: int | None) -> list[int]:
     """How far an import read in each sheet or sequence. `cut` is a line of it that was half written."""
     ends = np.append(

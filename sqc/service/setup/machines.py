@@ -26,6 +26,7 @@ class Machine(Record):
     may_run: bool
     retired: bool
     paused_until: datetime | None
+    counts_from: datetime | None  # a restart that is still to come; nothing made before it is judged
     newest: datetime | None
 
 
@@ -54,6 +55,7 @@ def everything(app: App) -> list[Machine]:
                 may_run=worst is None or worst.may_run,
                 retired=known.is_retired(key),
                 paused_until=known.paused_until(key, app.now()),
+                counts_from=max((line.counts_from for line in own if line.counts_from), default=None),
                 newest=max((line.newest for line in own if line.newest), default=None),
             )
         )

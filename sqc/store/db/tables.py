@@ -151,7 +151,7 @@ inspections = Table(
         "inspections_by_part", "part_id", "at", "id", "inspected", "defects", "flags", **_only("part_id > 0")
     ),
     Index("inspections_by_key", "machine_id", "key", **_only("key IS NOT NULL")),
-    Index("inspections_by_serial", "machine_id", "serial", **_only("serial IS NOT NULL")),
+    Index("inspections_by_serial", "machine_id", "serial", "at", **_only("serial IS NOT NULL")),
 )
 voided_imports = _covered("voided_imports", _key("import_id"))
 voided_rows = _covered("voided_rows", _key("row_id"))

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from sqc.model import LeftOut, to_micros
 from sqc.store.db import tables as t
 
-_i, _l = t.imports.c, t.ledger.c
+_i, _l, _r = t.imports.c, t.ledger.c, t.inspections.c
 
 
 class Unstored(NamedTuple):
@@ -33,16 +33,16 @@ def listed(
     return {"machine": machine, "cause": cause, **counts}
 
 
-def between(conn: Connection, monitor: str, after: int, until: int) -> Iterator[Unstored]:
-    """From the imports between two ledger entries, since the monitor first appeared.
+def between(conn: Connection, after: int, until: int) -> Iterator[Unstored]:
+    """From the imports between two ledger entries.
 
     An import that was voided by then is passed over, and so is one whose file was put right and read again.
     """
-    began = conn.scalar(select(t.monitors.c.entry).filter_by(name=monitor)) or 0
-    query = select(_i.id, _i.source, _i.origin, _i.rejected, _l.note).join_from(
-        t.imports, t.ledger, _l.entry == _i.entry
+    query = select(
+        _i.id, _i.at, _i.source, _i.origin, _i.sha256, _i.added, _i.duplicates, _i.rejected, _l.note
     )
-    query = query.where(_i.entry > max(after, began), _i.entry <= until, _i.history == 0)
+    query = query.join_from(t.imports, t.ledger, _l.entry == _i.entry)
+    query = query.where(_i.entry > after, _i.entry <= until, _i.history == 0)
     troubled = query.where(_i.refusal.is_not(None) | (_i.rejected > 0) | (_i.excluded > 0))
     for row in conn.execute(troubled.order_by(_i.entry)).all():
         voided = (
@@ -50,17 +50,39 @@ def between(conn: Connection, monitor: str, after: int, until: int) -> Iterator[
             .filter_by(import_id=row.id)
             .where(t.voided_imports.c.entry <= until)
         )
-        again = select(_i.id).where(
-            _i.origin == row.origin, _i.id > row.id, _i.entry + 0 <= until, _i.resumed == 0
-        )
-        mended = again.where(_i.refusal.is_(None), _i.rejected == 0, _i.added >= max(row.rejected, 1))
         if conn.scalar(voided) is not None:
             continue
-        is_mended = conn.scalar(mended.limit(1)) is not None
+        is_mended = _is_mended(conn, row, until)
         for counts in json.loads(row.note).get("left_out", ()):
             if counts["cause"] == "excluded" or not is_mended:
                 machine = counts.pop("machine")
                 yield Unstored(row.source, machine, LeftOut(**counts, files=1))
+
+
+def _is_mended(conn: Connection, troubled: Any, until: int) -> bool:
+    """Whether a later file from the same place brought the missing rows, and not just newer production."""
+    again = select(_i.id).where(
+        _i.origin == troubled.origin, _i.id > troubled.id, _i.entry + 0 <= until, _i.resumed == 0
+    )
+    missing = max(troubled.rejected, 1)
+    again = again.where(_i.refusal.is_(None), _i.rejected == 0, _i.added >= missing)
+    if stored := troubled.added + troubled.duplicates:
+        same_rows = _i.duplicates >= stored
+    else:  # then only their time can tell
+        row = _i.last_row - _i.added + missing // 2 + 1
+        same_rows = select(_r.at).where(_r.id == row).scalar_subquery() <= troubled.at
+    return conn.scalar(again.where((_i.sha256 == troubled.sha256) | same_rows).limit(1)) is not None
+
+
+def monitor_entry(conn: Connection, monitor: str) -> int:
+    """The ledger entry at which a monitor first appeared."""
+    return conn.scalar(select(t.monitors.c.entry).filter_by(name=monitor)) or 0
+
+
+def entry_of_row(conn: Connection, row: int) -> int:
+    """The ledger entry of the import that stored a row."""
+    stored_by = select(_r.import_id).filter_by(id=row).scalar_subquery()
+    return int(conn.execute(select(_i.entry).where(_i.id == stored_by)).scalar_one())
 
 
 def entry_before(conn: Connection, at: datetime, entry: int) -> int:

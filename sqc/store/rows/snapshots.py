@@ -28,9 +28,11 @@ class Snapshot:
     newest: int  # the latest time of any row in it, which bounds each search by time
     voids: bool
     serials: bool
-    # Method 1 knows neither of these; `with_todays_rules` sets them.
+    # Method 1 knows none of these; `with_todays_rules` sets them.
     roster: Roster = field(default_factory=lambda: EMPTY, kw_only=True)
     retest_limits: dict[int, int] | None = field(default=None, kw_only=True)  # in microseconds, by machine id
+    # The ids that each renamed machine has in one source.
+    renamed: tuple[tuple[int, ...], ...] = field(default=(), kw_only=True)
 
     def stands(self, row: str = "i") -> str:
         """An SQL condition: the row was stored by this snapshot, and not voided."""
@@ -44,17 +46,24 @@ class Snapshot:
     def earlier_tests(self) -> str:
         """The FROM and WHERE that find the earlier tests `f` of the item in row `i`."""
         found = (
-            "FROM inspections f WHERE f.machine_id = i.machine_id AND f.serial = i.serial "
+            f"FROM inspections f WHERE f.machine_id IN ({self._same_machine()}) AND f.serial = i.serial "
             f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) < (i.at, i.id) AND {self.stands('f')}"
         )
         if self.retest_limits is not None:
-            found += " AND (f.part_id + 0 = i.part_id OR f.part_id + 0 = 0 OR i.part_id = 0)"
+            same_part = "f.part_id + 0 = i.part_id OR f.part_id + 0 = 0 OR i.part_id = 0"
+            if self.renamed:  # under each of a machine's names, a part has another id
+                key = "(SELECT p.key FROM parts p WHERE p.id = {}.part_id)"
+                same_part += f" OR {key.format('f')} = {key.format('i')}"
+            found += f" AND ({same_part})"
         if self.retest_limits:
-            limits = " ".join(
-                f"WHEN {machine:d} THEN {limit:d}" for machine, limit in self.retest_limits.items()
-            )
-            found += f" AND i.at - f.at <= CASE i.machine_id {limits} ELSE {2**62} END"
+            found += f" AND f.at >= i.at - {_by_machine(self.retest_limits, 2**62)}"
         return found
+
+    def _same_machine(self) -> str:
+        """An SQL list of the ids that the machine of row `i` has under its names."""
+        most = max(map(len, self.renamed), default=0)
+        nth = ({own: ids[n % len(ids)] for ids in self.renamed for own in ids} for n in range(most))
+        return ", ".join(["i.machine_id", *(_by_machine(ids, 0) for ids in nth)])
 
     def retest(self) -> str:
         """An SQL condition: the machine had tested this item before."""
@@ -98,6 +107,12 @@ class Stream:
         return replace(self, key=self.key.whole, pairs=None, restart=None, only="1 = 1")
 
 
+def _by_machine(values: dict[int, int], otherwise: int) -> str:
+    """An SQL expression for the value that belongs to the machine of row `i`."""
+    cases = " ".join(f"WHEN {machine:d} THEN {value:d}" for machine, value in values.items())
+    return f"CASE i.machine_id {cases} ELSE {otherwise:d} END"
+
+
 def made_after(restart: Restart | None) -> str:
     """An SQL condition: the row was made after the restart. On that day, a date-only row goes by arrival."""
     if restart is None:
@@ -123,13 +138,15 @@ def at_entry(conn: Connection, entry: int) -> Snapshot:
 
 def with_todays_rules(conn: Connection, snapshot: Snapshot, retest_limits: dict[str, timedelta]) -> Snapshot:
     """The same rows, with machines under their new names and with retests as method 2 tells them."""
-    machines = (
-        conn.execute(select(t.machines).where(t.machines.c.source.in_(retest_limits)))
-        if retest_limits
-        else ()
-    )
-    limits = {row.id: retest_limits[row.source] // timedelta(microseconds=1) for row in machines}
-    return replace(snapshot, roster=roster.at_entry(conn, snapshot.entry), retest_limits=limits)
+    known, limits = roster.at_entry(conn, snapshot.entry), {}
+    ids: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for row in conn.execute(select(t.machines)) if retest_limits or known.names else ():
+        if row.source in retest_limits:
+            limits[row.id] = retest_limits[row.source] // timedelta(microseconds=1)
+        if row.key in known.names:
+            ids[row.source, known.names[row.key]].append(row.id)
+    renamed = tuple(tuple(own) for own in ids.values() if len(own) > 1)
+    return replace(snapshot, roster=known, retest_limits=limits, renamed=renamed)
 
 
 def latest(conn: Connection, settings: Settings | None = None) -> Snapshot:

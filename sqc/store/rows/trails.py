@@ -36,7 +36,7 @@ class Changes:
                 f"FROM (SELECT n.machine_id, n.serial, n.at {rows} LIMIT {UNLIMITED}) n "
                 "CROSS JOIN inspections g "
                 "WHERE g.machine_id = n.machine_id AND g.serial = n.serial AND g.serial IS NOT NULL "
-                f"AND g.at + 0 >= n.at AND g.id + 0 <= {before.row}"
+                f"AND g.at >= n.at AND g.id + 0 <= {before.row}"
                 for rows in (new, voided)
                 if before.row
             ]

@@ -18,10 +18,13 @@ from sqc.store.rows.snapshots import Stream
 if TYPE_CHECKING:
     from sqc.store.selections.selection_2 import Selection2
 
-_MOST_TESTS = 5  # of one item; a serial that comes more often is a placeholder or a stuck counter
+_MOST_TESTS = 10  # of one item; a serial that comes more often is a placeholder or a stuck counter
 _MANY_ROWS = 10
 _MOST_SPANS = 20
+_FIRST_COUNT = timedelta(days=1)  # how far back the count goes for a machine that is new to a monitor
 _LATE_FILE_GAP = timedelta(minutes=15)  # a late file's rows follow on from the stored ones within this time
+# Fates of rows that a hold list covers, with a time of day and without. What came with them gives the cause.
+_HELD, _HELD_DAY = "held", "held_day"
 
 
 class ArrivalCounter:
@@ -48,7 +51,11 @@ class ArrivalCounter:
             for result in results
             if any(u.cause == "inbox" for u in result.unjudged)
         }
+        self._counted_before = bool(previous and previous.inputs and previous.inputs.method > 1)
+        self._began = left_out.monitor_entry(self._conn, selection.monitor.name)
+        self._last_look = max(inputs.judged_entry, self._began)
         self._files = cache(self._read_files)
+        self._sharers = cache(self._find_sharers)
         self._inbox_is_lost = cache(self._read_inbox_alerts)
 
     def with_arrivals(self, found: list[Window]) -> list[Window]:
@@ -56,9 +63,7 @@ class ArrivalCounter:
 
         A machine none of whose rows could be stored gets an empty window.
         """
-        named = {*self._tallies, *self._files(self._inputs.judged_entry)} - {
-            window.key.whole for window in found
-        }
+        named = {*self._tallies, *self._files(self._last_look)} - {window.key.whole for window in found}
         strangers = [Window.of(key, Rows.join([])) for key in named if key and self._selection.watches(key)]
         streams: dict[StreamKey, list[Stream]] = {}
         for key, stream in self._selection.streams.items():
@@ -76,7 +81,7 @@ class ArrivalCounter:
         ids = streams[0].machine_ids if streams else ()
         sources = {self._sources[number] for number in ids}
         active = any(machine in self._active.get(source, ()) for source in sources)
-        arrivals = Arrivals(*self._starting_point(machine, streams))
+        arrivals = Arrivals(*self._starting_point(machine, own, streams))
         arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
         if active or machine in self._inboxes_lost:
             arrivals.inbox_lost = any(map(self._inbox_is_lost, sources))
@@ -91,9 +96,9 @@ class ArrivalCounter:
                     arrivals.left_out.append(LeftOut.model_validate({"cause": cause, **counts}))
         files = self._files(arrivals.since_entry)
         unstored = [one.counts for one in files.get(machine, [])]
-        # Rows that name no machine are shared between all those that their source has lately had rows of.
-        nameless = (one for one in files.get(None, []) if machine in self._active.get(one.source, ()))
-        unstored += [one.counts.share(len(self._active[one.source])) for one in nameless]
+        for one in files.get(None, []):
+            if machine in (sharers := self._sharers(one.source)):
+                unstored.append(one.counts.share(len(sharers)))
         arrivals.left_out += unstored
         if streams and (unstored or arrivals.earlier):
             latest = windows.latest(
@@ -102,17 +107,31 @@ class ArrivalCounter:
             arrivals.many_rows = len(latest) == _MANY_ROWS
         return arrivals
 
-    def _starting_point(self, machine: StreamKey, streams: list[Stream]) -> tuple[int, Tally | None]:
+    def _starting_point(
+        self, machine: StreamKey, own: list[Window], streams: list[Stream]
+    ) -> tuple[int, Tally | None]:
         """The entry to count from, and the tally so far. One that may be out of date is counted again."""
-        judged, tally = self._inputs.judged_entry, self._tallies.get(machine)
+        judged, tally = self._last_look, self._tallies.get(machine)
         if not streams and not tally and self._inputs.stale_before:
             # No decision lists a name with a stray rejected row or two, so none has kept its tally.
-            return min(judged, left_out.entry_before(self._conn, self._inputs.stale_before, judged)), None
+            return max(
+                left_out.entry_before(self._conn, self._inputs.stale_before, judged), self._began
+            ), None
         if (released := max((stream.released_entry for stream in streams), default=0)) > judged:
             return self._release_entry(streams, released), None
         if tally and (self._voided or any(map(self._is_renewed, streams))):
             return tally.since_entry, None
+        if not tally and (not self._counted_before or any(map(self._is_renewed, streams))):
+            release = self._release_entry(streams, released) if released else 0
+            return min(judged, max(self._before_last_judged(own), release)), None
         return judged, tally
+
+    def _before_last_judged(self, own: list[Window]) -> int:
+        """Where a first count begins: what came after the last judged row may be all that was lately made."""
+        assert self._inputs.at is not None
+        day_ago = left_out.entry_before(self._conn, self._inputs.at - _FIRST_COUNT, self._inputs.entry)
+        last_row = max((int(window.rows.id.max()) for window in own if len(window.rows)), default=0)
+        return max(day_ago, left_out.entry_of_row(self._conn, last_row) - 1 if last_row else 0)
 
     def _release_entry(self, streams: list[Stream], entry: int) -> int:
         """The entry of the release itself, where `entry` may be that of a correction of its restart time."""
@@ -135,6 +154,18 @@ class ArrivalCounter:
                     found.setdefault(self._sources[number], set()).add(key.whole)
         return found
 
+    def _find_sharers(self, source: str) -> set[StreamKey]:
+        """The machines that may have made those of a source's rows that name none."""
+        selection = self._selection
+        own = {
+            key.whole
+            for key, stream in selection.streams.items()
+            if source in map(self._sources.get, stream.machine_ids)
+        }
+        unpaused = {key for key in own if not selection.roster.paused_until(key, self._inputs.at)}
+        unheard_of = set(selection.named) - {key.whole for key in selection.streams}
+        return unpaused & self._active.get(source, set()) or unpaused or own or unheard_of
+
     @cached_property
     def _voided(self) -> bool:
         later = list(ledger.entries(self._conn, ["void"], after=self._inputs.judged_entry))
@@ -147,9 +178,7 @@ class ArrivalCounter:
     def _read_files(self, since_entry: int) -> dict[StreamKey | None, list[left_out.Unstored]]:
         """What imports could not store, by machine."""
         found: dict[StreamKey | None, list[left_out.Unstored]] = {}
-        for one in left_out.between(
-            self._conn, self._selection.monitor.name, since_entry, self._inputs.entry
-        ):
+        for one in left_out.between(self._conn, since_entry, self._inputs.entry):
             if self._selection.monitor.source in (None, one.source):
                 key = None if one.machine is None else self._selection.roster.current(StreamKey(one.machine))
                 found.setdefault(key, []).append(one)
@@ -162,7 +191,7 @@ class ArrivalCounter:
         changes = self._selection.changes(self._inputs, since_entry)
         if not (spans := changes.spans(stream)):
             return
-        seen_row = max(changes.before.row, self._inputs.since_row)
+        seen_row = changes.before.row
         new = f"i.id + 0 > {seen_row} AND (i.flags & {Flag.HISTORY:d}) = 0"
         fate = (
             f"CASE {' '.join(self._fates(stream, window, since_entry, seen_row))} ELSE 'judged' END AS fate"
@@ -180,23 +209,25 @@ class ArrivalCounter:
         query = f"SELECT fate, {sums} FROM ({rows}) w GROUP BY fate"
         found = {fate: totals for fate, *totals in self._conn.exec_driver_sql(query)}
         for cause, (number, inspected, defects, files, last_import) in found.items():
-            # A file that goes on past the restart shows that the machine's clock is not the trouble.
-            if cause == "before_restart" and "judged" in found and found["judged"][-1] >= last_import:
-                cause = "late_file"
+            if cause in (_HELD, _HELD_DAY):
+                # A file that goes on past the restart shows that the machine's clock is not the trouble.
+                _, judged, *_, judged_import = found.get("judged", (0, 0, 0))
+                goes_on = judged_import >= last_import and (cause == _HELD or judged >= inspected)
+                cause = "late_file" if goes_on else "before_restart"
             counts = {"rows": number, "inspected": int(inspected), "defects": int(defects), "files": files}
             yield cause, counts | {"unknown": 0, "among": 0}
 
     def _fates(self, stream: Stream, window: Window | None, since_entry: int, seen_row: int) -> Iterator[str]:
         """The WHEN clauses that give a new row's cause for not being judged."""
         snapshot = self._selection.snapshot
-        yield f"WHEN NOT {stream.admits()} THEN CASE WHEN {self._from_late_file(stream, seen_row)} "
-        yield "THEN 'late_file' ELSE 'before_restart' END"
+        yield from self._fates_of_held_rows(stream, seen_row)
+        yield f"WHEN NOT {stream.admits()} THEN 'before_restart'"
         if snapshot.serials:
             earlier = snapshot.earlier_tests()
             failed = f"EXISTS (SELECT 1 {earlier} AND f.defects > 0)"
             too_often = f"EXISTS (SELECT 1 {earlier} LIMIT 1 OFFSET {_MOST_TESTS - 1})"
-            yield f"WHEN {snapshot.retest()} THEN CASE WHEN {too_often} OR NOT {failed} "
-            yield "THEN 'repeated_serial' ELSE 'retest' END"
+            yield f"WHEN {snapshot.retest()} THEN CASE WHEN {too_often} THEN 'shared_serial' "
+            yield f"WHEN {failed} THEN 'retest' ELSE 'repeated_serial' END"
         if window is not None and window.trail is not None:
             return  # a rule with a trail judges every new row, whatever its time
         yield f"WHEN NOT ({self._selection.without_future(stream).only}) THEN 'ahead'"
@@ -206,36 +237,31 @@ class ArrivalCounter:
         rows = window.rows
         outside = f"(i.at, i.id) < ({rows.at[0]}, {rows.id[0]})"
         late = f"i.import_id > (SELECT w.import_id FROM inspections w WHERE w.id = {rows.id.max()})"
+        otherwise = "before_window"
         if since_entry == self._inputs.judged_entry and (end := self._window_ends.get(stream.key)):
-            late += f" OR i.at < {to_micros(end)}"
-        yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE 'passed_window' END"
+            late, otherwise = f"{late} OR i.at < {to_micros(end)}", "passed_window"
+        yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE '{otherwise}' END"
 
-    def _from_late_file(self, stream: Stream, seen_row: int) -> str:
-        """The row fills a gap in the stopped production or follows on from it, as one of a late file does.
+    def _fates_of_held_rows(self, stream: Stream, seen_row: int) -> Iterator[str]:
+        """The same for rows dated between the start of a released stop's hold and its restart.
 
-        Rows from a slow clock may have the same times, but they lie amid rows that are stored already.
+        Those of a late file fill a gap in the stopped production, or follow on from it. Those from a slow
+        clock may have the same times, but they lie amid rows that are stored already.
         """
         stop = alerts.get(self._conn, self._selection.released_stop(stream) or 0) if stream.restart else None
         if stop is None or stop.evidence is None or stop.evidence.containment is None:
-            return "1 = 0"
+            return
         release = ledger.entry(self._conn, self._release_entry([stream], stream.released_entry))
         at_release = snapshots.at_entry(self._conn, release.entry)
-        newest = windows.newest(self._conn, at_release, stream) or stop.opened_at
-        first, last = (
-            to_micros(stop.evidence.containment.position[0]),
-            to_micros(min(newest + _LATE_FILE_GAP, release.at)),
+        first = to_micros(stop.evidence.containment.position[0])
+        held = f"i.at BETWEEN {first} AND {to_micros(release.at)} AND NOT {stream.admits()}"
+        yield f"WHEN {held} AND (i.flags & {Flag.DATE_ONLY:d}) <> 0 THEN '{_HELD_DAY}'"
+        new = f"{held} AND i.id + 0 > {seen_row} AND {self._selection.snapshot.stands()}"
+        times = f"SELECT min(at), max(at) FROM ({windows.ordered(stream, 'i.at, i.id', new)}) w"
+        start, end = self._conn.exec_driver_sql(times).one()
+        amid = windows.ordered(
+            stream, "i.at, i.id", f"i.at > {start} AND i.at < {end} AND {at_release.stands()}", 1
         )
-        between = f"i.at BETWEEN {first} AND {last}"
-        new = windows.ordered(
-            stream,
-            "i.at, i.id",
-            f"{between} AND i.id + 0 > {seen_row} AND {self._selection.snapshot.stands()}",
-        )
-        start, end = self._conn.exec_driver_sql(f"SELECT min(at), max(at) FROM ({new}) w").one()
-        amid = f"i.at > {start} AND i.at < {end} AND {at_release.stands()}"
-        if (
-            start is None
-            or self._conn.exec_driver_sql(windows.ordered(stream, "i.at, i.id", amid, 1)).first()
-        ):
-            return "1 = 0"
-        return f"{between} AND (i.flags & {Flag.DATE_ONLY:d}) = 0"
+        if start is not None and not self._conn.exec_driver_sql(amid).first():
+            last = (windows.newest(self._conn, at_release, stream) or stop.opened_at) + _LATE_FILE_GAP
+            yield f"WHEN {held} THEN CASE WHEN i.at <= {to_micros(last)} THEN 'late_file' ELSE '{_HELD}' END"

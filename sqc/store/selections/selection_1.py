@@ -32,7 +32,7 @@ class Selection:
         self.roster = self.snapshot.roster
         stops = alerts.stops(conn, monitor.name, entry)
         self._stops = [stop._replace(key=self.roster.current(stop.key)) for stop in stops]
-        self._changes: dict[int, trails.Changes] = {}
+        self._changes: dict[tuple[int, int], trails.Changes] = {}
         self._newest: dict[StreamKey, datetime | None] = {}
 
     @cached_property
@@ -130,10 +130,13 @@ class Selection:
     def changes(self, inputs: Inputs, since_entry: int | None = None) -> trails.Changes:
         """Where rows were added or voided since the last look, or since some other ledger entry."""
         entry = inputs.judged_entry if since_entry is None else since_entry
-        if entry not in self._changes:
+        since_row = inputs.since_row if since_entry is None and inputs.since_row > inputs.judged_row else 0
+        if (entry, since_row) not in self._changes:
             before = self._with_rules(snapshots.at_entry(self.conn, entry))
-            self._changes[entry] = trails.Changes.between(self.conn, before, self.snapshot, inputs.since_row)
-        return self._changes[entry]
+            self._changes[entry, since_row] = trails.Changes.between(
+                self.conn, before, self.snapshot, since_row
+            )
+        return self._changes[entry, since_row]
 
     def completed(self, result: Result) -> Result:
         """The result, with whatever can be looked up only once it is known which machines stop."""

@@ -8,6 +8,7 @@ from sqc.service.alerts import deliver, incidents
 from sqc.service.audit import replay
 from sqc.service.decisions import status
 from sqc.service.ingest import void
+from sqc.service.setup import machines
 from tests.plant import ENGINEER, HEADER, LINE, item_rows
 from tests.servers import WebhookServer
 from tests.service.decisions.stories import GOOD, HALF, RULES, SERIALS, look, send, stop_and_release, unjudged
@@ -54,7 +55,7 @@ def test_rejects_that_all_have_serial_0_are_told_of_until_they_have_their_own(pl
     results = [1, 0, 0, 0] * 100
     send(plant, results, serials=[0 if bad else n for n, bad in enumerate(results, 1)])
     assert look(plant) == BLIND
-    assert unjudged(plant) == {"retest": (4, 4), "repeated_serial": (95, 95)}
+    assert unjudged(plant) == {"retest": (9, 9), "shared_serial": (90, 90)}
 
     send(plant, GOOD, serials=range(1000, 1200))
     assert look(plant) == QUIET
@@ -155,7 +156,7 @@ def test_files_that_are_longer_than_the_window_stay_quiet_but_are_counted(plant)
     for _ in range(3):
         send(plant, GOOD * 5)
         assert look(plant) == QUIET
-    assert unjudged(plant) == {"passed_window": (12, 2400)}
+    assert unjudged(plant) == {"passed_window": (4, 800)}
 
 
 def test_voiding_the_wrongly_dated_file_ends_the_alert(plant):
@@ -254,3 +255,101 @@ def test_a_new_machine_whose_rows_are_rejected_one_look_at_a_time_is_told_of(pla
         plant.ingest(f"{HEADER}{item_rows('M1', [0], plant.clock.now)}M2,{plant.clock.now},E{number}\n")
         plant.evaluate()
     assert (look(plant, "M2"), unjudged(plant, "M2")) == (BLIND, {"rejected": (3, 3)})
+
+
+def test_defects_that_pass_through_the_window_between_two_looks_are_told_of(plant):
+    send(plant.configure(RULES[1] + "window = 200"), GOOD)
+    assert look(plant) == QUIET
+    send(plant, HALF + GOOD)
+    assert (look(plant), unjudged(plant)) == (BLIND, {"passed_window": (100, 200)})
+
+
+@pytest.mark.parametrize("off", [-HOUR, -9500 * DAY], ids=["an hour slow", "reset to 2000"])
+def test_a_few_sound_rows_do_not_make_a_late_file_of_misdated_ones(plant, off):
+    stop_and_release(plant)
+    send(plant, HALF, off=off)
+    send(plant, [0] * 5)
+    assert look(plant) == BLIND
+
+
+def test_one_lot_of_today_does_not_make_a_late_file_of_many_dated_yesterday(plant):
+    header = "date,machine,lot,inspected,defects\n"
+    plant.ingest(header + "2026-03-02,M1,A,500,100\n")
+    assert look(plant) == STOPPED
+    plant.clock.advance(hours=19)
+    incidents.release(plant.app, 1, ENGINEER, "repaired")
+    plant.ingest(
+        header + "".join(f"2026-03-02,M1,{n},500,250\n" for n in range(8)) + "2026-03-03,M1,B,500,2\n"
+    )
+    assert look(plant) == BLIND
+
+
+def test_clean_retests_do_not_thin_out_the_defects_of_later_ones(plant):
+    plant.configure(SERIALS + 'retest_within = "8h"\n' + LINE)
+    for _ in range(8):
+        send(plant, [0] * 400, serials=range(400))
+        assert look(plant) == QUIET
+    send(plant, HALF[:40], serials=range(40))
+    assert look(plant) == BLIND
+
+
+def test_a_stuck_counter_is_told_of_although_its_items_are_good_and_retests_are_declared(plant):
+    plant.configure(SERIALS + 'retest_within = "8h"\n' + LINE)
+    send(plant, [0] * 400, serials=[7] * 400)
+    assert (look(plant), unjudged(plant)["shared_serial"]) == (BLIND, (0, 390))
+
+
+def test_one_unit_that_fails_seven_times_stays_quiet(plant):
+    send(plant.configure(SERIALS + LINE), [0] * 100 + [1] * 7, serials=[*range(100), *[100] * 7])
+    assert look(plant) == QUIET
+
+
+def test_retests_under_a_new_name_are_still_retests(plant):
+    send(plant.configure(SERIALS + LINE), ([0] * 99 + [1]) * 20, serials=range(2000))
+    machines.rename(plant.app, "M1", "Press", ENGINEER, "the export changed")
+    send(plant, [1] * 20, serials=range(99, 2000, 100), machine="Press")
+    assert (look(plant, "Press"), unjudged(plant, "Press")) == (QUIET, {"retest": (20, 20)})
+    send(plant, [1] * 20, serials=range(99, 2000, 100), machine="Press", part="B")
+    assert look(plant, "Press") == STOPPED
+
+
+def test_a_new_name_for_the_monitor_does_not_turn_a_machine_green(plant):
+    plant.configure(SERIALS + LINE)
+    for results, expected in ((GOOD, QUIET), (HALF, BLIND)):
+        send(plant, results, serials=range(200))
+        assert look(plant) == expected
+    (result,) = plant.configure(SERIALS + LINE.replace("line", "renamed")).evaluate().machines
+    assert result.state == "not_judged"
+
+
+def test_judging_resumes_amid_the_ordinary_bad_rows_and_retests_of_a_strict_line(plant):
+    plant.configure(SERIALS + 'retest_within = "1h"\n' + LINE.replace("2%", "500 ppm"))
+    unreadable = "machine,time,result,sn,part\nM2,{0},OK,,A\n{1}".format
+    send(plant, [0] * 100, serials=range(100))
+    assert plant.ingest(unreadable(plant.clock.now, f"M1,{plant.clock.now},?,,A\n" * 50)).rejected == 50
+    assert look(plant) == BLIND
+    send(plant, [0] * 900, serials=[1000 + n // 3 for n in range(900)])
+    assert plant.ingest(unreadable(plant.clock.now, f"M1,{plant.clock.now},?,,A\n")).rejected == 1
+    assert look(plant) == QUIET
+
+
+def test_one_alert_lasts_while_a_trickle_of_defects_is_unreadable(plant):
+    send(plant, GOOD)
+    for _ in range(40):
+        plant.ingest(
+            HEADER + item_rows("M1", [0] * 6 + [1], plant.clock.now + HOUR / 3600).replace("NOK", "?")
+        )
+        plant.clock.advance(seconds=10)
+        plant.evaluate()
+    assert look(plant) == BLIND
+    assert len(plant.alerts(kind="blind", finished=True)) == 1
+
+
+def test_a_part_that_runs_unjudged_is_told_of_beside_the_stop_of_another(plant):
+    plant.configure(SERIALS + LINE.replace('"2%"', '{ A = "2%", default = "2%" }'))
+    send(plant, HALF, serials=range(200))
+    for results in (GOOD, HALF):
+        plant.evaluate()
+        send(plant, results, serials=range(200), part="B")
+    plant.evaluate()
+    assert sorted(alert.kind for alert in plant.alerts()) == ["blind", "stop"]

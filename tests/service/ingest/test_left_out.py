@@ -12,6 +12,7 @@ from sqc.model import Flag
 from sqc.service.alerts import lifecycle
 from sqc.service.ingest import inbox as inbox_module
 from sqc.service.ingest.inbox_folder import File
+from sqc.service.setup import machines
 from sqc.store.ledger import ledger, roster
 from tests.plant import ENGINEER, HEADER, LINE, START, item_rows
 from tests.service.ingest.test_inbox import LOTS, SOURCE, Watcher
@@ -284,3 +285,58 @@ def test_only_new_rows_bring_back_a_retired_machine(plant):
     assert retired() == ["m1"]
     plant.make("M1", [0])
     assert retired() == []
+
+
+@pytest.mark.parametrize(
+    "spoil", [SPOILERS["refused"], SPOILERS["every row"], SPOILERS["the word for a defect"]]
+)
+@pytest.mark.parametrize("same_rows", [True, False])
+def test_a_later_file_of_the_same_name_mends_only_if_it_brings_the_missing_rows(plant, spoil, same_rows):
+    rows = made(running(plant), [0] * 270 + [1] * 30)
+    plant.ingest(spoil(rows), "export.csv")
+    plant.ingest(HEADER + (rows if same_rows else made(plant, [0] * 300)), "export.csv")
+    machine = plant.evaluate().machines[0]
+    assert (machine.state, bool(machine.unjudged)) == (("stop", False) if same_rows else ("not_judged", True))
+
+
+def test_an_export_that_changes_its_format_is_no_junk(plant):
+    assert running(plant).ingest(b"PK\x03\x04\0 cut off", "export.xlsx").refused
+    assert states(plant) == {"M1": "not_judged", "M2": "not_judged"}
+
+
+@pytest.mark.parametrize("content", ["", "To do\nring the supplier\n"])
+def test_an_empty_file_or_a_note_blinds_nothing(plant, content):
+    running(plant).ingest(content, "notes.csv")
+    assert states(plant) == {"M1": "ok", "M2": "ok"}
+
+
+def test_rows_that_name_no_machine_count_for_stale_machines_too(plant):
+    running(plant).clock.advance(days=2)
+    plant.ingest(HEADER + made(plant, [0, 1] * 100, ""))
+    assert states(plant) == {"M1": "not_judged", "M2": "not_judged"}
+
+
+def test_a_named_machine_whose_first_file_is_refused_is_not_judged(plant):
+    plant.configure(PLAIN + LINE + 'machines = "M1"').ingest(SPOILERS["refused"](made(plant, [0, 1] * 100)))
+    assert (states(plant), blind(plant)) == ({"M1": "not_judged"}, ["M1"])
+
+
+def test_a_retired_machine_whose_rows_are_all_rejected_comes_back(plant):
+    machines.retire(running(plant).app, "M1", ENGINEER, "sold")
+    plant.ingest(SPOILERS["every row"](made(plant, [0, 1] * 100)))
+    assert states(plant) == {"M1": "not_judged", "M2": "ok"}
+
+
+@pytest.mark.parametrize(("scrap", "state"), [(30, "ok"), (250, "not_judged")])
+def test_exclude_may_take_set_up_scrap_but_not_a_quarter_of_the_production(plant, scrap, state):
+    plant.configure(PLAIN + 'exclude = { mode = ["setup"] }\n' + LINE)
+    rows = made(plant, [1] * scrap + [0] * (1000 - scrap))
+    plant.ingest("machine,time,result,mode\n" + rows.replace("NOK", "NOK,setup").replace(",OK", ",OK,run"))
+    assert states(plant) == {"M1": state}
+
+
+def test_check_does_not_excuse_a_run_of_unreadable_lots_in_a_long_file(sqlite_plant):
+    plant = sqlite_plant
+    rows = [lot(plant, counts) for counts in ["500,5"] * 200 + ["500,>200"] * 5]
+    found = plant.json("check", plant.write(LOTS + "".join(rows)), "--standard", "2%", status=3)
+    assert [machine["state"] for machine in found["machines"]] == ["not_judged"]
