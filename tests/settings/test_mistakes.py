@@ -114,7 +114,7 @@ MISTAKES = [
     (C + 'url = ["json://hush"]', 'channel "c", url', "Put one value in quotes"),
     (HOOK + "secret = 1234", 'channel "c", secret', "Put one value in quotes"),
     (HOOK + 'timeout = { url = "hush" }', 'channel "c", timeout', "a table is not a duration"),
-    (HOOK + 'kinds = "stops"', 'channel "c", kinds', 'Write "stop", "warning"'),
+    (HOOK + 'kinds = "stops"', 'channel "c", kinds', 'Write "stop", … "warning"'),
     (HOOK + "kinds = []", 'channel "c", kinds', "empty. Add a value"),
     (M + HOOK + 'monitors = "mm"', "", 'channel "c" names an unknown monitor, "mm". Did you mean "m"?'),
     ('heartbeat = "hush"', "heartbeat", "Start it with http://"),

@@ -13,7 +13,7 @@ from sqc.store.alerts.alerts import Topic
 from sqc.store.imports import left_out
 from sqc.store.ledger import ledger
 from sqc.store.rows import snapshots, windows
-from sqc.store.rows.snapshots import Stream
+from sqc.store.rows.snapshots import DAY, Stream
 
 if TYPE_CHECKING:
     from sqc.store.selections.selection_2 import Selection2
@@ -255,8 +255,9 @@ class ArrivalCounter:
         at_release = snapshots.at_entry(self._conn, release.entry)
         first = to_micros(stop.evidence.containment.position[0])
         held = f"i.at BETWEEN {first} AND {to_micros(release.at)} AND NOT {stream.admits()}"
-        yield f"WHEN {held} AND (i.flags & {Flag.DATE_ONLY:d}) <> 0 THEN '{_HELD_DAY}'"
-        new = f"{held} AND i.id + 0 > {seen_row} AND {self._selection.snapshot.stands()}"
+        date_only = f"(i.flags & {Flag.DATE_ONLY:d}) <> 0"
+        yield f"WHEN {date_only} AND i.at >= {first - DAY} AND NOT {stream.admits()} THEN '{_HELD_DAY}'"
+        new = f"{held} AND NOT {date_only} AND i.id + 0 > {seen_row} AND {self._selection.snapshot.stands()}"
         times = f"SELECT min(at), max(at) FROM ({windows.ordered(stream, 'i.at, i.id', new)}) w"
         start, end = self._conn.exec_driver_sql(times).one()
         amid = windows.ordered(
