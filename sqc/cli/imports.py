@@ -6,12 +6,13 @@ from pathlib import Path
 import click
 
 from sqc.cli import context, options, output
-from sqc.errors import UsageError
-from sqc.model import Import, Totals
+from sqc.errors import InputError, UsageError
+from sqc.model import Actor, Import, Totals
 from sqc.names import one_line
 from sqc.service.audit import records
-from sqc.service.ingest import void
-from sqc.text import display
+from sqc.service.ingest import filling, void
+from sqc.settings import Source, with_changes
+from sqc.text import detail_text, display
 
 
 @click.group()
@@ -54,14 +55,15 @@ def show(number: int, as_json: bool) -> None:
     """Show one import, with every rejected row."""
     app = context.open_app()
     found, problems = records.one_import(app, number), records.rejected_rows(app, number)
+    kept = records.kept_names(app, number)
     if as_json:
-        output.print_json({**dict(found), "problems": list(problems)})
+        output.print_json({**dict(found), "kept": kept, "problems": list(problems)})
         return
     when = display.moment(found.at, app.settings.zone)
     output.say(one_line(f"{found.name} ({found.source}), read at {when} by {found.by}. {_remark(found)}"))
     output.say(f"{found.size:,} bytes, SHA-256 {found.sha256}")
     output.print_totals(Totals(**found.model_dump(include={"added", "duplicates", "excluded", "rejected"})))
-    for line in filter(None, [found.refusal, *found.warnings]):
+    for line in filter(None, [*detail_text.lines(kept), found.refusal, *found.warnings]):
         output.say(one_line(line))
     for problem in problems:
         output.say(one_line(f"line {problem.line}: {problem.message}"))
@@ -88,6 +90,56 @@ def export(file: str, out: Path, source: str | None, as_json: bool) -> None:
         f"Wrote {out}: {found.size:,} bytes, SHA-256 {found.sha256}",
         as_json,
     )
+
+
+@imports.command()
+@click.argument("files", nargs=-1)
+@options.reading_options
+@options.by_option
+@click.option("--reason", required=True, metavar="WHY")
+@click.option("--dry-run", is_flag=True, help="Show what would be filled in, and store nothing.")
+@options.json_option
+def fill(
+    files: tuple[str, ...],
+    source: str | None,
+    read_changes: tuple[str, ...],
+    by: str,
+    reason: str,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
+    """Give stored rows the labels, readings and defect types that their source names.
+
+    They are read from the kept originals, and no count changes. Each of FILES is an import's id, a name or
+    a SHA-256. Without any, all files are read.
+    """
+    app = context.open_app()
+    sources = [app.settings.source(source)] if source else app.settings.all_sources
+    changed = [with_changes(Source, one, read_changes, "--read") for one in sources]
+    done = filling.fill(app, changed, files, Actor.command(by), reason, dry_run)
+    if as_json:
+        output.print_json(done)
+    else:
+        for line in filter(None, map(_filled, done.files)):
+            output.say(one_line(line))
+        rows = display.count(done.rows, "row")
+        output.say(f"Would fill in {rows}. Nothing was stored." if dry_run else f"Filled in {rows}.")
+    if any(file.problem or file.unmatched for file in done.files):
+        raise SystemExit(InputError.exit_status)
+
+
+def _filled(file: filling.FilledFile) -> str:
+    said = [f"{display.count(file.rows, 'row')}; {'; '.join(detail_text.lines(file.kept))}."] * bool(
+        file.rows
+    )
+    if file.missing:
+        said.append("It has no column " + ", ".join(f'"{name}"' for name in file.missing) + ".")
+    if file.unmatched:
+        said.append(
+            f"{display.count(file.unmatched, 'row')} gained nothing, since this reading gives other counts. "
+            "Check `defect_types`, or void the file and import it again."
+        )
+    return file.problem or (f"{file.file} (import {file.import_id}): {' '.join(said)}" if said else "")
 
 
 def _remark(found: Import) -> str:

@@ -11,6 +11,7 @@ from sqc.model import Actor, Totals
 from sqc.names import one_line
 from sqc.service import ingest as use_case
 from sqc.service.ingest import Preview
+from sqc.text import detail_text
 
 
 @click.command()
@@ -64,18 +65,23 @@ def _print_preview(preview: Preview, zone: tzinfo) -> None:
         listed = names if isinstance(names, list) else [names]
         shown = " and ".join(f'"{name}"' if isinstance(name, str) else f"column {name}" for name in listed)
         output.say(one_line(f"{role}: {shown}"))
+    for line in detail_text.lines(preview.kept):
+        output.say(line)
     if rows := preview.rows:
         others = [role for role in ("part", "id", "serial") if role in preview.columns]
+        others += ["reason"] * any(row.reason for row in rows)
+        kept = [detail_text.of_row(row.labels, row.readings, row.defect_types) for row in rows]
         output.say()
         output.table(
-            ["line>", "machine", "time", "inspected>", "defects>", *others],
+            ["line>", "machine", "time", "inspected>", "defects>", *others, *["kept"] * any(kept)],
             (
                 (
                     *(row.line, row.machine),
                     row.time.astimezone(zone).isoformat(" ") if row.time else "the time of import",
                     *(row.inspected, row.defects, *(getattr(row, role) for role in others)),
+                    *[details] * any(kept),
                 )
-                for row in rows
+                for row, details in zip(rows, kept, strict=True)
             ),
         )
     output.say()

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from rich.cells import cell_len
 
 from sqc.errors import InputError
-from sqc.model import Comparison, Decision, MachineResult, Totals
+from sqc.model import Comparison, Decision, MachineResult, Totals, Unjudged
 from sqc.names import one_line
 from sqc.text import decision_text, display, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
@@ -117,7 +117,7 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
             ["machine", "state", "defects>", "inspected>", "rate>", "lower limit>", "threshold>", ""],
             (
                 (
-                    *(m.key.name, m.state, m.defects, m.inspected, rate(m.rate)),
+                    *(m.key.name, m.state, m.defects, m.inspected, _rate(m)),
                     *(rate(m.shown_limit, 5), rate(m.threshold, 5), _remark(m, zone)),
                 )
                 for m in decision.machines
@@ -180,6 +180,11 @@ def _outcome(decision: Decision) -> str:
         "ok": "ok",
     }
     return click.style(words[decision.outcome], fg=_COLOURS[decision.outcome], bold=True)
+
+
+def _rate(machine: MachineResult) -> str:
+    units = Unjudged(cause="per_unit", inspected=machine.inspected, defects=machine.defects)
+    return f"{machine.rate:.3g} per unit" if units in machine.unjudged else rate(machine.rate)
 
 
 def _remark(machine: MachineResult, zone: tzinfo) -> str:

@@ -17,7 +17,7 @@ from sqc.model.decision import (
     Stretch,
     Together,
 )
-from sqc.model.details import Details, Floats, Limits
+from sqc.model.details import Details, Floats, KeptNames, Limits
 from sqc.model.incident import Actor, Alert, AlertKind, AlertState, Event, Message, Step
 from sqc.model.records import (
     Attempt,
@@ -83,6 +83,7 @@ __all__ = [
     "Inputs",
     "Ints",
     "Item",
+    "KeptNames",
     "LeftOut",
     "Limits",
     "LineTest",

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sqc.model.base import Record
+
 if TYPE_CHECKING:
     from sqc.model.rows import Ints, Names
 
+KINDS = ("labels", "readings", "defect_types")
 Floats = NDArray[np.float64]
 Limits = tuple[float | None, float | None]  # lower and upper; a value on a limit is within it
 
@@ -35,10 +38,28 @@ class Details:
             self.tolerances,
         )
 
-    def of_row(self, row: int) -> dict[str, dict[str, str | float | int]]:
+    def of_row(self, row: int) -> dict[str, Any]:
         """One row's `labels`, `readings` and `defect_types`, without blanks and zeros."""
         return {
             "labels": {n: c.values[c.codes[row]] for n, c in self.labels.items() if c.codes[row] >= 0},
             "readings": {n: float(c[row]) for n, c in self.readings.items() if not np.isnan(c[row])},
             "defect_types": {n: int(c[row]) for n, c in self.defect_types.items() if c[row]},
         }
+
+
+class KeptNames(Record):
+    """The names of the details that some rows have."""
+
+    labels: list[str] = []
+    readings: list[str] = []
+    defect_types: list[str] = []
+    tolerances: dict[str, Limits] = {}
+
+    @classmethod
+    def of(cls, details: Details) -> KeptNames:
+        names = {kind: list(getattr(details, kind)) for kind in KINDS}
+        return cls(**names, tolerances=details.tolerances)
+
+    def __add__(self, other: KeptNames) -> KeptNames:
+        names = {kind: list(dict.fromkeys(getattr(self, kind) + getattr(other, kind))) for kind in KINDS}
+        return KeptNames(**names, tolerances=self.tolerances | other.tolerances)

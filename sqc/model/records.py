@@ -67,6 +67,9 @@ class Item(Record):
     late: bool  # it arrived after the release
     file: str
     line: int
+    labels: dict[str, str] = {}
+    readings: dict[str, float] = {}
+    defect_types: dict[str, int] = {}
 
 
 class Origin(Record):

@@ -16,6 +16,7 @@ Cause = Literal[
     "before_window",  # the same at a stream's first look
     "ahead",  # its time was in the future, and the clock has since been put right
     "history",  # it is in the window, but came with --history
+    "per_unit",  # it counts defects, not defective items
     "rejected",
     "excluded",
     "refused",

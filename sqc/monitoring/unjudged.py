@@ -76,7 +76,7 @@ class _Scale:
             many = some.rows >= _FEWEST_ITEMS and some.defects > _MOST_SCRAP * items
             return many and self._too_many(some.defects, items)
         if some.cause not in _MAY_HIDE:
-            return some.cause == "refused"
+            return some.cause in ("refused", "per_unit")
         known = some.inspected - some.unknown
         return self._too_many(some.defects, known) or self._unknown_results_could_stop(some, counts)
 

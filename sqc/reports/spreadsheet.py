@@ -2,10 +2,13 @@
 
 import csv
 import io
+import json
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 
-from sqc.model import SHEET_STRIDE, Item
+from sqc.model import SHEET_STRIDE, Item, name_key
+from sqc.model.details import KINDS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -25,10 +28,29 @@ def lines(headings: Sequence[str], rows: Iterable[Sequence[object]], zone: tzinf
 
 
 def parts(items: Iterable[Item], zone: tzinfo) -> Iterator[str]:
-    """The parts to hold."""
-    headings = list(Item.model_fields)
-    rows = ([*(getattr(item, name) for name in headings[:-1]), item.line % SHEET_STRIDE] for item in items)
-    return lines(headings, rows, zone)
+    """The parts to hold, with a column for each label, reading and defect type that any of them has."""
+    headings = [name for name in Item.model_fields if name not in KINDS]
+    details: dict[tuple[str, str], str] = {}
+    # The rows wait on disk until all the columns are known.
+    with tempfile.SpooledTemporaryFile(1 << 22, "w+", encoding="ascii") as waiting:
+        for item in items:
+            values = [getattr(item, name) for name in headings[:-1]]
+            cells = [value if isinstance(value, str | int) else _cell(value, zone) for value in values]
+            own = [(kind, name, value) for kind in KINDS for name, value in getattr(item, kind).items()]
+            for kind, name, _ in own:
+                details.setdefault((kind, name_key(name)), name)
+            waiting.write(json.dumps([[*cells, item.line % SHEET_STRIDE], own]) + "\n")
+        columns = sorted(details, key=lambda column: KINDS.index(column[0]))
+        for kind, key in columns:
+            is_taken = key in map(name_key, headings)
+            headings.append(details[kind, key] + f" ({kind[:-1].replace('_', ' ')})" * is_taken)
+
+        def row(cells: list[object], own: list[tuple[str, str, object]]) -> list[object]:
+            values = {(kind, name_key(name)): value for kind, name, value in own}
+            return [*cells, *map(values.get, columns)]
+
+        waiting.seek(0)
+        yield from lines(headings, (row(*json.loads(line)) for line in waiting), zone)
 
 
 def _cell(value: object, zone: tzinfo) -> str:

@@ -62,6 +62,8 @@ def event(entry: Entry) -> str:
             return f"{note['message']} to {note['channel']}: {note['error'] or 'delivered'}"
         case "void":
             return f"{note['what']}, {count(note['rows'], 'row')} withdrawn{reason}"
+        case "fill":
+            return f"{note['what']}, details of {count(note['rows'], 'row')} filled in{reason}"
         case "machine":
             detail = (
                 f" to {note['to']}" if "to" in note else f" until {note['until']}" if "until" in note else ""

@@ -7,6 +7,10 @@ _CLOCK = "Check the machine's clock and `timezone`."
 _SEE_PROBLEMS = "Correct the export or the source. For stored files, `sqc imports list --problems` says why."
 _WATCH_IT = "Widen a monitor's `machines` or `source`, or use `sqc machines rename` or `sqc machines retire`."
 UNWATCHED = f"No monitor watches it. {_WATCH_IT}"
+ONLY_PER_UNIT = (
+    "The rows count defects per unit, and this command needs defective items. "
+    "Map a column of defective units, without `per_unit`."
+)
 # What is said of the items, and the remedy. The causes that are normal have none.
 _WORDS: dict[Cause, tuple[str, str]] = {
     "retest": ("tested again after failing", ""),
@@ -34,6 +38,11 @@ _WORDS: dict[Cause, tuple[str, str]] = {
     "before_window": ("made before the window", ""),
     "history": ("in the window that were stored as history", ""),
     "ahead": ("dated in the future", _CLOCK),
+    "per_unit": (
+        "from a source with `per_unit`",
+        "The standard is a share of defective items, which defects per unit do not tell. "
+        "Export a count of defective units to have them judged.",
+    ),
     "rejected": ("in rejected rows", _SEE_PROBLEMS),
     "excluded": ("left out by `exclude`", "Check that they are not ordinary production."),
     "refused": ("in refused files", _SEE_PROBLEMS),
@@ -51,6 +60,8 @@ def line(unjudged: Unjudged) -> str:
     what = _WORDS[unjudged.cause][0]
     if unjudged.cause == "inbox":
         return f"{what}."
+    if unjudged.cause == "per_unit":
+        return f"{count(unjudged.defects, 'defect')} on {count(unjudged.inspected, 'unit')} {what}."
     if unjudged.cause == "refused":
         return (
             f"About {count(unjudged.inspected, 'row')} {what}."

@@ -13,6 +13,7 @@ from sqc.model import Outcome
 from sqc.registry import REPORT_FORMATS
 from sqc.service.audit import records, report
 from sqc.service.decisions.explain import explain
+from sqc.text import detail_text
 from sqc.web import board, errors, files
 from sqc.web.access import Visiting, routes
 from sqc.web.rendering import PageNumber, page, paged, rows_of
@@ -94,7 +95,8 @@ def imports_page(
 def import_page(request: Request, visit: Visiting, id: int, number: PageNumber = 1) -> Response:
     found, rows = records.one_import(visit.app, id), rows_of(number)
     problems = islice(records.rejected_rows(visit.app, id), rows["offset"], rows["offset"] + rows["limit"])
-    return page(request, "import", found=found, problems=paged(request, problems, number))
+    kept = detail_text.lines(records.kept_names(visit.app, id))
+    return page(request, "import", found=found, kept=kept, problems=paged(request, problems, number))
 
 
 @uploader.post("/imports/upload")

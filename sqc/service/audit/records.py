@@ -5,17 +5,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Decision, Entry, Import, Problem, Verification
+from sqc.model import Decision, Entry, Import, KeptNames, Problem, Verification
 from sqc.names import nearest
 from sqc.service.app import App
 from sqc.store import Connection
 from sqc.store.imports import imports
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
+from sqc.store.rows import details, voids
 
 _KINDS = (
     "settings",
     "import",
     "void",
+    "fill",
     "decision",
     "incident",
     "message",
@@ -61,6 +63,12 @@ def one_import(app: App, number: int) -> Import:
     if found is None:
         raise NotFoundError(f"There is no import {number}. `sqc imports list` shows their ids.")
     return found
+
+
+def kept_names(app: App, number: int) -> KeptNames:
+    """The details that are kept with the rows of a file, in any of its versions."""
+    with app.db.read() as conn:
+        return details.names_of(conn, voids.same_file(conn, number))
 
 
 def rejected_rows(app: App, number: int) -> Iterator[Problem]:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from sqc import monitoring
-from sqc.model import Actor, Decision, Totals, Window, from_micros
+from sqc.model import Actor, Decision, MachineResult, Totals, Window, from_micros
 from sqc.service.app import App
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.ingest.scratch import Progress, loaded
@@ -41,6 +41,14 @@ def with_only(settings: Settings, monitor: Monitor, files: Sequence[tuple[Path, 
     return settings.model_copy(update={"monitors": (monitor,), "sources": tuple(sources.values())})
 
 
+def _with_units(machine: MachineResult) -> MachineResult:
+    """A machine that has only defects per unit shows their totals, though they are not judged."""
+    units = next((each for each in machine.unjudged if each.cause == "per_unit"), None)
+    if units is None or machine.inspected:
+        return machine
+    return machine.model_copy(update={"inspected": units.inspected, "defects": units.defects})
+
+
 def windows_now(app: App, monitor: Monitor) -> list[Window]:
     with _one_look(app, monitor) as (_, windows):
         return windows
@@ -58,4 +66,5 @@ def check(
         _one_look(app, monitor) as (selection, windows),
     ):
         result = selection.completed(monitoring.decide(monitor, windows))
+        result = result.model_copy(update={"machines": list(map(_with_units, result.machines))})
         return Check(**dict(result), id=None, monitor=monitor.name, at=app.now(), input=totals)

@@ -22,6 +22,7 @@ from sqc.store.ledger import ledger, stored
 _BUFFER = 1 << 20
 _OPENING_BYTES = 1024
 _NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after", "retest_within"}
+_NOT_OF_READING |= {"labels", "readings", "defect_types"}  # `imports fill` gives these to stored rows
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqc import readers
 from sqc.errors import InputError
-from sqc.model import SHEET_STRIDE, Actor, Batch, Record, Totals, from_micros
+from sqc.model import SHEET_STRIDE, Actor, Batch, KeptNames, Record, Totals, from_micros
 from sqc.service.app import App
 from sqc.service.ingest.arrival import Arrival
 from sqc.service.ingest.importing import ingest
@@ -23,6 +23,10 @@ class PreviewRow(Record):
     part: str | None
     id: str | None
     serial: str | None
+    reason: str | None
+    labels: dict[str, str] = {}
+    readings: dict[str, float] = {}
+    defect_types: dict[str, int] = {}
 
 
 class Preview(Record):
@@ -33,6 +37,7 @@ class Preview(Record):
     form: str
     columns: dict[str, Any]
     rows: list[PreviewRow]  # the first few that pass the checks
+    kept: KeptNames = KeptNames()
 
 
 def preview(app: App, arrival: Arrival, actor: Actor) -> tuple[Totals, Preview]:
@@ -46,7 +51,8 @@ def preview(app: App, arrival: Arrival, actor: Actor) -> tuple[Totals, Preview]:
         batch = None
     rows = [_row(batch, index) for index in range(min(len(batch), _ROWS_SHOWN))] if batch else []
     columns = {role: names[0] if len(names) == 1 else names for role, names in reading.columns.items()}
-    shown = Preview(file=name, source=source.name, form=reading.form, columns=columns, rows=rows)
+    kept = KeptNames.of(batch.details) if batch and batch.details else KeptNames()
+    shown = Preview(file=name, source=source.name, form=reading.form, columns=columns, rows=rows, kept=kept)
     return totals.model_copy(update={"imports": []}), shown
 
 
@@ -61,4 +67,6 @@ def _row(batch: Batch, index: int) -> PreviewRow:
         part=batch.part.values[part] if batch.part and part >= 0 else None,
         id=None if batch.id is None else batch.id[index].as_py(),
         serial=None if batch.serial is None else batch.serial[index].as_py(),
+        reason=None if batch.reason is None else batch.reason[index].as_py(),
+        **(batch.details.of_row(index) if batch.details else {}),
     )

@@ -255,6 +255,7 @@ class _FileImport:
             file=file,
             catalogue=load.catalogue,
             seals=load.seals,
+            detail_seals=load.details.seals,
             holdings=load.holdings,
             rejections=load.rejections,
             newest=load.newest,

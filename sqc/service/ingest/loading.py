@@ -18,6 +18,7 @@ from sqc.store.imports import imports
 from sqc.store.imports.imports import Catalogue, Ranges
 from sqc.store.rows import blocks
 from sqc.store.rows.blocks import Block
+from sqc.store.rows.details import DetailWriter
 
 T = TypeVar("T")
 _PROBLEMS_PER_PAGE = 5000
@@ -49,6 +50,7 @@ class Load:
         self.machines: set[str] = set()  # those with added rows
         self.added = self.duplicates = self.excluded = self.rejected = 0
         self.seals = blocks.Seals()
+        self.details = DetailWriter(conn)
         self.taken: list[Ranges] = []
         self.rejections: list[bytes] = []
         self.newest: int | None = None
@@ -125,6 +127,9 @@ class Load:
             first_row = self._first_row + self.added
             self._sealing.append(helper.submit(self.seals.add, block, first_row))
             blocks.insert(self._conn, block, first_row)
+            if block.details:
+                rows = np.arange(first_row, first_row + len(block))
+                self.details.add(self.number, rows, block.numbers["machine_id"], block.details)
             self.added += len(block)
             latest = int(block.numbers["at"].max())
             self.newest = latest if self.newest is None else max(self.newest, latest)
@@ -142,6 +147,8 @@ class Load:
             flags[batch.date_only] = self._flags | Flag.DATE_ONLY
         if batch.serial is not None:
             flags[blocks.present(batch.serial)] |= Flag.SERIAL
+        if batch.per_unit:
+            flags |= Flag.PER_UNIT
         numbers = {
             "at": np.full(rows, self._now) if batch.at is None else batch.at,
             "line": batch.line,
@@ -153,7 +160,8 @@ class Load:
             "flags": flags,
         }
         texts = {"key": batch.id, "serial": batch.serial, "lot": batch.lot, "reason": batch.reason}
-        return Block(numbers, {name: column for name, column in texts.items() if column is not None})
+        present = {name: column for name, column in texts.items() if column is not None}
+        return Block(numbers, present, batch.details)
 
     def _reject(self, problems: list[Problem]) -> None:
         self.rejected += len(problems)

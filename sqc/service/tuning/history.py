@@ -10,6 +10,7 @@ from sqc.names import nearest
 from sqc.service.app import App
 from sqc.settings import Monitor
 from sqc.store.rows import snapshots, windows
+from sqc.text import unjudged_text
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,11 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
             for stream in watched
             if len(rows := windows.period(conn, snapshot, stream, **limits))
         ]
+        per_unit = not found and any(windows.is_per_unit(conn, snapshot, stream) for stream in watched)
     if found:
         return found
+    if per_unit:
+        raise NotFoundError(unjudged_text.ONLY_PER_UNIT)
     if watched and limits:
         raise NotFoundError("No row lies in that period. Widen --from and --to.")
     if streams and not watched:

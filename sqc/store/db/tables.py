@@ -153,6 +153,34 @@ inspections = Table(
     Index("inspections_by_key", "machine_id", "key", **_only("key IS NOT NULL")),
     Index("inspections_by_serial", "machine_id", "serial", "at", **_only("serial IS NOT NULL")),
 )
+detail_seals = _covered(
+    "detail_seals",  # one for each block of labels, readings and defect types
+    _key(),
+    _required("import_id", index=True),  # the import that stored the rows
+    _required("first_row", index=True),
+    _required("last_row"),
+    _required("names", Text),
+    _required("digest", Text),
+)
+detail_blocks = Table("detail_blocks", metadata, _key("block"), _required("data", LargeBinary))
+row_labels = Table(
+    "row_labels",  # row `id` has the label if bit `id % 60` of page `id / 60` is set
+    metadata,
+    *(_key(name, Exact) for name in ("name", "value")),  # in lower case
+    *map(_key, ("machine_id", "page", "block")),
+    _required("bits"),
+    Index(None, "block"),
+    sqlite_with_rowid=False,
+)
+row_defects = Table(
+    "row_defects",
+    metadata,
+    _key("row_id"),
+    _key("name", Exact),
+    _required("block", index=True),
+    _required("defects"),
+    sqlite_with_rowid=False,
+)
 voided_imports = _covered("voided_imports", _key("import_id"))
 voided_rows = _covered("voided_rows", _key("row_id"))
 decisions = _covered(
@@ -264,4 +292,5 @@ login_failures = Table(
 )
 
 COVERED = tuple(table for table in metadata.tables.values() if "entry" in table.c and table is not ledger)
-APPEND_ONLY = (ledger, chunks, inspections, *COVERED)
+DETAILS = (detail_blocks, row_labels, row_defects)  # `detail_seals` answers for these
+APPEND_ONLY = (ledger, chunks, inspections, *DETAILS, *COVERED)

@@ -132,6 +132,7 @@ def add(
     rejections: Sequence[bytes] = (),
     newest: int | None = None,
     left_out: Sequence[dict[str, Any]] = (),
+    detail_seals: Sequence[dict[str, Any]] = (),
 ) -> None:
     """Enter an import in the ledger. The caller holds the imports lock and the ledger lock."""
     number = row["id"]
@@ -146,6 +147,7 @@ def add(
         t.machines: catalogue.new_machines if catalogue else [],
         t.parts: catalogue.new_parts if catalogue else [],
         t.seals: seals or [],
+        t.detail_seals: detail_seals,
         t.holdings: ({"import_id": number, "first_row": a, "last_row": b} for a, b in holdings.tolist()),
         t.rejections: ({"import_id": number, "page": n, "data": page} for n, page in enumerate(rejections)),
     }

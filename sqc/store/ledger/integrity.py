@@ -18,6 +18,7 @@ from sqc.store.db import tables as t
 from sqc.store.db.database import driver, storable
 from sqc.store.imports import files
 from sqc.store.ledger import ledger
+from sqc.store.ledger.detail_checks import DetailCheck
 from sqc.store.rows import blocks
 
 
@@ -94,6 +95,7 @@ class _Check:
         self.entries = 0
         self.rows = 0
         self.link = ledger.GENESIS
+        self._details = DetailCheck(conn)
 
     def chain(self, cursors: ExitStack, head: str | None) -> None:
         tables = {table.name: _Cursor(self.conn, table, cursors) for table in t.COVERED}
@@ -134,7 +136,7 @@ class _Check:
         for row in cursor.take(entry.entry):
             digest.update(ledger.canonical(row))
             names[1:] = [cursor.name(row)]
-            if cursor.table is t.seals or cursor.table is t.files:
+            if cursor.table in (t.seals, t.files, t.detail_seals):
                 sealed.append(row)
         if not names:
             record = f"record of {entry.kind} {entry.note[:200]}"
@@ -144,7 +146,10 @@ class _Check:
             what = what if expected else "was inserted"
             raise _Tampered(cursor.table, " to ".join(names), entry.entry, what)
         for row in sealed:
-            (self._inspections if cursor.table is t.seals else self._chunks)(row)
+            if cursor.table is not t.detail_seals:
+                (self._inspections if cursor.table is t.seals else self._chunks)(row)
+            elif difference := self._details.block(row):
+                raise _Tampered(*difference)
 
     def _chunks(self, file: dict[str, Any]) -> None:
         digest = hashlib.sha256()
@@ -192,6 +197,8 @@ class _Check:
         orphan = select(t.chunks.c.sha256).where(~exists().where(t.files.c.sha256 == t.chunks.c.sha256))
         if (stray := self.conn.scalar(orphan.limit(1))) is not None:
             raise _Tampered(t.chunks, f"of file {stray}", None, "were inserted")
+        if difference := self._details.strays():
+            raise _Tampered(*difference)
 
     def open_alerts_and_outbox(self) -> None:
         """Check these two tables against the record: a removed row would lift a stop or lose a message."""

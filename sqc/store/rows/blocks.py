@@ -12,7 +12,7 @@ import pyarrow as pa
 from sqlalchemy import Connection
 
 from sqc.errors import DatabaseError
-from sqc.model import Bools, Ints
+from sqc.model import Bools, Details, Ints
 from sqc.store.db.database import driver, is_sqlite
 
 _ROWS_PER_STATEMENT = 500  # by measurement; 2,000 are slower
@@ -25,6 +25,7 @@ class Block:
 
     numbers: dict[str, Ints]
     texts: dict[str, pa.Array]
+    details: Details | None = None
 
     def __len__(self) -> int:
         return len(self.numbers["at"])
@@ -36,6 +37,7 @@ class Block:
         return Block(
             {name: column[rows] for name, column in self.numbers.items()},
             {name: self.text(name, rows) for name in self.texts},
+            self.details and self.details.take(rows),
         )
 
     def by_machine(self) -> Ints:

@@ -70,7 +70,9 @@ class Snapshot:
         return f"((i.flags & {Flag.SERIAL:d}) <> 0 AND EXISTS (SELECT 1 {self.earlier_tests()}))"
 
     def counts(self) -> str:
-        return f"({self.stands()} AND NOT {self.retest()})" if self.serials else f"({self.stands()})"
+        """An SQL condition: the rules judge the row. They know defective items, not defects per unit."""
+        judged = f"{self.stands()} AND (i.flags & {Flag.PER_UNIT:d}) = 0"
+        return f"({judged} AND NOT {self.retest()})" if self.serials else f"({judged})"
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, select
+import numpy as np
+from sqlalchemy import Connection, Result, select
 
 from sqc.model import Flag, Item, Origin, Restart, from_micros, to_micros
 from sqc.store.db import tables as t
+from sqc.store.rows import details
 from sqc.store.rows.snapshots import Snapshot, Stream, made_after
 from sqc.store.rows.windows import counted, ordered
 
@@ -46,7 +48,7 @@ def items(
 
     query = ordered(stream, columns, where)
     with conn.exec_driver_sql(query, execution_options={"yield_per": 2000}) as rows:
-        for row in rows:
+        for row, kept in _with_details(conn, rows, snapshot):
             yield Item(
                 row=row.id,
                 machine=stream.key.machine,
@@ -62,7 +64,16 @@ def items(
                 late=release is not None and row.id > release.row,
                 file=file_name(row.import_id),
                 line=row.line,
+                **kept,
             )
+
+
+def _with_details(
+    conn: Connection, rows: Result[Any], snapshot: Snapshot
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    for page in rows.partitions(2000):
+        found = details.read(conn, np.array([row.id for row in page], np.int64), snapshot.entry)
+        yield from ((row, found.of_row(n) if found else {}) for n, row in enumerate(page))
 
 
 def made_by(conn: Connection, snapshot: Snapshot, stream: Stream, evidence: Evidence) -> datetime | None:
@@ -81,10 +92,25 @@ def made_by(conn: Connection, snapshot: Snapshot, stream: Stream, evidence: Evid
 def reasons(
     conn: Connection, snapshot: Snapshot, stream: Stream, start: Position
 ) -> list[tuple[str | None, int]]:
-    """Defects from `start` by reason, the commonest first. None stands for those with no reason."""
+    """Defects from `start` by reason, the commonest first. None stands for those with no reason.
+
+    A defect type is a reason. A row's own reason goes to the defects that its types leave over.
+    """
     where = f"{_from(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
-    inner = ordered(stream, "i.at, i.id, i.defects, i.reason", where)
-    found = conn.exec_driver_sql(f"SELECT reason, sum(defects) FROM ({inner}) w GROUP BY reason")
+    inner = ordered(stream, "i.at, i.id, i.inspected, i.defects, i.reason", where)
+    if block := details.last_block(conn, snapshot.entry):
+        types = f"row_defects d WHERE d.row_id = w.id AND d.block + 0 <= {block:d}"
+        # A single item can fail in several ways, so its own reason counts beside its types.
+        named = f"EXISTS (SELECT 1 FROM {types} AND lower(d.name) = lower(w.reason))"
+        own_too = f"w.inspected = 1 AND w.reason IS NOT NULL AND NOT {named}"
+        rest = f"w.defects - (SELECT coalesce(sum(d.defects), 0) FROM {types})"
+        inner = (
+            f"SELECT reason, CASE WHEN {own_too} AND {rest} <= 0 THEN 1 ELSE {rest} END AS defects "
+            f"FROM ({inner}) w UNION ALL SELECT d.name, d.defects FROM ({inner}) w CROSS JOIN {types}"
+        )
+    found = conn.exec_driver_sql(
+        f"SELECT reason, sum(defects) FROM ({inner}) w WHERE defects > 0 GROUP BY reason"
+    )
     spelling: dict[str | None, str | None] = {}
     totals: dict[str | None, int] = {}
     for reason, defects in sorted(found, key=lambda row: (-row[1], row[0] or "")):

@@ -43,6 +43,12 @@ def newest(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | N
     return None if at is None else from_micros(at)
 
 
+def is_per_unit(conn: Connection, snapshot: Snapshot, stream: Stream) -> bool:
+    """Whether the machine's newest row counts defects per unit."""
+    newest = ordered(stream.whole(), "i.flags, i.at, i.id", snapshot.stands(), 1, True)
+    return bool((conn.exec_driver_sql(newest).scalar() or 0) & Flag.PER_UNIT)
+
+
 def newest_by_arrival(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | None:
     """The same, but a row whose time was in the future counts as made when it arrived."""
     stands = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"

@@ -1,0 +1,79 @@
+"""What it takes to give stored rows the details that their files hold."""
+
+from collections.abc import Collection, Iterable
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, select
+
+from sqc.model import Actor, Ints
+from sqc.store.db import tables as t
+from sqc.store.imports import imports
+from sqc.store.ledger import ledger
+from sqc.store.rows.windows import joined, numbers
+
+_i = t.imports.c
+_ROWS_PER_QUERY = 250_000
+
+
+class StoredRows(NamedTuple):
+    """The rows that some imports added, by rising line."""
+
+    id: Ints
+    line: Ints
+    import_id: Ints
+    machine_id: Ints
+    at: Ints
+    inspected: Ints
+    defects: Ints
+    flags: Ints
+    machines: dict[str, int]  # the ids of their source's machines, by key
+
+
+def with_rows(conn: Connection, sources: Iterable[str]) -> set[int]:
+    """The imports of these sources that stored rows. Another file may hold those of a voided one."""
+    return set(conn.scalars(select(_i.id).where(_i.source.in_(list(sources)), _i.added > 0)))
+
+
+def _own_rows(conn: Connection, number: int) -> range:
+    last, added = conn.execute(select(_i.last_row, _i.added).filter_by(id=number)).one()
+    return range(last - added + 1, last + 1)
+
+
+def reading_rules(conn: Connection, number: int) -> str:
+    return str(conn.scalar(select(_i.reading).filter_by(id=number)))
+
+
+def versions(conn: Connection, number: int, among: Collection[int]) -> set[int]:
+    """An import, and those that it continues whose bytes it begins with, and which were read the same way."""
+    this = conn.execute(select(_i.family, _i.sha256, _i.reading).filter_by(id=number)).one()
+    query = select(_i.id, _i.sha256, _i.reading, t.files.c.base).filter_by(family=this.family)
+    family = conn.execute(query.join_from(t.imports, t.files, t.files.c.sha256 == _i.sha256)).all()
+    bases, beginnings, link = {row.sha256: row.base for row in family}, set(), this.sha256
+    while link is not None and link not in beginnings:
+        beginnings.add(link)
+        link = bases.get(link)
+    alike = {row.id for row in family if row.sha256 in beginnings and row.reading == this.reading}
+    return {earlier for earlier in imports.ancestry(conn, number) if earlier in alike and earlier in among}
+
+
+def stored_rows(conn: Connection, import_ids: Collection[int]) -> StoredRows:
+    columns = ", ".join(joined(conn, name, " ") for name in StoredRows._fields[:-1])
+    pieces = []
+    for own in (_own_rows(conn, number) for number in sorted(import_ids)):
+        for first in own[::_ROWS_PER_QUERY]:
+            where = f"id >= {first:d} AND id < {min(first + _ROWS_PER_QUERY, own.stop):d}"
+            texts = conn.exec_driver_sql(f"SELECT {columns} FROM inspections WHERE {where}").one()
+            pieces.append(np.array([numbers(text) for text in texts]))
+    table = np.concatenate(pieces, axis=1)
+    source = select(_i.source).filter_by(id=max(import_ids)).scalar_subquery()
+    machines = conn.execute(select(t.machines.c.key, t.machines.c.id).where(t.machines.c.source == source))
+    return StoredRows._make([*table[:, np.argsort(table[1], kind="stable")], dict(machines.all())])
+
+
+def add(
+    conn: Connection, at: datetime, actor: Actor, note: dict[str, Any], seals: list[dict[str, Any]]
+) -> int:
+    """Record a filling in, and return its ledger entry. The caller holds the imports and ledger locks."""
+    return ledger.append(conn, at, actor, "fill", note, {t.detail_seals: seals}).entry
