@@ -19,7 +19,6 @@ JSON_DOCUMENT_BYTES = 32 * MIB
 # STDF, Q-DAS and OpenHTF are held whole too; docs/trade-formats.md states these.
 OWN_ROWS = 500_000
 OWN_VALUES = 2_000_000  # measured values of a Q-DAS or OpenHTF file
-OWN_READINGS = 100  # measurements that are kept as readings; the others are only judged
 OWN_READING_CELLS = 10_000_000  # rows times readings; a longer file keeps fewer readings
 QDAS_BYTES = 256 * MIB
 QDAS_LINES = 10_000_000

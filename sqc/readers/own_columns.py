@@ -16,7 +16,7 @@ from sqc.readers.table import BadRow, Chunk, DetailColumns, Table
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
-from sqc.settings.schema import Columns, Source
+from sqc.settings.schema import MOST_KEPT, Columns, Source
 
 # The values of the column "result". An untested row is excluded.
 PASS, FAIL, UNTESTED = "pass", "fail", "untested"
@@ -82,8 +82,8 @@ class OwnColumns:
         return source.model_copy(update={"columns": Columns.model_validate(roles), "ignore": tuple(header)})
 
     def _agrees(self, name: str, tolerance: Tolerance) -> bool:
-        """Whether a tolerance would fail no item that the file passes, as it may where limits change."""
-        if name not in self.readings or tolerance == (None, None):
+        """Whether a tolerance would fail no item that the file passes. Lots have no tolerances."""
+        if "defects" in self.text or name not in self.readings or tolerance == (None, None):
             return False
         lower = -math.inf if tolerance[0] is None else tolerance[0]
         upper = math.inf if tolerance[1] is None else tolerance[1]
@@ -122,7 +122,7 @@ def readings_to_keep(names: Iterable[str], rows: int, source: Source) -> list[st
     """The measurements that become columns: those that the source names, and then the first ones."""
     wanted = {name_key(name) for name in wanted_names(source)}
     ignored = {name_key(name) for name in source.ignore}
-    most = min(limits.OWN_READINGS, limits.OWN_READING_CELLS // max(rows, 1))
+    most = min(MOST_KEPT["readings"], limits.OWN_READING_CELLS // max(rows, 1))
     free = [name for name in names if name_key(name) not in ignored]
     asked = [name for name in free if name_key(name) in wanted]
     return asked + [name for name in free if name_key(name) not in wanted][: max(most - len(asked), 0)]

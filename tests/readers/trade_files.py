@@ -1,21 +1,11 @@
-"""Writes small STDF, Q-DAS and OpenHTF files, and shows the columns that a format makes of one."""
+"""Writes small STDF, Q-DAS and OpenHTF files."""
 
 import json
 import struct
 
-from sqc.readers.formats import open_tables
-from sqc.settings.schema import Source
-
 START = 1_772_431_200  # 2026-03-02 06:00:00
 NOWHERE = -32768
 SAME_ID, SAME_PLACE, ABNORMAL_END, FAILED, NO_VERDICT = 1, 2, 4, 8, 16
-
-
-def table_of(path, **settings):
-    """What a format keeps with its rows, and all its columns by name."""
-    with open_tables(path, Source(**settings), None, []) as (table,):
-        (chunk,) = table.chunks()
-        return table.details, {table.structure.header[c]: a.to_pylist() for c, a in chunk.columns.items()}
 
 
 class Stdf:

@@ -33,7 +33,7 @@ _ITEM = re.compile("(?:serial|part|piece|item|unit|sample|teil)(?:no|nr|nb|numbe
 def question(table: Table, source: Source) -> None:
     """Add a doubt or a warning with the lines to paste. What the settings have said is not questioned."""
     mapping = table.structure.mapping
-    if table.sequences or "result" in table.roles:
+    if table.sequences or table.own_columns or "result" in table.roles:
         return
     if mapping.of_items:
         _question_features(table, source)

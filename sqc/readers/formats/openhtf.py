@@ -83,10 +83,10 @@ def _records(text: Text) -> Iterator[tuple[int, Any]]:
             more = bool(piece)
         whole = (more and len(data.rstrip(_NOT_ASCII))) or len(data)  # a character must not be split
         content, rest = content + text.as_utf8(bytes(data[:whole])).decode(), data[whole:]
-        done = 0
+        done, last_line_end = 0, content.rfind("\n")
         while (gap := _BETWEEN.match(content, done)) and (start := gap.end()) < len(content):
             line, done = line + content.count("\n", done, start), start
-            line_end = content.find("\n", start) if is_log else -1
+            line_end = content.find("\n", start) if is_log and start < last_line_end else -1
             try:
                 if line_end >= 0:
                     value, done = decoder.decode(content[start:line_end]), line_end

@@ -7,18 +7,18 @@ import pytest
 
 from sqc.readers import limits
 from tests.readers.samples import utc
-from tests.readers.trade_files import openhtf, phase, table_of
+from tests.readers.trade_files import openhtf, phase
 
 FAILING = openhtf("SN2", "FAIL", phase("boot"), phase("rail", "FAIL", v1=3.3, v2=3.5), indent=1)
 
 
-def test_a_record_is_an_item(read, write):
-    (row,) = read(FAILING).rows
+def test_a_record_is_an_item(read):
+    found = read(FAILING)
+    (row,) = found.rows
     assert (row.machine, row.part, row.serial, row.defects, row.reason) == ("bench", "board", "SN2", 1, "v2")
     assert row.at == utc("2026-03-02 06:00:00.250")
-    details, columns = table_of(write(FAILING))
-    assert details.tolerances == {"v1": (3.2, 3.4), "v2": (3.2, 3.4)}
-    assert [columns[name] for name in details.readings] == [["3.3"], ["3.5"]]
+    assert found.tolerances == {"v1": (3.2, 3.4), "v2": (3.2, 3.4)}
+    assert found.kept("readings") == [{"v1": 3.3, "v2": 3.5}]
 
 
 @pytest.mark.parametrize("form", ["{}\n{}\n", "[{},\n{}]", "\ufeff{}\r\n{}"])
@@ -70,6 +70,7 @@ def test_a_record_cut_anywhere_is_refused(refusal):
 def test_settings_still_apply(read):
     assert read(FAILING, machine="EOL").counts == {"EOL": (1, 1)}
     assert read(FAILING, columns={"machine": "metadata.fixture"}).counts == {"F2": (1, 1)}
+    assert read(FAILING, labels=["metadata.fixture"]).kept("labels") == [{"metadata.fixture": "F2"}]
     assert read(FAILING, exclude={"dut_id": ["SN2"]}).excluded == 1
 
 

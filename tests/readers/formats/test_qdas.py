@@ -3,8 +3,9 @@ import gzip
 import pytest
 
 from sqc.readers import limits
+from sqc.settings.schema import MOST_KEPT
 from tests.readers.samples import utc
-from tests.readers.trade_files import SHAFT, qdas, shafts, table_of
+from tests.readers.trade_files import SHAFT, qdas, shafts
 
 TIMES = [f"02.03.2026/05:00:0{n}" for n in range(3)]
 ITEMS = [("8.02", "49.0"), ("8.03", "50.0"), ("8.00", "48.9")]  # a value on its limit is good
@@ -28,16 +29,15 @@ COUNTS = qdas("K0100 2\nK1001 A\nK1082 M\nK2002 burr|crack\nK2004/0 1")
 
 
 @pytest.mark.parametrize("values", NOTATIONS.values(), ids=NOTATIONS)
-def test_every_notation_gives_the_same_items(read, write, values):
+def test_every_notation_gives_the_same_items(read, values):
     found = read(SHAFT + values)
     assert [(row.machine, row.part, row.at, row.reason) for row in found.rows] == [
         ("Lathe", "A-100", utc(f"2026-03-02 05:00:0{n}"), why)
         for n, why in enumerate([None, "bore", "length"])
     ]
     assert (found.counts, found.problems, found.warnings) == ({"Lathe": (2, 3)}, [], [])
-    details, columns = table_of(write(SHAFT + values))
-    assert details.tolerances == {"bore": (7.98, 8.02), "length": (49, 51)}
-    assert [list(map(float, columns[name])) for name in details.readings] == [[8.02, 8.03, 8], [49, 50, 48.9]]
+    assert found.tolerances == {"bore": (7.98, 8.02), "length": (49, 51)}
+    assert found.kept("readings") == [{"bore": float(a), "length": float(b)} for a, b in ITEMS]
 
 
 def test_any_encoding_and_line_end(read):
@@ -85,7 +85,7 @@ def test_a_station_may_end_an_item_at_its_first_failure(read):
     assert read(SHAFT + values).column("reason") == [None, "bore", "length", "bore"]
 
 
-def test_the_fields_of_a_line_carry_over_until_they_are_ended(read, write):
+def test_the_fields_of_a_line_carry_over_until_they_are_ended(read):
     values = qdas(f"8~0~{TIMES[0]}~~#B7~2~31~4|50\nK0014/0 S1", "8|50", f"8~0~{TIMES[1]}~~#~0~0~0|50")
     content = SHAFT + qdas("K4063/4 Mill") + values
     assert [(row.machine, row.at.second, row.lot, row.serial) for row in read(content).rows] == [
@@ -93,8 +93,8 @@ def test_the_fields_of_a_line_carry_over_until_they_are_ended(read, write):
         ("Mill", 0, "B7", None),
         ("Lathe", 1, None, None),
     ]
-    details, columns = table_of(write(content))
-    assert (details.labels, columns["cavity"]) == (("cavity",), ["2", "2", ""])  # and not the operator
+    assert read(content).kept("labels") == [{"cavity": "2"}, {"cavity": "2"}, {}]
+    assert read(content, labels=["operator"]).kept("labels")[0] == {"operator": "31", "cavity": "2"}
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_the_marks_of_a_date_give_its_order(read, written):
     assert read(SHAFT + qdas(f"8~0~{written}|50")).column("at") == [utc("2026-03-02 17:04:08")]
 
 
-def test_several_parts(read, write):
+def test_several_parts(read):
     head = qdas("K0100 2\nK1082/0 M\nK1001/1 A\nK2002/1 d\nK2111/1 1\nK1001/2 B\nK2002/2 d\nK2111/2 5")
     for values in (qdas("2|2", "0~256|6"), qdas("K0001/1 2\nK0001/2 2\nK0001/2 6")):
         found = read(head + values)
@@ -112,7 +112,7 @@ def test_several_parts(read, write):
             [("A", 1), ("B", 0), ("B", 1)],
             0,
         )
-        assert table_of(write(head + values))[0].tolerances == {}
+        assert found.tolerances == {}
 
 
 @pytest.mark.parametrize(
@@ -135,6 +135,19 @@ def test_counts_of_errors_are_lots(read, values):
         (0, 20, None),
         (2, 2, "burr"),
     ]
+    assert (found.kept("defect_types"), found.warnings) == ([{"burr": 2, "crack": 1}, {}, {}], [])
+    assert read(COUNTS + values, per_unit=True).column("defects") == [3, 0, 3]
+
+
+def test_a_measured_item_and_a_counted_lot_on_one_line_are_two_rows(read):
+    head = qdas("K0100 2\nK1001 A\nK1082 M\nK2002 bore|burr\nK2004 0|1\nK2111/1 8")
+    found = read(head + qdas("9|50000~2"))
+    assert [(r.defects, r.inspected, r.reason) for r in found.rows] == [(1, 1, "bore"), (2, 50, "burr")]
+
+
+def test_the_source_may_give_the_limits(read):
+    content = qdas("K0100 1\nK1001 A\nK2002 x", 1, 3)
+    assert read(content, tolerances={"x": {"upper": 2}}).column("reason") == [None, "x"]
 
 
 def test_counts_that_cannot_be_are_rejected(read):
@@ -155,12 +168,12 @@ def test_a_check_of_one_piece_belongs_to_its_item(read):
     assert (found.counts, found.column("reason")) == ({"M": (2, 3)}, [None, "thread", "bore"])
 
 
-def test_more_characteristics_than_a_table_has_columns_are_all_judged(read, write):
+def test_more_characteristics_than_a_table_has_columns_are_all_judged(read):
     count = limits.COLUMNS + 1
     head = qdas(f"K0100 {count}\nK1001 A\nK2111/0 5", *(f"K2002/{n} c{n}" for n in range(1, count + 1)))
     content = head + qdas("1|" * (count - 1) + "1", "1|" * (count - 1) + "6")
     assert read(content).column("reason") == [None, f"c{count}"]
-    assert len(table_of(write(content))[0].readings) == limits.OWN_READINGS
+    assert len(read(content).kept("readings")[0]) == MOST_KEPT["readings"]
 
 
 def test_settings_still_apply_and_a_part_stands_for_an_unnamed_machine(read):

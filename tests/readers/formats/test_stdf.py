@@ -1,8 +1,11 @@
 import gzip
 import sys
 
+import numpy as np
 import pytest
 
+from sqc.settings.schema import MOST_KEPT
+from sqc.store.rows import details
 from tests.readers.samples import utc
 from tests.readers.trade_files import (
     ABNORMAL_END,
@@ -12,7 +15,6 @@ from tests.readers.trade_files import (
     SAME_PLACE,
     START,
     Stdf,
-    table_of,
 )
 
 
@@ -37,18 +39,31 @@ def test_each_part_is_an_item_in_either_byte_order(read, order, pack):
     assert (found.problems, found.warnings) == ([], [])
 
 
-def test_labels_and_readings_go_to_the_part_on_their_site(write):
-    details, columns = table_of(write(two_wafers()))
-    assert details.labels == ("bin", "soft_bin", "site", "wafer")
-    assert (details.readings, details.tolerances) == (("vdd",), {"vdd": (1.1, 1.9)})
-    assert columns["vdd"] == ["2.5", "1.5", "", "1.1", "", ""]
-    assert (columns["bin"], columns["site"]) == (list("511119"), list("100100"))
-    assert columns["wafer"] == ["W1"] * 4 + ["W2"] * 2
+def test_labels_and_readings_are_stored_with_the_part_on_their_site(plant):
+    plant.ingest(two_wafers())
+    with plant.app.db.read() as conn:
+        stored = details.read(conn, np.arange(1, 7))
+    rows = [stored.of_row(row) for row in range(6)]
+    assert stored.tolerances == {"vdd": (1.1, 1.9)}
+    assert [row["readings"].get("vdd") for row in rows] == [2.5, 1.5, None, 1.1, None, None]
+    assert rows[0]["labels"] == {"bin": "5", "soft_bin": "105", "site": "1", "wafer": "W1"}
+    assert rows[5]["labels"] == {"bin": "9", "soft_bin": "109", "site": "0", "wafer": "W2"}
 
 
-def test_a_limit_that_the_tester_overruled_is_not_kept(write):
-    lot = Stdf().test(7, 2.5, name="vdd", limits=(1.1, 1.9)).part().end()
-    assert table_of(write(lot))[0].tolerances == {}
+def test_a_limit_that_the_tester_overruled_fails_no_part(read):
+    found = read(Stdf().test(7, 2.5, name="vdd", limits=(1.1, 1.9)).part().end())
+    assert (found.counts, found.tolerances, found.kept("readings")) == ({"T1": (0, 1)}, {}, [{"vdd": 2.5}])
+
+
+def test_a_test_beyond_the_limit_of_readings_is_a_reason_and_is_kept_when_asked_for(read):
+    lot, last = Stdf(), MOST_KEPT["readings"] + 5
+    for number in range(last + 1):
+        lot.test(number, number, failed=number == last)
+    content = lot.part(FAILED).end()
+    found = read(content)
+    assert (found.rows[0].reason, found.warnings) == (f"test {last}", [])
+    assert list(found.kept("readings")[0].values()) == list(range(MOST_KEPT["readings"]))
+    assert read(content, readings=[f"test {last}"]).kept("readings")[0][f"test {last}"] == last
 
 
 def first_pass(plant, *files):
@@ -61,7 +76,7 @@ def first_pass(plant, *files):
 def test_a_die_probed_again_is_stored_but_not_judged_also_in_a_later_file(plant):
     again = Stdf(start=START + 900, retest="Y").wafer("W2").part(SAME_PLACE, (1, 0), 1).wafer_end(5).end()
     assert first_pass(plant, two_wafers(), again, gzip.compress(two_wafers(">"))) == {"T1": (2, 5)}
-    assert [one["added"] for one in plant.json("imports", "list")] in ([6, 1, 0], [0, 1, 6])
+    assert sorted(one["added"] for one in plant.json("imports", "list")) == [0, 1, 6]
 
 
 def test_wafers_on_two_heads_are_kept_apart(sqlite_plant):

@@ -15,7 +15,7 @@ from sqc.readers.formats.qdas import fields as k
 from sqc.readers.formats.qdas.fields import Contents, Value
 from sqc.readers.own_columns import FAIL, PASS, UNTESTED, ColumnNames, OwnColumns, Tolerance, readings_to_keep
 from sqc.readers.table import BadRow
-from sqc.settings.schema import Source
+from sqc.settings.schema import MOST_KEPT, Source
 
 _ROLES = {role: role for role in ("machine", "time", "serial", "part", "lot", "reason")}
 _OF_ITEM = {"cavity": k.NEST, "gauge": k.GAUGE, "order": k.ORDER, "operator": k.OPERATOR}
@@ -53,6 +53,7 @@ class _Row(NamedTuple):
     size: int
     defects: int
     values: list[Value]  # the valid ones
+    errors: dict[str, int]  # the counts that are its defect types
 
 
 class _BadValue(Exception):
@@ -249,20 +250,24 @@ def _rows(
         judged = [(errors, checks[value.characteristic]) for value, errors in sample if errors is not None]
         counts = [errors for errors, check in judged if not check.in_log] or [errors for errors, _ in judged]
         # One piece can have several errors. A count above the sample's size is left to be rejected.
-        defects = sum(counts) if size > 1 and max(counts) > size else min(sum(counts), size)
+        as_written = source.per_unit or (size > 1 and max(counts) > size)
+        defects = sum(counts) if as_written else min(sum(counts), size)
+        types = {check.name: errors for errors, check in judged if check.in_log and errors}
+        types = types or {check.name: errors for errors, check in judged if check.counted and errors}
         worst = max(judged, key=lambda one: (one[0] > 0 and one[1].in_log, one[0]), default=None)
-        tested = judged or (sample and getattr(source, "tolerances", None))
+        tested = judged or (sample and source.tolerances)
         cells = about | {
             "result": FAIL if defects else PASS if tested else UNTESTED,
             "reason": worst[1].name if worst and defects else "",
             "serial": about["serial"] if size == 1 else "",
         }
-        yield _Row(item[0].line, cells, size, defects, [value for value, _ in sample])
+        valid = [value for value, _ in sample]
+        yield _Row(item[0].line, cells, size, defects, valid, types if sum(types.values()) <= defects else {})
 
 
 def columns_of(contents: Contents, source: Source) -> OwnColumns:
     checks = _checks(contents)
-    if not any(check.judges for check in checks.values()) and not getattr(source, "tolerances", None):
+    if not any(check.judges for check in checks.values()) and not source.tolerances:
         why = "no characteristic has limits or counts of errors, so nothing can be judged."
         raise BadFile(None, f"{why} Export K2110 and K2111, or set `tolerances`.")
     by_part: dict[int, list[Value]] = defaultdict(list)
@@ -312,11 +317,15 @@ def _is_filler(item: list[Value]) -> bool:
 
 def _columns(rows: list[_Row], checks: dict[int, _Check], source: Source) -> OwnColumns:
     text = {name: [row.cells.get(name, "") for row in rows] for name in _COLUMNS}
-    if any(row.size > 1 for row in rows):
+    types: tuple[str, ...] = ()
+    if source.per_unit or any(row.size > 1 for row in rows):
         text |= {"inspected": [str(row.size) for row in rows], "defects": [str(row.defects) for row in rows]}
+        most = min(MOST_KEPT["defect_types"], limits.OWN_READING_CELLS // max(len(rows), 1))
+        types = tuple(dict.fromkeys(name for row in rows for name in row.errors))[:most]
+        text |= {name: [str(row.errors.get(name, "")) for row in rows] for name in types}
     tolerances: dict[str, set[Tolerance]] = defaultdict(set)
     for check in sorted(checks.values(), key=lambda check: not check.judges):
-        if not check.counted:
+        if not check.counted and check.name not in text:
             tolerances[check.name].add(check.tolerance)
     readings = {name: [""] * len(rows) for name in readings_to_keep(tolerances, len(rows), source)}
     for place, row in enumerate(rows):
@@ -330,4 +339,5 @@ def _columns(rows: list[_Row], checks: dict[int, _Check], source: Source) -> Own
         labels=_LABELS,
         readings={name: arrays.strings(cells) for name, cells in readings.items() if any(cells)},
         tolerances={name: both.pop() for name, both in tolerances.items() if len(both) == 1},
+        defect_types=types,
     )
