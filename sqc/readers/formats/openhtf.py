@@ -61,7 +61,7 @@ def read_tables(file: InputFile) -> list[Table] | None:
         if not is_run:
             bad_rows.append(BadRow(line, [], "this is not a whole OpenHTF record. Correct it.", station))
         elif (result := _result(record, source)) is None:
-            why = f"the outcome {shown(cell_text(record['outcome']))} is not that of a finished run."
+            why = f"the outcome {shown(cell_text(_field(record, 'outcome')))} is not that of a finished run."
             bad_rows.append(BadRow(line, [], f"{why} Write the record once the test has ended.", station))
         else:
             runs.append(_Run(line, _cells(record, result, asked), _readings(record, tolerances)))
@@ -145,7 +145,7 @@ def _failure(record: dict[str, Any]) -> str:
 
 
 def _result(record: dict[str, Any], source: Source) -> str | None:
-    outcome = record["outcome"]
+    outcome = cell_text(_field(record, "outcome")).strip().upper()
     if outcome in ("PASS", "FAIL"):
         return PASS if outcome == "PASS" else FAIL
     if outcome not in _UNFINISHED:

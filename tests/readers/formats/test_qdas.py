@@ -208,6 +208,12 @@ def test_what_cannot_be_read_safely_is_refused(refusal, lines, why):
     assert why in refusal(SHAFT + qdas(lines))
 
 
+def test_a_file_cut_among_the_fields_after_a_line_of_values_is_refused(read, refusal):
+    whole = SHAFT + qdas(*["8|50\nK0080/1 17\nK0081/1 1"] * 2).rstrip()
+    assert read(whole).counts == {"Lathe": (0, 2)}
+    assert "cut off" in refusal(whole.rpartition(b"\r\n")[0])
+
+
 def test_values_without_a_description_are_refused(refusal):
     assert "Put its .dfd in the same folder" in refusal(shafts(8, 8))
 

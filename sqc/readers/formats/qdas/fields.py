@@ -120,11 +120,16 @@ class _Parser:
         self._recent_ended = False
         self._last: tuple[int, str] = 0, ""
         self._earlier: dict[int | None, str] = {}  # how the line before was written, by key or as values
+        self._closing_key = ""  # of the field that came last before the last line of values
         self._model = ""  # how the last line is expected to end
 
     def take(self, line: int, text: str) -> None:
         key = None
         if text[0] != "K":
+            if self.contents.values and self._last[1].startswith("K00"):
+                self._closing_key = self._last[1].partition(" ")[0]
+            else:
+                self._closing_key = ""
             self._values(line, text)
         elif match := _FIELD.fullmatch(text):
             key, content = int(match[1]), match[5] or ""
@@ -291,6 +296,8 @@ class _Parser:
     def _looks_whole(self, text: str) -> bool:
         """Whether a line is written out as fully as the last of its kind, or is not read anyway."""
         model = self._model
+        if self._closing_key and text.partition(" ")[0] != self._closing_key:
+            return False
         if field := _FIELD.fullmatch(text):
             key = int(field[1])
             if not field[5] or not (key in _OF_VALUE or key in _ABOUT_ITEM):
