@@ -92,6 +92,7 @@ def as_json(report: ReportContents) -> Iterator[str]:
         "data_gaps": (gap for summary in summaries for gap in summary.silences),
         "settings_changes": report.entries("settings"),
         "voids": report.entries("void"),
+        "fills": report.entries("fill"),
         "imports": report.imports(),
         "rejected_rows": (
             {"import": file.id, **dict(problem)}

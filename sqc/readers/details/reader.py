@@ -68,7 +68,8 @@ class DetailReader:
         plain = {name: found.failures.pop(name) for name in list(found.failures) if len(columns) == 1}
         for name, bounds in kept.tolerances.items():
             outside = self._outside(table, chunk, name, bounds, unsure if columns else faults, not columns)
-            found.failures[name] = outside
+            # A step's reason is its check, which says more than "actual".
+            (plain if is_step(self._source) and bounds.columns else found.failures)[name] = outside
             why = (
                 f"the result is good, but {shown(name)} is out of tolerance, so the item counts as defective."
             )

@@ -13,6 +13,7 @@ from sqc.service.decisions import check
 from sqc.service.ingest import scratch
 from sqc.service.tuning import history
 from sqc.settings import Monitor, Settings, Source
+from sqc.text import unjudged_text
 
 _FEW_DEFECTS = 5  # with fewer defects, an `ebmle` interval can be far too narrow
 
@@ -68,6 +69,8 @@ def compare(
         windows = [replace(window, part_names={}) for window in windows]
     names = [window.machine for window in windows]
     if len(names) < (1 if request.contrasts else 2):
+        if any(source.per_unit for _, source in files):
+            raise UsageError(unjudged_text.ONLY_PER_UNIT)
         there = f"only {names[0]}" if names else "none"
         raise UsageError(
             f"Comparing takes two machines with items, and there is {there}. "
