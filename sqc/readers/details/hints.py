@@ -11,7 +11,7 @@ from sqc.readers.details.limits_in_file import is_any_feature
 from sqc.readers.faults import BadFile, Remark, listing, shown, toml
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
-from sqc.readers.vocabulary import heading
+from sqc.readers.vocabulary import COLUMN_NAMES, RESULT_WORDS, heading, result_word
 from sqc.settings.schema import Source
 
 _SAMPLE = 200  # rows
@@ -37,6 +37,7 @@ def question(table: Table, source: Source) -> None:
         return
     if mapping.of_items:
         _question_features(table, source)
+        _question_results(table, source)
     elif (mapping.counts or mapping.lone_count) and not (
         source.columns.defects or (source.columns.good and source.columns.inspected)
     ):
@@ -73,6 +74,31 @@ def _question_features(table: Table, source: Source) -> None:
             'or layout = "rows" if each row is a whole item.'
         )
         structure.mapping.doubts.insert(0, BadFile(structure.line, why, "layout", "steps"))
+
+
+def _question_results(table: Table, source: Source) -> None:
+    """Where limits alone judge the items, look for a column that tells of other failures, or of lots."""
+    structure, header = table.structure, table.structure.header
+    if table.details.tolerances or (chunk := _sample(table)) is None:
+        return
+    used, ignored = set(structure.mapping.used), {heading(name) for name in source.ignore}
+    for column, cells in chunk.columns.items():
+        if column in used or heading(header[column]) in ignored:
+            continue
+        words = {result_word(cell[:100]) for cell in arrays.distinct(cells)[1]} - {""}
+        name = as_setting(header, column)
+        if words and words <= RESULT_WORDS.keys():
+            found = f"column {toml(name)} holds results. Set columns.result = {toml(name)}"
+        elif any(heading(header[column]) in names for names in COLUMN_NAMES["inspected"][:2]):
+            found = f"column {toml(name)} may count the items of lots. Map the counts in `columns`"
+        else:
+            continue
+        why = f"each row is judged by its limits alone, but {found}, or put the column in `ignore`."
+        if source.tolerances:
+            structure.remarks.append(Remark(structure.line, why))
+        else:
+            structure.mapping.doubts.append(BadFile(structure.line, why, "columns.result"))
+        return
 
 
 def _whole_numbers(chunk: Chunk, column: int) -> Ints:

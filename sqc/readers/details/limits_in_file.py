@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
+from itertools import islice
 
 from sqc.readers import arrays
 from sqc.readers.details.kept import Bounds, Kept
@@ -15,24 +16,26 @@ _VALUE_NAMES = re.compile(
 )
 
 
-def limit_rows(rows: Iterable[Sequence[str]], needed: Container[int]) -> list[tuple[str, Sequence[str]]]:
+def limit_rows(rows: Iterable[Sequence[str]], needed: Collection[int]) -> list[tuple[str, Sequence[str]]]:
     """The first rows, as long as each is headed by a word such as "Lower Limit", with its kind.
 
-    Such a row has no other words, and nothing but that one in the `needed` columns.
+    Such a row has nothing else in the `needed` columns. Rows of other notes may stand among them.
     """
     found: list[tuple[str, Sequence[str]]] = []
-    for cells in rows:
+    for cells in islice(rows, _MOST_ROWS):
         texts = {column: cell.strip() for column, cell in enumerate(cells) if cell.strip()}
         first = next(iter(texts.values()), "")
         kind = kind_of(plain(first))
-        if kind is None or kind in dict(found) or len(found) == _MOST_ROWS:
+        if kind in dict(found) or (kind is None and (not needed or any(c in needed for c in texts))):
             break
         others = {column: text for column, text in texts.items() if text != first}
         if any(
             column in needed and text.upper() not in ("NA", "N/A", "-") for column, text in others.items()
         ):
             break
-        found.append((kind, cells))
+        found.append((kind or "", cells))
+    while found and not found[-1][0]:
+        found.pop()
     return found if are_limits({kind for kind, _ in found}) else []
 
 

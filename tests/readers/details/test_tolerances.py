@@ -1,5 +1,6 @@
 import pytest
 
+from sqc import registry
 from tests.readers.samples import xlsx
 
 LIMITS = {"bore": {"lower": 7.98, "upper": 8.02}, "force": {"lower": 5}}
@@ -115,3 +116,23 @@ def test_a_row_for_each_feature_is_not_counted_as_an_item_in_silence(read, refus
     content = "serial,feature,value,lsl,usl\nA,bore,2,1,3\nA,width,4,1,3\nB,bore,2,1,3\nB,width,2,1,3\n"
     assert 'layout = "steps", columns.serial = "serial" and columns.check = "feature"' in refusal(content)
     assert read(content, layout="rows").column("defects") == [0, 1, 0, 0]
+
+
+def test_rows_of_notes_may_stand_among_the_limits(read):
+    rows = "Display Name,,Vdd\nPriority,,0\nUpper Limit,,2\nLower Limit,,1\nA,,1\nB,PASS,1.5\nC,FAIL,3\n"
+    found = read("sn,result,v\n" + rows)
+    assert (found.column("reason"), found.rejected) == ([None, "v"], [6])
+
+
+@pytest.mark.parametrize(("name", "cell"), [("Funktion", "NOK"), ("Inspected", "500")])
+def test_limits_do_not_silently_outrank_a_column_of_results_or_lots(read, refusal, name, cell):
+    content = f"{name},bore,bore min,bore max\n{cell},2,1,3\n"
+    assert f'limits alone, but column "{name}"' in refusal(content)
+    assert f'"{name}"' in read(content, tolerances={"bore": {"upper": 3}}).warnings[0]
+    assert read(content, ignore=[name]).counts == {"shift": (0, 1)}
+
+
+def test_a_step_out_of_tolerance_has_no_reason_that_would_hide_its_check(read, monkeypatch):
+    monkeypatch.setitem(registry.LAYOUTS, "steps", registry.LAYOUTS["rows"])
+    found = read("actual,lsl,usl\n2,1,3\n4,1,3\n4,,\n", layout="steps")
+    assert (found.column("defects"), found.column("reason")) == ([0, 1, 0], [None] * 3)
