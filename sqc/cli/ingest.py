@@ -68,7 +68,7 @@ def _print_preview(preview: Preview, zone: tzinfo) -> None:
     for line in detail_text.lines(preview.kept):
         output.say(line)
     if rows := preview.rows:
-        others = [role for role in ("part", "id", "serial") if role in preview.columns]
+        others: list[str] = [role for role in ("part", "id", "serial") if role in preview.columns]
         others += ["reason"] * any(row.reason for row in rows)
         kept = [detail_text.of_row(row.labels, row.readings, row.defect_types) for row in rows]
         output.say()

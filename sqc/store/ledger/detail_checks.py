@@ -24,11 +24,11 @@ class DetailCheck:
 
     def block(self, seal: Mapping[str, Any]) -> Difference | None:
         """Check one block, and the index rows that follow from it."""
-        number, record = seal["id"], f"of rows {seal['first_row']} to {seal['last_row']}"
+        number, record = seal["id"], f"of block {seal['id']} (rows {seal['first_row']} to {seal['last_row']})"
         data = self._conn.scalar(select(t.detail_blocks.c.data).filter_by(block=number))
         if (block := details.sealed(data, seal["digest"])) is None:
             what = "was removed" if data is None else "was changed"
-            return Difference(t.detail_blocks, f"{number}, {record},", seal["entry"], what)
+            return Difference(t.detail_blocks, record, seal["entry"], what)
         self._rows[t.detail_blocks] += 1
         for table, made in ((t.row_labels, block.label_rows), (t.row_defects, block.defect_rows)):
             expected = set(made(number))

@@ -126,9 +126,8 @@ def _blocks(conn: Connection, rising: Ints, entry: int | None) -> Iterator[tuple
         numbers = sorted(number for number, (_, wanted) in spans.items() if wanted.start < wanted.stop)
         for start in range(0, len(numbers), 50):
             some = numbers[start : start + 50]
-            stored = dict(
-                conn.execute(select(t.detail_blocks).where(t.detail_blocks.c.block.in_(some))).all()
-            )
+            blocks = conn.execute(select(t.detail_blocks).where(t.detail_blocks.c.block.in_(some)))
+            stored = {row.block: row.data for row in blocks}
             for seal, wanted in (spans[number] for number in some):
                 if (block := sealed(stored.get(seal.id), seal.digest)) is None:
                     raise DamagedError(

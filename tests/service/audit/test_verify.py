@@ -21,6 +21,7 @@ from tests.servers import WebhookServer
 CHECKED = [*t.APPEND_ONLY, t.open_alerts, t.outbox]
 CHANNEL = '[[channels]]\nname = "andon"\nwebhook = "{}"\n'
 COLUMNS = '[[sources]]\ncolumns = { id = "id", serial = "serial" }\n'
+COLUMNS += 'labels = ["lot"]\ndefect_types = ["flash"]\n'
 
 
 def name(table):
@@ -28,8 +29,9 @@ def name(table):
 
 
 def rows(first, results):
-    return "machine,time,result,id,serial,part,lot,reason\n" + "".join(
-        f"M1,2026-03-02T05:{n // 60:02}:{n % 60:02}Z,{result},i{n},s{n},A,L1,{'burr' * (result == 'NOK')}\n"
+    return "machine,time,result,id,serial,part,lot,flash,reason\n" + "".join(
+        f"M1,2026-03-02T05:{n // 60:02}:{n % 60:02}Z,{result},i{n},s{n},A,L1,"
+        + ("1,burr\n" if result == "NOK" else ",\n")
         for n, result in enumerate(results, first)
     )
 
@@ -101,7 +103,7 @@ def assert_found(conn, table, row, why):
     problem = integrity.verify(conn).problem
     assert problem is not None, why
     assert problem.table == table.name, (why, problem)
-    key = str(row[next(iter(table.primary_key)).name])
+    key = str(row["block" if table in t.DETAILS else next(iter(table.primary_key)).name])
     assert key in problem.record.replace("/", " ").split() or problem.entry == row.get("entry", 0), (
         why,
         problem,
