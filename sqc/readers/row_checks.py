@@ -120,7 +120,7 @@ class RowChecker:
             defects = self._details.items(table, chunk, faults)
             if table.sequences:  # `suspects` are the rows that could be totals
                 suspects = np.zeros(size, bool)
-            elif self._results.numeric or "result" not in cells:
+            elif self._results.numeric or structure.mapping.kept.tolerances:
                 suspects = faults.any | cells.keys().isdisjoint(("machine", "time"))
             else:
                 suspects = defects < 0

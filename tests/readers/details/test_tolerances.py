@@ -136,3 +136,9 @@ def test_a_step_out_of_tolerance_has_no_reason_that_would_hide_its_check(read, m
     monkeypatch.setitem(registry.LAYOUTS, "steps", registry.LAYOUTS["rows"])
     found = read("actual,lsl,usl\n2,1,3\n4,1,3\n4,,\n", layout="steps")
     assert (found.column("defects"), found.column("reason")) == ([0, 1, 0], [None] * 3)
+
+
+@pytest.mark.parametrize("content", ["machine,result,bore\nM1,OK,8\nTotal,,16\n", "sn,bore\nA,8\nTotal,16\n"])
+def test_a_totals_row_is_no_item_out_of_tolerance(read, content):
+    found = read(content, tolerances={"bore": {"upper": 9}})
+    assert (found.column("defects"), found.rejected) == ([0], [])
