@@ -10,7 +10,7 @@ from sqc.cli import context, options, output
 from sqc.model import Actor, Totals
 from sqc.names import one_line
 from sqc.service import ingest as use_case
-from sqc.service.ingest import Preview
+from sqc.service.ingest import Preview, folders
 
 
 @click.command()
@@ -36,9 +36,14 @@ def ingest(
     chosen = context.with_sources(settings, files, source, read_changes)
     app = context.open_app(settings)
     totals, previews, progress = Totals(), [], output.Progress()
-    for path, its_source in chosen:
+    for (path, its_source), beside in zip(chosen, folders.companions(chosen), strict=True):
         arrival = use_case.Arrival(
-            path, its_source, history=history, restore=restore, progress=partial(progress, path.name)
+            path,
+            its_source,
+            history=history,
+            restore=restore,
+            beside=beside,
+            progress=partial(progress, path.name),
         )
         if dry_run:
             counted, preview = use_case.preview(app, arrival, Actor.command(by))

@@ -1,14 +1,15 @@
 """Which column holds what: as the settings say, or by the columns' usual names."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sqc.model import name_key
 from sqc.names import nearest, one_line
 from sqc.readers.faults import BadFile, listing, shown
+from sqc.readers.places import Derived, place_column, recipe
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
-from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, heading
+from sqc.readers.vocabulary import COLUMN_NAMES, HELD_NAMES, MACHINE_ITSELF, heading
 from sqc.settings.schema import Source
 from sqc.text import display
 
@@ -25,6 +26,8 @@ class ColumnMap:
     remarks: list[str] = field(default_factory=list)
     named: int = 0  # columns found by their names
     lacking: bool = False  # a column that the settings give is not there
+    derived: dict[int, Derived] = field(default_factory=dict)  # numbered on from the file's own columns
+    complete: bool = False  # the table's header and chunks have the derived columns too
 
     @property
     def countable(self) -> bool:
@@ -32,16 +35,30 @@ class ColumnMap:
 
     @property
     def used(self) -> list[int]:
-        return sorted({*self.exclude, *(column for columns in self.roles.values() for column in columns)})
+        """The columns that the table's chunks must have."""
+        found = {*self.exclude, *(column for columns in self.roles.values() for column in columns)}
+        return sorted({*self.in_file([*found, *self.derived]), *(self.derived if self.complete else ())})
 
     @property
     def needed(self) -> set[int]:
-        """The columns that no row can do without."""
-        return {column for role, columns in self.roles.items() if role != "reason" for column in columns}
+        """The file's columns that no row can do without."""
+        return set(self.in_file(c for role, own in self.roles.items() if role != "reason" for c in own))
 
     @property
     def counts(self) -> set[int]:
         return {self.roles[role][0] for role in COUNTS if role in self.roles}
+
+    def in_file(self, columns: Iterable[int]) -> list[int]:
+        """The file's own columns that these are, or are extracted from."""
+        roots = (self.derived[column].root if column in self.derived else column for column in columns)
+        return [root for root in roots if isinstance(root, int)]
+
+    def cell(self, cells: Sequence[str], column: int) -> str | None:
+        """A column's value in a row as the file has it, or None if the row does not tell."""
+        root = next(iter(self.in_file([column])), len(cells))
+        if root >= len(cells):
+            return None
+        return self.derived[column].of(cells[root]) if column in self.derived else cells[root]
 
 
 def map_columns(header: Sequence[str], source: Source, line: int | None, hints: bool = True) -> ColumnMap:
@@ -58,6 +75,7 @@ def as_setting(header: Sequence[str], column: int) -> str | int:
 def wanted_names(source: Source) -> list[str]:
     """The columns that the settings name."""
     given = [value if isinstance(value, tuple) else (value,) for _, value in source.columns]
+    given += [(extract.column,) for extract in source.extract.values()]
     return [name for names in given for name in names if isinstance(name, str)] + list(source.exclude)
 
 
@@ -66,6 +84,8 @@ class _Mapper:
         self._header, self._source, self._line, self._hints = header, source, line, hints
         self.mapping = ColumnMap()
         self._roles = self.mapping.roles
+        self._width = len(header)  # the derived columns are appended to the header
+        self._extracted = {name_key(name): self._extract(name) for name in source.extract}
         self._given = {role: value for role, value in source.columns if value is not None}
         for role, value in self._given.items():
             given = value if isinstance(value, tuple) else (value,)
@@ -81,13 +101,34 @@ class _Mapper:
         self._taken = {c for role, columns in self._roles.items() if role != "id" for c in columns}
         ignored = {name_key(name) for name in source.ignore}
         self._headings = ["" if name_key(name) in ignored else heading(name) for name in header]
+        for column, name in enumerate(header[: self._width] if self._extracted else ()):
+            if name_key(name) in self._extracted:
+                self._headings[column] = ""
         self._recognise()
 
     def _doubt(self, why: str, setting: str, suggestion: object = None) -> None:
         self.mapping.doubts.append(BadFile(self._line, why, setting, suggestion))
 
+    def _derive(self, derived: Derived) -> int:
+        self._header.append(derived.name)
+        self.mapping.derived[len(self._header) - 1] = derived
+        return len(self._header) - 1
+
+    def _extract(self, name: str) -> int | None:
+        start, patterns = recipe(name, self._source)
+        root = place_column(start) or self._find_in_file(start, f"extract.{name}.from")
+        return None if root is None else self._derive(Derived(name, root, patterns))
+
     def _find(self, column: str | int, setting: str) -> int | None:
-        header = self._header
+        if self._extracted and isinstance(column, str) and name_key(column) in self._extracted:
+            return self._extracted[name_key(column)]
+        if (root := place_column(column)) and root not in self._header[: self._width]:
+            known = [c for c, derived in self.mapping.derived.items() if derived.name == root]
+            return known[0] if known else self._derive(Derived(root, root))
+        return self._find_in_file(column, setting)
+
+    def _find_in_file(self, column: str | int, setting: str) -> int | None:
+        header = self._header[: self._width]
         if isinstance(column, int):
             if column <= len(header):
                 return column - 1
@@ -137,7 +178,7 @@ class _Mapper:
             self._doubt(why, f"columns.{role}", names if len(names) > 1 else names[0])
         self._roles[role] = chosen
         self._taken.update(chosen)
-        self.mapping.named += len(chosen)
+        self.mapping.named += sum(column < self._width for column in chosen)
 
     def _recognise(self) -> None:
         if "machine" not in self._given and (found := self._candidates("machine")[1]):
@@ -181,6 +222,7 @@ class _Mapper:
                 )
             for role in list(counts)[: max(0, 2 - len(given))]:
                 self._take(role, counts[role])
+            self._remark_on_held_items(given)
         elif result and not (rank == _YES_OR_NO and "defects" in counts and self._is_plural(result)):
             self._take("result", result)
             if "inspected" in counts and self._candidates("inspected")[0] < 3:
@@ -190,6 +232,14 @@ class _Mapper:
                 )
         if not self.mapping.countable and not any(role not in self._roles for role in given):
             self._doubt(self._nothing_to_count(given or list(counts)), "columns.result")
+
+    def _remark_on_held_items(self, given: list[str]) -> None:
+        ignored = {"defects", "good"}.isdisjoint(given) and {"inspected", "defects"} <= self._roles.keys()
+        if ignored and (held := [c for c, name in enumerate(self._headings) if name in HELD_NAMES]):
+            self.mapping.remarks.append(
+                f"the items in {self._either(held[:1])} count as inspected, and not as defects. Confirm that "
+                "with `columns.defects`, or count all that were not accepted with `columns.good`."
+            )
 
     def _plainly_items(self, rank: int) -> bool:
         """Whether a result column, or settings for its values, outweigh weak names such as "n" and "d"."""
@@ -203,7 +253,7 @@ class _Mapper:
         return self._headings[columns[0]] == "defects" and not declared
 
     def _nothing_to_count(self, half: list[str]) -> str:
-        names = [name for name in self._header if name]
+        names = [name for name in self._header[: self._width] if name]
         among = f" among {listing(names)}" if names and self._hints else ""
         if half:
             missing = "`columns.defects` or `columns.good`" if "inspected" in half else "`columns.inspected`"

@@ -15,6 +15,8 @@ from sqc.readers import arrays
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, listing, shown, toml
 from sqc.readers.formats import open_tables
+from sqc.readers.place_checks import date_in_place
+from sqc.readers.places import Place
 from sqc.readers.reading import Locator, doubts
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.structure import Recogniser
@@ -35,6 +37,7 @@ _SERIAL_NAMES = ("serial", "serialno", "serialnumber", "sn", "seriennummer", "nu
 # Settings whose questions stop the reading, each with the answer to try if none is suggested.
 _TRIALS: dict[str, Any] = {
     **dict.fromkeys(("header", "sheet", "thousands", "defective_values", "columns.result", "columns.time")),
+    "extract": None,
     "day_first": True,
     "encoding": "latin-1",
 }
@@ -62,25 +65,33 @@ class _Questions(dict[str, Question]):
         """Keep the first question about each setting."""
         self.setdefault(setting, Question(setting, why, suggestion))
 
+    def ask_along_with(self, doubt: BadFile) -> None:
+        """Ask about the further settings that a doubt's suggestion needs."""
+        for setting, suggestion in doubt.along_with.items():
+            if setting == "extract" and (asked := self.pop(setting, None)):
+                suggestion = (asked.suggestion or {}) | suggestion
+            self.ask(setting, doubt.why, suggestion)
+
 
 def describe(path: Path, name: str, source: Source, *, zone: ZoneInfo, now: datetime) -> Description:
     """Describe a sample. Raises InputError only for a file that no setting could make readable."""
     questions = _Questions()
     found = Description((), {}, (), ())
-    where = Locator(name)
+    where, place = Locator(name), Place.of(name, str(path.absolute()))
     with where.refusing():
         while True:
             try:
-                with open_tables(path, source, None, where.sheets) as tables:
+                with open_tables(path, source, None, where.sheets, place) as tables:
                     if source.header and _lacks_header(tables[0]):
                         raise BadFile(None, "the first row is data, not a header.", "header", False)
-                    found = _survey(tables, source, questions)
+                    found = _survey(tables, source, place, questions)
                     if tables[0].structure.mapping.countable:
                         _try_reading(RowChecker(name, tables, source, zone, now, "?", {}), questions)
             except BadFile as refusal:
                 if not refusal.setting:
                     raise
                 questions.ask(refusal.setting, refusal.why, refusal.suggestion)
+                questions.ask_along_with(refusal)
             if (answered := _answered(source, questions)) == source:
                 return replace(found, questions=tuple(questions.values()))
             source = answered
@@ -92,7 +103,9 @@ def _answered(source: Source, questions: _Questions) -> Source:
     for setting, question in ((s, q) for s, q in questions.items() if s in _TRIALS):
         if (value := _TRIALS[setting] if question.suggestion is None else question.suggestion) is not None:
             table, _, key = setting.rpartition(".")
-            (settings[table] if table else settings)[key] = value
+            (settings[table] if table else settings)[key] = (
+                settings[key] | value if key == "extract" else value
+            )
     try:
         return Source(**settings)
     except ValidationError:  # a trial answer contradicts a setting that was given
@@ -124,19 +137,25 @@ def _values(table: Table) -> _Values:
     return found
 
 
-def _survey(tables: list[Table], source: Source, questions: _Questions) -> Description:
+def _survey(tables: list[Table], source: Source, place: Place, questions: _Questions) -> Description:
     table = tables[0]
     header, roles = table.structure.header, table.roles
     values = _values(table)
     free = {c: seen for c, seen in values.items() if seen and c not in table.structure.mapping.used}
-    for doubt in doubts(tables, source.machine):
+    for doubt in doubts(tables, source.machine, source, place):
         setting, suggestion = _suggestion(doubt, table, free, source)
         questions.ask(setting, doubt.why, suggestion)
+        questions.ask_along_with(doubt)
     dated = [c for c, seen in free.items() if all(map(_is_date, islice(seen, 20)))]
     if dated and "time" not in roles:
         name = as_setting(header, dated[0])
         why = f"column {toml(name)} holds dates. Without a time column, rows take the time of import."
         questions.ask("columns.time", why, name)
+    elif "time" not in roles and (
+        named_day := date_in_place(table, place._replace(sheet=table.sheet or ""), source)
+    ):
+        questions.ask(named_day.setting, named_day.why, named_day.suggestion)
+        questions.ask_along_with(named_day)
     for role, usual, effect in (
         ("id", _ID_NAMES, "If it is unique to each row, it tells new rows from ones already stored."),
         ("serial", _SERIAL_NAMES, "If a repeat of it is a retest, only the first test will count."),
@@ -153,6 +172,7 @@ def _survey(tables: list[Table], source: Source, questions: _Questions) -> Descr
         if f"columns.{role}" not in questions and not table.sequences
     }
     _ask_about_results(results, source, questions)
+    header = header[: min(table.structure.mapping.derived, default=None)]
     named = any(header) and not table.sequences
     return Description(tuple(header) if named else (), columns, tuple(results), ())
 
@@ -163,7 +183,7 @@ def _suggestion(doubt: BadFile, table: Table, free: _Values, source: Source) -> 
     setting, likely = doubt.setting, []
     if setting == "columns.result" and not table.structure.mapping.countable:
         likely = [column for column, seen in free.items() if all(map(is_result, seen))]
-    elif setting == "machine" and not table.sequences:
+    elif setting in ("machine", "columns.machine") and "machine" not in table.roles and not table.sequences:
         few = [column for column, seen in free.items() if len(seen) <= 200]
         setting, likely = "columns.machine", [c for c in few if _MACHINE_HINT.search(heading(header[c]))]
     return (setting, as_setting(header, likely[0])) if len(likely) == 1 else (doubt.setting, doubt.suggestion)

@@ -17,8 +17,16 @@ class CannotResume(Exception):
 class BadFile(Exception):
     """Why a file cannot be read, with the setting that settles it, if one does."""
 
-    def __init__(self, line: int | None, why: str, setting: str = "", suggestion: Any = None) -> None:
+    def __init__(
+        self,
+        line: int | None,
+        why: str,
+        setting: str = "",
+        suggestion: Any = None,
+        along_with: dict[str, Any] | None = None,
+    ) -> None:
         super().__init__(why)
+        self.along_with = along_with or {}  # further settings that the suggestion needs
         self.line, self.why, self.setting, self.suggestion = line, why, setting, suggestion
 
 

@@ -9,15 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sqc.model import Bools, Names, name_key
-from sqc.readers import arrays, limits
+from sqc.readers import arrays, east_asian, limits
 from sqc.readers.faults import BadFile, Remark
 from sqc.readers.structure import Structure, filled
 from sqc.readers.table import BadRow, Chunk
 from sqc.readers.values.counts import Lots
 from sqc.readers.values.names import tidy
-from sqc.readers.vocabulary import TOTAL_LABEL, TOTAL_PHRASE, TOTAL_STEMS, is_total, subtotal_of
+from sqc.readers.vocabulary import TOTAL_LABEL, TOTAL_PHRASE, TOTAL_STEMS, WEEK_LABEL, is_total, subtotal_of
 
 _RULE = re.compile(r"[-=_+:| ]{3,}+")
+_LABEL = r"^\s*\pL"
 _COMMENT = ("#", "```", "//")
 
 
@@ -30,7 +31,7 @@ def is_non_data(line: int, cells: Sequence[str], structure: Structure) -> bool:
         return True
     names = {column: name_key(structure.header[column]) for column in structure.mapping.needed}
     keys = [name_key(tidy(cell)) for cell in cells]
-    if not all(name and name in keys for name in names.values()):
+    if not names or not all(name and name in keys for name in names.values()):
         return False
     if all(column < len(keys) and keys[column] == name for column, name in names.items()):
         return True
@@ -45,16 +46,25 @@ def _matching(columns: Iterable[pa.Array], pattern: str, rows: int) -> Bools:
     for array in columns:
         data = arrays.raw(array)[1]
         content = data.tobytes().lower() if data.max(initial=0) >= ord("A") else b""
-        # A shortcut: every word for a total has one of these letters, and timestamps have none.
-        if any(letter in content for letter in (b"a", b"m", b"n")) and any(s in content for s in TOTAL_STEMS):
+        # A shortcut: every Western word for a total has one of these letters, and timestamps have none.
+        stems = TOTAL_STEMS if any(letter in content for letter in b"amnlo") else ()
+        if any(stem in content for stem in stems + (() if content.isascii() else east_asian.TOTAL_STEMS)):
             found |= arrays.flags(pc.match_substring_regex(array, pattern))
     return found
 
 
 def _machine_and_time(chunk: Chunk, structure: Structure) -> dict[str, pa.Array]:
     """The machine and time columns, in which a totals row has no real values."""
-    roles = structure.mapping.roles
-    return {role: chunk.columns[roles[role][0]] for role in ("machine", "time") if role in roles}
+    mapping = structure.mapping
+    found = {role: mapping.in_file(mapping.roles.get(role, ())) for role in ("machine", "time")}
+    return {role: chunk.columns[columns[0]] for role, columns in found.items() if columns}
+
+
+def _time_matches(chunk: Chunk, structure: Structure, undated: Bools, pattern: str) -> Bools:
+    times = _machine_and_time(chunk, structure).get("time") if undated.any() else None
+    if times is None:
+        return np.zeros(len(undated), bool)
+    return undated & arrays.flags(pc.match_substring_regex(times, pattern))
 
 
 def _plainly_totals(chunk: Chunk, structure: Structure) -> Bools:
@@ -78,16 +88,19 @@ class TotalsFinder:
         self._sums = np.array(state.get("sums", [0, 0, 0]), np.int64)
         self._mark = np.array(state.get("mark", [0, 0, 0]), np.int64)
         self._led: bool = state.get("led", False)  # the last row's first cell was filled
+        self._in_footer: bool = state.get("footer", False)  # the last row was a totals row, or its footer
         self._machines: set[str] = set(state.get("machines", ()))
         self._lines: list[int] = []
         self._count = 0
 
     def state(self) -> dict[str, Any]:
         sums, mark = self._sums.tolist(), self._mark.tolist()
-        return {"sums": sums, "mark": mark, "led": self._led, "machines": sorted(self._machines)}
+        last_row = {"led": self._led, "footer": self._in_footer}
+        return {"sums": sums, "mark": mark, "machines": sorted(self._machines), **last_row}
 
     def next_table(self) -> None:
         self._sums[:] = self._mark[:] = 0
+        self._in_footer = False
 
     def remarks(self) -> list[Remark]:
         if not self._count:
@@ -118,7 +131,10 @@ class TotalsFinder:
         self._note(sorted(set(chunk.line[found].tolist())))
         return found
 
-    def among_lots(self, chunk: Chunk, structure: Structure, named: Bools, lots: Lots) -> Bools:
+    def among_lots(
+        self, chunk: Chunk, structure: Structure, named: Bools, lots: Lots, undated: Bools
+    ) -> Bools:
+        """The totals rows, and the footer under one. `undated` are the rows whose time cannot be read."""
         worded = _matching(chunk.columns.values(), TOTAL_PHRASE, len(chunk.line))
         found = named | (_plainly_totals(chunk, structure) if worded.any() else worded)
         counted = (lots.inspected > 0) & (lots.defects >= 0)
@@ -128,7 +144,9 @@ class TotalsFinder:
         # Without a word for a total, a row is suspected only if it has no machine and time, or no first cell.
         placing = list(_machine_and_time(chunk, structure).values())
         lacking = arrays.all_blank(placing) if placing else ~led & after_led
-        suspects = np.flatnonzero(found | counted & (worded | lacking))
+        # So is one with a label, such as "Week 46" or "MTD", in place of its time.
+        labelled, weekly = (_time_matches(chunk, structure, undated, p) for p in (_LABEL, WEEK_LABEL))
+        suspects = np.flatnonzero(found | counted & (worded | lacking | labelled))
         columns = [counted, lots.inspected * counted, lots.defects * counted]
         if len(suspects):
             values = np.stack(columns, axis=1)
@@ -138,12 +156,21 @@ class TotalsFinder:
                 whole, own = before[row] - skipped, values[row, 1:].tolist()
                 # Two equal lots are common, so a total must be the sum of at least two rows.
                 sums = (whole.tolist(), (whole - self._mark).tolist())
-                if found[row] or any(rows >= 2 and rest == own for rows, *rest in sums):
+                if found[row] or any(rows >= 2 - weekly[row] and rest == own for rows, *rest in sums):
                     found[row], self._mark = True, whole
                     skipped += values[row]
             self._sums -= skipped
             self._note(chunk.line[found].tolist())
         self._sums += [column.sum() for column in columns]
+        footers = (labelled & ~counted) | (lacking & (lots.inspected < 0) & bool(placing))
+        return self._with_footers(found, footers)
+
+    def _with_footers(self, totals: Bools, likely: Bools) -> Bools:
+        """Add the rows straight under a totals row that are no lots, such as its rate or a signature."""
+        found = totals.copy()
+        for row in np.flatnonzero(likely).tolist():
+            found[row] |= found[row - 1] if row else self._in_footer
+        self._in_footer = bool(found[-1])
         return found
 
     def _note(self, lines: list[int]) -> None:

@@ -1,7 +1,7 @@
 """One reading of one file: its batches, its warnings, and a bookmark from which a longer copy can go on."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +14,8 @@ from sqc.names import one_line
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, CannotResume, listing, shown
 from sqc.readers.formats import open_tables
+from sqc.readers.place_checks import date_in_place, machine_in_place, pooled_sheets, settled_by, to_paste
+from sqc.readers.places import Place
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
 from sqc.readers.streams import Position, Text
@@ -51,16 +53,23 @@ class Locator:
             raise InputError(self.say(None, why)) from error
 
 
-def doubts(tables: list[Table], machine: str | None) -> list[BadFile]:
+def doubts(tables: list[Table], machine: str | None, source: Source, place: Place) -> list[BadFile]:
     """Everything that must be settled before any row can be read."""
     found = [doubt for table in tables for doubt in table.structure.mapping.doubts]
+    place = place._replace(sheet=tables[0].sheet or "")
+    undated = date_in_place(tables[0], place, source) if "time" in tables[0].roles else None
+    found += filter(None, (pooled_sheets(tables, source), undated))
     for table in tables:
         structure = table.structure
         if "machine" not in table.roles and not (machine or "").strip():
             names = [] if table.sequences else [name for name in structure.header if name]
             among = f" among {listing(names)}" if names else ""
             fix = "Set `machine` to its name, or `columns.machine` to its column."
-            found.append(BadFile(structure.line, f"no machine is named{among}. {fix}", "machine"))
+            why, likely = f"no machine is named{among}. {fix}", machine_in_place(place)
+            if likely:
+                found.append(settled_by(f"{why} It may be {to_paste(likely)}.", likely, structure.line))
+            else:
+                found.append(BadFile(structure.line, why, "machine"))
         if ("time" in table.roles) != ("time" in tables[0].roles):
             why = "only some of the sheets have a time column. Set `sheet` to sheets that are alike."
             found.append(BadFile(structure.line, why, "sheet"))
@@ -78,6 +87,7 @@ class Reading:
     now: datetime
     machine: str | None
     resume: Bookmark | None
+    place: Place
 
     def __post_init__(self) -> None:
         self.warnings: list[str] = []
@@ -90,11 +100,11 @@ class Reading:
         if resume is not None and resume.get("version") != _BOOKMARK_VERSION:
             raise CannotResume
         after = Position(*resume["end"]) if resume else None
-        with where.refusing(), open_tables(self.path, self.source, after, where.sheets) as tables:
+        with where.refusing(), open_tables(self.path, self.source, after, where.sheets, self.place) as tables:
             table = tables[0]
             if resume and (not table.resumable or _fingerprint(table) != resume["form"]):
                 raise CannotResume
-            if found := doubts(tables, self.machine):
+            if found := doubts(tables, self.machine, self.source, self.place):
                 raise found[0]
             header, self.form = table.structure.header, _form_in_words(tables)
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
@@ -122,7 +132,8 @@ def _form_in_words(tables: list[Table]) -> str:
         facts.append(f"parted by {mark or shown(table.delimiter)}")
     if table.text is not None and table.text.encoding:
         facts.append(f"in {table.text.encoding}")
-    if table.structure.line is not None and any(table.structure.header) and not table.sequences:
+    names = table.structure.header[: min(table.structure.mapping.derived, default=None)]
+    if table.structure.line is not None and any(names) and not table.sequences:
         facts.append(f"with the header on line {table.structure.line % SHEET_STRIDE}")
     return ", ".join(facts)
 
@@ -143,14 +154,24 @@ def read(
     now: datetime,
     fallback_machine: str | None = None,
     resume: Bookmark | None = None,
+    origin: str = "",
 ) -> Reading:
-    """Read the unchanging bytes at `path`, which messages call `name`.
+    """Read the unchanging bytes at `path`, which messages call `name`, and which came from `origin`.
 
     Iterating raises InputError for a fault of the whole file, even after good batches. With `resume`, the
     bookmark of a file with which this one begins, only the rows after that file's are read; iterating then
     raises CannotResume if they would not be the same as in a full reading.
     """
-    return Reading(path, name, source, zone, now, source.machine or fallback_machine, resume)
+    return Reading(
+        path, name, source, zone, now, source.machine or fallback_machine, resume, Place.of(name, origin)
+    )
+
+
+def names_machines(path: Path, source: Source, place: Place) -> bool:
+    """Whether a column gives the file's machines. One that cannot be read is left for a reading to refuse."""
+    with suppress(BadFile, OSError), open_tables(path, source, None, [], place) as tables:
+        return all("machine" in table.roles for table in tables)
+    return True
 
 
 def cut_line(path: Path, bookmark: Bookmark | None) -> int | None:

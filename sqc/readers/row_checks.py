@@ -12,7 +12,9 @@ import pyarrow.compute as pc
 
 from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Omitted, Problem, name_key
 from sqc.readers import arrays, limits, omitted
+from sqc.readers.derived_columns import check_patterns
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
+from sqc.readers.idle_rows import IdleFinder
 from sqc.readers.layouts.sequences import SlotCounter
 from sqc.readers.non_data_rows import TotalsFinder, is_non_data
 from sqc.readers.sorted_by_result import SortDetector
@@ -45,6 +47,7 @@ class RowChecker:
         self._counts = CountReader(source, tables[0].delimiter, self._scan_counts, state.get("counts", {}))
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
         self._totals = TotalsFinder(state.get("totals", {}))
+        self._idle = IdleFinder()
         self._sorting = SortDetector(source.ordered is None and not state)
         self._slots = SlotCounter()
         self._machines: set[str] = set()
@@ -62,7 +65,7 @@ class RowChecker:
     def remarks(self) -> list[Remark]:
         found = [remark for table in self._tables for remark in table.structure.remarks]
         found += self._encoding_remarks + self._counts.remarks + self._times.clock.remarks()
-        return found + self._totals.remarks() + self._sorting.remarks()
+        return found + self._totals.remarks() + self._idle.remarks + self._sorting.remarks()
 
     def batches(self) -> Iterator[Batch]:
         for table in self._tables:
@@ -105,14 +108,15 @@ class RowChecker:
                 omitted=self._misfits(table, misfits),
             )
         cells = {role: [chunk.columns[c] for c in columns] for role, columns in table.roles.items()}
-        faults = RowFaults(size)
+        faults, written = RowFaults(size), _as_written(chunk, table)
+        check_patterns(structure.mapping, chunk, faults)
 
         machine = self._machines_of(cells, faults)
         slot = self._slots.of(table.sheet, machine, "machine" in cells) if table.sequences else None
         named = self._totals.by_name(machine) if "machine" in cells else np.zeros(size, bool)
-        at, date_only = None, np.zeros(size, bool)
+        at, date_only, undated = None, np.zeros(size, bool), np.zeros(size, bool)
         if "time" in cells:
-            at, date_only = self._times.read(cells["time"], line, machine, faults, table.date_cells)
+            at, date_only, undated = self._times.read(cells["time"], line, machine, faults, table.date_cells)
         if "result" in cells:
             inspected, idle = np.ones(size, np.int64), np.zeros(size, bool)
             defects = self._results.read(cells["result"][0], line, faults)
@@ -123,19 +127,20 @@ class RowChecker:
             else:
                 suspects = defects < 0
                 named &= suspects
-            skipped = self._totals.among_items(chunk, structure, named, suspects)
+            skipped = self._totals.among_items(written, structure, named, suspects)
         else:
             lots = self._counts.read(_count_columns(table, chunk), line, faults)
-            inspected, defects, idle, _ = lots
-            skipped = self._totals.among_lots(chunk, structure, named, lots)
+            inspected, defects, _, _ = lots
+            idle = self._idle.find(_count_columns(table, chunk), lots, line, date_only & ~undated)
+            skipped = self._totals.among_lots(written, structure, named, lots, undated)
         part = names.read_names(cells["part"][0], "part", faults) if "part" in cells else None
         text_roles: list[str] = [role for role in ("serial", "lot", "reason") if role in cells]
         words = {role: names.read_texts(cells[role][0], role, faults) for role in text_roles}
         if "id" in cells:
             words["id"] = names.read_ids(cells["id"], faults)
 
-        if table.non_data_rows:
-            skipped |= _non_data(table, chunk, (faults.any | idle) & ~skipped)
+        if table.non_data_rows and structure.mapping.needed:
+            skipped |= _non_data(table, written, (faults.any | idle) & ~skipped)
         excluded = (idle | _excluded(table, chunk, structure.mapping.exclude)) & ~skipped
         counted = ~(skipped | excluded)
         if "result" in cells:
@@ -229,6 +234,14 @@ class RowChecker:
 
 def _count_columns(table: Table, chunk: Chunk) -> dict[str, pa.Array]:
     return {role: chunk.columns[table.roles[role][0]] for role in counts.ROLES if role in table.roles}
+
+
+def _as_written(chunk: Chunk, table: Table) -> Chunk:
+    """The rows without derived columns and side tables, which say nothing of whether a row is data."""
+    derived, aside = table.structure.mapping.derived, table.structure.aside
+    nothing = pa.repeat(arrays.text(""), len(chunk.line)) if derived or aside else None
+    columns = {c: nothing if c in aside else array for c, array in chunk.columns.items() if c not in derived}
+    return Chunk(chunk.line, columns or {0: nothing})
 
 
 def _is_western(name: str) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqc.readers import limits
+from sqc.readers.blank_lines import check_blank_lines, is_mostly_blank
 from sqc.readers.faults import BadFile, CannotResume
 
 PIECE_BYTES = 2 * limits.MIB
@@ -99,6 +100,7 @@ class Text:
         if start.startswith(codecs.BOM_UTF8) or encoding == "utf-8-sig":
             encoding = "utf-8" if encoding else None
         self.encoding = _wide_encoding(start) or encoding
+        self._blanks_counted = False
         self.guessed = False  # some line was taken for Windows-1252
         self.end = Position(0, 1)  # where the last line ends, once all blocks have been read
 
@@ -144,6 +146,10 @@ class Text:
                 raise BadFile(line, f"{why} {fix}")
             data = _plain_line_ends(raw.removeprefix(codecs.BOM_UTF8) if offset == 0 else raw)
             data = self.as_utf8(data if data.endswith(b"\n") else data + b"\n")
+            if not self._blanks_counted and is_mostly_blank(data):
+                whole = (_plain_line_ends(lines) for lines in self._whole_lines(0, 0) if lines)
+                check_blank_lines(lines if lines.endswith(b"\n") else lines + b"\n" for lines in whole)
+                self._blanks_counted = True
             lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
             if filled := len(raw.rstrip(b"\r\n")):
                 end = Position(offset + filled, line + lines - (len(data) - len(data.rstrip(b"\n"))))

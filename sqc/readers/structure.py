@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sqc.readers import limits
 from sqc.readers.columns import ColumnMap, map_columns
 from sqc.readers.faults import BadFile, Remark, shown
+from sqc.readers.side_tables import only, side_columns
 from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values import counts
 from sqc.readers.values.names import tidy
@@ -33,6 +34,7 @@ class Structure:
     width: int = 0  # the number of cells that most rows have
     proven: bool = False  # rows that fit the mapping were seen
     remarks: list[Remark] = field(default_factory=list)
+    aside: frozenset[int] = frozenset()  # the columns of side tables
 
     @property
     def merit(self) -> tuple[bool, int, bool]:
@@ -55,17 +57,19 @@ class Recogniser:
         return cell in self._words or (len(cell) <= limits.TEXT and result_word(cell) in self._words)
 
     def fits(self, cells: Sequence[str], mapping: ColumnMap) -> bool:
-        if not mapping.countable or len(cells) <= max(mapping.needed):
+        if not mapping.countable or len(cells) <= max(mapping.needed, default=0):
             return False
         if "result" in mapping.roles:
-            return self.is_result(cells[mapping.roles["result"][0]])
-        found = [counts.parse(cells[column][:100]) for column in mapping.counts]
+            result = mapping.cell(cells, mapping.roles["result"][0])
+            return result is None or self.is_result(result)
+        written = (mapping.cell(cells, column) for column in mapping.counts)
+        found = [counts.parse(cell[:100]) for cell in written if cell is not None]
         return all(count.value >= 0 or count.mark for count in found)
 
 
 def by_names(header: list[str], source: Source) -> Structure:
     """The structure of a format that names its columns apart from the data."""
-    _check_width(len(header), None)
+    check_width(len(header), None)
     return Structure(header, None, map_columns(header, source, None), width=len(header), proven=True)
 
 
@@ -75,11 +79,14 @@ def find_structure(head: list[RawRow], source: Source) -> Structure | None:
     if not rows:
         return None
     recogniser = Recogniser(source)
-    _check_width(len(rows[0][1].cells), rows[0][1].line)
+    check_width(len(rows[0][1].cells), rows[0][1].line)
+    too_wide = [row for _, row in rows if len(row.cells) > limits.COLUMNS]
     rows = [(index, row) for index, row in rows if len(row.cells) <= limits.COLUMNS]
     structure = (_with_header if source.header else _without_header)(rows, source, recogniser)
     below = [row for index, row in rows if index >= structure.skip]
     structure.proven = any(recogniser.fits(row.cells, structure.mapping) for row in below)
+    if too_wide and not structure.proven:  # the table itself is too wide, and not just a damaged row
+        check_width(len(too_wide[0].cells), too_wide[0].line)
     widths = Counter(len(row.cells) for row in below).most_common(1)
     usual = widths and widths[0][1] >= max(2, len(below) / 2)
     structure.width = widths[0][0] if usual else len(structure.header)
@@ -89,7 +96,7 @@ def find_structure(head: list[RawRow], source: Source) -> Structure | None:
     return structure
 
 
-def _check_width(columns: int, line: int | None) -> None:
+def check_width(columns: int, line: int | None) -> None:
     if columns > limits.COLUMNS:
         why = f"it has {columns:,} columns, and the limit is {limits.COLUMNS:,}. Export fewer."
         raise BadFile(line, why)
@@ -120,15 +127,21 @@ def _with_header(rows: list[tuple[int, RawRow]], source: Source, recogniser: Rec
             best = place, mapping
     place = best[0] if best else _fullest(rows, source, recogniser)
     index, row = rows[place]
-    mapping = map_columns(row.cells, source, row.line)
+    aside = side_columns(row.cells, [below.cells for _, below in rows[place + 1 :]], source)
+    names = only(row.cells, [column for column in range(len(row.cells)) if column not in aside])
+    mapping = map_columns(names, source, row.line)
     if best is None and mapping.named and _is_data(row, mapping, rows[place + 1 : place + 6], source):
         mapping = map_columns([""] * len(row.cells), source, row.line)
         why = "this row is data, not a header. Set header = false, and give `columns` by their numbers."
         mapping.doubts.insert(0, BadFile(row.line, why, "header", False))
-    elif best is None and recogniser.fits(row.cells, mapping):
+    elif best is None and mapping.needed and recogniser.fits(row.cells, mapping):
         why = "this row is data, not a header. Set header = false, or add a header to the file."
         mapping.doubts.insert(0, BadFile(row.line, why, "header", False))
-    structure = Structure([tidy(cell) for cell in row.cells], row.line, mapping, index + 1)
+    structure = Structure([tidy(cell) for cell in row.cells], row.line, mapping, index + 1, aside=aside)
+    if aside and map_columns(only(row.cells, list(aside)), source, None, hints=False).named:
+        first = min(column for column in aside if row.cells[column].strip())
+        why = f"the columns from {shown(row.cells[first])} on were taken for a side table, and not read."
+        mapping.remarks.append(why)
     structure.remarks = [Remark(row.line, remark) for remark in mapping.remarks]
     for _, above in rows[:place]:
         if len(above.cells) == len(row.cells) and recogniser.fits(above.cells, mapping):
@@ -147,6 +160,7 @@ def _rank(mapping: ColumnMap, row: RawRow) -> tuple[int, bool, int]:
 def _is_data(row: RawRow, mapping: ColumnMap, below: list[tuple[int, RawRow]], source: Source) -> bool:
     """Whether a row is data in which a value, such as OK, happens to be the name of a column too."""
     outcome = [*mapping.roles.get("result", ()), *mapping.counts]
+    outcome = [column for column in outcome if column not in mapping.derived]
     words = [result_word(row.cells[column]) for column in outcome]
     if isinstance(source.columns.result, int):
         return any(word in meanings(source) or word in AMBIGUOUS_WORDS for word in words)
@@ -179,7 +193,11 @@ def _is_units(row: RawRow) -> bool:
 def _remark_on_dates(structure: Structure, row: RawRow, source: Source) -> None:
     ignored = {heading(name) for name in source.ignore}
     for column, (name, cell) in enumerate(zip(structure.header, row.cells, strict=False)):
-        if column not in structure.mapping.used and heading(name) not in ignored and looks_like_date(cell):
+        if (
+            column not in {*structure.mapping.used, *structure.aside}
+            and heading(name) not in ignored
+            and looks_like_date(cell)
+        ):
             why = (
                 f"the column {shown(name)} holds dates, but is not read, so rows take the time of import. "
                 "Set `columns.time`, or put the column in `ignore`."

@@ -1,9 +1,14 @@
-"""The usual names of columns and the usual words for results, in English, German, French and Spanish."""
+"""The usual names of columns and the usual words for results and totals.
+
+They are in English, German, French and Spanish, and those of `east_asian` are added to them.
+"""
 
 import re
+import unicodedata
 from functools import lru_cache
 from itertools import product
 
+from sqc.readers import east_asian
 from sqc.readers.values.names import unaccented, word
 
 
@@ -29,6 +34,11 @@ def _counted(words: str) -> frozenset[str]:
     )
 
 
+def _abbreviated(words: str) -> frozenset[str]:
+    """As `_counted`, but never alone: "Insp" may be the inspector, and "Acc" an account."""
+    return (_counted(words) | _joined("- tot ttl total", words, "qty nos pcs cnt")) - _set(words)
+
+
 _EVENT = "- inspection inspected test tested check record production prod measurement event log sample"
 
 _NEGATED = _joined("n no", "ok io good pass conformes")  # not a number of good items
@@ -37,7 +47,7 @@ MACHINE_ITSELF = _numbered("machine mach maschine maschinen maquina")
 
 # For each role: its own name, then its synonyms, then words that count only when nothing better is there.
 # "stamp", "date" and "time" are the three kinds of time column.
-COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
+_WESTERN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     "machine": (
         _set("machine"),
         MACHINE_ITSELF
@@ -45,6 +55,7 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         | _numbered("arbeitsplatz poste equipement equipo estacion"),
         _numbered("line linie linien ligne linea cell asset device tester resource")
         | _set("productionline fertigungslinie"),
+        _numbered("mc mcn eqp equip stn"),
     ),
     "stamp": (
         frozenset(),
@@ -58,7 +69,7 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         _set("date"),
         _joined(f"{_EVENT} shift", "date")
         | _set("datum prufdatum produktionsdatum fecha datedecontrole fechadeinspeccion"),
-        _set("day jour dia"),
+        _set("day jour dia dt inspdate proddate inspdt"),
     ),
     "time": (
         _set("time"),
@@ -79,10 +90,13 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         _set("inspected"),
         _counted("inspected checked tested sampled gepruft geprufte controle controles controlees")
         | _counted("inspectes inspectees inspeccionado inspeccionados inspeccionadas revisadas")
-        | _set("samplesize prufmenge stichprobenumfang tailleechantillon tamanodemuestra"),
+        | _set("samplesize prufmenge stichprobenumfang tailleechantillon tamanodemuestra")
+        | _abbreviated("insp inspd chk chkd")
+        | _joined("inspection check", "qty quantity"),
         _counted("produced total gesamt")
         | _set("quantity qty count stuckzahl menge anzahl quantite cantidad itemtotalquantity"),
-        _set("n size lotsize batchsize items parts units pieces pcs stuck piezas stichprobe"),
+        _set("n size lotsize batchsize items parts units pieces pcs stuck piezas stichprobe totqty ttlqty")
+        | _abbreviated("prod prodn production"),
     ),
     "defects": (
         _set("defects"),
@@ -91,7 +105,9 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         | _counted("schlecht defauts defectueux defectueuses rebuts rebut nonconformes defectos")
         | _counted("defectuosos defectuosas rechazos rechazados rechazadas")
         | _set("fehleranzahl fehlerzahl"),
-        _set("d nc"),
+        _set("d nc rej rejn")
+        | _abbreviated("rej rejn rejd def defs nc ng")
+        | _counted("rejection rejections"),
     ),
     "good": (
         _set("good"),
@@ -100,6 +116,7 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
             - _NEGATED
         )
         | _set("itemgoodquantity"),
+        _abbreviated("acc accept accpt acpt"),
     ),
     "part": (
         _set("part"),
@@ -117,9 +134,24 @@ COLUMN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     ),
 }
 
-REMARK_NAMES = _joined("comment note remark", "- s") | _set(
-    "kommentar bemerkung bemerkungen notiz commentaire remarque comentario observaciones"
+COLUMN_NAMES = {
+    role: tuple(
+        names | east_asian.COLUMN_NAMES[role].get(rank, frozenset()) for rank, names in enumerate(ranks)
+    )
+    for role, ranks in _WESTERN_NAMES.items()
+}
+_KNOWN_NAMES = frozenset().union(*(names for ranks in COLUMN_NAMES.values() for names in ranks))
+
+# Items that were neither accepted nor rejected.
+HELD_NAMES = _counted("hold held onhold rework reworked rw") | east_asian.HELD_NAMES
+
+REMARK_NAMES = (
+    _joined("comment note remark", "- s")
+    | east_asian.REMARK_NAMES
+    | _set("kommentar bemerkung bemerkungen notiz commentaire remarque comentario observaciones")
 )
+
+SUMMARY_NAMES = _set("summary overview zusammenfassung ubersicht synthese resumen") | east_asian.SUMMARY_NAMES
 
 # Each good word with the defective words that are its opposites.
 _OPPOSITES = {
@@ -148,6 +180,7 @@ _OPPOSITES = {
     "aprobado": "rechazado",
     "aceptado": "rechazado",
     "pasa": "no pasa, falla",
+    **east_asian.OPPOSITES,
 }
 # Either of a pair may mean defective, so the settings must say which.
 _EITHER_WAY = "0/1 -1/1 n/y no/yes false/true f/t n/j nein/ja non/oui no/si falsch/wahr faux/vrai p/f"
@@ -161,12 +194,26 @@ _TOTAL = (
     r"(?:(?:grand|sub|sous|gran|overall)[ -]?)?total(?:s|es|e| general| général)?|totaux"
     r"|sum|somme|suma|(?:gesamt|zwischen|end)?summe|(?:ins)?gesamt|gesamtergebnis"
     r"|average|mean|durchschnitt|mittelwert|moyenne|promedio"
+    rf"|(?:[gs][./] ?|sub[ -]?)(?:total|tot|ttl)|ttl|avg|{east_asian.TOTAL}"
 )
-TOTAL_STEMS = tuple(b"tota sum somme gesamt average mean schnitt mittel moyenne promedio all".split())
-TOTAL_LABEL = rf"(?i)^[\s*]*(?:{_TOTAL})[\s:.*]*$"
-TOTAL_PHRASE = rf"(?i)^[\s*]*(?:{_TOTAL}|overall|alle?)(?:[\s:(.*]|$)|\s(?:{_TOTAL})[\s:]*$"
-_SUBTOTAL = re.compile(rf"(?i)(?:{_TOTAL}):? (?:for )?(.+?):?|(.+) (?:{_TOTAL}):?")
-UNIT = re.compile(r"(?i)-|#|%|\[.*\]|\(.*\)|pcs\.?|pieces|units|ea|stk\.?|stück|piezas|pièces|uds\.?")
+TOTAL_STEMS = tuple(b"tot ttl sum somme gesamt av mean schnitt mittel moyenne promedio all".split())
+TOTAL_LABEL = rf"(?i)^[\s*]*(?:{_TOTAL})[\s:：.*]*$"
+TOTAL_PHRASE = rf"(?i)^[\s*]*(?:{_TOTAL}|overall|alle?)(?:[\s:(.*]|$)|\s(?:{_TOTAL})[\s:.]*$"
+TOTAL_PHRASE += rf"|(?:{east_asian.TOTAL_ENDING})[\s:：]*$|^(?:{east_asian.TOTAL_ENDING})[（：　]"
+WEEK_LABEL = r"(?i)^\s*(?:week|wk|w|cw|kw|semaine|semana)[\s.#-]*\d\d?\s*$|\d\s*(?:[周週]|주차?)\s*$"
+IDLE_PHRASE = re.compile(
+    r"\b(?:holidays?|weekend|sat(?:urday)?|sun(?:day)?|off|closed|idle|shut ?down|break ?down|maintenance"
+    r"|no (?:prod\w*|plan|work|shift|run|inspection)|not run(?:ning)?|feiertag|urlaub|betriebsferien"
+    r"|wochenende|stillstand|wartung|f[eé]ri[eé]|cong[eé]s?|ferm[eé]|arr[eê]t"
+    r"|festivo|feriado|vacaciones|paro)\b"
+    rf"|{east_asian.IDLE}"
+)
+_SUBTOTAL = re.compile(
+    rf"(?i)(?:{_TOTAL}):? (?:for )?(.+?):?|(.+) (?:{_TOTAL}):?|(.+?)(?:{east_asian.TOTAL})"
+)
+UNIT = re.compile(
+    r"(?i)-|#|%|\[.*\]|\(.*\)|pcs\.?|pieces|units|ea|stk\.?|stück|piezas|pièces|uds\.?|nos\.?|[个個件台개]|（.*）"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -176,9 +223,18 @@ def heading(name: str) -> str:
     >>> heading("Machine No."), heading("Geprüft (Stk)"), heading("GEPRUEFT")
     ('machineno', 'gepruft', 'gepruft')
     """
-    text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", lambda unit: "%" * ("%" in unit[0]), name[:200])
+    text = unicodedata.normalize("NFKC", name[:200])
+    text = re.sub(r"\([^()]*\)|\[[^\[\]]*\]|【[^【】]*】", lambda unit: "%" * ("%" in unit[0]), text)
     text = unaccented(text).casefold().replace("prueft", "pruft").replace("pruef", "pruf")
-    return re.sub(r"[^\w%]|_", "", text.replace("stueck", "stuck"))
+    text = re.sub(r"[^\w%]|_", "", text.replace("stueck", "stuck"))
+    if text.isascii() or text in _KNOWN_NAMES:
+        return text
+    # A name may be given in two scripts, as in "不良数 Rejects".
+    pair = re.findall(r"[ -~]+|[^ -~]+", text)
+    same = len(pair) == 2 and any(
+        all(any(p in names for names in ranks) for p in pair) for ranks in COLUMN_NAMES.values()
+    )
+    return min(pair) if same else text
 
 
 def is_total(text: str) -> bool:
@@ -193,7 +249,7 @@ def subtotal_of(text: str) -> str | None:
     ('M1', 'Presse 2', None)
     """
     match = _SUBTOTAL.fullmatch(text)
-    return match and (match[1] or match[2])
+    return match and (match[1] or match[2] or match[3])
 
 
 def result_word(value: str) -> str:

@@ -121,6 +121,26 @@ class Columns(Section):
         return self
 
 
+class Extract(Section):
+    """A new column: the first group of a pattern in another column."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    column: Annotated[Column, Field(alias="from")]
+    pattern: str
+
+    @field_validator("pattern")
+    @classmethod
+    def _has_a_group(cls, value: str) -> str:
+        try:
+            groups = re.compile(value).groups
+        except (re.error, OverflowError, RecursionError) as error:
+            raise ValueError(f"this is not a regular expression ({error}). Correct it") from None
+        if not groups:
+            raise ValueError(r"this has no group. Put brackets around the part to take, as in 'lot(\d+)'")
+        return value
+
+
 class Source(Section):
     """How one kind of file is read."""
 
@@ -131,6 +151,7 @@ class Source(Section):
     archive: Folder | None = None
     archive_after: Duration = timedelta(minutes=10)
     columns: Columns = Field(default_factory=Columns)
+    extract: dict[Name, Extract] = Field(default_factory=dict)
     machine: Name | None = None
     defective_values: Words | None = None
     good_values: Words | None = None

@@ -15,6 +15,7 @@ from fastapi.responses import StreamingResponse
 from sqc.errors import SqcError
 from sqc.model import Totals
 from sqc.names import one_line
+from sqc.readers import places
 from sqc.reports import spreadsheet
 from sqc.service.alerts import incidents
 from sqc.service.ingest import Arrival, ingest
@@ -30,8 +31,11 @@ _LONGEST_NAME = 255
 async def store(request: Request, source: Source, name: str | None, chunks: AsyncIterator[bytes]) -> Totals:
     """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
-    name = one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
-    origin = f"upload:{name or f'/{uuid.uuid4().hex}'}"
+    name = (name or "").replace("\\", "/").removeprefix("C:/fakepath/")  # some browsers invent that folder
+    name = one_line(name if places.uses_folder(source) else name.rpartition("/")[2])[-_LONGEST_NAME:].lstrip(
+        "/"
+    )
+    origin = f"{places.UPLOAD}{name or f'/{uuid.uuid4().hex}'}"
     with _disk_errors_explained(), tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         path, size = Path(folder) / "upload", 0
         async with await anyio.open_file(path, "wb") as file:

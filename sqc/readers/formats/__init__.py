@@ -13,8 +13,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sqc import registry
-from sqc.readers import streams
+from sqc.readers import east_asian, streams
+from sqc.readers.derived_columns import with_derived
 from sqc.readers.layouts import Grid, apply_layout
+from sqc.readers.places import Place
 from sqc.readers.streams import Position, Text
 from sqc.readers.table import Table
 from sqc.settings.schema import Source
@@ -36,13 +38,15 @@ _OTHER_KINDS = {
 class InputFile:
     """The file that a format is asked to read. A gzip file appears unpacked."""
 
-    def __init__(self, path: Path, source: Source, after: Position | None, sheet_names: list[str]) -> None:
-        self._path, self.source, self.cleanup = path, source, ExitStack()
+    def __init__(
+        self, path: Path, source: Source, after: Position | None, sheet_names: list[str], place: Place
+    ) -> None:
+        self._path, self.source, self.cleanup, self.place = path, source, ExitStack(), place
         self.after = after  # where the chunks of a resumable table must start
         self.sheet_names = sheet_names  # a format with sheets fills this, so that messages can name them
         self.first_bytes = streams.first_bytes(path)
         self.other_kind = next((k for m, k in _OTHER_KINDS.items() if self.first_bytes.startswith(m)), None)
-        self.text = Text(path, source.encoding)
+        self.text = Text(path, source.encoding or east_asian.code_page(self.first_bytes))
 
     @cached_property
     def first_text(self) -> str:
@@ -62,15 +66,17 @@ class InputFile:
 
 @contextmanager
 def open_tables(
-    path: Path, source: Source, after: Position | None, sheet_names: list[str]
+    path: Path, source: Source, after: Position | None, sheet_names: list[str], place: Place
 ) -> Iterator[list[Table]]:
     """The file's tables of items or lots: one, or one for each sheet that is read."""
-    file = InputFile(path, source, after, sheet_names)
+    file = InputFile(path, source, after, sheet_names, place)
     with file.cleanup:
         answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
-        yield [_laid_out(table, source) for table in next(filter(None, answers))]
+        yield [_laid_out(table, source, place) for table in next(filter(None, answers))]
 
 
-def _laid_out(table: Table, source: Source) -> Table:
+def _laid_out(table: Table, source: Source, place: Place) -> Table:
     """Apply the layout, unless the format has already had to, as a workbook does to choose its sheets."""
-    return table if table.laid_out else apply_layout(Grid(lambda: table), source) or table
+    place = place._replace(sheet=table.sheet or "")
+    arranged = None if table.laid_out else apply_layout(Grid(lambda: table, place=place), source)
+    return with_derived(arranged or table, place)  # a layout may have mapped the columns anew

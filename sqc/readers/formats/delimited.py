@@ -33,7 +33,7 @@ def read_tables(file: InputFile) -> list[Table]:
     if file.first_text.lstrip().lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
         raise BadFile(None, f"it is a web page or XML, whatever its name says. {_EXPORT}")
     head, start = file.text.head(), file.first_text[:2000]
-    grid = Grid(lambda: _table(file, head), text=file.text if head.strip() else None)
+    grid = Grid(lambda: _table(file, head), text=file.text if head.strip() else None, place=file.place)
     if (table := apply_layout(grid, file.source)) is None:
         raise BadFile(None, "the file is empty. Check the export.")
     controls = sum(character < " " and character not in "\t\n" for character in start)

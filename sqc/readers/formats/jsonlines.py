@@ -97,7 +97,8 @@ class _Columns:
         self.keys = [structure.header[column] for column in self.numbers]
         self.counts = [column in structure.mapping.counts for column in self.numbers]
         self._known = set(structure.header)
-        self._machine_keys = [structure.header[c] for c in structure.mapping.roles.get("machine", ())]
+        machine = structure.mapping.roles.get("machine", ())
+        self._machine_keys = [structure.header[c] for c in machine if c not in structure.mapping.derived]
 
     def salvaged(self, row: BadRow, line: str) -> BadRow:
         """A broken line, with its machine if that much of it is whole."""
@@ -170,7 +171,7 @@ def _by_arrow(block: LineBlock, columns: _Columns, sample: list[dict[str, Any]])
     """The block's rows, if each line holds one object and each key keeps its type."""
     from pyarrow import json as arrow_json
 
-    if any("." in key for key in columns.keys):
+    if not columns.keys or any("." in key for key in columns.keys):
         return None
     codes = np.frombuffer(block.data, np.uint8)
     ends = np.flatnonzero(codes == 10)

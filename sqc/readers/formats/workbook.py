@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time
@@ -17,9 +17,12 @@ import numpy as np
 from sqc.model import SHEET_STRIDE, name_key
 from sqc.names import nearest, one_line
 from sqc.readers import arrays, limits
-from sqc.readers.faults import BadFile, Remark, listing, shown
+from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.formats import InputFile
+from sqc.readers.formats.merged_cells import CellRange, MergedCells
+from sqc.readers.formats.sheets import check_numbered_columns, with_data, without_empty_forms
 from sqc.readers.layouts import Grid, apply_layout
+from sqc.readers.places import Place
 from sqc.readers.structure import RawRow, Structure, find_structure
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.cells import cell_text
@@ -84,7 +87,8 @@ def _check_memory(path: Path) -> None:
 
 
 class _Sheet:
-    def __init__(self, index: int, book: Any) -> None:
+    def __init__(self, index: int, book: Any, merged: Callable[[int], list[CellRange]]) -> None:
+        self._index, self._merged = index, merged
         with _library_errors():
             self._sheet = book.get_sheet_by_index(index)
         self.name, self._base = self._sheet.name, index * SHEET_STRIDE
@@ -103,7 +107,8 @@ class _Sheet:
     def table(self, source: Source) -> Table | None:
         if (structure := find_structure(list(islice(self.rows(), limits.HEAD_ROWS)), source)) is None:
             return None
-        if (times := structure.mapping.roles.get("time")) and (line := self._half_converted(times[0])):
+        times = structure.mapping.in_file(structure.mapping.roles.get("time", ()))
+        if times and (line := self._half_converted(times[0])):
             why = (
                 "dates past the 12th are text and the others are date cells, so the spreadsheet may have "
                 "swapped day and month in those. Check them, or import the file that it was made from."
@@ -127,6 +132,7 @@ class _Sheet:
         roles, counts = structure.mapping.roles, structure.mapping.counts
         # Midnight comes as a plain date, so only the rest of its column can tell the two apart.
         times = roles.get("time", ())
+        times = () if times and times[0] in structure.mapping.derived else times
         timed = len(times) == 1 and any(isinstance(cells[times[0]], datetime) for _, cells in self.values())
         rows = islice(self._unmerged(structure), structure.skip, None)
         while some := list(islice(rows, max(1, _CHUNK_CELLS // len(structure.header)))):
@@ -143,9 +149,10 @@ class _Sheet:
         roles = structure.mapping.roles
         shared = {c for role in ("machine", "time", "part", "lot") for c in roles.get(role, ())}
         shared |= set(structure.mapping.exclude) - structure.mapping.needed
+        shared = set(structure.mapping.in_file(shared))
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1
-            for (top, left), (bottom, _) in self._sheet.merged_cell_ranges or ()
+            for (top, left), (bottom, _) in self._sheet.merged_cell_ranges or self._merged(self._index)
             if left in shared and bottom > top
         }
         running: dict[int, tuple[int, Any]] = {}
@@ -172,15 +179,19 @@ def read_tables(file: InputFile) -> list[Table] | None:
         book = CalamineWorkbook.from_filelike(content)
     file.sheet_names[:] = book.sheet_names
     wanted = _wanted(file.sheet_names, source)
+    merged = MergedCells(path).on_sheet
     sheets = [
-        _Sheet(index, book)
+        _Sheet(index, book, merged)
         for index, facts in enumerate(book.sheets_metadata)
         if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
     ]
-    tables = [table for sheet in sheets if (table := _table(sheet, source))]
+    tables = [table for sheet in sheets if (table := _table(sheet, source, file.place))]
     if not tables:
         raise BadFile(None, "the workbook has no sheet to read that holds anything. Check the export.")
-    return tables if wanted is not None else _with_data(tables, source)
+    tables = without_empty_forms(tables)
+    tables = tables if wanted is not None else with_data(tables, source)
+    check_numbered_columns(tables, source)
+    return tables
 
 
 def _wanted(names: list[str], source: Source) -> set[int] | None:
@@ -194,10 +205,10 @@ def _wanted(names: list[str], source: Source) -> set[int] | None:
     return {places[name_key(name)] for name in source.sheet}
 
 
-def _table(sheet: _Sheet, source: Source) -> Table | None:
+def _table(sheet: _Sheet, source: Source, place: Place) -> Table | None:
     if not any(sheet.values()):
         return None
-    grid = Grid(lambda: sheet.table(source), rows=sheet.rows)
+    grid = Grid(lambda: sheet.table(source), rows=sheet.rows, place=place._replace(sheet=sheet.name))
     try:
         table = apply_layout(grid, source)
     except BadFile as fault:
@@ -206,27 +217,3 @@ def _table(sheet: _Sheet, source: Source) -> Table | None:
             raise
         table = None if source.layout else grid.table()
     return table and replace(table, sheet=sheet.name, laid_out=True)
-
-
-def _with_data(tables: list[Table], source: Source) -> list[Table]:
-    """Leave out cover sheets and notes. If several sheets hold data, `sheet` must say which to read."""
-    fitting = [t for t in tables if t.structure.mapping.countable and not t.structure.mapping.lacking]
-    most = max((table.structure.mapping.named for table in fitting if table.structure.proven), default=0)
-    # A sheet that only lists results for a drop-down is not data. A table with unknown result words is.
-    found = [
-        table
-        for table in fitting
-        if (table.structure.proven and table.structure.mapping.named >= min(most, 2))
-        or (table.structure.mapping.named >= max(most, 2) and any(table.chunks()))
-    ]
-    if not found:
-        return [max(tables, key=lambda table: table.structure.merit)]
-    names = [table.sheet or "" for table in found]
-    if len(found) > 1 and not source.sheet:
-        fix = 'Set `sheet` to the names to read, or to "*" for all.'
-        raise BadFile(None, f"the sheets {listing(names)} all hold data. {fix}", "sheet", "*")
-    for table in tables:
-        if table.sheet not in names and table.structure.mapping.named >= 2 and any(table.chunks()):
-            why = f"the sheet {shown(table.sheet or '')} was not read, as it lacks some of the columns."
-            found[0].structure.remarks.append(Remark(None, f"{why} Set `sheet` to confirm that."))
-    return found

@@ -11,6 +11,8 @@ from dataclasses import replace
 from functools import cache
 
 from sqc import registry
+from sqc.readers.derived_columns import with_derived
+from sqc.readers.places import Place
 from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow
 from sqc.readers.table import Table
@@ -23,9 +25,17 @@ class Grid:
     """The cells of a file or sheet. `rows` (of a sheet) and `text` serve layouts that have no header."""
 
     def __init__(
-        self, table: Callable[[], Table | None], rows: RawRows | None = None, text: Text | None = None
+        self,
+        table: Callable[[], Table | None],
+        rows: RawRows | None = None,
+        text: Text | None = None,
+        place: Place | None = None,
     ) -> None:
-        self.table = cache(table)  # looks for the header, and gives the rows under it; None if all is blank
+        def whole() -> Table | None:
+            found = table()
+            return with_derived(found, place) if found and place else found
+
+        self.table = cache(whole)  # looks for the header, and gives the rows under it; None if all is blank
         self.rows, self.text = rows, text
 
 

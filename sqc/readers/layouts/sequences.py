@@ -10,11 +10,12 @@ import numpy as np
 
 from sqc.model import Ints, Names, name_key
 from sqc.readers import arrays, limits
-from sqc.readers.columns import ColumnMap
+from sqc.readers.columns import ColumnMap, map_columns
 from sqc.readers.faults import BadFile
 from sqc.readers.layouts import Grid, RawRows
+from sqc.readers.places import from_place
 from sqc.readers.streams import Text
-from sqc.readers.structure import RawRow, Recogniser, Structure
+from sqc.readers.structure import RawRow, Recogniser, Structure, check_width
 from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values.names import tidy
@@ -43,14 +44,28 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     finder = _SequenceFinder(rows, source, chosen)
     if table := finder.down_columns(head) or finder.along_lines(head):
         table.text = grid.text
+        _map_derived(table.structure, source)
     elif chosen:
         why = 'no sequences were found. Write lines such as "M1: 0 0 1 0", or correct `layout`.'
         raise BadFile(head[0].line if head else None, why, "layout")
     return table
 
 
+def _named_columns(source: Source) -> list[str | int]:
+    given = [value if isinstance(value, tuple) else (value,) for _, value in source.columns if value]
+    return [*source.exclude, *(column for columns in given for column in columns)]
+
+
+def _map_derived(structure: Structure, source: Source) -> None:
+    """Let the settings name derived columns. They can also name "machine", "result" and "time"."""
+    if source.extract or any(from_place(column, source) for column in _named_columns(source)):
+        header = [name if name in structure.mapping.roles else "" for name in structure.header]
+        structure.mapping = map_columns(header, source, structure.line)
+        structure.mapping.named = 1
+
+
 def _may_be_sequences(grid: Grid, source: Source) -> bool:
-    if source.exclude or any(value is not None for _, value in source.columns):
+    if not all(from_place(column, source) for column in _named_columns(source)):
         return False
     try:
         table = grid.table()
@@ -60,7 +75,9 @@ def _may_be_sequences(grid: Grid, source: Source) -> bool:
         return True
     # Under the header "machine,results", each cell may hold a whole sequence.
     found = table.structure
-    return not found.proven and len(found.header) == 2 and {*table.roles} == {"machine", "result"}
+    roles = {role for role, columns in table.roles.items() if found.mapping.in_file(columns)}
+    width = len(found.header) - len(found.mapping.derived)
+    return not found.proven and width == 2 and roles == {"machine", "result"}
 
 
 class SlotCounter:
@@ -148,6 +165,7 @@ class _SequenceFinder:
     def __init__(self, rows: RawRows, source: Source, chosen: bool) -> None:
         self._rows, self._chosen = rows, chosen
         self._machine, self._is_result = source.machine, Recogniser(source).is_result
+        self._one_machine = source.machine or from_place(source.columns.machine or "machine", source)
 
     def _are_results(self, cells: Sequence[str]) -> bool:
         values = [cell for cell in cells[:2000] if cell.strip()]
@@ -244,8 +262,12 @@ class _SequenceFinder:
         names = [tuple(row.cells[:size]) for row in rows]
         if not (self._chosen or colons or _is_plain(titles, names, tails)):
             return None
+        for title in titles:
+            # A long line above the sequences may number their items. Any other is a table's header.
+            if not size or not _OTHER_WORDS.isdisjoint(map(heading, title.cells[size:-1])):
+                check_width(len(title.cells), title.line)
         is_matrix = len(rows) > 1 and any(len(_unpacked(tail)) > 1 for tail in tails)
-        if is_matrix and not size and not self._machine:
+        if is_matrix and not size and not self._one_machine:
             raise BadFile(
                 rows[0].line,
                 "these sequences have no names, so each line or each column could be a machine. Start each "

@@ -15,7 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sqc.model import Bools, Ints
-from sqc.readers import arrays
+from sqc.readers import arrays, east_asian
 from sqc.readers.values.names import tidy, unaccented
 
 SECOND = 1_000_000
@@ -76,7 +76,7 @@ _MOMENTS = (
 )
 # Beside a date column. Four bare digits are left out: 1500 may be 15:00 or 00:15:00.
 _TIMES_OF_DAY = (r"(?P<share>0)(?:[.,](?P<f>0+))?", r"(?P<h>00?)(?P<m>00)(?P<s>00)(?:\.0)?")
-_SIGNS = str.maketrans({"年": "-", "月": "-", "日": " ", "−": "-", "–": "-"})
+_SIGNS = str.maketrans({"−": "-", "–": "-"})
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -149,18 +149,30 @@ def looks_like_date(cell: str) -> bool:
     return shape is not None and ("mark" in shape.words or "name" in shape.words)
 
 
+def looks_like_time_of_day(cell: str) -> bool:
+    shape = _understand(_ascii(cell[:100]).encode().translate(_SHAPE).decode(), False)
+    return shape is not None and "h" in shape.words and "year" not in shape.words
+
+
+def is_month(name: str) -> bool:
+    return len(name) > 2 and _month(name) is not None
+
+
 def _ascii(value: str) -> str:
-    return unaccented(tidy(value).translate(_SIGNS)).encode("ascii", "replace").decode()
+    value = tidy(value) if value.isascii() else east_asian.western_time(tidy(value[:200]))
+    return unaccented(value.translate(_SIGNS)).encode("ascii", "replace").decode()
 
 
 def _by_shape(array: pa.Array) -> Iterator[tuple[str, Ints | slice, arrays.Bytes]]:
     """Each shape, with its rows and their bytes as a matrix."""
     offsets, data = arrays.raw(array)
-    if len(data) and data.max() > 127:
+    text = data.tobytes()
+    if not text.isascii() or b"=" in text:  # a cell may be written as ="2026-03-20"
         codes, values = arrays.distinct(array)
         array = arrays.take(arrays.strings([_ascii(value) for value in values]), codes)
         offsets, data = arrays.raw(array)
-    shapes, width = data.tobytes().translate(_SHAPE), int(offsets[1])
+        text = data.tobytes()
+    shapes, width = text.translate(_SHAPE), int(offsets[1])
     if (np.diff(offsets) == width).all() and shapes == shapes[:width] * len(array):
         yield shapes[:width].decode(), slice(None), data.reshape(len(array), width)
         return

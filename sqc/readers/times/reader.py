@@ -112,8 +112,8 @@ class TimeReader:
 
     def read(
         self, columns: list[pa.Array], line: Ints, machine: Names, faults: RowFaults, date_cells: bool
-    ) -> tuple[Ints, Bools]:
-        """Each row's time, and whether it is a date without a time of day."""
+    ) -> tuple[Ints, Bools, Bools]:
+        """Each row's time, whether it is a date without a time of day, and whether it is unreadable."""
 
         def written(row: int) -> str:
             return " ".join(column[row].as_py() for column in columns)
@@ -137,7 +137,7 @@ class TimeReader:
                 at[local] = self.clock.to_utc(at[local], times.timed[local], names, line[local])
         fix = "Check the machine's clock, `timezone` and `day_first`."
         reject(at > self._now + DAY, f"is more than a day in the future. {fix}")
-        return at, ~times.timed
+        return at, ~times.timed, ~readable
 
     def _column(self, array: pa.Array, line: Ints, beside_date: bool = False, insist: bool = True) -> Times:
         return parsing.parse(array, partial(self._order.read, array, line, insist), self._zones, beside_date)

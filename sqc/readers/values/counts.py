@@ -43,8 +43,12 @@ def parse(cell: str) -> Count:
     (12, 1200, 1200, 1234567)
     """
     text = unicodedata.normalize("NFKC", cell).strip().lower()
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1].strip()
     if not text:
         return Count(BLANK)
+    if text == "nil":
+        return Count(0)
     text = text.removeprefix("+")
     if match := _DOUBTFUL.fullmatch(text):
         units, mark, rest = match.groups()

@@ -5,13 +5,14 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sqc.errors import InputError, SqcError
 from sqc.model import name_key
+from sqc.readers import places
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import storable
@@ -37,8 +38,17 @@ class Arrival:
     from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
+    beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
     dry_run: bool = False  # count as usual, and keep nothing
     progress: Callable[[int], None] | None = None  # is told how many rows have been read so far
+
+    @property
+    def recorded_name(self) -> str:
+        """What the file is called. Where its folder matters, that is part of the name."""
+        name = self.name or self.path.name
+        if self.origin is None and "/" not in name and places.uses_folder(self.source):
+            name = f"{Path(os.path.abspath(self.path)).parent.name}/{name}"  # noqa: PTH100 (a link keeps its name)
+        return storable(name)
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,10 @@ class Copy:
     size: int
     start: bytes
     cut: bool = False  # the file's unfinished last line was left out
+
+    @property
+    def place(self) -> places.Place:
+        return places.Place.of(self.name, self.origin)
 
     @property
     def opening(self) -> str:
@@ -81,7 +95,7 @@ def reading_rules(settings: Settings, source: Source) -> str:
 
 @contextmanager
 def copied(arrival: Arrival) -> Iterator[Copy]:
-    name = storable(arrival.name or arrival.path.name)
+    name = arrival.recorded_name
     try:
         original = arrival.path.open("rb")
     except OSError as error:
@@ -123,7 +137,7 @@ def copied_or_empty(arrival: Arrival) -> Iterator[Copy]:
         try:
             copy = stack.enter_context(copied(arrival))
         except InputError:
-            name, origin = arrival.name or arrival.path.name, arrival.origin or str(arrival.path.resolve())
+            name, origin = arrival.recorded_name, arrival.origin or str(arrival.path.resolve())
             copy = stack.enter_context(
                 copied(replace(arrival, path=Path(os.devnull), name=name, origin=origin))
             )
@@ -184,7 +198,10 @@ def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierIm
 
 
 def _of_another_machine(arrival: Arrival, copy: Copy, earlier: EarlierImport) -> bool:
-    """Two machines' files can have equal bytes where a setting, not a column, names the machine."""
+    """Two machines' files can have equal bytes where a setting or the file's place names the machine."""
+    there = places.Place.of(earlier.name, earlier.origin)
+    if places.identity(arrival.source, there) != places.identity(arrival.source, copy.place):
+        return True  # or of another day or lot
     before, now = json.loads(earlier.reading).get("machine"), arrival.source.machine
     return earlier.origin != copy.origin and bool(before and now) and name_key(before) != name_key(now or "")
 

@@ -38,8 +38,9 @@ class Preview(Record):
 def preview(app: App, arrival: Arrival, actor: Actor) -> tuple[Totals, Preview]:
     """The counts that storing the file would give now, and what it is taken for."""
     totals = ingest(app, replace(arrival, dry_run=True), actor)
-    name, source = arrival.name or arrival.path.name, arrival.source
-    reading = readers.read(arrival.path, name, source, zone=app.settings.zone_of(source), now=app.now())
+    name, source = arrival.recorded_name, arrival.source
+    origin, zone = arrival.origin or str(arrival.path.resolve()), app.settings.zone_of(source)
+    reading = readers.read(arrival.path, name, source, zone=zone, now=app.now(), origin=origin)
     try:
         batch = next(filter(len, reading), None)
     except InputError:  # the totals say why

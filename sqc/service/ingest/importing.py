@@ -14,7 +14,7 @@ from sqc import readers
 from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.service.app import App
-from sqc.service.ingest import refused
+from sqc.service.ingest import folders, refused
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
@@ -68,7 +68,7 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
                 app, arrival, actor, copy, settings_id, reading_rules(app.settings, arrival.source)
             )
             try:
-                return job.store()
+                return Totals(warnings=folders.check(app, arrival, copy, job.reading)) + job.store()
             except InputError as refusal:
                 return _refused(copy.name, str(refusal)) if arrival.dry_run else job.refuse(str(refusal))
     except InputError as unreadable:
@@ -301,6 +301,7 @@ class _FileImport:
             now=self.app.now(),
             fallback_machine=self.arrival.fallback_machine,
             resume=bookmark,
+            origin=self.copy.origin,
         )
 
     def _keep_bytes(self, conn: Connection, prefix: EarlierImport | None) -> dict[str, Any] | None:

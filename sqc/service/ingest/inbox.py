@@ -12,7 +12,7 @@ from sqc.errors import DatabaseError, SqcError
 from sqc.model import Actor, Problem, Totals
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
-from sqc.service.ingest import Arrival, ingest, reading_rules
+from sqc.service.ingest import Arrival, folders, ingest, reading_rules
 from sqc.service.ingest.importing import record_unread
 from sqc.service.ingest.inbox_folder import File, Folder
 from sqc.service.logs import log
@@ -128,9 +128,10 @@ class Inbox:
                 self._forget(gone)
                 # Longest wait first: sorted by modification time alone, a busy log would always be last.
                 ready.sort(key=lambda name: (self._watched[name].waiting_since, listing[name].modified, name))
+                beside = folders.one_per_folder(file.path for file in listing.values())
                 for name in ready:
                     try:
-                        totals += self._take(name, listing[name], now)
+                        totals += self._take(name, listing[name], now, beside)
                     except DatabaseError:
                         raise
                     except (SqcError, OSError) as error:  # no room for the copy, say: the file stays due
@@ -205,7 +206,7 @@ class Inbox:
         tried, wait = self._retries.get(name, (now, 0))
         return seen.problem is not None and now - tried >= wait
 
-    def _take(self, name: str, file: File, listed_at: float) -> Totals:
+    def _take(self, name: str, file: File, listed_at: float, beside: list[str]) -> Totals:
         watch = self._watched[name]
         with self.app.db.read() as conn:
             before = service_state.seen(conn, self.source.name, name).get(name)
@@ -220,7 +221,9 @@ class Inbox:
         quiet, unended = listed_at - watch.unchanged_since, _is_log(name) and not file.ends_a_line()
         pending = unended and quiet < self.source.quiet_period.total_seconds()
         growing = pending or current != file or quiet < _SETTLED
-        arrival = Arrival(Path(file.path), self.source, name, from_inbox=True, still_growing=growing)
+        arrival = Arrival(
+            Path(file.path), self.source, name, from_inbox=True, still_growing=growing, beside=beside
+        )
         totals = self._ingest(arrival)
         if pending:
             # The last line of a new file may yet settle what made the rest unreadable.

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 from sqc.model import name_key
+from sqc.readers.places import machine_at
 from sqc.readers.skimming import skim
 from sqc.service.ingest.arrival import Arrival, Copy
 from sqc.store import Connection
@@ -17,7 +18,7 @@ from sqc.store.imports.left_out import listed
 def left_out(conn: Connection, arrival: Arrival, copy: Copy, known_bytes: int) -> list[dict[str, Any]]:
     """The list for the refusal's ledger entry. An earlier import has covered the first `known_bytes`."""
     source, known = arrival.source, Catalogue(conn, arrival.source.name).names
-    fixed = source.machine or arrival.fallback_machine
+    fixed = source.machine or machine_at(source, copy.place) or arrival.fallback_machine
     text, lines = skim(copy.path, source.encoding, known_bytes)
     kinds = recent.kinds(conn, source.name)
     is_usual_kind = not kinds or recent.kind_of(copy.name) in kinds

@@ -8,7 +8,7 @@ from pathlib import Path
 from sqc.errors import InputError
 from sqc.model import Actor, Totals
 from sqc.service.app import App, Clock, system_clock
-from sqc.service.ingest import Arrival, ingest
+from sqc.service.ingest import Arrival, folders, ingest
 from sqc.settings import Settings, Source
 
 Progress = Callable[[str, int], None]  # is told a file's name, and how many of its rows have been read
@@ -28,11 +28,13 @@ def loaded(
     now = clock()
     with App.scratch(settings, lambda: now) as app:
         totals = Totals()
-        for path, source in files:
-            machine = Path(path.name.removesuffix(".gz")).stem
+        for (path, source), beside in zip(files, folders.companions(files), strict=True):
+            machine = folders.own_name(path)
             told = progress and partial(progress, path.name)
             totals += ingest(
-                app, Arrival(path, source, fallback_machine=machine, progress=told), Actor.command()
+                app,
+                Arrival(path, source, fallback_machine=machine, beside=beside, progress=told),
+                Actor.command(),
             )
         if totals.refused:
             raise InputError("\n".join(p.message for p in totals.problems if p.line is None))

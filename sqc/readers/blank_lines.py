@@ -1,0 +1,31 @@
+"""Refuses text that is mostly blank lines, which gzip packs so well that a tiny file would take minutes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sqc.readers import limits
+from sqc.readers.faults import BadFile
+
+# Spaces, delimiters, quotes, rules, padding, and the bytes of a no-break space.
+_FILLS = np.ones(256, bool)
+_FILLS[list(b"\n\r\t\v\f\0\x1a ,;|\"'#-=_+:/`\xc2\xa0")] = False
+_STRIDE = 101
+
+
+def is_mostly_blank(data: bytes) -> bool:
+    """A quick look at a sample of the bytes."""
+    return bool(_FILLS[np.frombuffer(data, np.uint8)[::_STRIDE]].sum() < len(data) // _STRIDE / 3)
+
+
+def check_blank_lines(blocks: Iterable[bytes]) -> None:
+    """Count the lines of a whole text, given as whole lines that end in line feeds."""
+    blank = others = 0
+    for data in blocks:
+        codes = np.frombuffer(data, np.uint8)
+        ends = np.flatnonzero(codes == 10)
+        filled = np.count_nonzero(np.logical_or.reduceat(_FILLS[codes], np.append(0, ends[:-1] + 1)))
+        blank, others = blank + len(ends) - int(filled), others + int(filled)
+        if blank > max(limits.BLANK_LINES, limits.BLANK_LINES_PER_ROW * others):
+            why = f"it has more than {limits.BLANK_LINES:,} blank lines, and few that hold anything."
+            raise BadFile(None, f"{why} Remove them, or check the export.")
