@@ -62,7 +62,9 @@ def _not_in_place(role: str, derived: Derived, place: Place) -> BadFile:
     root = str(derived.root)
     if value := place.value(root):
         why = f"the {PLACE_COLUMNS[root]} {shown(value)} does not fit the pattern of `extract.{derived.name}`"
-        return BadFile(None, f"{why}, which gives the {role}. Correct one or the other.", "extract")
+        return BadFile(
+            None, f"{why}, which gives the {role}. Correct one or the other.", f"extract.{derived.name}"
+        )
     why = f"the {role} is taken from the {PLACE_COLUMNS[root]}, and there is none."
     return BadFile(None, f"{why} {_IF_ABSENT[root]}, or change `columns.{role}`.", f"columns.{role}")
 
@@ -70,7 +72,7 @@ def _not_in_place(role: str, derived: Derived, place: Place) -> BadFile:
 def check_patterns(mapping: ColumnMap, chunk: Chunk, faults: RowFaults) -> None:
     """Reject the rows with a cell in which `extract` does not find what a role needs."""
     for role, column, derived in _required(mapping):
-        if (cells := chunk.columns.get(derived.root)) is not None:  # type: ignore[arg-type]
+        if isinstance(derived.root, int) and (cells := chunk.columns.get(derived.root)) is not None:
             _check_pattern(role, derived.name, cells, chunk.columns[column], faults)
 
 

@@ -37,7 +37,7 @@ _SERIAL_NAMES = ("serial", "serialno", "serialnumber", "sn", "seriennummer", "nu
 # Settings whose questions stop the reading, each with the answer to try if none is suggested.
 _TRIALS: dict[str, Any] = {
     **dict.fromkeys(("header", "sheet", "thousands", "defective_values", "columns.result", "columns.time")),
-    "extract": None,
+    "extract.day": None,
     "day_first": True,
     "encoding": "latin-1",
 }
@@ -68,8 +68,6 @@ class _Questions(dict[str, Question]):
     def ask_along_with(self, doubt: BadFile) -> None:
         """Ask about the further settings that a doubt's suggestion needs."""
         for setting, suggestion in doubt.along_with.items():
-            if setting == "extract" and (asked := self.pop(setting, None)):
-                suggestion = (asked.suggestion or {}) | suggestion
             self.ask(setting, doubt.why, suggestion)
 
 
@@ -103,9 +101,7 @@ def _answered(source: Source, questions: _Questions) -> Source:
     for setting, question in ((s, q) for s, q in questions.items() if s in _TRIALS):
         if (value := _TRIALS[setting] if question.suggestion is None else question.suggestion) is not None:
             table, _, key = setting.rpartition(".")
-            (settings[table] if table else settings)[key] = (
-                settings[key] | value if key == "extract" else value
-            )
+            (settings[table] if table else settings)[key] = value
     try:
         return Source(**settings)
     except ValidationError:  # a trial answer contradicts a setting that was given
@@ -151,9 +147,7 @@ def _survey(tables: list[Table], source: Source, place: Place, questions: _Quest
         name = as_setting(header, dated[0])
         why = f"column {toml(name)} holds dates. Without a time column, rows take the time of import."
         questions.ask("columns.time", why, name)
-    elif "time" not in roles and (
-        named_day := date_in_place(table, place._replace(sheet=table.sheet or ""), source)
-    ):
+    elif named_day := date_in_place(table, place, source):
         questions.ask(named_day.setting, named_day.why, named_day.suggestion)
         questions.ask_along_with(named_day)
     for role, usual, effect in (

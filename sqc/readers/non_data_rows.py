@@ -176,3 +176,21 @@ class TotalsFinder:
     def _note(self, lines: list[int]) -> None:
         self._lines = sorted(self._lines + lines)[:1]
         self._count += len(lines)
+
+
+class SkipCounter:
+    """Refuses a file that holds little but comments, titles and repeated headers."""
+
+    def __init__(self) -> None:
+        self.rows = self._skipped = 0
+
+    def is_non_data(self, line: int, cells: Sequence[str], structure: Structure) -> bool:
+        """As the function of that name. `rows` counts all rows so far, with those that are skipped."""
+        if not any(map(str.strip, cells)):
+            return True
+        found = is_non_data(line, cells, structure)
+        self._skipped += found
+        if self._skipped > max(limits.SKIPPED_ROWS, limits.SKIPPED_PER_ROW * (self.rows - self._skipped)):
+            why = f"it has more than {limits.SKIPPED_ROWS:,} comments, titles or repeated headers"
+            raise BadFile(None, f"{why}, and few rows of data. Remove them, or check the export.")
+        return found

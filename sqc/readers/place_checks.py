@@ -1,19 +1,19 @@
 """Refuses to pool what may be different machines, and proposes settings for what a name says."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
-from sqc.model import name_key
+from sqc.model import Batch, name_key
 from sqc.readers import arrays
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, Remark, listing, shown
 from sqc.readers.place_names import (
     are_machines,
     date_pattern,
+    is_machine,
     machine_folders,
     machine_from_folder,
-    machine_in,
     may_be_machines,
 )
 from sqc.readers.places import PLACE_COLUMNS, Place
@@ -39,6 +39,14 @@ def settled_by(why: str, settings: dict[str, Any], line: int | None = None) -> B
     """A refusal that several settings settle together."""
     (setting, suggestion), *others = settings.items()
     return BadFile(line, why, setting, suggestion, dict(others))
+
+
+def joined(first: BadFile, second: BadFile | None) -> BadFile:
+    """One refusal that gives the settings of both, so that one correction is enough."""
+    if second is None:
+        return first
+    settings = first.along_with | {second.setting: second.suggestion} | second.along_with
+    return BadFile(first.line, f"{first.why} Also, {second.why}", first.setting, first.suggestion, settings)
 
 
 def _ignores(source: Source, column: str) -> bool:
@@ -96,8 +104,11 @@ def _share_a_day(tables: list[Table]) -> bool:
     return False
 
 
-def pooled_folders(place: Place, others: Iterable[str], source: Source) -> BadFile | Remark | None:
-    """What to say if the file were counted as one machine with the files at the `others` paths."""
+def pooled_folders(place: Place, others: Iterable[str], source: Source) -> BadFile | None:
+    """What to say if the file were counted as one machine with the files at the `others` paths.
+
+    Only a doubt that names a setting is plain enough to refuse the file.
+    """
     if _ignores(source, "@folder"):
         return None
     own, remark = place.path.split("/")[:-1], None
@@ -108,32 +119,47 @@ def pooled_folders(place: Place, others: Iterable[str], source: Source) -> BadFi
         if source.machine is None and may_be_machines(names := own[-1:] + other[-1:]):
             why = f"files in the folders {listing(names)} are counted as one machine."
             fix = 'Confirm that with `machine` or, if each is a machine, set `columns.machine = "@folder"`.'
-            remark = Remark(None, f"{why} {fix}")
+            remark = BadFile(None, f"{why} {fix}")
     return remark
+
+
+def missing_date(table: Table, place: Place, source: Source) -> BadFile | None:
+    """The refusal of a table with times of day alone, if a name holds their date."""
+    return date_in_place(table, place, source) if "time" in table.roles else None
+
+
+def unless_undated(batches: Iterable[Batch], table: Table, place: Place, source: Source) -> Iterator[Batch]:
+    """The batches, or `missing_date` if that is why the first has no good row. Other files pay nothing."""
+    for number, batch in enumerate(batches):
+        if not (number or len(batch)) and (undated := missing_date(table, place, source)):
+            raise undated
+        yield batch
 
 
 def machine_in_place(place: Place) -> dict[str, Any]:
     """The settings that take the machine from a sheet or folder whose name plainly is one, or none."""
-    if machine_in(place.sheet):
+    if is_machine(place.sheet):
         return dict(_BY_SHEET)
-    return {"columns.machine": "@folder"} if machine_in(place.folder) else {}
+    return {"columns.machine": "@folder"} if is_machine(place.folder) else {}
 
 
 def date_in_place(table: Table, place: Place, source: Source) -> BadFile | None:
     """The settings for a table without dates, if the name of its sheet, file or folder holds one."""
-    times = table.roles.get("time", ())
+    times, place = table.roles.get("time", ()), place._replace(sheet=table.sheet or "")
     patterns = ((column, date_pattern(place.value(column))) for column in ("@sheet", "@file", "@folder"))
     column, pattern = next((found for found in patterns if found[1]), ("", None))
     if pattern is None or len(times) > 1 or table.sequences or _ignores(source, column):
         return None
     if times:
         cells = _first_values(table, times[0])[:50]
-        if any(map(looks_like_date, cells)) or sum(map(looks_like_time_of_day, cells)) <= len(cells) / 2:
+        if any(map(looks_like_date, cells)) or not any(map(looks_like_time_of_day, cells)):
             return None
-    clock = [as_setting(table.structure.header, time) for time in times]
-    settings = {
-        "columns.time": ["day", *clock] if clock else "day",
-        "extract": {"day": {"from": column, "pattern": pattern}},
-    }
+    extract = {"from": column, "pattern": pattern}
+    settings: dict[str, Any] = {"extract.date": extract}  # recognised as the time by its name
+    if times:
+        settings = {
+            "extract.day": extract,
+            "columns.time": ["day", as_setting(table.structure.header, times[0])],
+        }
     name = f"the {PLACE_COLUMNS[column]} {shown(place.value(column))}"
     return settled_by(f"the rows have no date, but {name} has one. Set {to_paste(settings)}.", settings)

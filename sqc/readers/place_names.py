@@ -24,8 +24,9 @@ _WORD_AND_NUMBER = re.compile(r"([^\W\d_]+)[\s#_.-]*([a-z]?\d{1,4}[a-z]?|(?<=[\s
 _NUMBER_AND_WORD = re.compile(
     r"(\d+|[a-z]) ?(?:[号號][机機线線]|호기|ライン|라인|[线線])|(?:[机機]台?|ライン|라인) ?(\d+)"
 )
+_NO_MACHINE = _set("shift schicht turno crew team lot batch charge order job part artikel")
 _PERIOD_WORDS = _set(
-    "w wk week cw kw woche semaine semana q h quarter fy year jahr month monat day days tag shift schicht "
+    "w wk week cw kw woche semaine semana q h quarter fy year jahr month monat day days tag "
     "early late night nights morning afternoon evening fruh spat nacht am pm t today yesterday "
     "mon tue wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday "
     "sheet tabelle feuil feuille hoja page data export exports copy backup archive old new "
@@ -55,6 +56,11 @@ def machine_in(name: str) -> str | None:
     return found and (found[1] or found[2])
 
 
+def is_machine(name: str) -> bool:
+    """Whether the name says little else than a machine's, as "Press 1" and "line_b_logs" do."""
+    return machine_in(name) is not None and len(re.findall(r"[^\W_]+", name)) <= 3
+
+
 def are_machines(names: Iterable[str]) -> bool:
     """Whether the names plainly speak of more than one machine."""
     return len({machine for name in names if (machine := machine_in(name))}) > 1
@@ -66,6 +72,10 @@ def _subject(name: str) -> tuple[str, ...]:
     for pattern in _DATES:
         text = re.sub(pattern, " ", text)
     words = re.findall(r"[^\W\d_]+", text)
+    if _NO_MACHINE.intersection(words) or re.search("[班勤直조]", text):
+        return ()
+    if re.fullmatch(r"(?!19|20)\d{3,4}", text):  # too high for a day or a week, and no year
+        return (text,)
     own = [w for w in words if not ({w, unaccented(w)} & _PERIOD_WORDS or is_month(unaccented(w)))]
     return tuple(own + re.findall(r"\d+", text) if own and own == words else own)
 
@@ -100,4 +110,4 @@ def machine_from_folder(folders: list[str], level: int) -> dict[str, Any]:
     if not (below := len(folders) - 1 - level):
         return {"columns.machine": "@folder"}
     extract = {"from": "@path", "pattern": f"([^/]+)(?:/[^/]+){{{below + 1}}}$"}
-    return {"columns.machine": "machine", "extract": {"machine": extract}}
+    return {"columns.machine": "machine", "extract.machine": extract}

@@ -14,7 +14,15 @@ from sqc.names import one_line
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, CannotResume, listing, shown
 from sqc.readers.formats import open_tables
-from sqc.readers.place_checks import date_in_place, machine_in_place, pooled_sheets, settled_by, to_paste
+from sqc.readers.place_checks import (
+    joined,
+    machine_in_place,
+    missing_date,
+    pooled_sheets,
+    settled_by,
+    to_paste,
+    unless_undated,
+)
 from sqc.readers.places import Place
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
@@ -56,18 +64,21 @@ class Locator:
 def doubts(tables: list[Table], machine: str | None, source: Source, place: Place) -> list[BadFile]:
     """Everything that must be settled before any row can be read."""
     found = [doubt for table in tables for doubt in table.structure.mapping.doubts]
-    place = place._replace(sheet=tables[0].sheet or "")
-    undated = date_in_place(tables[0], place, source) if "time" in tables[0].roles else None
-    found += filter(None, (pooled_sheets(tables, source), undated))
+    if pooled := pooled_sheets(tables, source):
+        found.append(joined(pooled, missing_date(tables[0], place, source)))
     for table in tables:
         structure = table.structure
         if "machine" not in table.roles and not (machine or "").strip():
             names = [] if table.sequences else [name for name in structure.header if name]
             among = f" among {listing(names)}" if names else ""
             fix = "Set `machine` to its name, or `columns.machine` to its column."
-            why, likely = f"no machine is named{among}. {fix}", machine_in_place(place)
+            why, likely = (
+                f"no machine is named{among}. {fix}",
+                machine_in_place(place._replace(sheet=table.sheet or "")),
+            )
             if likely:
-                found.append(settled_by(f"{why} It may be {to_paste(likely)}.", likely, structure.line))
+                named = settled_by(f"{why} It may be {to_paste(likely)}.", likely, structure.line)
+                found.append(joined(named, missing_date(table, place, source)))
             else:
                 found.append(BadFile(structure.line, why, "machine"))
         if ("time" in table.roles) != ("time" in tables[0].roles):
@@ -110,7 +121,7 @@ class Reading:
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
             checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, state)
-            yield from checker.batches()
+            yield from unless_undated(checker.batches(), table, self.place, self.source)
             self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
             if table.resumable and table.text is not None:
                 self.bookmark = {
@@ -167,11 +178,12 @@ def read(
     )
 
 
-def names_machines(path: Path, source: Source, place: Place) -> bool:
-    """Whether a column gives the file's machines. One that cannot be read is left for a reading to refuse."""
+def without_machines(path: Path, source: Source, place: Place, doubt: BadFile) -> BadFile | None:
+    """The doubt, if no column gives the file's machines. A bad file is left for a reading to refuse."""
     with suppress(BadFile, OSError), open_tables(path, source, None, [], place) as tables:
-        return all("machine" in table.roles for table in tables)
-    return True
+        if not all("machine" in table.roles for table in tables):
+            return joined(doubt, missing_date(tables[0], place, source))
+    return None
 
 
 def cut_line(path: Path, bookmark: Bookmark | None) -> int | None:

@@ -16,7 +16,7 @@ from sqc.readers.derived_columns import check_patterns
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.idle_rows import IdleFinder
 from sqc.readers.layouts.sequences import SlotCounter
-from sqc.readers.non_data_rows import TotalsFinder, is_non_data
+from sqc.readers.non_data_rows import SkipCounter, TotalsFinder
 from sqc.readers.sorted_by_result import SortDetector
 from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.times.reader import TimeReader
@@ -47,6 +47,7 @@ class RowChecker:
         self._counts = CountReader(source, tables[0].delimiter, self._scan_counts, state.get("counts", {}))
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
         self._totals = TotalsFinder(state.get("totals", {}))
+        self._skips = SkipCounter()
         self._idle = IdleFinder()
         self._sorting = SortDetector(source.ordered is None and not state)
         self._slots = SlotCounter()
@@ -94,6 +95,7 @@ class RowChecker:
 
     def _check(self, table: Table, chunk: Chunk) -> Batch:
         structure, line, size = table.structure, chunk.line, len(chunk.line)
+        self._skips.rows += size + len(chunk.bad_rows)
         misfits = [row for row in chunk.bad_rows if not self._is_skipped(table, row)]
         rejected = [(row.line, row.why) for row in misfits]
         if not size:
@@ -140,7 +142,7 @@ class RowChecker:
             words["id"] = names.read_ids(cells["id"], faults)
 
         if table.non_data_rows and structure.mapping.needed:
-            skipped |= _non_data(table, written, (faults.any | idle) & ~skipped)
+            skipped |= _non_data(table, written, (faults.any | idle) & ~skipped, self._skips)
         excluded = (idle | _excluded(table, chunk, structure.mapping.exclude)) & ~skipped
         counted = ~(skipped | excluded)
         if "result" in cells:
@@ -196,7 +198,7 @@ class RowChecker:
         return [omitted.misfits(table, rows, names.tidy(self._machine or ""), self._machines)] if rows else []
 
     def _is_skipped(self, table: Table, row: BadRow) -> bool:
-        if table.non_data_rows and is_non_data(row.line, row.cells, table.structure):
+        if table.non_data_rows and self._skips.is_non_data(row.line, row.cells, table.structure):
             return True
         return (table.non_data_rows or table.sequences) and self._totals.is_malformed_total(row)
 
@@ -249,7 +251,7 @@ def _is_western(name: str) -> bool:
     return name.encode("cp1252", "ignore").decode("cp1252") == name
 
 
-def _non_data(table: Table, chunk: Chunk, suspects: Bools) -> Bools:
+def _non_data(table: Table, chunk: Chunk, suspects: Bools, skips: SkipCounter) -> Bools:
     if not suspects.any():
         return suspects
     columns = list(chunk.columns.values())
@@ -258,7 +260,7 @@ def _non_data(table: Table, chunk: Chunk, suspects: Bools) -> Bools:
     for start in range(0, len(rows), 5000):
         some = rows[start : start + 5000]
         pairs = zip(chunk.line[some].tolist(), arrays.rows_of(columns, some), strict=True)
-        found[some] = [is_non_data(line, cells, table.structure) for line, cells in pairs]
+        found[some] = [skips.is_non_data(line, cells, table.structure) for line, cells in pairs]
     return found
 
 

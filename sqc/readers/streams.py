@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqc.readers import limits
-from sqc.readers.blank_lines import check_blank_lines, is_mostly_blank
+from sqc.readers.blank_lines import check_blank_lines, has_many_blank_lines
 from sqc.readers.faults import BadFile, CannotResume
 
 PIECE_BYTES = 2 * limits.MIB
@@ -146,7 +146,7 @@ class Text:
                 raise BadFile(line, f"{why} {fix}")
             data = _plain_line_ends(raw.removeprefix(codecs.BOM_UTF8) if offset == 0 else raw)
             data = self.as_utf8(data if data.endswith(b"\n") else data + b"\n")
-            if not self._blanks_counted and is_mostly_blank(data):
+            if not self._blanks_counted and has_many_blank_lines(data):
                 whole = (_plain_line_ends(lines) for lines in self._whole_lines(0, 0) if lines)
                 check_blank_lines(lines if lines.endswith(b"\n") else lines + b"\n" for lines in whole)
                 self._blanks_counted = True

@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from sqc.errors import SettingsError
 from sqc.names import nearest, one_line
-from sqc.settings.schema import Channel, Columns, Monitor, Report, Section, Settings, Source, Web
+from sqc.settings.schema import Channel, Columns, Extract, Monitor, Report, Section, Settings, Source, Web
 
 Place = tuple[str | int, ...]  # the keys and positions that lead to a value
 
@@ -19,6 +19,7 @@ _LISTS: dict[str | int, type[Section]] = {
     "reports": Report,
 }
 _SECTIONS: dict[str | int, type[Section]] = {**_LISTS, "web": Web, "columns": Columns}
+_SECTIONS["extract"] = Extract
 _EXAMPLES = {"standard": '"2%"', "every": '"0 6 * * mon"', "folder": '"reports"', "name": '"line1"'}
 # By pydantic's type of error. None of them shows the value, which may be a secret.
 _CAUSES = {
@@ -68,7 +69,7 @@ def unknown_key(model: type[Section], key: str) -> str:
 
 
 def _keys(model: type[Section]) -> list[str]:
-    return [key for key, field in model.model_fields.items() if not field.exclude]
+    return [field.alias or key for key, field in model.model_fields.items() if not field.exclude]
 
 
 def _plainly(model: type[Section], error: ErrorDetails) -> tuple[Place, str]:
@@ -78,6 +79,8 @@ def _plainly(model: type[Section], error: ErrorDetails) -> tuple[Place, str]:
         for step in place[:-1]:
             model = _SECTIONS.get(step, model)
         return place[:-1], unknown_key(model, key)
+    if kind in ("model_type", "dict_type") and "extract" in place:
+        return place, "this must be a table. Write extract.day = { from = \"@file\", pattern = '([0-9-]+)' }"
     if kind == "missing":
         example = f", as in {key} = {_EXAMPLES[key]}" if key in _EXAMPLES else ""
         return place[:-1], f"`{key}` is missing. Add it{example}"

@@ -1,5 +1,7 @@
 """Public files from real lines give their published totals through settings alone."""
 
+import pytest
+
 from tests.readers.samples import utc
 
 
@@ -56,3 +58,25 @@ def test_moulding_reports_with_idle_shifts(read, shared_data):
     found = read(shared_data / "moulding_2018_11.csv", columns=columns)
     assert (len(found.rows), found.excluded, found.problems) == (661, 36, [])
     assert (sum(found.column("defects")), sum(found.column("inspected"))) == (203_273, 5_397_276)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "counts"),
+    [
+        ("05a-abbreviated-headers.csv", {}, {"shift": (70, 2000)}),
+        ("05b-hand-kept-month.csv", {}, {"shift": (90, 3000)}),
+        ("05c-template-sheet.xlsx", {"sheet": "*"}, {"shift": (70, 2000)}),
+        ("09-formula-quoted.csv", {}, {"J1": (1, 5)}),
+        ("10a-korean-am-pm.csv", {}, {"M1": (1, 3)}),
+        ("10b-japanese-cp932.csv", {}, {"1号機": (10, 1000), "2号機": (21, 500)}),
+        ("10c-chinese-total-row.csv", {}, {"1号机": (4, 500), "2号机": (21, 500)}),
+        (
+            "13a-sheet-per-machine.xlsx",
+            {"sheet": "*", "columns": {"machine": "@sheet"}},
+            {"Press 1": (11, 2000), "Press 2": (9, 2000), "Press 3": (75, 2000)},
+        ),
+    ],
+)
+def test_files_shaped_like_public_exports(read, shared_data, name, settings, counts):
+    found = read(shared_data.parent / "cases" / name, **settings)
+    assert (found.counts, found.problems) == (counts, [])

@@ -159,7 +159,9 @@ def is_month(name: str) -> bool:
 
 
 def _ascii(value: str) -> str:
-    value = tidy(value) if value.isascii() else east_asian.western_time(tidy(value[:200]))
+    value = tidy(value)
+    if not value.isascii() or value.startswith("R"):
+        value = east_asian.western_time(value[:200])
     return unaccented(value.translate(_SIGNS)).encode("ascii", "replace").decode()
 
 
@@ -167,7 +169,8 @@ def _by_shape(array: pa.Array) -> Iterator[tuple[str, Ints | slice, arrays.Bytes
     """Each shape, with its rows and their bytes as a matrix."""
     offsets, data = arrays.raw(array)
     text = data.tobytes()
-    if not text.isascii() or b"=" in text:  # a cell may be written as ="2026-03-20"
+    # A cell may be written as ="2026-03-20", or as R8.3.20 in the Japanese era.
+    if not text.isascii() or b"=" in text or (b"R" in text and re.search(rb"R\d\d?[./-]\d", text)):
         codes, values = arrays.distinct(array)
         array = arrays.take(arrays.strings([_ascii(value) for value in values]), codes)
         offsets, data = arrays.raw(array)

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sqc.errors import InputError
-from sqc.readers.faults import BadFile
 from sqc.readers.place_checks import pooled_folders
 from sqc.readers.places import Place
-from sqc.readers.reading import Locator, names_machines
+from sqc.readers.reading import Locator, without_machines
 from sqc.service.app import App
 from sqc.service.ingest.arrival import Arrival, Copy
 from sqc.settings import Source
@@ -50,9 +49,9 @@ def check(app: App, arrival: Arrival, copy: Copy, reading: str) -> list[str]:
             earlier = imports.earlier(conn, source.name, _EARLIER_FILES)
         stored = [e for e in earlier if e.reading == reading and not (e.voided or e.refusal)]
         found = pooled_folders(copy.place, (Place.of(e.name, e.origin).path for e in stored), source)
-    if found is None or names_machines(copy.path, source, copy.place):
+    if not (doubt := found and without_machines(copy.path, source, copy.place, found)):
         return []
-    message = Locator(copy.name).say(None, found.why)
-    if isinstance(found, BadFile):
+    message = Locator(copy.name).say(None, doubt.why)
+    if doubt.setting:
         raise InputError(message)
     return [message]

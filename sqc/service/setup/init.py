@@ -22,7 +22,7 @@ from sqc.settings.writing import rate, toml
 _USUAL_STANDARD = 0.02
 # A wrong guess at these shows at once in what was found, so the suggestion is put in force. A wrong
 # guess at any other, such as which value is defective, would pass unseen and change every count.
-_SAFE_TO_GUESS = ("header", "machine", "columns.machine", "columns.time", "columns.result", "extract")
+_SAFE_TO_GUESS = ("header", "machine", "columns.machine", "columns.time", "columns.result", "extract.day")
 _EXAMPLES: dict[str, Any] = {
     "day_first": True,
     "defective_values": ["NOK"],
