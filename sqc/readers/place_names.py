@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import zip_longest
 from typing import Any
 
 from sqc.readers.times.parsing import is_month, looks_like_date
@@ -101,8 +100,12 @@ def date_pattern(name: str) -> str | None:
 
 def machine_folders(own: list[str], other: list[str]) -> tuple[int, str] | None:
     """The level at which two folders' paths name different machines, and the other's name there."""
-    pairs = enumerate(zip_longest(own, other, fillvalue=""))
-    return next(((level, theirs) for level, (ours, theirs) in pairs if are_machines((ours, theirs))), None)
+    for level, names in enumerate(zip(own, other, strict=False)):
+        if are_machines(names):
+            return level, names[1]
+        if may_be_machines(names):  # the paths part here, so the folders below have nothing in common
+            break
+    return None
 
 
 def machine_from_folder(folders: list[str], level: int) -> dict[str, Any]:
