@@ -17,6 +17,7 @@ SLOW_IDS = (
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
+    *("test_a_gzip_of_blank_lines", "test_too_many_columns_are_refused_whatever"),
     # Long stories about code that quicker tests also reach
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),

@@ -42,11 +42,11 @@ def settled_by(why: str, settings: dict[str, Any], line: int | None = None) -> B
 
 
 def joined(first: BadFile, second: BadFile | None) -> BadFile:
-    """One refusal that gives the settings of both, so that one correction is enough."""
+    """One refusal that tells of both, so that one correction is enough."""
     if second is None:
         return first
-    settings = first.along_with | {second.setting: second.suggestion} | second.along_with
-    return BadFile(first.line, f"{first.why} Also, {second.why}", first.setting, first.suggestion, settings)
+    why = f"{first.why} Also, {second.why}"
+    return BadFile(first.line, why, first.setting, first.suggestion, first.along_with)
 
 
 def _ignores(source: Source, column: str) -> bool:

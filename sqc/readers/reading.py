@@ -72,11 +72,8 @@ def doubts(tables: list[Table], machine: str | None, source: Source, place: Plac
             names = [] if table.sequences else [name for name in structure.header if name]
             among = f" among {listing(names)}" if names else ""
             fix = "Set `machine` to its name, or `columns.machine` to its column."
-            why, likely = (
-                f"no machine is named{among}. {fix}",
-                machine_in_place(place._replace(sheet=table.sheet or "")),
-            )
-            if likely:
+            why = f"no machine is named{among}. {fix}"
+            if likely := machine_in_place(place._replace(sheet=table.sheet or "")):
                 named = settled_by(f"{why} It may be {to_paste(likely)}.", likely, structure.line)
                 found.append(joined(named, missing_date(table, place, source)))
             else:
@@ -98,9 +95,10 @@ class Reading:
     now: datetime
     machine: str | None
     resume: Bookmark | None
-    place: Place
+    origin: str = ""
 
     def __post_init__(self) -> None:
+        self.place = Place.of(self.name, self.origin)
         self.warnings: list[str] = []
         self.columns: dict[str, list[str | int]] = {}  # of each role, as the settings would name them
         self.form = ""  # what kind of file it was taken for
@@ -173,9 +171,7 @@ def read(
     bookmark of a file with which this one begins, only the rows after that file's are read; iterating then
     raises CannotResume if they would not be the same as in a full reading.
     """
-    return Reading(
-        path, name, source, zone, now, source.machine or fallback_machine, resume, Place.of(name, origin)
-    )
+    return Reading(path, name, source, zone, now, source.machine or fallback_machine, resume, origin)
 
 
 def without_machines(path: Path, source: Source, place: Place, doubt: BadFile) -> BadFile | None:

@@ -32,9 +32,8 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
     """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
     name = (name or "").replace("\\", "/").removeprefix("C:/fakepath/")  # some browsers invent that folder
-    name = one_line(name if places.uses_folder(source) else name.rpartition("/")[2])[-_LONGEST_NAME:].lstrip(
-        "/"
-    )
+    name = name if places.uses_folder(source) else name.rpartition("/")[2]
+    name = one_line(name)[-_LONGEST_NAME:].lstrip("/")
     origin = f"{places.UPLOAD}{name or f'/{uuid.uuid4().hex}'}"
     with _disk_errors_explained(), tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         path, size = Path(folder) / "upload", 0

@@ -38,16 +38,17 @@ class Arrival:
     from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
-    beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
     dry_run: bool = False  # count as usual, and keep nothing
     progress: Callable[[int], None] | None = None  # is told how many rows have been read so far
+    beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
 
     @property
     def recorded_name(self) -> str:
         """What the file is called. Where its folder matters, that is part of the name."""
         name = self.name or self.path.name
         if self.origin is None and "/" not in name and places.uses_folder(self.source):
-            name = f"{Path(os.path.abspath(self.path)).parent.name}/{name}"  # noqa: PTH100 (a link keeps its name)
+            folder = Path(os.path.abspath(self.path)).parent  # noqa: PTH100 (a link keeps its name)
+            name = f"{folder.name}/{name}"
         return storable(name)
 
 
