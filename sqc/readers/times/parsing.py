@@ -165,12 +165,16 @@ def _ascii(value: str) -> str:
     return unaccented(value.translate(_SIGNS)).encode("ascii", "replace").decode()
 
 
+def _has_era(text: bytes) -> bool:
+    return b"R" in text and re.search(rb"R\d\d?[./-]\d", text) is not None
+
+
 def _by_shape(array: pa.Array) -> Iterator[tuple[str, Ints | slice, arrays.Bytes]]:
     """Each shape, with its rows and their bytes as a matrix."""
     offsets, data = arrays.raw(array)
     text = data.tobytes()
     # A cell may be written as ="2026-03-20", or as R8.3.20 in the Japanese era.
-    if not text.isascii() or b"=" in text or (b"R" in text and re.search(rb"R\d\d?[./-]\d", text)):
+    if data.max(initial=0) >= ord("=") and (not text.isascii() or b"=" in text or _has_era(text)):
         codes, values = arrays.distinct(array)
         array = arrays.take(arrays.strings([_ascii(value) for value in values]), codes)
         offsets, data = arrays.raw(array)
