@@ -18,6 +18,7 @@ SLOW_IDS = (
     *("test_trade_formats_fuzz.py", "a_few_bytes_at_a_time", "more_characteristics_than"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
+    *("test_a_gzip_of_blank_lines", "test_too_many_columns_are_refused_whatever"),
     # Long stories about code that quicker tests also reach
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),

@@ -1,7 +1,7 @@
 """One reading of one file: its batches, its warnings, and a bookmark from which a longer copy can go on."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +14,16 @@ from sqc.names import one_line
 from sqc.readers.columns import as_setting
 from sqc.readers.faults import BadFile, CannotResume, listing, shown
 from sqc.readers.formats import open_tables
+from sqc.readers.place_checks import (
+    joined,
+    machine_in_place,
+    missing_date,
+    pooled_sheets,
+    settled_by,
+    to_paste,
+    unless_undated,
+)
+from sqc.readers.places import Place
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
 from sqc.readers.streams import Position, Text
@@ -51,16 +61,23 @@ class Locator:
             raise InputError(self.say(None, why)) from error
 
 
-def doubts(tables: list[Table], machine: str | None) -> list[BadFile]:
+def doubts(tables: list[Table], machine: str | None, source: Source, place: Place) -> list[BadFile]:
     """Everything that must be settled before any row can be read."""
     found = [doubt for table in tables for doubt in table.structure.mapping.doubts]
+    if pooled := pooled_sheets(tables, source):
+        found.append(joined(pooled, missing_date(tables[0], place, source)))
     for table in tables:
         structure = table.structure
         if "machine" not in table.roles and not (machine or "").strip():
             names = [] if table.sequences else [name for name in structure.header if name]
             among = f" among {listing(names)}" if names else ""
             fix = "Set `machine` to its name, or `columns.machine` to its column."
-            found.append(BadFile(structure.line, f"no machine is named{among}. {fix}", "machine"))
+            why = f"no machine is named{among}. {fix}"
+            if likely := machine_in_place(place._replace(sheet=table.sheet or "")):
+                named = settled_by(f"{why} It may be {to_paste(likely)}.", likely, structure.line)
+                found.append(joined(named, missing_date(table, place, source)))
+            else:
+                found.append(BadFile(structure.line, why, "machine"))
         if ("time" in table.roles) != ("time" in tables[0].roles):
             why = "only some of the sheets have a time column. Set `sheet` to sheets that are alike."
             found.append(BadFile(structure.line, why, "sheet"))
@@ -78,8 +95,10 @@ class Reading:
     now: datetime
     machine: str | None
     resume: Bookmark | None
+    origin: str = ""
 
     def __post_init__(self) -> None:
+        self.place = Place.of(self.name, self.origin)
         self.warnings: list[str] = []
         self.columns: dict[str, list[str | int]] = {}  # of each role, as the settings would name them
         self.form = ""  # what kind of file it was taken for
@@ -90,17 +109,17 @@ class Reading:
         if resume is not None and resume.get("version") != _BOOKMARK_VERSION:
             raise CannotResume
         after = Position(*resume["end"]) if resume else None
-        with where.refusing(), open_tables(self.path, self.source, after, where.sheets) as tables:
+        with where.refusing(), open_tables(self.path, self.source, after, where.sheets, self.place) as tables:
             table = tables[0]
             if resume and (not table.resumable or _fingerprint(table) != resume["form"]):
                 raise CannotResume
-            if found := doubts(tables, self.machine):
+            if found := doubts(tables, self.machine, self.source, self.place):
                 raise found[0]
             header, self.form = table.structure.header, _form_in_words(tables)
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
             checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, state)
-            yield from checker.batches()
+            yield from unless_undated(checker.batches(), table, self.place, self.source)
             self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
             if table.resumable and table.text is not None:
                 self.bookmark = {
@@ -124,7 +143,8 @@ def _form_in_words(tables: list[Table]) -> str:
         facts.append(f"parted by {mark or shown(table.delimiter)}")
     if table.text is not None and table.text.encoding:
         facts.append(f"in {table.text.encoding}")
-    if table.structure.line is not None and any(table.structure.header) and not table.sequences:
+    names = table.structure.header[: min(table.structure.mapping.derived, default=None)]
+    if table.structure.line is not None and any(names) and not table.sequences:
         facts.append(f"with the header on line {table.structure.line % SHEET_STRIDE}")
     return ", ".join(facts)
 
@@ -145,14 +165,23 @@ def read(
     now: datetime,
     fallback_machine: str | None = None,
     resume: Bookmark | None = None,
+    origin: str = "",
 ) -> Reading:
-    """Read the unchanging bytes at `path`, which messages call `name`.
+    """Read the unchanging bytes at `path`, which messages call `name`, and which came from `origin`.
 
     Iterating raises InputError for a fault of the whole file, even after good batches. With `resume`, the
     bookmark of a file with which this one begins, only the rows after that file's are read; iterating then
     raises CannotResume if they would not be the same as in a full reading.
     """
-    return Reading(path, name, source, zone, now, source.machine or fallback_machine, resume)
+    return Reading(path, name, source, zone, now, source.machine or fallback_machine, resume, origin)
+
+
+def without_machines(path: Path, source: Source, place: Place, doubt: BadFile) -> BadFile | None:
+    """The doubt, if no column gives the file's machines. A bad file is left for a reading to refuse."""
+    with suppress(BadFile, OSError), open_tables(path, source, None, [], place) as tables:
+        if not all("machine" in table.roles for table in tables):
+            return joined(doubt, missing_date(tables[0], place, source))
+    return None
 
 
 def cut_line(path: Path, bookmark: Bookmark | None) -> int | None:

@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Omitted, Problem, name_key
 from sqc.readers import arrays, limits, omitted
 from sqc.readers.details.reader import DetailReader
+from sqc.readers.derived_columns import check_patterns
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
+from sqc.readers.idle_rows import IdleFinder
 from sqc.readers.layouts.sequences import SlotCounter
-from sqc.readers.non_data_rows import TotalsFinder, is_non_data
+from sqc.readers.non_data_rows import SkipCounter, TotalsFinder
 from sqc.readers.sorted_by_result import SortDetector
 from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.times.reader import TimeReader
@@ -47,6 +49,8 @@ class RowChecker:
         self._details, self._per_unit = DetailReader(source, self._results, self._counts), source.per_unit
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
         self._totals = TotalsFinder(state.get("totals", {}))
+        self._skips = SkipCounter()
+        self._idle = IdleFinder()
         self._sorting = SortDetector(source.ordered is None and not state)
         self._slots = SlotCounter()
         self._machines: set[str] = set()
@@ -64,7 +68,8 @@ class RowChecker:
     def remarks(self) -> list[Remark]:
         found = [remark for table in self._tables for remark in table.structure.remarks]
         found += self._encoding_remarks + self._counts.remarks + self._times.clock.remarks()
-        return found + self._totals.remarks() + self._sorting.remarks() + self._details.remarks()
+        found += self._totals.remarks() + self._idle.remarks
+        return found + self._sorting.remarks() + self._details.remarks()
 
     def batches(self) -> Iterator[Batch]:
         for table in self._tables:
@@ -93,6 +98,7 @@ class RowChecker:
 
     def _check(self, table: Table, chunk: Chunk) -> Batch:
         structure, line, size = table.structure, chunk.line, len(chunk.line)
+        self._skips.rows += size + len(chunk.bad_rows)
         misfits = [row for row in chunk.bad_rows if not self._is_skipped(table, row)]
         rejected = [(row.line, row.why) for row in misfits]
         if not size:
@@ -107,14 +113,15 @@ class RowChecker:
                 omitted=self._misfits(table, misfits),
             )
         cells = {role: [chunk.columns[c] for c in columns] for role, columns in table.roles.items()}
-        faults = RowFaults(size)
+        faults, written = RowFaults(size), _as_written(chunk, table)
+        check_patterns(structure.mapping, chunk, faults)
 
         machine = self._machines_of(cells, faults)
         slot = self._slots.of(table.sheet, machine, "machine" in cells) if table.sequences else None
         named = self._totals.by_name(machine) if "machine" in cells else np.zeros(size, bool)
-        at, date_only = None, np.zeros(size, bool)
+        at, date_only, undated = None, np.zeros(size, bool), np.zeros(size, bool)
         if "time" in cells:
-            at, date_only = self._times.read(cells["time"], line, machine, faults, table.date_cells)
+            at, date_only, undated = self._times.read(cells["time"], line, machine, faults, table.date_cells)
         if of_items := structure.mapping.of_items:
             inspected, idle = np.ones(size, np.int64), np.zeros(size, bool)
             defects = self._details.items(table, chunk, faults)
@@ -125,20 +132,21 @@ class RowChecker:
             else:
                 suspects = defects < 0
                 named &= suspects
-            skipped = self._totals.among_items(chunk, structure, named, suspects)
+            skipped = self._totals.among_items(written, structure, named, suspects)
         else:
             summed = self._details.lots(table, chunk, faults)
             lots = self._counts.read(_count_columns(table, chunk), line, faults, summed)
-            inspected, defects, idle, _ = lots
-            skipped = self._totals.among_lots(chunk, structure, named, lots)
+            inspected, defects, _, _ = lots
+            idle = self._idle.find(_count_columns(table, chunk), lots, line, date_only & ~undated)
+            skipped = self._totals.among_lots(written, structure, named, lots, undated)
         part = names.read_names(cells["part"][0], "part", faults) if "part" in cells else None
         text_roles: list[str] = [role for role in ("serial", "lot", "reason") if role in cells]
         words = {role: names.read_texts(cells[role][0], role, faults) for role in text_roles}
         if "id" in cells:
             words["id"] = names.read_ids(cells["id"], faults)
 
-        if table.non_data_rows:
-            skipped |= _non_data(table, chunk, (faults.any | idle) & ~skipped)
+        if table.non_data_rows and structure.mapping.needed:
+            skipped |= _non_data(table, written, (faults.any | idle) & ~skipped, self._skips)
         excluded = (idle | _excluded(table, chunk, structure.mapping.exclude)) & ~skipped
         counted = ~(skipped | excluded)
         if "result" in cells:
@@ -198,7 +206,7 @@ class RowChecker:
         return [omitted.misfits(table, rows, names.tidy(self._machine or ""), self._machines)] if rows else []
 
     def _is_skipped(self, table: Table, row: BadRow) -> bool:
-        if table.non_data_rows and is_non_data(row.line, row.cells, table.structure):
+        if table.non_data_rows and self._skips.is_non_data(row.line, row.cells, table.structure):
             return True
         return (table.non_data_rows or table.sequences) and self._totals.is_malformed_total(row)
 
@@ -238,12 +246,20 @@ def _count_columns(table: Table, chunk: Chunk) -> dict[str, pa.Array]:
     return {role: chunk.columns[table.roles[role][0]] for role in counts.ROLES if role in table.roles}
 
 
+def _as_written(chunk: Chunk, table: Table) -> Chunk:
+    """The rows without derived columns and side tables, which say nothing of whether a row is data."""
+    derived, aside = table.structure.mapping.derived, table.structure.aside
+    nothing = pa.repeat(arrays.text(""), len(chunk.line)) if derived or aside else None
+    columns = {c: nothing if c in aside else array for c, array in chunk.columns.items() if c not in derived}
+    return Chunk(chunk.line, columns or {0: nothing})
+
+
 def _is_western(name: str) -> bool:
     """Whether the name can have come from Windows-1252, and not from a line in UTF-8."""
     return name.encode("cp1252", "ignore").decode("cp1252") == name
 
 
-def _non_data(table: Table, chunk: Chunk, suspects: Bools) -> Bools:
+def _non_data(table: Table, chunk: Chunk, suspects: Bools, skips: SkipCounter) -> Bools:
     if not suspects.any():
         return suspects
     columns = list(chunk.columns.values())
@@ -252,7 +268,7 @@ def _non_data(table: Table, chunk: Chunk, suspects: Bools) -> Bools:
     for start in range(0, len(rows), 5000):
         some = rows[start : start + 5000]
         pairs = zip(chunk.line[some].tolist(), arrays.rows_of(columns, some), strict=True)
-        found[some] = [is_non_data(line, cells, table.structure) for line, cells in pairs]
+        found[some] = [skips.is_non_data(line, cells, table.structure) for line, cells in pairs]
     return found
 
 
