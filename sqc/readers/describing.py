@@ -136,7 +136,7 @@ def _values(table: Table) -> _Values:
 def _survey(tables: list[Table], source: Source, place: Place, questions: _Questions) -> Description:
     table = tables[0]
     if table.own_columns:
-        for doubt in doubts(tables, source.machine):
+        for doubt in doubts(tables, source.machine, source, place):
             questions.ask(doubt.setting, doubt.why, doubt.suggestion)
         return Description((), {}, (), ())
     header, roles = table.structure.header, table.roles

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from sqc.model import SHEET_STRIDE, Batch, Bools, Ints, Names, Omitted, Problem, name_key
 from sqc.readers import arrays, limits, omitted
-from sqc.readers.details.reader import DetailReader
 from sqc.readers.derived_columns import check_patterns
+from sqc.readers.details.reader import DetailReader
 from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.idle_rows import IdleFinder
 from sqc.readers.layouts.sequences import SlotCounter

@@ -66,7 +66,9 @@ class Recogniser:
             return result is None or self.is_result(result)
         if mapping.of_items:
             readings = (mapping.cell(cells, column) for column in mapping.kept.judged)
-            return any(cell is None or re.fullmatch(r"\s*[-+]?[.,]?\d[\d.,eE+-]*\s*", cell) for cell in readings)
+            return any(
+                cell is None or re.fullmatch(r"\s*[-+]?[.,]?\d[\d.,eE+-]*\s*", cell) for cell in readings
+            )
         written = (mapping.cell(cells, column) for column in mapping.counts)
         found = [counts.parse(cell[:100]) for cell in written if cell is not None]
         return all(count.value >= 0 or count.mark for count in found)

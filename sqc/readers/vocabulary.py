@@ -143,7 +143,9 @@ COLUMN_NAMES = {
 _KNOWN_NAMES = frozenset().union(*(names for ranks in COLUMN_NAMES.values() for names in ranks))
 
 # The result of the whole item, which outranks those of its single tests.
-OVERALL_RESULT = _joined("overall total", "- test inspection", "result judgement judgment") | {"gesamtergebnis"}
+OVERALL_RESULT = _joined("overall total", "- test inspection", "result judgement judgment") | {
+    "gesamtergebnis"
+}
 
 # Items that were neither accepted nor rejected.
 HELD_NAMES = _counted("hold held onhold rework reworked rw") | east_asian.HELD_NAMES

@@ -8,7 +8,18 @@ from pydantic_core import ErrorDetails
 
 from sqc.errors import SettingsError
 from sqc.names import nearest, one_line
-from sqc.settings.schema import Channel, Columns, Extract, Monitor, Report, Section, Settings, Source, Tolerance, Web
+from sqc.settings.schema import (
+    Channel,
+    Columns,
+    Extract,
+    Monitor,
+    Report,
+    Section,
+    Settings,
+    Source,
+    Tolerance,
+    Web,
+)
 
 Place = tuple[str | int, ...]  # the keys and positions that lead to a value
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from sqc.model import name_key
 from sqc.readers.formats import open_tables
+from sqc.readers.places import Place
 from sqc.readers.reading import Locator
 from sqc.settings.schema import Source
 
 
-def with_present(path: Path, name: str, then: Source, today: Source) -> tuple[Source, list[str]]:
+def with_present(path: Path, name: str, origin: str, then: Source, today: Source) -> tuple[Source, list[str]]:
     """The source that once read a file, with those of today's details that it has, and those that it lacks.
 
     Today's tolerances are only readings, since they must not judge a stored item again.
@@ -19,8 +20,12 @@ def with_present(path: Path, name: str, then: Source, today: Source) -> tuple[So
         "readings": (*today.readings, *judged),
         "defect_types": today.defect_types,
     }
-    where = Locator(name)
-    with where.refusing(), open_tables(path, then.model_copy(update=wanted), None, where.sheets) as tables:
+    then = then.model_copy(update={"extract": today.extract | then.extract})
+    where, place = Locator(name), Place.of(name, origin)
+    with (
+        where.refusing(),
+        open_tables(path, then.model_copy(update=wanted), None, where.sheets, place) as tables,
+    ):
         headers = [table.structure.header for table in tables]
         if not today.defect_types and not tables[0].structure.mapping.countable:
             wanted["defect_types"] = then.defect_types  # they made up its count of defects

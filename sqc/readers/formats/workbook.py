@@ -148,7 +148,10 @@ class _Sheet:
         """A name or date in cells merged downwards holds for each of their rows. A count does not."""
         roles = structure.mapping.roles
         shared = {c for role in ("machine", "time", "part", "lot") for c in roles.get(role, ())}
-        shared |= {*structure.mapping.exclude, *structure.mapping.kept.labels.values()} - structure.mapping.needed
+        shared |= {
+            *structure.mapping.exclude,
+            *structure.mapping.kept.labels.values(),
+        } - structure.mapping.needed
         shared = set(structure.mapping.in_file(shared))
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1

@@ -94,7 +94,9 @@ class _Refill:
                 copy.writelines(files.original(self.conn, self.file.sha256))
             try:
                 with self.conn.begin_nested():
-                    source, missing = with_present(path, self.file.name, self._source(), today)
+                    source, missing = with_present(
+                        path, self.file.name, self.file.origin, self._source(), today
+                    )
                     result = result.model_copy(update={"missing": missing, **self._store(path, source)})
             except InputError as refusal:
                 return result.model_copy(update={"problem": str(refusal)})
@@ -117,7 +119,9 @@ class _Refill:
         own = refills.stored_rows(self.conn, self.versions)
         zone = self.app.settings.zone_of(source)
         matched, gained, kept = np.zeros(len(own.id), bool), 0, KeptNames()
-        for batch in readers.read(path, self.file.name, source, zone=zone, now=self.file.at):
+        for batch in readers.read(
+            path, self.file.name, source, zone=zone, now=self.file.at, origin=self.file.origin
+        ):
             for places, read_anew in _matches(batch, own):
                 read_anew, places = read_anew[~matched[places]], places[~matched[places]]
                 matched[places] = True

@@ -15,11 +15,17 @@ Absent = dict[str, dict[str, Any]]
 # By model: each field added since format 0001, with the value that says what older records meant.
 ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
-    "Source": {"extract": {}},
     "Containment": {"first_at": None},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
-    "Source": {"labels": [], "readings": [], "tolerances": {}, "defect_types": [], "per_unit": False},
+    "Source": {
+        "labels": [],
+        "readings": [],
+        "tolerances": {},
+        "defect_types": [],
+        "per_unit": False,
+        "extract": {},
+    },
     "Monitor": {"longest_concession": None},
 }
 
