@@ -35,6 +35,12 @@ FILE_FORMATS = {
 LAYOUTS = {
     "rows": "sqc.readers.layouts.rows:arrange",
     "sequences": "sqc.readers.layouts.sequences:arrange",
+    "steps": "sqc.readers.layouts.steps:arrange",
+    "reasons": "sqc.readers.layouts.reasons:arrange",
+    "counters": "sqc.readers.layouts.counters:arrange",
+    "tags": "sqc.readers.layouts.tags:arrange",
+    "bookings": "sqc.readers.layouts.bookings:arrange",
+    "record": "sqc.readers.layouts.record:arrange",
 }
 
 

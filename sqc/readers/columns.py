@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from sqc.model import name_key
 from sqc.names import nearest, one_line
 from sqc.readers.faults import BadFile, listing, shown
+from sqc.readers.layout_names import LAYOUT_ROLES, OWN_ROLES
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, heading
@@ -67,6 +68,9 @@ class _Mapper:
         self.mapping = ColumnMap()
         self._roles = self.mapping.roles
         self._given = {role: value for role, value in source.columns if value is not None}
+        self._own_names = LAYOUT_ROLES.get(source.layout, {})
+        if "tag" in self._own_names:  # the counts are tags, not columns
+            self._given = {role: value for role, value in self._given.items() if role not in COUNTS}
         for role, value in self._given.items():
             given = value if isinstance(value, tuple) else (value,)
             found = [self._find(column, f"columns.{role}") for column in given]
@@ -115,11 +119,12 @@ class _Mapper:
 
     def _candidates(self, role: str) -> tuple[int, list[int]]:
         """The free columns with the best names for a role, and the rank of those names."""
-        for rank, names in enumerate(COLUMN_NAMES[role]):
+        usual = COLUMN_NAMES.get(role, ())
+        for rank, names in enumerate(usual + self._own_names.get(role, ())):
             found = [i for i, name in enumerate(self._headings) if name in names and i not in self._taken]
             if found:
-                return rank, found
-        return len(COLUMN_NAMES[role]), []
+                return rank if rank < len(usual) else 1, found
+        return len(usual), []
 
     def _either(self, columns: list[int]) -> str:
         names = [as_setting(self._header, column) for column in columns[:10]]
@@ -140,6 +145,9 @@ class _Mapper:
         self.mapping.named += len(chosen)
 
     def _recognise(self) -> None:
+        for role in OWN_ROLES:
+            if role in self._own_names and role not in self._given and (found := self._candidates(role)[1]):
+                self._take(role, found)
         if "machine" not in self._given and (found := self._candidates("machine")[1]):
             if self._source.machine is not None:
                 found = [column for column in found if self._headings[column] in MACHINE_ITSELF]
@@ -150,7 +158,7 @@ class _Mapper:
                 self._take("machine", found)
         if "time" not in self._given:
             self._recognise_time()
-        if "result" not in self._given:
+        if "result" not in self._given and "tag" not in self._own_names:
             self._recognise_outcome()
         for role in ("part", "lot", "reason"):
             if role not in self._given and (found := self._candidates(role)[1]):

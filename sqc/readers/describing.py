@@ -11,10 +11,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
-from sqc.readers import arrays
+from sqc.readers import arrays, layout_hints
 from sqc.readers.columns import as_setting
+from sqc.readers.combining.checks import EntryChecker
 from sqc.readers.faults import BadFile, listing, shown, toml
 from sqc.readers.formats import open_tables
+from sqc.readers.layout_hints import LayoutHint
 from sqc.readers.reading import Locator, doubts
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.structure import Recogniser
@@ -23,7 +25,7 @@ from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
 from sqc.readers.vocabulary import heading, result_word
-from sqc.settings.schema import Source
+from sqc.settings.schema import Columns, Source
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _MACHINE_HINT = re.compile("machine|station|location|position|line|press|cavity|spindle")
@@ -55,9 +57,18 @@ class Description:
     columns: dict[str, Any]  # the value of `columns`, without the roles that are in question
     results: tuple[str, ...]  # the values of the result column, commonest first
     questions: tuple[Question, ...]
+    layout: LayoutHint | None = None  # the layout that the sample seems to have, which is a question too
 
 
 class _Questions(dict[str, Question]):
+    layout: LayoutHint | None = None
+
+    def ask_about_layout(self, hint: LayoutHint | None) -> None:
+        if hint is not None and self.layout is None:
+            self.layout = hint
+            for setting, value in hint.settings.items():
+                self.ask(setting, hint.evidence, value)
+
     def ask(self, setting: str, why: str, suggestion: Any = None) -> None:
         """Keep the first question about each setting."""
         self.setdefault(setting, Question(setting, why, suggestion))
@@ -72,18 +83,32 @@ def describe(path: Path, name: str, source: Source, *, zone: ZoneInfo, now: date
         while True:
             try:
                 with open_tables(path, source, None, where.sheets) as tables:
+                    questions.ask_about_layout(layout_hints.from_cells(tables, source))
+                    if (laid_out := _with_layout(source, questions.layout)) != source:
+                        source = laid_out
+                        continue
                     if source.header and _lacks_header(tables[0]):
                         raise BadFile(None, "the first row is data, not a header.", "header", False)
                     found = _survey(tables, source, questions)
                     if tables[0].structure.mapping.countable:
-                        _try_reading(RowChecker(name, tables, source, zone, now, "?", {}), questions)
+                        kind = EntryChecker if tables[0].combiner else RowChecker
+                        checker = kind(name, tables, source, zone, now, "?", {})
+                        _try_reading(checker, tables[0], source, questions)
             except BadFile as refusal:
                 if not refusal.setting:
                     raise
                 questions.ask(refusal.setting, refusal.why, refusal.suggestion)
             if (answered := _answered(source, questions)) == source:
-                return replace(found, questions=tuple(questions.values()))
+                return replace(found, questions=tuple(questions.values()), layout=questions.layout)
             source = answered
+
+
+def _with_layout(source: Source, hint: LayoutHint | None) -> Source:
+    """The source with a layout that is sure, under which the other questions are then asked."""
+    if hint is None or not hint.sure or source.layout:
+        return source
+    settings = source.model_dump(exclude_none=True)
+    return Source(**settings | {"layout": hint.layout, "columns": settings["columns"] | hint.columns})
 
 
 def _answered(source: Source, questions: _Questions) -> Source:
@@ -150,7 +175,9 @@ def _survey(tables: list[Table], source: Source, questions: _Questions) -> Descr
     columns = {
         role: names if len(names := [as_setting(header, column) for column in found]) > 1 else names[0]
         for role, found in roles.items()
-        if f"columns.{role}" not in questions and not table.sequences
+        if f"columns.{role}" not in questions and not table.sequences and role in Columns.model_fields
+        # The columns of a tag log are not the file's own.
+        if source.layout != "tags" or role == "time"
     }
     _ask_about_results(results, source, questions)
     named = any(header) and not table.sequences
@@ -177,9 +204,10 @@ def _ask_about_results(results: list[str], source: Source, questions: _Questions
         questions.ask("defective_values", f"rows with the result {listing(unknown)} would be rejected. {fix}")
 
 
-def _try_reading(checker: RowChecker, questions: _Questions) -> None:
+def _try_reading(checker: RowChecker, table: Table, source: Source, questions: _Questions) -> None:
     rows, problems = 0, []
     for batch in islice(checker.batches(), _CHUNKS):
+        questions.ask_about_layout(layout_hints.from_lots(table, batch, source, not rows))
         rows += len(batch)
         problems += batch.problems[:1]
     if problems and not rows and "`time_format`" in problems[0].message:

@@ -10,6 +10,8 @@ COLUMNS = 5_000
 MACHINES = 10_000
 TEXT = 500  # characters of a name, id, serial, lot or reason
 COUNT = 2**31 - 1
+COMBINED_ROWS = 1_000_000  # of a file whose layout combines rows, since all are held in memory
+RECORD_LINES = 2_000
 
 # These formats are held in memory whole.
 WORKBOOK_BYTES = 1024 * MIB

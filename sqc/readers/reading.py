@@ -1,5 +1,6 @@
 """One reading of one file: its batches, its warnings, and a bookmark from which a longer copy can go on."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +12,9 @@ from zoneinfo import ZoneInfo
 from sqc.errors import InputError
 from sqc.model import SHEET_STRIDE, Batch
 from sqc.names import one_line
+from sqc.readers import layout_hints
 from sqc.readers.columns import as_setting
+from sqc.readers.combining.checks import EntryChecker, Merge, by_itself
 from sqc.readers.faults import BadFile, CannotResume, listing, shown
 from sqc.readers.formats import open_tables
 from sqc.readers.row_checks import RowChecker
@@ -22,6 +25,7 @@ from sqc.settings.schema import Source
 
 Bookmark = dict[str, Any]
 _BOOKMARK_VERSION = 1
+_LINES_THAT_SHOW_A_LAYOUT = 200
 
 
 @dataclass
@@ -84,6 +88,8 @@ class Reading:
         self.columns: dict[str, list[str | int]] = {}  # of each role, as the settings would name them
         self.form = ""  # what kind of file it was taken for
         self.bookmark: Bookmark | None = None
+        self.merge: Merge = by_itself  # where rows are combined, this may bring in those of earlier files
+        self.fates = Counter[str]()  # and this counts the file's rows, since a batch's are made of several
 
     def __iter__(self) -> Iterator[Batch]:
         resume, where = self.resume, Locator(self.name)
@@ -94,14 +100,25 @@ class Reading:
             table = tables[0]
             if resume and (not table.resumable or _fingerprint(table) != resume["form"]):
                 raise CannotResume
+            hint = layout_hints.from_cells(tables, self.source)
+            if after and after.line < _LINES_THAT_SHOW_A_LAYOUT:
+                hint = hint or self._hint_from_the_start()
+            warning = hint and hint.as_remark()
             if found := doubts(tables, self.machine):
                 raise found[0]
             header, self.form = table.structure.header, _form_in_words(tables)
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
-            checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, state)
-            yield from checker.batches()
-            self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
+            kind = EntryChecker if table.combiner else RowChecker
+            checker = kind(self.name, tables, self.source, self.zone, self.now, self.machine, state)
+            if isinstance(checker, EntryChecker):
+                checker.merge, self.fates = self.merge, checker.fates
+            for number, batch in enumerate(checker.batches()):
+                hint = hint or layout_hints.from_lots(table, batch, self.source, not (number or resume))
+                warning = hint and hint.as_remark()
+                yield batch
+            remarks = checker.remarks() + ([warning] if warning else [])
+            self.warnings = [where.say(remark.line, remark.why) for remark in remarks]
             if table.resumable and table.text is not None:
                 self.bookmark = {
                     "version": _BOOKMARK_VERSION,
@@ -110,6 +127,18 @@ class Reading:
                     "form": _fingerprint(table),
                     "state": checker.state(),
                 }
+
+    def _hint_from_the_start(self) -> layout_hints.LayoutHint | None:
+        """A log that grows a row at a time shows its layout only as a whole."""
+        if self.source.layout:
+            return None
+        with open_tables(self.path, self.source, None, []) as tables:
+            hint = layout_hints.from_cells(tables, self.source)
+            if hint or "result" in tables[0].roles or doubts(tables, self.machine):
+                return hint
+            checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, {})
+            batch = next(checker.batches(), None)
+            return None if batch is None else layout_hints.from_lots(tables[0], batch, self.source, True)
 
 
 def _form_in_words(tables: list[Table]) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from sqc.model.rows import Ints
 from sqc.readers import arrays, limits
+from sqc.readers.combining.entries import Combiner
 from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow, Structure
 
@@ -88,6 +89,7 @@ class Table:
     resumable: bool = False  # `chunks` starts at `InputFile.after`, and `text` tells where it ended
     sequences: bool = False  # the file has no such columns, and items are told apart by their order
     laid_out: bool = False  # a layout has been applied
+    combiner: Combiner | None = None  # several rows make one item or lot, by these rules
     details: DetailColumns = field(default_factory=DetailColumns)
 
     @property

@@ -113,6 +113,12 @@ class Columns(Section):
     part: Column | None = None
     lot: Column | None = None
     reason: Column | None = None
+    # Of one layout each
+    check: SeveralColumns | None = None
+    tag: Column | None = None
+    value: Column | None = None
+    reversal: Column | None = None
+    reversed: Column | None = None
 
     @model_validator(mode="after")
     def _items_or_lots(self) -> Self:

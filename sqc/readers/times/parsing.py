@@ -65,6 +65,7 @@ _BETWEEN = r"(?:(?P<iso>t)|[ ,_:-]+| (?:at|um|a) )"
 _NUMBERS = (
     r"(?P<serial>00000)(?:[.,](?P<f>0+))?",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:(?P<h>00)(?P<m>00)(?:(?P<s>00)(?P<f>000)?)?)?(?:\.0)?",
+    r"/date\((?P<epoch>0{10})(?P<f>000)\)/",
     r"(?P<epoch>0{9,10})(?:[.,](?P<f>0+))?",
     r"(?P<epoch>0{10})(?P<f>000|0{6}|0{9})(?:\.0+)?",
 )
@@ -75,7 +76,8 @@ _MOMENTS = (
     f"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>0000)",
 )
 # Beside a date column. Four bare digits are left out: 1500 may be 15:00 or 00:15:00.
-_TIMES_OF_DAY = (r"(?P<share>0)(?:[.,](?P<f>0+))?", r"(?P<h>00?)(?P<m>00)(?P<s>00)(?:\.0)?")
+_TIMES_OF_DAY: tuple[str, ...] = (r"(?P<share>0)(?:[.,](?P<f>0+))?", r"(?P<h>00?)(?P<m>00)(?P<s>00)(?:\.0)?")
+_TIMES_OF_DAY += (r"pt(?P<h>00?)h(?P<m>00?)m(?P<s>00?)s",)  # as OData writes it
 _SIGNS = str.maketrans({"年": "-", "月": "-", "日": " ", "−": "-", "–": "-"})
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 

@@ -15,6 +15,7 @@ from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.service.app import App
 from sqc.service.ingest import refused
+from sqc.service.ingest.across_files import AcrossFiles
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
@@ -208,7 +209,11 @@ class _FileImport:
                 f"{self.copy.name}: rows stored under the earlier settings stay as they were read. "
                 "To read them anew, void the file and import it again."
             )
+        reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
+        across = AcrossFiles(conn, reading, base)
+        batches, passed_over = across.batches(known_lines, self.app.now())
         repeats = "keep" if plan.keep else "skip" if self.arrival.source.repeats == "skip" else None
+        repeats = "keep" if across.spans_files else repeats
         finder = DuplicateFinder(
             conn,
             self.copy.name,
@@ -220,9 +225,8 @@ class _FileImport:
             restoring=self.arrival.restore,
         )
         load = Load(conn, self.arrival, self.app.now(), finder, reached_by(base, cut) if base else [])
-        reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
         before = plan.grown_from
-        load.run(reading, known_lines, before.added + before.duplicates if before else None)
+        load.run(batches, passed_over, before.added + before.duplicates if before else None)
         named_after_file = "machine" not in reading.columns and not self.arrival.source.machine
         totals = Totals(
             added=load.added,
@@ -232,17 +236,21 @@ class _FileImport:
             warnings=[*warnings, *reading.warnings],
             imports=[load.number],
         )
-        if prefix and again and not load.added and self._as_before(prefix, totals):
+        totals = across.counted(totals)
+        if prefix and again and not (load.added or totals.added) and self._as_before(prefix, totals):
             totals.imports[0] = prefix.id
             raise _RollBack(self._with_problems(conn, totals))
         taken = load.taken if plan.grown_from else [known_lines, *load.taken]
+        taken = [known_lines, across.taken] if across.applies else taken
         row = self._imports_row(
             load.number,
             base,
             totals,
             resumed=int(resumed is not None),
             distinctive=int(not named_after_file and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(reading.bookmark, imports.merged(*taken), **load.left_out.progress),
+            progress=imports.progress(
+                reading.bookmark, imports.merged(*taken), **load.left_out.progress, **across.progress
+            ),
         )
         file = self._keep_bytes(conn, prefix)
         left_out = [] if self.arrival.history else load.left_out.result(imports.merged(*finder.found))
@@ -255,7 +263,7 @@ class _FileImport:
             file=file,
             catalogue=load.catalogue,
             seals=load.seals,
-            holdings=load.holdings,
+            holdings=imports.merged(load.holdings, across.held),
             rejections=load.rejections,
             newest=load.newest,
             left_out=left_out,

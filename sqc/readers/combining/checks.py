@@ -1,0 +1,263 @@
+"""Checks the rows of a layout that combines them, and gives the items or lots that they make."""
+
+import re
+from bisect import bisect
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sqc.model import SHEET_STRIDE, Batch, Ints, Names, Omitted, Problem
+from sqc.readers import arrays, limits
+from sqc.readers.combining.entries import Combiner, Entry, Made
+from sqc.readers.combining.merging import Arrived, Merged, grouped, in_written_order, merge
+from sqc.readers.faults import BadFile, Remark, RowFaults
+from sqc.readers.omitted import digest_of
+from sqc.readers.row_checks import RowChecker
+from sqc.readers.table import Chunk, Table
+from sqc.readers.values import counts
+from sqc.readers.values.counts import CountReader, Lots
+from sqc.readers.values.names import tidy
+from sqc.settings.schema import Source
+
+Merge = Callable[[Combiner, Arrived], Merged]
+_NEGATIVE = re.compile(r"\s*(?:[-−]\s*(\d.*)|(\d.*?)\s*-|\((\d.*)\))\s*", re.DOTALL)
+_LONG = re.compile(r"\s*(\d{10,18})(?:[.,]0*)?\s*", re.ASCII)
+
+
+def by_itself(combiner: Combiner, file: Arrived) -> Merged:
+    """Merge a file with no other."""
+    return merge(combiner, file, [], [])
+
+
+class _LooseCounts(CountReader):
+    """Counts that are not yet a lot's: they may be blank, negative or huge, and need not fit each other."""
+
+    values: dict[str, list[int | None]]
+
+    def read(self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults) -> Lots:
+        self.values, readable = {}, {}
+        for role, array in columns.items():
+            codes, cells = arrays.distinct(array)
+            minus = [_NEGATIVE.fullmatch(cell[:100]) for cell in cells]
+            plain = [m[m.lastindex or 0] if m else cell for m, cell in zip(minus, cells, strict=True)]
+            long = np.array([int(m[1]) if (m := _LONG.fullmatch(cell)) else 0 for cell in plain])[codes]
+            short = arrays.strings(["0" if _LONG.fullmatch(cell) else cell for cell in plain])
+            found = self._column(role, arrays.take(short, codes), line, faults)
+            signed = (found + long) * np.array([-1 if m else 1 for m in minus])[codes]
+            self.values[role] = np.where(found >= 0, signed, None).tolist()  # type: ignore[call-overload]
+            readable[role] = np.where((found >= 0) & (abs(signed) <= limits.COUNT), signed, -1)
+        blank = np.logical_and.reduce([arrays.blank(array) for array in columns.values()])
+        return Lots(np.ones(len(line), np.int64), np.zeros(len(line), np.int64), blank, readable)
+
+
+class EntryChecker(RowChecker):
+    """Reads the whole file before it gives a batch. `fates` then counts the file's rows, not the batches'."""
+
+    merge: Merge = staticmethod(by_itself)
+
+    def __init__(self, name: str, tables: list[Table], source: Source, *others: Any) -> None:
+        super().__init__(name, tables, source, *others)
+        self._counts = self._loose = _LooseCounts(source, tables[0].delimiter, self._scan_counts, {})
+        assert tables[0].combiner is not None
+        self._combiner, self._repeats = tables[0].combiner, source.repeats
+        self._entries: list[Entry] = []
+        self._rejected: list[Made] = []
+        self._left_out: list[Omitted] = []
+        self._serials: dict[int, Sequence[str]] = {}  # what may be the serial of each line that is left out
+        self._broken: list[int] = []
+        self._remarks: list[Remark] = []
+        self._rows = 0
+        self.fates = Counter[str]()
+
+    def remarks(self) -> list[Remark]:
+        return super().remarks() + self._remarks[:1]
+
+    def batches(self) -> Iterator[Batch]:
+        problems = []
+        for batch in super().batches():
+            problems += batch.problems
+            self.fates["excluded"] += batch.excluded
+        combiner, entries = self._combiner, in_written_order(self._entries)
+        self._remarks = [r for group in grouped(combiner, entries).values() for r in combiner.remarks(group)]
+        merged = self.merge(combiner, Arrived(entries, set(), self._spoiled(), self._repeats))
+        rejected = self._rejected + merged.rejected
+        problems += self._worded([(entry.line, made.why) for made in rejected for entry in made.parts])
+        self.fates.update(merged.fates, rejected=len(problems))
+        omitted = self._omitted(rejected)
+        rows = [made.row for made in merged.new if made.row]
+        for start in range(0, max(len(rows), 1), limits.BATCH_ROWS):
+            batch = _as_batch(rows[start : start + limits.BATCH_ROWS], self._tables[0])
+            if start + limits.BATCH_ROWS >= len(rows):
+                problems.sort(key=lambda problem: problem.line or 0)
+                batch = replace(batch, excluded=self.fates["excluded"], problems=problems, omitted=omitted)
+            yield batch
+
+    def _check(self, table: Table, chunk: Chunk) -> Batch:
+        self._rows += len(chunk.line) + len(chunk.bad_rows)
+        if self._rows > limits.COMBINED_ROWS:
+            raise BadFile(None, f"in this layout a file may have {limits.COMBINED_ROWS:,} rows. Split it.")
+        batch = super()._check(table, chunk)
+        self._left_out += batch.omitted
+        assert table.combiner is not None
+        for entry in self._entries_of(table, chunk, batch) if len(batch) else ():
+            if isinstance(checked := table.combiner.checked(entry), str):
+                self._rejected.append(Made([entry], None, checked))
+            else:
+                self._entries.append(checked)
+        if table.combiner.by_serial:
+            self._note_serials(table, chunk, batch)
+        return batch
+
+    def _entries_of(self, table: Table, chunk: Chunk, batch: Batch) -> Iterator[Entry]:
+        rows = np.searchsorted(chunk.line, batch.line).tolist()
+
+        def picked(values: Sequence[Any] | None, otherwise: Any = None) -> Any:
+            return repeat(otherwise) if values is None else [values[row] for row in rows]
+
+        if "result" in table.roles:
+            numbers = [batch.inspected.tolist(), batch.defects.tolist(), repeat(None)]
+        else:
+            numbers = [picked(self._loose.values.get(role)) for role in counts.ROLES]
+        assert table.combiner is not None
+        return map(
+            Entry,
+            batch.line.tolist(),
+            _listed(batch.machine),
+            repeat(None) if batch.at is None else batch.at.tolist(),
+            repeat(False) if batch.date_only is None else batch.date_only.tolist(),
+            *numbers,
+            repeat(None) if batch.part is None else _listed(batch.part),
+            *map(_texts, (batch.id, batch.serial, batch.lot, batch.reason)),
+            picked(table.combiner.kinds(chunk), ""),
+        )
+
+    def _note_serials(self, table: Table, chunk: Chunk, batch: Batch) -> None:
+        for some in batch.omitted:
+            if not some.excluded:
+                self._broken += some.line.tolist()
+        rows = np.flatnonzero(~np.isin(chunk.line, batch.line))
+        cells = arrays.take(chunk.columns[table.roles["serial"][0]], rows).to_pylist() if len(rows) else []
+        self._serials.update(zip(chunk.line[rows].tolist(), ([tidy(cell)] for cell in cells), strict=True))
+        self._serials.update((row.line, [tidy(cell) for cell in row.cells[:50]]) for row in chunk.bad_rows)
+
+    def _spoiled(self) -> dict[int, int]:
+        """For each rejected row with a serial, the nearest sound row that has that serial."""
+        if not self._combiner.by_serial:
+            return {}
+        broken = {line: self._serials.get(line, ()) for line in self._broken}
+        broken.update((e.line, [e.serial or ""]) for made in self._rejected for e in made.parts)
+        lines = defaultdict(list)
+        for entry in self._entries if broken else ():
+            lines[entry.serial].append(entry.line)
+        spoiled: dict[int, int] = {}
+        for line, serials in broken.items():
+            if own := next((lines[serial] for serial in serials if serial in lines), None):
+                after = bisect(own, line)
+                spoiled.setdefault(min(own[max(after - 1, 0) : after + 1], key=lambda n: abs(n - line)), line)
+        return spoiled
+
+    def _omitted(self, rejected: list[Made]) -> list[Omitted]:
+        """What goes unjudged. The several rows of an item or lot must not count as several."""
+        found = []
+        judged = {entry.serial for entry in self._entries} - {None}
+        seen: set[str] = set()
+        for some in self._left_out:
+            if self._combiner.by_serial:
+                keep = np.ones(len(some), bool)
+                for row, line in enumerate(some.line.tolist()):
+                    serial = self._serials.get(line, ())
+                    if len(serial) == 1 and serial[0]:
+                        keep[row] = serial[0] not in judged and serial[0] not in seen
+                        seen.add(serial[0])
+                    else:
+                        keep[row] = judged.isdisjoint(serial)
+                found.append(_taken(some, np.flatnonzero(keep)))
+            elif self._combiner.shows_sizes:
+                found.append(some)
+            elif not some.excluded:
+                found.append(replace(some, inspected=np.full(len(some), -1), defects=np.full(len(some), -1)))
+        if self._combiner.by_serial:
+            rejected = [made for made in rejected if made.row or made.parts[0].serial not in judged]
+        found += [self._unjudged(rejected)] if rejected else []
+        return [some for some in found if len(some)]
+
+    def _unjudged(self, rejected: list[Made]) -> Omitted:
+        rejected = sorted(rejected, key=lambda made: made.parts[0].line)
+        firsts = [made.parts[0] for made in rejected]
+        shows = self._combiner.shows_sizes or self._combiner.by_serial
+        rows = [made.row or (made.parts[0] if shows else Entry(0, "", None)) for made in rejected]
+
+        def readable(values: Iterator[int | None], least: int) -> Ints:
+            return np.array(
+                [n if n is not None and least <= n <= limits.COUNT else -1 for n in values], np.int64
+            )
+
+        line = np.array([entry.line for entry in firsts], np.int64)
+        return Omitted(
+            line=line,
+            slot=line,
+            machine=_names([entry.machine for entry in firsts]),
+            inspected=readable((row.inspected for row in rows), 1),
+            defects=readable((row.defects for row in rows), 0),
+            digest=np.array([digest_of([str(entry[2:])]) for entry in firsts], np.int64),
+            timed=np.array([entry.at is not None and not entry.date_only for entry in firsts]),
+            excluded=False,
+        )
+
+    def _worded(self, rejected: list[tuple[int, str]]) -> list[Problem]:
+        sheets = {(table.structure.line or 0) // SHEET_STRIDE: table for table in self._tables}
+        by_sheet = defaultdict(list)
+        for line, why in rejected:
+            by_sheet[line // SHEET_STRIDE].append((line, why))
+        return [
+            p for n, some in by_sheet.items() for p in self._problems(sheets.get(n, self._tables[0]), some)
+        ]
+
+
+def _listed(column: Names) -> list[str | None]:
+    values = [*column.values, None]
+    return [values[code] for code in column.codes.tolist()]
+
+
+def _texts(array: pa.Array | None) -> Any:
+    return repeat(None) if array is None else array.to_pylist()
+
+
+def _names(values: Sequence[str | None]) -> Names:
+    known: dict[str, int] = {}
+    codes = [-1 if value is None else known.setdefault(value, len(known)) for value in values]
+    return Names(np.array(codes, np.int64), list(known))
+
+
+def _taken(some: Omitted, rows: Ints) -> Omitted:
+    columns = {name: getattr(some, name)[rows] for name in ("line", "slot", "inspected", "defects", "digest")}
+    machine = Names(some.machine.codes[rows], some.machine.values)
+    return replace(some, **columns, timed=some.timed[rows], machine=machine)
+
+
+def _as_batch(rows: list[Entry], table: Table) -> Batch:
+    def numbers(name: str) -> Ints:
+        return np.array([getattr(row, name) for row in rows], np.int64)
+
+    def texts(name: str) -> pa.Array | None:
+        values = [getattr(row, name) or "" for row in rows]
+        return arrays.blank_to_null(arrays.strings(values)) if any(values) else None
+
+    dates = numbers("date_only") > 0
+    return Batch(
+        line=numbers("line"),
+        machine=_names([row.machine for row in rows]),
+        at=numbers("at") if "time" in table.roles else None,
+        inspected=numbers("inspected"),
+        defects=numbers("defects"),
+        date_only=dates if dates.any() else None,
+        part=_names([row.part for row in rows]) if any(row.part for row in rows) else None,
+        serial=texts("serial"),
+        lot=texts("lot"),
+        reason=texts("reason"),
+    )

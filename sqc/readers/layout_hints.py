@@ -1,0 +1,303 @@
+"""Notices a file that looks like a layout which the source has not set, and says what to set."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from sqc.model import Batch
+from sqc.readers import arrays, limits
+from sqc.readers.columns import as_setting, map_columns
+from sqc.readers.faults import BadFile, Remark, shown
+from sqc.readers.layout_names import CHECK, LAYOUT_ROLES, REVERSAL, REVERSED, SERIAL, TAG, VALUE
+from sqc.readers.layouts import record
+from sqc.readers.layouts.bookings import is_marked
+from sqc.readers.layouts.tags import split_tag
+from sqc.readers.structure import RawRow, Recogniser
+from sqc.readers.table import Chunk, Table
+from sqc.readers.values.names import tidy
+from sqc.readers.vocabulary import heading
+from sqc.settings.schema import Source
+from sqc.settings.writing import toml
+
+_SAMPLE = 2000  # rows
+_MOST_COLUMNS = 40  # that are tried for a role which no name gives away
+_RECORD_BYTES = 64 * 1024
+_REASON = re.compile("reason|defect|cause|fault|failure|categor|fehler|grund|ursache|motif|motivo|causa")
+_RUNNING = re.compile("counter|cumul|^cum|cum$|running|totalizer|zahler|compteur")
+_BOOKED_LATER = re.compile(r'defects but only 0 inspected|count "(?:-\d[\d.,]*|\d[\d.,]*-)" is not')
+_NO_NAME = re.compile(r"[\d\s.,:/+TZ-]*")  # a number, a time or a blank
+
+
+@dataclass(frozen=True)
+class LayoutHint:
+    """The layout that a file seems to have. One that is `sure` refuses the file, and any other warns."""
+
+    layout: str
+    line: int | None
+    evidence: str
+    sure: bool = True
+    columns: dict[str, Any] = field(default_factory=dict)  # those that the layout would not find by itself
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What to add to the source, by dotted key."""
+        return {"layout": self.layout} | {f"columns.{role}": name for role, name in self.columns.items()}
+
+    @property
+    def why(self) -> str:
+        lines = "".join(f"\n    {key} = {toml(value)}" for key, value in self.settings.items())
+        return (
+            f'{self.evidence} If each row is an item or lot by itself, set `layout` to "rows". '
+            f"Otherwise add this to the source, or give it with --read:{lines}"
+        )
+
+    def as_remark(self) -> Remark:
+        """The warning. Raises BadFile instead if the hint is sure."""
+        if self.sure:
+            raise BadFile(self.line, self.why, "layout", self.layout)
+        return Remark(self.line, self.why, "layout", self.layout)
+
+
+def from_cells(tables: list[Table], source: Source) -> LayoutHint | None:
+    """Look at the names of the columns and, only where those give cause, at the first rows."""
+    if source.layout:
+        return None
+    samples = (_Sample(table, source) for table in tables[:5])
+    looks = (_record, _steps, _tags, _reversals, _reasons, _other_names)
+    return next(filter(None, (look(sample) for sample in samples for look in looks)), None)
+
+
+def from_lots(table: Table, batch: Batch, source: Source, is_first: bool) -> LayoutHint | None:
+    """Look at a batch of plain rows."""
+    if source.layout or "result" in table.roles:
+        return None
+    if is_first and len(batch) and (hint := _running_totals(table, batch)):
+        return hint
+    late = next((p for p in batch.problems[:_SAMPLE] if _BOOKED_LATER.search(p.message)), None)
+    why = "this row may be scrap that was booked after its lot, or a booking that is taken back."
+    return late and LayoutHint("bookings", late.line if table.sheet is None else None, why, sure=False)
+
+
+class _Sample:
+    """A table's first rows, which are read only when a column is asked for."""
+
+    def __init__(self, table: Table, source: Source) -> None:
+        self.table, self.source, self.roles = table, source, table.roles
+        self.header, self.line = table.structure.header, table.structure.line
+        ignored = {heading(name) for name in source.ignore}
+        taken = {c for role, own in table.roles.items() if role != "id" for c in own}
+        headings = () if table.sequences else enumerate(map(heading, self.header))
+        self.free = {c: name for c, name in headings if c not in taken and name not in ignored}
+        self._first: Chunk | None = None
+        self._cells: dict[int, list[str]] = {}
+
+    def named(self, ranks: Sequence[frozenset[str]]) -> list[int]:
+        return [column for names in ranks for column, name in self.free.items() if name in names]
+
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        """Some formats give only the columns that have a role, and look that up as they begin."""
+        self.roles["sample"] = tuple(columns)
+        try:
+            rest = self.table.chunks()
+            first = list(islice(rest, 1))
+        finally:
+            del self.roles["sample"]
+        return chain(first, rest)
+
+    @property
+    def first(self) -> Chunk:
+        if self._first is None:
+            rest = self.chunks(list(self.free)[:_MOST_COLUMNS] if self.table.text else ())
+            self._first = next(rest, None) or Chunk.of([], range(len(self.header)), [])
+            if self.table.non_data_rows:  # the chunk has every column, so the reading can go on from it
+                begun, anew = [chain([self._first], rest)], self.table.chunks
+                self.table.chunks = lambda: begun.pop() if begun else anew()
+        return self._first
+
+    def cells(self, column: int) -> list[str]:
+        if column not in self._cells:
+            chunk = self.first if column in self.first.columns else next(self.chunks([column]), self.first)
+            array = chunk.columns[column][:_SAMPLE] if column in chunk.columns else arrays.strings([])
+            self._cells[column] = [cell.strip() for cell in array.to_pylist()]
+        return self._cells[column]
+
+    def groups(self, columns: Sequence[int]) -> list[list[int]]:
+        """The rows that agree in some columns, of which the last is filled."""
+        found = defaultdict(list)
+        for row, key in enumerate(zip(*map(self.cells, columns), strict=False)):
+            if key[-1]:
+                found[key].append(row)
+        return list(found.values())
+
+    def of(self, *roles: str) -> list[int]:
+        return [column for role in roles for column in self.roles.get(role, ())]
+
+    def hint(self, layout: str, evidence: str, sure: bool = True, **columns: int) -> LayoutHint:
+        roles = map_columns(self.header, self.source.model_copy(update={"layout": layout}), None, False)
+        asked = {doubt.setting for doubt in roles.doubts}
+        needed = {r: c for r, c in columns.items() if roles.roles.get(r) != (c,) or f"columns.{r}" in asked}
+        names = {role: as_setting(self.header, column) for role, column in needed.items()}
+        return LayoutHint(layout, self.line, evidence, sure, names)
+
+
+def _steps(sample: _Sample) -> LayoutHint | None:
+    if "result" not in sample.roles:
+        return None
+    serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
+    others = list(sample.free)[:_MOST_COLUMNS]
+    for serial in serials or (others + sample.of("part", "lot") if checks else []):
+        items = sample.groups([*sample.of("machine"), serial])
+        several, rows = [item for item in items if len(item) > 1], sum(map(len, items))
+        if sum(map(len, several)) <= rows / 2:
+            continue
+        by_name = bool(serials and checks)
+        for check in (column for column in checks or others if column != serial):
+            names = sample.cells(check)
+            distinct = [len({names[row] for row in item} - {""}) for item in several]
+            is_list = (
+                sum(distinct) >= (0.45 if by_name else 0.8) * rows
+                and sum(n > 1 for n in distinct) > len(several) / 2
+            )
+            recurs = len(several) > 1 and len(set(names)) <= 2 * max(distinct) <= sum(distinct)
+            if is_list and (by_name or (recurs and (checks or not any(map(_NO_NAME.fullmatch, set(names)))))):
+                why = (
+                    f"each {shown(sample.header[serial])} has a row for each {shown(sample.header[check])}, "
+                    "so a row seems to be one check of an item."
+                )
+                return sample.hint("steps", why, by_name, serial=serial, check=check)
+    return None
+
+
+def _reasons(sample: _Sample) -> LayoutHint | None:
+    size = sample.of("inspected") or sample.of("good")
+    reasons = sample.of("reason") or [column for column, name in sample.free.items() if _REASON.search(name)]
+    if not (reasons and size and "defects" in sample.roles and sample.of("time", "lot")):
+        return None
+    several = [lot for lot in sample.groups(sample.of("machine", "part", "lot", "time")) if len(lot) > 1]
+    sizes = sample.cells(size[0])
+    for column in reasons[:_MOST_COLUMNS] if several else ():
+        names = sample.cells(column)
+        if column not in sample.of("reason") and all(map(_NO_NAME.fullmatch, set(names))):
+            continue
+        alike = [
+            lot
+            for lot in several
+            if len({sizes[row] for row in lot} - {""}) == 1
+            and len({names[row] for row in lot} - {""}) > max(1, 0.7 * len(lot))
+        ]
+        if len(alike) >= 0.8 * len(several):
+            # Several lots of one size can share a day, each with its main reason.
+            timed = any(
+                re.search(r"[1-9]\d?:\d\d|:[0-5][1-9]|:[1-5]0", sample.cells(c)[alike[0][0]])
+                for c in sample.of("time")
+            )
+            is_one = "lot" in sample.roles or timed or len({sizes[lot[0]] for lot in alike}) > 2
+            why = f"rows that differ in {shown(sample.header[column])} repeat one lot's size, so it would count several times."
+            return sample.hint("reasons", why, is_one and len(alike) > 1, reason=column)
+    return None
+
+
+def _tags(sample: _Sample) -> LayoutHint | None:
+    tags, values = sample.named(TAG), sample.named(VALUE)
+    if not (tags and values):
+        return None
+    counted = len({split_tag(name)[0] for name in set(sample.cells(tags[0]))} - {""}) > 1
+    # A historian writes "Good" as the quality of each value, which would pass for an item's result.
+    unjudged = all(heading(sample.header[column]) == "quality" for column in sample.of("result"))
+    if counted or (sample.named(TAG[:1]) and unjudged and not sample.table.structure.mapping.counts):
+        why = f"each row seems to hold one value of the tag in {shown(sample.header[tags[0]])}."
+        return sample.hint("tags", why, tag=tags[0], value=values[0])
+    return None
+
+
+def _reversals(sample: _Sample) -> LayoutHint | None:
+    excluded = sample.table.structure.mapping.exclude
+    marks = [column for column in sample.named(REVERSAL + REVERSED) if column not in excluded]
+    if not marks or "result" in sample.roles:
+        return None
+    for chunk in sample.chunks(marks):
+        for column in marks:
+            name = sample.header[column]
+            if any(
+                is_marked(cell) and tidy(cell) != name for cell in arrays.distinct(chunk.columns[column])[1]
+            ):
+                return sample.hint("bookings", f"{shown(name)} marks bookings that were taken back.")
+    return None
+
+
+def _other_names(sample: _Sample) -> LayoutHint | None:
+    """A file with nothing to count may have counts under the names that one layout knows."""
+    if sample.table.structure.mapping.countable or sample.table.sequences:
+        return None
+    for layout in ("counters", "bookings"):
+        names = [own for role, ranks in LAYOUT_ROLES[layout].items() for own in ranks]
+        found = [c for c in sample.named(names) if layout == "bookings" or _RUNNING.search(sample.free[c])]
+        source = sample.source.model_copy(update={"layout": layout})
+        if found and map_columns(sample.header, source, None, hints=False).countable:
+            return sample.hint(layout, f"{shown(sample.header[found[0]])} seems to hold {layout}.")
+    return None
+
+
+def _record(sample: _Sample) -> LayoutHint | None:
+    table, source = sample.table, sample.source
+    if table.text is not None and (table.delimiter or table.sequences):
+        if len(start := next(table.text.pieces(size=_RECORD_BYTES), b"")) >= _RECORD_BYTES:
+            return None
+        lines = table.text.as_utf8(start).decode(errors="replace").removeprefix("\ufeff").splitlines()
+        rows = record.split_lines(lines[: limits.RECORD_LINES], 1, source.delimiter)
+    elif table.sheet is not None and not table.sequences and len(sample.header) <= 4:
+        above = [RawRow(0, cells) for cells in (*table.structure.titles, sample.header) if cells]
+        columns = list(sample.first.columns.values())
+        below = arrays.rows_of(columns, np.arange(min(len(sample.first.line), limits.HEAD_ROWS)))
+        rows = chain(dict(enumerate(above)).values(), (RawRow(0, cells) for cells in below))
+    else:
+        return None
+    is_result = Recogniser(source).is_result
+    found = record.fields_of(row for row in rows if len(row.cells) > 1 or row.cells[0].startswith("["))
+    # Titles such as "Status: OK" may stand above a table, whose rows then outnumber all other fields.
+    if not any(is_result(field.value) for field in found) or (len(found) > 1000):
+        return None
+    roles = map_columns([f.name for f in found], record.recognised(found, source), None, hints=False).roles
+    if "result" not in roles or not is_result((result := found[roles["result"][0]]).value):
+        return None
+    mapping = table.structure.mapping
+    is_table = table.structure.proven and mapping.named > 1 and not table.sequences
+    if is_table or len(found) < 2 or (len(roles) < 2 and table.sequences and len(found) > 20):
+        return None
+    why = f"the file seems to hold one item, as names and values, with its result in {shown(result.name)}."
+    machine = {} if "machine" in roles or source.machine or source.columns.machine else {"machine": "@folder"}
+    return LayoutHint("record", result.line or None, why, columns=machine)
+
+
+def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
+    """Running totals rise with time, and fall only to begin again. Lots go up and down."""
+    rows = slice(0, 10 * _SAMPLE)
+    machine = batch.machine.codes[rows]
+    order = np.lexsort((batch.line[rows], (batch.line if batch.at is None else batch.at)[rows], machine))
+    size, defects = batch.inspected[rows][order], batch.defects[rows][order]
+    same = np.diff(machine[order]) == 0
+    more, worse = np.diff(size), np.diff(defects)
+    restarts = same & (size[1:] <= size[:-1] / 2)
+    rises = int(np.count_nonzero(same & (more > 0) & (worse >= 0)))
+    misfits = int(np.count_nonzero(same & ~restarts & ((more < 0) | (worse < 0))))
+    if misfits > rises / 20 or np.count_nonzero(restarts) > rises / 2:
+        return None
+    counts = table.structure.mapping.counts
+    by_name = any(_RUNNING.search(heading(table.structure.header[column])) for column in counts)
+    rises -= int(np.count_nonzero(restarts))  # a lot that is larger than a very small one shows little
+    worsens = int(np.count_nonzero(same & (worse > 0)))
+    doubles = size.max() >= 2 * size.min()
+    if not (
+        by_name or (rises >= 2 and worsens >= 2 and doubles) or (rises >= 3 and worsens >= 2) or rises >= 5
+    ):
+        return None
+    why = "the counts grow from row to row, so they seem to be running totals, which would be added up."
+    if not rises:
+        why = "the columns are named like running totals, which would be added up."
+    sure = rises >= 2 if by_name else rises >= 6 and worsens >= 3
+    return LayoutHint("counters", table.structure.line, why, sure)

@@ -1,0 +1,82 @@
+"""The usual names of the columns, fields and tags that only some layouts have, as `heading` writes them."""
+
+from itertools import product
+
+
+def _joined(*parts: str) -> frozenset[str]:
+    return frozenset("".join(p).replace("-", "") for p in product(*(part.split() for part in parts)))
+
+
+SERIAL = (
+    _joined(
+        "- unit uut dut board part product pcb item", "serial serialno serialnr serialnum serialnumber sn"
+    )
+    | _joined("seriennummer seriennr numerodeserie"),
+    _joined("unit uut dut board pcb item piece workpiece", "- id no nr number")
+    | _joined("barcode dmc datamatrix vin partid partnb"),
+)
+CHECK = (
+    _joined("- test", "step check", "name")
+    | _joined("test measurement characteristic feature parameter", "name")
+    | _joined("step check teststep testitem testcase testpoint checkpoint checkitem characteristic")
+    | _joined("prufschritt schritt merkmal prufmerkmal etape caracteristique paso caracteristica"),
+    _joined("- test", "step check", "id no nr num number")
+    | _joined("test feature parameter measurement dimension testno testnumber inspectionitem"),
+)
+TAG = (
+    _joined("tag var variable signal point node datapoint", "- name id path") | _joined("variablenname"),
+    _joined("name item itemid key metric parameter field counter address"),
+)
+VALUE = (_joined("- tag var variable int", "value val") | _joined("wert valeur valor reading"),)
+TAG_TIME = (_joined("timestring tstamp sourcetimestamp sourcetime dateandtime"),)
+_CANCELLED = "reversed cancelled canceled voided storniert"
+REVERSED = (
+    _joined("- is", _CANCELLED, "- flag indicator") | _joined("stokz stornokennzeichen annule anulado"),
+)
+REVERSAL = (
+    _joined("- is", "reversal cancellation", "- flag indicator")
+    | _joined("storno stzhl stornierung annulation"),
+)
+# How ERP systems name the columns of a booking.
+_BOOKED = "- confirmation confirmed booked posted"
+BOOKED = {
+    "good": (_joined(_BOOKED, "yield", "- quantity qty") | _joined("lmnga"),),
+    "defects": (_joined(_BOOKED, "scrap", "- quantity qty") | _joined("xmnga"),),
+    "date": (
+        _joined("confirmationentry confirmation posting booking entry", "date") | _joined("ersda budat"),
+    ),
+    "time": (_joined("confirmationentry confirmation posting booking entry", "time") | _joined("erzet"),),
+}
+# Words that mark a count as a running total, and names of such counts beside the usual ones.
+_RUNNING = "counter ctr cnt cum cumulative accumulated running runningtotal totalizer zahler compteur"
+
+
+def _running(words: str) -> tuple[frozenset[str], ...]:
+    return (_joined(words, _RUNNING) | _joined(_RUNNING, words, "- count") | _joined(words, "count"),)
+
+
+RUNNING = {
+    "inspected": _running(
+        "total part parts piece pieces production produced inspected shot shots cycle stuck"
+    ),
+    "defects": _running("reject rejects scrap bad nok ng nio defect defects fail ausschuss"),
+    "good": _running("good ok io pass gut"),
+}
+
+# By layout: the roles that it recognises beyond the usual ones, each with its names from best to worst.
+LAYOUT_ROLES: dict[str | None, dict[str, tuple[frozenset[str], ...]]] = {
+    "steps": {"serial": SERIAL, "check": CHECK},
+    "tags": {"tag": TAG, "value": VALUE, "stamp": TAG_TIME},
+    "counters": RUNNING,
+    "bookings": {"reversed": REVERSED, "reversal": REVERSAL, **BOOKED},
+}
+OWN_ROLES = ("serial", "check", "tag", "value", "reversed", "reversal")  # not recognised in other layouts
+
+# The fields of a record that speak of the whole item, where others may have a result or a time too.
+FIELDS = {
+    "result": _joined(
+        "total overall final uut unit board", "status result judgement judgment judge verdict outcome"
+    )
+    | _joined("gesamtergebnis gesamtstatus"),
+    "time": _joined("timeanddate timedate starttime teststart teststarttime startdatetime"),
+}

@@ -1,0 +1,217 @@
+"""Running totals by machine. Each lot is what was made between two readings."""
+
+from collections import deque
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from sqc.readers import arrays, limits
+from sqc.readers.combining.entries import Combiner, Entry, Made
+from sqc.readers.combining.late_scrap import EarlierLots
+from sqc.readers.faults import Remark
+from sqc.readers.layouts import Grid, combined, require
+from sqc.readers.table import Chunk, Table
+from sqc.readers.values.counts import ROLES
+from sqc.readers.values.names import word
+from sqc.settings.schema import Source
+
+Totals = dict[str, int]  # by role
+_SPANS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(3, 11))])
+_PACES = 3  # how many of the latest lots show a machine's pace
+_LEEWAY = 3  # a machine may have run this many times as fast
+_LEFT_OUT = "left out"
+
+
+def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
+    if not chosen or (table := grid.table()) is None:
+        return None
+    if "result" in table.roles:
+        require(table, "counters", inspected="the running total of items", defects="that of defects")
+    # A reading that `exclude` names is still needed, as the start of the next lot.
+    mapping = table.structure.mapping
+    unwanted = {c: mapping.exclude.pop(c) for c in list(mapping.exclude) if c not in mapping.needed}
+    if unwanted:
+        mapping.roles["exclude"] = tuple(unwanted)
+    return combined(table, Counters([role for role in ROLES if role in table.roles], unwanted))
+
+
+class Counters(Combiner):
+    def __init__(self, roles: Sequence[str], unwanted: dict[int, frozenset[str]]) -> None:
+        self._roles, self._unwanted = roles, unwanted
+
+    def kinds(self, chunk: Chunk) -> Sequence[str] | None:
+        found = np.zeros(len(chunk.line), bool)
+        for column, unwanted in self._unwanted.items():
+            codes, values = arrays.distinct(chunk.columns[column])
+            found |= np.array([word(value) in unwanted for value in values])[codes]
+        return [_LEFT_OUT if flag else "" for flag in found.tolist()]
+
+    def checked(self, entry: Entry) -> Entry | str:
+        blank = next((role for role in self._roles if getattr(entry, role) is None), None)
+        return f"the `{blank}` count is blank, and a blank is not 0. Fill it in." if blank else entry
+
+    def subject(self, entry: Entry) -> Hashable | None:
+        return None
+
+    def combine(self, entries: list[Entry]) -> Iterator[Made]:
+        return lots_between([[entry] for entry in entries])
+
+    def remarks(self, entries: list[Entry]) -> Iterator[Remark]:
+        for role in ("inspected", "good"):
+            own = sorted((e for e in entries if getattr(e, role) is not None), key=lambda e: e.at or 0)
+            falls = [b for a, b in pairwise(own) if getattr(b, role) < getattr(a, role)]
+            if len(falls) >= 3 and len(falls) > 0.35 * len(own):
+                why = (
+                    f"the count falls in {len(falls):,} of {len(own):,} readings, so it may be no running "
+                    "total. Check `layout`, and that each counter has its own machine."
+                )
+                yield Remark(falls[0].line, why)
+
+
+def lots_between(readings: list[list[Entry]]) -> Iterator[Made]:
+    """The lots of one machine. The entries of a reading each hold some of its totals."""
+    roles = [role for role in ROLES if any(getattr(e, role) is not None for some in readings for e in some)]
+    if len(roles) < 2:
+        why = f"this machine has a total of `{roles[0]}`, and a lot needs two. Check `columns`."
+        yield Made(
+            [entry for reading in readings for entry in reading], why=why, needs_earlier=True, waits=True
+        )
+        return
+    machine = _Machine([role for role in roles if role != "good" or len(roles) == 2])
+    for _, tied in groupby(readings, lambda reading: reading[-1].at):
+        yield from map(machine.read, machine.in_order(list(tied)))
+
+
+def _totals(reading: list[Entry], roles: Sequence[str]) -> Totals:
+    return {role: value for entry in reading for role in roles if (value := getattr(entry, role)) is not None}
+
+
+class _Machine:
+    """Follows one machine's counters. The first role is the main one, which counts all items or the good."""
+
+    def __init__(self, roles: list[str]) -> None:
+        self._roles = sorted(roles, key=lambda role: ("inspected", "good", "defects").index(role))
+        self._last: Totals = {}
+        self._at = 0
+        self._paces: deque[tuple[int, float]] = deque(maxlen=_PACES)  # items, and items for each microsecond
+        self._before_zero: Totals = {}  # while the counters read 0, what they last showed
+        self._lots = EarlierLots()
+
+    def in_order(self, tied: list[list[Entry]]) -> list[list[Entry]]:
+        """Of readings at one time, those that go on from the last came before those after a reset."""
+        if len(tied) == 1 or tied[0][0].at is None or not self._last:
+            return tied
+        main = self._roles[0]
+        last = self._last.get(main, 0)
+
+        def rank(reading: list[Entry]) -> tuple[bool, int, int]:
+            totals = _totals(reading, self._roles)
+            return totals.get(main, last) < last, totals.get(main, last), sum(totals.values())
+
+        return sorted(tied, key=rank)
+
+    def read(self, reading: list[Entry]) -> Made:
+        entry, now = reading[-1], _totals(reading, self._roles)
+        made = Made(reading, needs_earlier=len(self._paces) < _PACES or not now.keys() <= self._last.keys())
+        is_left_out = entry.kind == _LEFT_OUT
+        if is_left_out and any(value < self._last.get(role, value) for role, value in now.items()):
+            return made  # it may be an invalid reading, so it must not pass for a reset
+        at = self._at + 1 if entry.at is None else entry.at
+        elapsed = max(at - self._at, 1)
+        most = _LEEWAY * max((max(items, pace * elapsed) for items, pace in self._paces), default=0)
+        last = self._last_true(now, most)
+        steps = self._steps(last, {role: now[role] for role in now if role in last}, most)
+        if any(now.values()):
+            self._before_zero = {r: v for r, v in self._before_zero.items() if not now.get(r)}
+        else:
+            self._before_zero = last | self._before_zero
+        self._last, self._at = last | now, at
+        if isinstance(steps, str):
+            made.why = steps
+        elif not is_left_out:
+            self._count(made, steps, elapsed)
+        return made
+
+    def _last_true(self, now: Totals, most: float) -> Totals:
+        """A logger that loses its connection writes zeros, and then goes on from the true totals."""
+        before, main = self._before_zero, self._roles[0]
+        resumed = all(value >= before.get(role, 0) for role, value in now.items())
+        if before and resumed and most and now.get(main, 0) > most:
+            return self._last | before
+        return self._last
+
+    def _steps(self, last: Totals, now: Totals, most: float) -> Totals | str:
+        """How far each counter has come, or why that cannot be told."""
+        main, other = self._roles
+        steps = {role: now[role] - last[role] for role in now}
+        if steps.get(main, 0) < 0:
+            # A reset takes both counters back, and a wrap only one.
+            both = steps.get(other, 0) < 0 and other == "defects"
+            proven = other in now and last[other] > 0 and steps[other] >= 0
+            wrapped = _wrapped(last[main], now[main], most, proven)
+            if wrapped is not None and not (
+                both and _wrapped(last[other], now[other], wrapped, False) is None
+            ):
+                steps[main] = wrapped
+            elif 0 <= now[main] <= max(most, last[main] / 2) or (both and now[main] >= 0 and not most):
+                steps[main] = now[main]
+                if other in now and (steps[other] < 0 or now[other] <= now[main]):
+                    steps[other] = max(now[other], 0)
+            else:
+                return (
+                    f"the total fell from {last[main]:,} to {now[main]:,}, which is neither a reset nor a "
+                    "wrap. Counting goes on from here; correct the reading if it is wrong."
+                )
+        if steps.get(other, 0) < 0:
+            reach = steps[main] if main == "inspected" and main in steps else most or steps.get(main, 0)
+            if (wrapped := _wrapped(last[other], now[other], reach, False)) is not None:
+                steps[other] = wrapped
+            elif 0 <= now[other] <= last[other] / 2 and (now[other] == 0 or steps[other] < -1):
+                steps[other] = now[other]
+        return steps
+
+    def _count(self, made: Made, steps: Totals, elapsed: int) -> None:
+        size, defects, good = (steps.get(role, 0) for role in ROLES)
+        if "inspected" not in self._roles:
+            # Defects that are taken back were counted as items, and are now among the good.
+            size = max(good + defects, 0)
+        elif "defects" not in self._roles:
+            defects = size - good
+        lots, entry = self._lots, made.parts[-1]
+        if size > limits.COUNT:
+            made.why = f"the total rose by more than {limits.COUNT:,}. Correct the reading."
+        elif defects - size > lots.good:
+            made.needs_earlier = True
+            if size or lots.defects or lots.good:  # otherwise the items were made before the first reading
+                made.why = (
+                    f"the defects rose by {defects:,}, but the items by only {size:,}. "
+                    "Correct the counts, or swap the two columns if they are reversed."
+                )
+        elif size or defects:
+            own = min(max(defects, 0), size)
+            made.needs_earlier |= -defects > lots.defects
+            lots.scrap(max(defects - size, 0), entry.reason)
+            lots.restore(min(max(-defects, 0), lots.defects))
+            made.row = entry._replace(inspected=size, defects=own, good=None, kind="", serial=None)
+            if size:
+                lots.add(made)
+                self._paces.append((size, size / elapsed))
+
+
+def _wrapped(last: int, now: int, most: float, proven: bool) -> int | None:
+    """The step of a counter that has passed its highest value, if it can have."""
+    if now < 0:  # a signed counter goes on from its lowest value
+        span = next((2 * half for half in (2**15, 2**31) if -half <= now and last < half), 0)
+        return now + span - last if span and last >= 0 else None
+    span = next((span for span in _SPANS if span > last), 0)
+    step, is_binary = now + span - last, span & (span - 1) == 0
+    if (
+        not span
+        or last < 0
+        or not (
+            proven or (now and is_binary) or (now and span - last <= most / _LEEWAY and span > 100 * most)
+        )
+    ):
+        return None
+    return step if step <= (most or span / 10) and step <= span / 2 else None

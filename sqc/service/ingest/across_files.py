@@ -1,0 +1,245 @@
+"""Joining a file to earlier ones, in a layout where a lot or an item can span files.
+
+Each import keeps its entries in a note. A later one recalls those near its own in time, adds the rows that
+are new, and voids those that its entries have changed, such as an item whose last check has now failed.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from sqc import readers
+from sqc.model import Actor, Batch, Totals, name_key
+from sqc.readers.combining.entries import DAY, HOUR, Combiner, Entry
+from sqc.readers.combining.merging import Arrived, Merged, merge
+from sqc.store import Connection
+from sqc.store.db.database import lock
+from sqc.store.imports import entries, imports
+from sqc.store.imports.imports import NO_RANGES, Catalogue, EarlierImport, Ranges
+from sqc.store.rows import voids
+
+_NOTE = "entries"
+_REACHES = (HOUR, DAY, 35 * DAY, 400 * DAY)  # how far back entries are sought, until that is far enough
+_SERIAL_REACH = 35 * DAY
+_MOST_UNNOTED = 2000  # imports in a row with no note, after which none is expected further back
+
+
+class AcrossFiles:
+    """One import's part in this. For a file in any other layout it changes nothing."""
+
+    def __init__(self, conn: Connection, reading: readers.Reading, base: EarlierImport | None) -> None:
+        self._conn, self._reading, self._base = conn, reading, base
+        self._source, self._known = reading.source.name, NO_RANGES
+        self._merged: Merged | None = None
+        self._outdated: list[int] = []
+        self._superseded: list[tuple[int, int]] = []  # the import and line of each entry that is replaced
+        self._origins: dict[int, tuple[int, int]] = {}  # the same, of each recalled entry by its `id()`
+        self._first_row = imports.next_row(conn)
+        self._latest = 0  # the latest time of any entry of the source
+        self.spans_files = False  # the file's repeats are already known, and its batches hold only new rows
+        self.held: Ranges = NO_RANGES  # the stored rows that the file repeats
+        self.progress: dict[str, Any] = {}
+
+    def batches(self, known: Ranges, now: datetime) -> tuple[Iterator[Batch], Ranges]:
+        """The batches to store and the lines to pass over, given the lines that earlier readings took."""
+        self._known, self._reading.merge = known, self._merge
+        rest = iter(self._reading)
+        first = list(islice(rest, 1))  # on this thread, since merging uses the connection
+        if self._merged is None:
+            return chain(first, rest), known
+        if self._outdated:
+            lock(self._conn, "ledger")
+            note = {"what": f"rows that {self._reading.name} changes", "reason": "later rows belong to them"}
+            voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
+        return chain(first, rest), NO_RANGES
+
+    @property
+    def applies(self) -> bool:
+        return self._merged is not None
+
+    @property
+    def taken(self) -> Ranges:
+        """The file's lines that need not be read again."""
+        assert self._merged is not None
+        rejected = {entry.line for made in self._merged.rejected for entry in made.parts}
+        return imports.as_ranges(
+            np.array([e.line for e in self._merged.kept if e.line not in rejected], np.int64)
+        )
+
+    def counted(self, totals: Totals) -> Totals:
+        """Totals that count the file's rows, for ones that count the items and lots made of them."""
+        if self._merged is None:
+            return totals
+        fates, repeated = self._reading.fates, 0
+        if totals.duplicates:
+            stored = entries.lines_from(self._conn, self._first_row)
+            repeated = sum(len(m.parts) for m in self._merged.new if m.row and m.row.line not in stored)
+        counts = {"added": fates["added"] - repeated, "duplicates": fates["duplicates"] + repeated}
+        return totals.model_copy(update=counts)
+
+    def _merge(self, combiner: Combiner, file: Arrived) -> Merged:
+        lines = np.array([entry.line for entry in file.entries], np.int64)
+        file = replace(file, known=set(lines[imports.within(lines, self._known)].tolist()))
+        self.spans_files = bool(file.entries) and all(map(combiner.spans_files, file.entries))
+        if self.spans_files:
+            self._merged = merged = self._with_earlier(combiner, file)
+            self._note(merged.kept)
+        else:
+            self._merged = merged = merge(combiner, file, [], [])
+        if "time" in self._reading.columns:
+            self._compare_with_stored(combiner, merged)
+        elif self._base and merged.outdated:
+            changed = [(row.line, row.line) for row in merged.outdated]
+            self._outdated = voids.on_lines(self._conn, [self._base.id], changed).tolist()
+        return merged
+
+    def _with_earlier(self, combiner: Combiner, file: Arrived) -> Merged:
+        last_known = max(file.known, default=0)  # it may have been read half written
+        fresh = [e for e in file.entries if e.line not in file.known or e.line == last_known]
+        times = [entry.at or 0 for entry in fresh]
+        machines = {name_key(machine) for machine in {entry.machine for entry in fresh}}
+        for reach in _REACHES:
+            start = self._first_test(fresh, min(times)) if combiner.by_serial else min(times) - reach
+            earlier, is_all = self._recall(machines, start, max(times), combiner.by_serial)
+            cut = self._cut_short(file, earlier, last_known)
+            self._superseded = [self._origins[id(entry)] for entry in cut]
+            own = replace(file, known=file.known - {last_known}) if cut else file
+            merged = merge(combiner, own, [entry for entry in earlier if entry not in cut], cut)
+            if is_all or not merged.needs_earlier:
+                break
+        return merged
+
+    def _cut_short(self, file: Arrived, earlier: list[Entry], line: int) -> list[Entry]:
+        """The entry that the last reading of this file made of its last line, if the line differs now."""
+        if self._base is None or not line:
+            return []
+        now = next(entry for entry in file.entries if entry.line == line)
+        return [e for e in earlier if self._origins[id(e)] == (self._base.id, line) and e[1:13] != now[1:13]]
+
+    def _first_test(self, fresh: list[Entry], first: int) -> int | None:
+        """When the earliest of these items was first tested, or None if all are new."""
+        serials, catalogue = defaultdict(set), Catalogue(self._conn, self._source)
+        for entry in fresh:
+            serials[entry.machine].add(entry.serial or "")
+        found = [
+            entries.first_test(self._conn, number, sorted(own), first - _SERIAL_REACH)
+            for machine, own in serials.items()
+            if (number := catalogue.id_of(machine)) is not None
+        ]
+        return min((at for at in found if at is not None), default=None)
+
+    def _recall(
+        self, machines: set[str], start: int | None, end: int, to_the_last: bool
+    ) -> tuple[list[Entry], bool]:
+        """The machines' entries from `start` to a little after `end`, and whether none lies further back."""
+        near, later, superseded = [], [], set()
+        unnoted, is_all = 0, True
+        for number, is_voided, note in entries.notes(self._conn, self._source, _NOTE):
+            if note is None:
+                if (unnoted := unnoted + 1) > _MOST_UNNOTED:
+                    break
+                continue
+            unnoted, self._latest = 0, max(self._latest, note["latest"])
+            if start is None or note["latest"] < start:
+                is_all = False
+                break
+            superseded.update(map(tuple, note["superseded"]))
+            # A copy of a file has the note of the original, which is where the entries count.
+            if is_voided or note["import"] != number or note["layout"] != self._reading.source.layout:
+                continue
+            for machine in machines.intersection(note["spans"]):
+                first, last = note["spans"][machine]
+                is_all &= first >= start
+                if first > end + (_SERIAL_REACH if to_the_last else HOUR):
+                    later.append((first, machine, number, note["rows"]))
+                elif last >= start:
+                    near.append((number, note["rows"]))
+        following = {machine: (number, rows) for _, machine, number, rows in sorted(later, reverse=True)}
+        return self._unpacked(dict([*near, *following.values()]), machines, start or 0, superseded), is_all
+
+    def _unpacked(
+        self, notes: dict[int, str], machines: set[str], start: int, superseded: set[tuple[int, ...]]
+    ) -> list[Entry]:
+        """An entry that several imports hold counts as often as the one with the most copies has it."""
+        found: list[Entry] = []
+        most: dict[tuple[Any, ...], int] = {}
+        keys: dict[str, str] = {}
+        for number, rows in sorted(notes.items()):
+            copies: dict[tuple[Any, ...], int] = defaultdict(int)
+            for line, machine, at, *values in entries.unpacked(rows):
+                key = keys.get(machine) or keys.setdefault(machine, name_key(machine))
+                if at < start or key not in machines or (number, abs(line)) in superseded:
+                    continue
+                copies[cells := (key, at, *values[:10])] += 1
+                if line > 0 or copies[cells] > most.get(cells, 0):
+                    most[cells] = most.get(cells, 0) + 1
+                    details = (tuple(map(tuple, pairs)) for pairs in values[10:])
+                    found.append(Entry(-1, machine, at, *values[:10], *details))  # type: ignore[arg-type]
+                    self._origins[id(found[-1])] = number, abs(line)
+        return found
+
+    def _note(self, kept: list[Entry]) -> None:
+        """An entry that an earlier import holds too is noted with a negative line."""
+        assert self._merged is not None
+        spans: dict[str, list[int]] = {}
+        for entry in kept:
+            span = spans.setdefault(entry.machine, [entry.at or 0] * 2)
+            span[:] = min(span[0], entry.at or 0), max(span[1], entry.at or 0)
+        by_key: dict[str, list[int]] = {}
+        for machine, span in spans.items():
+            both = span + by_key.get(name_key(machine), [])
+            by_key[name_key(machine)] = [min(both), max(both)]
+        again = self._merged.known_lines
+        self.progress[_NOTE] = {
+            "import": imports.next_id(self._conn),
+            "layout": self._reading.source.layout,
+            "latest": max([self._latest, *(last for _, last in by_key.values())]),
+            "spans": by_key,
+            "superseded": self._superseded,
+            "rows": entries.packed([e._replace(line=-e.line) if e.line in again else e for e in kept]),
+        }
+
+    def _compare_with_stored(self, combiner: Combiner, merged: Merged) -> None:
+        """Find the stored rows that are outdated, and those that the file repeats."""
+        catalogue = Catalogue(self._conn, self._source)
+        new = [made.row for made in merged.new if made.row] if self.spans_files else []
+        times = defaultdict(set)
+        for row in chain(merged.outdated, merged.repeated, new):
+            times[row.machine].add(row.at or 0)
+        stored: dict[tuple[Any, ...], dict[int, tuple[Any, ...]]] = defaultdict(dict)
+        for machine, own in times.items():
+            if (number := catalogue.id_of(machine)) is not None:
+                parts = entries.part_keys(self._conn, number)
+                for old in entries.rows_at(self._conn, number, sorted(own)):
+                    where = name_key(machine), old.at, old.serial, old.lot, parts.get(old.part_id)
+                    stored[where][old.id] = old.inspected, old.defects, old.reason
+        if not stored:
+            return
+
+        def take(row: Entry) -> int | None:
+            there = stored.get(_place(row), {})
+            values = row.inspected, row.defects, row.reason
+            found = next((number for number, own in there.items() if own == values), None)
+            there.pop(found or 0, None)
+            return found
+
+        repeated = set(map(id, merged.repeated))
+        held = [number for row in merged.unchanged if (number := take(row)) and id(row) in repeated]
+        self._outdated = [number for row in merged.outdated if (number := take(row))]
+        if self.spans_files:
+            # A row can stand although its entries do not, if a file that it was partly made of was voided.
+            found = [made.row and take(made.row) for made in merged.new]
+            held += [number for number in found if number]
+            merged.new = [made for made, number in zip(merged.new, found, strict=True) if not number]
+            if combiner.one_row_a_time:
+                self._outdated += [number for row in new for number in stored.pop(_place(row), ())]
+        self.held = imports.as_ranges(np.array(held, np.int64))
+
+
+def _place(row: Entry) -> tuple[Any, ...]:
+    return name_key(row.machine), row.at, row.serial, row.lot, row.part and name_key(row.part)
