@@ -21,7 +21,6 @@ from sqc.readers.row_checks import RowChecker
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.values.counts import CountReader, Lots
-from sqc.readers.values.names import tidy
 from sqc.settings.schema import Source
 
 Merge = Callable[[Combiner, Arrived], Merged]
@@ -68,8 +67,7 @@ class EntryChecker(RowChecker):
         self._entries: list[Entry] = []
         self._rejected: list[Made] = []
         self._left_out: list[Omitted] = []
-        self._serials: dict[int, Sequence[str]] = {}  # what may be the serial of each line that is left out
-        self._broken: list[int] = []
+        self._ties: dict[int, int] = {}  # by line: a number that the rows of one item or lot share
         self._remarks: list[Remark] = []
         self._rows = 0
         self.fates = Counter[str]()
@@ -85,7 +83,7 @@ class EntryChecker(RowChecker):
         combiner, entries = self._combiner, in_written_order(self._entries)
         self._remarks = [r for group in grouped(combiner, entries).values() for r in combiner.remarks(group)]
         merged = self.merge(combiner, Arrived(entries, set(), self._spoiled(), self._repeats))
-        rejected = self._rejected + merged.rejected
+        rejected = merged.rejected + self._rejected
         problems += self._worded([(entry.line, made.why) for made in rejected for entry in made.parts])
         self.fates.update(merged.fates, rejected=len(problems))
         omitted = self._omitted(rejected)
@@ -106,11 +104,14 @@ class EntryChecker(RowChecker):
         assert table.combiner is not None
         for entry in self._entries_of(table, chunk, batch) if len(batch) else ():
             if isinstance(checked := table.combiner.checked(entry), str):
-                self._rejected.append(Made([entry], None, checked))
+                self._rejected.append(Made([entry], why=checked))
             else:
                 self._entries.append(checked)
-        if table.combiner.by_serial:
-            self._note_serials(table, chunk, batch)
+        if ties := table.combiner.ties:
+            cells = arrays.rows_of([chunk.columns[c] for c in ties], np.arange(len(chunk.line)))
+            cells += [tuple(row.cells[c] for c in ties if c < len(row.cells)) for row in chunk.bad_rows]
+            lines = [*chunk.line.tolist(), *(row.line for row in chunk.bad_rows)]
+            self._ties.update(zip(lines, (hash(tuple(map(str.strip, own))) for own in cells), strict=True))
         return batch
 
     def _entries_of(self, table: Table, chunk: Chunk, batch: Batch) -> Iterator[Entry]:
@@ -136,61 +137,47 @@ class EntryChecker(RowChecker):
             picked(table.combiner.kinds(chunk), ""),
         )
 
-    def _note_serials(self, table: Table, chunk: Chunk, batch: Batch) -> None:
-        for some in batch.omitted:
-            if not some.excluded:
-                self._broken += some.line.tolist()
-        rows = np.flatnonzero(~np.isin(chunk.line, batch.line))
-        cells = arrays.take(chunk.columns[table.roles["serial"][0]], rows).to_pylist() if len(rows) else []
-        self._serials.update(zip(chunk.line[rows].tolist(), ([tidy(cell)] for cell in cells), strict=True))
-        self._serials.update((row.line, [tidy(cell) for cell in row.cells[:50]]) for row in chunk.bad_rows)
-
     def _spoiled(self) -> dict[int, int]:
-        """For each rejected row with a serial, the nearest sound row that has that serial."""
-        if not self._combiner.by_serial:
-            return {}
-        broken = {line: self._serials.get(line, ()) for line in self._broken}
-        broken.update((e.line, [e.serial or ""]) for made in self._rejected for e in made.parts)
+        """For each rejected row, the nearest sound one of the same item or lot."""
+        broken = [line for some in self._left_out if not some.excluded for line in some.line.tolist()]
+        broken += [entry.line for made in self._rejected for entry in made.parts]
         lines = defaultdict(list)
-        for entry in self._entries if broken else ():
-            lines[entry.serial].append(entry.line)
+        for entry in self._entries if broken and self._ties else ():
+            lines[self._ties[entry.line]].append(entry.line)
         spoiled: dict[int, int] = {}
-        for line, serials in broken.items():
-            if own := next((lines[serial] for serial in serials if serial in lines), None):
+        for line in broken if lines else ():
+            if own := lines.get(self._ties[line]):
                 after = bisect(own, line)
                 spoiled.setdefault(min(own[max(after - 1, 0) : after + 1], key=lambda n: abs(n - line)), line)
         return spoiled
 
     def _omitted(self, rejected: list[Made]) -> list[Omitted]:
         """What goes unjudged. The several rows of an item or lot must not count as several."""
-        found = []
-        judged = {entry.serial for entry in self._entries} - {None}
-        seen: set[str] = set()
-        for some in self._left_out:
-            if self._combiner.by_serial:
-                keep = np.ones(len(some), bool)
-                for row, line in enumerate(some.line.tolist()):
-                    serial = self._serials.get(line, ())
-                    if len(serial) == 1 and serial[0]:
-                        keep[row] = serial[0] not in judged and serial[0] not in seen
-                        seen.add(serial[0])
-                    else:
-                        keep[row] = judged.isdisjoint(serial)
-                found.append(_taken(some, np.flatnonzero(keep)))
-            elif self._combiner.shows_sizes:
-                found.append(some)
-            elif not some.excluded:
-                found.append(replace(some, inspected=np.full(len(some), -1), defects=np.full(len(some), -1)))
-        if self._combiner.by_serial:
-            rejected = [made for made in rejected if made.row or made.parts[0].serial not in judged]
-        found += [self._unjudged(rejected)] if rejected else []
+        found = [self._unjudged(rejected)] if rejected else []
+        if not self._combiner.shows_sizes:
+            unknown = (np.full(len(some), -1) for some in self._left_out)
+            pairs = zip(self._left_out, unknown, strict=True)
+            return found + [replace(some, inspected=n, defects=n) for some, n in pairs if not some.excluded]
+        found += sorted(self._left_out, key=lambda some: some.excluded)
+        if not (self._ties and found):
+            return found
+        gone = {entry.line for made in rejected for entry in made.parts}
+        sound = [entry for entry in self._entries if entry.line not in gone]
+        judged = {self._ties[entry.line] for entry in sound}
+        counted = {self._ties[entry.line] for entry in sound if entry.defects == entry.inspected}
+        for number, some in enumerate(found):
+            rows = []
+            for row, tie in enumerate(self._ties[line] for line in some.line.tolist()):
+                if tie not in counted and not (some.excluded and tie in judged):
+                    counted.add(tie)
+                    rows.append(row)
+            found[number] = _taken(some, np.array(rows, np.int64))
         return [some for some in found if len(some)]
 
     def _unjudged(self, rejected: list[Made]) -> Omitted:
-        rejected = sorted(rejected, key=lambda made: made.parts[0].line)
         firsts = [made.parts[0] for made in rejected]
-        shows = self._combiner.shows_sizes or self._combiner.by_serial
-        rows = [made.row or (made.parts[0] if shows else Entry(0, "", None)) for made in rejected]
+        shows = self._combiner.shows_sizes
+        rows = [(made.row or made.parts[0]) if shows else Entry(0, "", None) for made in rejected]
 
         def readable(values: Iterator[int | None], least: int) -> Ints:
             return np.array(

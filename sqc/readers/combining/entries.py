@@ -53,6 +53,7 @@ class Combiner:
     noun = "lot"
     by_serial = False  # the stored rows with a serial show where its earlier entries are
     one_row_a_time = True  # a machine has one row for each time, serial, lot and part
+    ties: tuple[int, ...] = ()  # columns in which the rows of one item or lot agree, even unreadable ones
     shows_sizes = False  # the counts of a row that is left out are those of its lot
 
     def kinds(self, chunk: "Chunk") -> Sequence[str] | None:

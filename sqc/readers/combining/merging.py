@@ -85,9 +85,14 @@ def _merge_group(
         parts = [entry for entry in made.parts if id(entry) in mine]
         brought = [entry for entry in parts if id(entry) in fresh]
         merged.needs_earlier |= made.needs_earlier and bool(brought)
-        # An item with an unreadable row may be defective, so it counts only if it is anyway.
+        # An unreadable row may hold defects, so the others count only if they leave no room for any.
         spoiler = next((file.spoiled[e.line] for e in parts if e.line in file.spoiled), None)
-        if spoiler and made.row and not made.row.defects and len(brought) == len(made.parts):
+        if (
+            spoiler
+            and made.row
+            and made.row.defects != made.row.inspected
+            and len(brought) == len(made.parts)
+        ):
             why = f"{place(spoiler)}, of the same {combiner.noun}, was rejected. Correct that one."
             merged.rejected.append(Made(parts, made.row._replace(defects=None), why))
             continue

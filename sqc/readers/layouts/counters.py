@@ -17,7 +17,7 @@ from sqc.readers.values.names import word
 from sqc.settings.schema import Source
 
 Totals = dict[str, int]  # by role
-_SPANS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(3, 11))])
+_SPANS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(4, 11))])
 _PACES = 3  # how many of the latest lots show a machine's pace
 _LEEWAY = 3  # a machine may have run this many times as fast
 _LEFT_OUT = "left out"
@@ -100,10 +100,9 @@ class _Machine:
 
     def in_order(self, tied: list[list[Entry]]) -> list[list[Entry]]:
         """Of readings at one time, those that go on from the last came before those after a reset."""
-        if len(tied) == 1 or tied[0][0].at is None or not self._last:
-            return tied
         main = self._roles[0]
-        last = self._last.get(main, 0)
+        if len(tied) == 1 or tied[0][0].at is None or not (last := self._last.get(main, 0)):
+            return tied
 
         def rank(reading: list[Entry]) -> tuple[bool, int, int]:
             totals = _totals(reading, self._roles)
@@ -150,9 +149,7 @@ class _Machine:
             both = steps.get(other, 0) < 0 and other == "defects"
             proven = other in now and last[other] > 0 and steps[other] >= 0
             wrapped = _wrapped(last[main], now[main], most, proven)
-            if wrapped is not None and not (
-                both and _wrapped(last[other], now[other], wrapped, False) is None
-            ):
+            if wrapped is not None and not (both and _wrapped_too(last[other], now[other], wrapped) is None):
                 steps[main] = wrapped
             elif 0 <= now[main] <= max(most, last[main] / 2) or (both and now[main] >= 0 and not most):
                 steps[main] = now[main]
@@ -165,7 +162,7 @@ class _Machine:
                 )
         if steps.get(other, 0) < 0:
             reach = steps[main] if main == "inspected" and main in steps else most or steps.get(main, 0)
-            if (wrapped := _wrapped(last[other], now[other], reach, False)) is not None:
+            if (wrapped := _wrapped_too(last[other], now[other], reach)) is not None:
                 steps[other] = wrapped
             elif 0 <= now[other] <= last[other] / 2 and (now[other] == 0 or steps[other] < -1):
                 steps[other] = now[other]
@@ -199,19 +196,27 @@ class _Machine:
                 self._paces.append((size, size / elapsed))
 
 
-def _wrapped(last: int, now: int, most: float, proven: bool) -> int | None:
-    """The step of a counter that has passed its highest value, if it can have."""
+def _over_the_top(last: int, now: int) -> tuple[int, int]:
+    """The smallest span that a counter can have, and its step if it has passed its highest value."""
     if now < 0:  # a signed counter goes on from its lowest value
         span = next((2 * half for half in (2**15, 2**31) if -half <= now and last < half), 0)
-        return now + span - last if span and last >= 0 else None
-    span = next((span for span in _SPANS if span > last), 0)
-    step, is_binary = now + span - last, span & (span - 1) == 0
-    if (
-        not span
-        or last < 0
-        or not (
-            proven or (now and is_binary) or (now and span - last <= most / _LEEWAY and span > 100 * most)
-        )
-    ):
-        return None
-    return step if step <= (most or span / 10) and step <= span / 2 else None
+    else:
+        span = next((span for span in _SPANS if span > last), 0)
+    return (span, now + span - last) if span and last >= 0 else (0, 0)
+
+
+def _wrapped(last: int, now: int, most: float, proven: bool) -> int | None:
+    """The step of the main counter, if it has wrapped. `proven` says that the other counter has gone on."""
+    span, step = _over_the_top(last, now)
+    if span & (span - 1) == 0:
+        fits = now < 0 or (step <= (most or span / 2) if proven else now > 0 and step <= (most or span / 10))
+    else:  # a shift can end near a round number by chance, so the step must be a usual one
+        fits = (proven or (now > 0 and span > 100 * most > 0)) and step <= (most / 2 or span / 10)
+    return step if fits and 0 < step <= span / 2 else None
+
+
+def _wrapped_too(last: int, now: int, most: float) -> int | None:
+    """The step of the other counter, if it was at its very top, or the main one has come that far."""
+    span, step = _over_the_top(last, now)
+    is_near = now < 0 or span & (span - 1) == 0 or span - last <= span / 100 or step > 0.8 * most
+    return step if is_near and 0 < step <= min(most or span / 100, span / 2) else None

@@ -22,7 +22,7 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     if not chosen or (table := grid.table()) is None:
         return None
     require(table, "reasons", reason="the reason", defects="its number of defects")
-    return combined(replace(table, chunks=lambda: _filled_down(table)), Reasons())
+    return combined(replace(table, chunks=lambda: _filled_down(table)), Reasons(table))
 
 
 def _filled_down(table: Table) -> Iterator[Chunk]:
@@ -49,6 +49,11 @@ def _filled_down(table: Table) -> Iterator[Chunk]:
 
 
 class Reasons(Combiner):
+    shows_sizes = True
+
+    def __init__(self, table: Table) -> None:
+        self.ties = tuple(c for role in ("machine", "time", "lot", "part") for c in table.roles.get(role, ()))
+
     def checked(self, entry: Entry) -> Entry | str:
         if min(entry.inspected or 0, entry.defects or 0, entry.good or 0) < 0:
             return "a count is negative. Correct it."

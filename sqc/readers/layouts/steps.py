@@ -31,10 +31,11 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
 
 class Steps(Combiner):
     noun = "item"
-    by_serial = True
+    by_serial = shows_sizes = True
 
     def __init__(self, table: Table, pause: int) -> None:
         self._roles, self._pause = table.roles, pause
+        self.ties = (*table.roles.get("machine", ()), *table.roles.get("serial", ()))
 
     def kinds(self, chunk: Chunk) -> Sequence[str]:
         return tidied(chunk, self._roles["check"])

@@ -1,0 +1,117 @@
+import random
+import tomllib
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from sqc import readers
+from sqc.errors import InputError
+from sqc.settings.schema import Source
+from tests.readers.layouts.samples import COUNTERS, FILES, REASONS, STEPS, at, readings, steps, text
+from tests.readers.samples import NOW, xlsx
+
+UNITS = steps(range(4), {(1, "amps")})
+LOOKALIKES = {
+    **{layout: (content, counts) for layout, (content, _, counts) in FILES.items()},
+    "steps with an odd name": (text("time,machine,serial,what,result", UNITS), {"T1": (1, 4)}),
+    "serials with an odd name": (text("time,machine,label,step,result", UNITS), {"T1": (1, 4)}),
+    "steps of one item": (text(STEPS, steps([1], {(1, "amps")})), {"T1": (1, 1)}),
+    "steps in a workbook": (xlsx(Log=[STEPS.split(","), *UNITS]), {"T1": (1, 4)}),
+    "reasons with an odd name": (FILES["reasons"][0].replace("reason", "Defect Name"), {"T1": (12, 300)}),
+    "few counters": (text(COUNTERS, readings((100, 1), (200, 2), (300, 4))), {"P1": (3, 200)}),
+    "counters with no defects": (
+        text(COUNTERS, readings(*((100 * n, 0) for n in range(1, 8)))),
+        {"P1": (0, 600)},
+    ),
+    "counters with resets": (
+        text(COUNTERS, readings(*[(100 * n, n) for n in range(1, 5)] * 4)),
+        {"P1": (15, 1500)},
+    ),
+    "counters newest first": (
+        text(COUNTERS, readings(*((90 + n, n) for n in range(9)))[::-1]),
+        {"P1": (8, 8)},
+    ),
+    "counters by name": (
+        text("time,machine,Part Counter,Reject Counter", readings((50, 1), (90, 2))),
+        {"P1": (1, 40)},
+    ),
+    "tags with a quality": (
+        FILES["tags"][0].replace("\n", ",Good\n").replace("e,Good", "e,Quality"),
+        {"C1": (2, 100)},
+    ),
+    "late scrap": ("machine,inspected,scrap\nM1,100,0\nM1,0,12\n", {"M1": (12, 100)}),
+    "negative bookings": ("machine,inspected,scrap\nM1,100,1\nM1,50,9\nM1,-50,-9\n", {"M1": (1, 100)}),
+}
+
+
+def advice(read, content, **settings):
+    """The settings that a refusal or a warning says to add, if any."""
+    try:
+        said = read(content, **settings).warnings
+    except InputError as refusal:
+        said = [str(refusal)]
+    lines = [message.partition("--read:")[2] for message in said]
+    return tomllib.loads("\n".join(lines))
+
+
+@pytest.mark.parametrize("kind", LOOKALIKES)
+def test_the_lines_to_paste_give_the_right_totals(read, kind):
+    content, counts = LOOKALIKES[kind]
+    settings = advice(read, content)
+    assert "layout" in settings
+    found = read(content, **settings)
+    assert (found.counts, found.problems, found.warnings) == (counts, [], [])
+
+
+@pytest.mark.parametrize("layout", FILES)
+def test_a_sample_is_described_with_its_layout(write, layout):
+    found = readers.describe(write(FILES[layout][0]), "f.csv", Source(), zone=ZoneInfo("UTC"), now=NOW)
+    assert found.layout.settings == {"layout": layout}
+    assert [q.suggestion for q in found.questions if q.setting == "layout"] == [layout]
+
+
+def test_rows_can_be_insisted_on(read):
+    assert read(FILES["steps"][0], layout="rows").counts == {"T1": (2, 12)}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        text(STEPS, [(at(n), "T1", f"U{n - n // 9}", "final", "PASS") for n in range(30)]),
+        text(STEPS, [(at(n), check, f"U{n}", check, "PASS") for n in range(9) for check in ("ICT", "FCT")]),
+        text(REASONS, [(at(n), "T1", f"L{n}", 100, "ab"[n % 2], n % 3) for n in range(9)]),
+        text(REASONS, [(at(), "T1", "L1", 100 + 7 * n % 5, "abc"[n], 1) for n in range(3)]),
+        text(COUNTERS, readings(*((500, n) for n in range(20)))),
+        "Status: OK\nLine: 4\n\nmachine,result\nM1,OK\nM1,NOK\n",
+        "machine,name,value,result\nM1,bore,8.01,OK\nM1,bore,8.09,NOK\n",
+        "machine,inspected,scrap,reversal\nM1,100,1,false\n",
+    ],
+    ids=["retests", "stations", "main reasons", "sizes", "a drift", "titles", "values", "no reversal"],
+)
+def test_an_ordinary_file_gets_no_advice(read, content):
+    assert advice(read, content) == {}
+
+
+def test_lots_of_random_sizes_are_hardly_ever_taken_for_counters(read):
+    chance = random.Random(3)
+    files = [
+        readings(*((chance.randint(50, 900), chance.randint(0, 9)) for _ in range(8))) for _ in range(100)
+    ]
+    assert not any(advice(read, text(COUNTERS, rows)) for rows in files)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "counts"),
+    [
+        ("01-*", {"T1": (25, 500)}),
+        ("02-*", {"P1": (235, 8000)}),
+        ("03-*", {"ICT1": (5, 20)}),
+        ("11-*", {"Cell1": (25, 1000)}),
+        ("15-*", {"WC1": (6, 200)}),
+        ("16-*", {"M1": (12, 200)}),
+    ],
+)
+def test_exports_of_plants_give_their_totals_with_the_lines_to_paste(read, shared_data, pattern, counts):
+    [file] = (shared_data.parent / "cases").glob(pattern)
+    found = read(file, **advice(read, file))
+    assert (found.counts, found.problems) == (counts, [])
