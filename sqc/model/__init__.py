@@ -17,6 +17,7 @@ from sqc.model.decision import (
     Stretch,
     Together,
 )
+from sqc.model.details import Details, Floats, KeptNames, Limits
 from sqc.model.incident import Actor, Alert, AlertKind, AlertState, Event, Message, Step
 from sqc.model.records import (
     Attempt,
@@ -69,18 +70,22 @@ __all__ = [
     "Containment",
     "Decision",
     "Delivery",
+    "Details",
     "Difference",
     "Entry",
     "Event",
     "Finding",
     "Flag",
+    "Floats",
     "Gap",
     "Import",
     "InboxFile",
     "Inputs",
     "Ints",
     "Item",
+    "KeptNames",
     "LeftOut",
+    "Limits",
     "LineTest",
     "MachineResult",
     "MachineState",

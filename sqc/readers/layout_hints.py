@@ -74,13 +74,13 @@ def from_cells(tables: list[Table], source: Source) -> LayoutHint | None:
 
 def from_lots(table: Table, batch: Batch, source: Source, is_first: bool) -> LayoutHint | None:
     """Look at a batch of plain rows."""
-    if source.layout or "result" in table.roles:
+    if source.layout or table.structure.mapping.of_items:
         return None
     if is_first and len(batch) and (hint := _running_totals(table, batch)):
         return hint
     late = next((p for p in batch.problems[:_SAMPLE] if _BOOKED_LATER.search(p.message)), None)
     why = "this row may be scrap that was booked after its lot, or a booking that is taken back."
-    return late and LayoutHint("bookings", late.line if table.sheet is None else None, why, sure=False)
+    return LayoutHint("bookings", None if table.sheet else late.line, why, sure=False) if late else None
 
 
 class _Sample:
@@ -146,7 +146,8 @@ class _Sample:
 
 
 def _steps(sample: _Sample) -> LayoutHint | None:
-    if "result" not in sample.roles:
+    mapping = sample.table.structure.mapping
+    if not mapping.of_items:
         return None
     serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
     others = list(sample.free)[:_MOST_COLUMNS]
@@ -169,7 +170,9 @@ def _steps(sample: _Sample) -> LayoutHint | None:
                     f"each {shown(sample.header[serial])} has a row for each {shown(sample.header[check])}, "
                     "so a row seems to be one check of an item."
                 )
-                return sample.hint("steps", why, by_name, serial=serial, check=check)
+                return sample.hint(
+                    "steps", why, by_name or "result" not in sample.roles, serial=serial, check=check
+                )
     return None
 
 
@@ -197,7 +200,7 @@ def _reasons(sample: _Sample) -> LayoutHint | None:
                 for c in sample.of("time")
             )
             is_one = "lot" in sample.roles or timed or len({sizes[lot[0]] for lot in alike}) > 2
-            why = f"rows that differ in {shown(sample.header[column])} repeat one lot's size, so it would count several times."
+            why = f"a lot has a row for each {shown(sample.header[column])}, and each repeats its size."
             return sample.hint("reasons", why, is_one and len(alike) > 1, reason=column)
     return None
 
@@ -218,7 +221,7 @@ def _tags(sample: _Sample) -> LayoutHint | None:
 def _reversals(sample: _Sample) -> LayoutHint | None:
     excluded = sample.table.structure.mapping.exclude
     marks = [column for column in sample.named(REVERSAL + REVERSED) if column not in excluded]
-    if not marks or "result" in sample.roles:
+    if not marks or sample.table.structure.mapping.of_items:
         return None
     for chunk in sample.chunks(marks):
         for column in marks:

@@ -134,7 +134,7 @@ class Reading:
             return None
         with open_tables(self.path, self.source, None, []) as tables:
             hint = layout_hints.from_cells(tables, self.source)
-            if hint or "result" in tables[0].roles or doubts(tables, self.machine):
+            if hint or tables[0].structure.mapping.of_items or doubts(tables, self.machine):
                 return hint
             checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, {})
             batch = next(checker.batches(), None)
@@ -143,7 +143,9 @@ class Reading:
 
 def _form_in_words(tables: list[Table]) -> str:
     table = tables[0]
-    facts = ["sequences of results" if table.sequences else "items" if "result" in table.roles else "lots"]
+    facts = [
+        "sequences of results" if table.sequences else "items" if table.structure.mapping.of_items else "lots"
+    ]
     if table.sheet is not None:
         facts.append(f"from {listing([table.sheet or '' for table in tables])}")
     if table.delimiter is not None:

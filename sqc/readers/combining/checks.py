@@ -12,7 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from sqc.model import SHEET_STRIDE, Batch, Ints, Names, Omitted, Problem
+from sqc.model.details import Limits
 from sqc.readers import arrays, limits
+from sqc.readers.combining.columns import as_batch, as_entries, as_names, commonest_details
 from sqc.readers.combining.entries import Combiner, Entry, Made
 from sqc.readers.combining.merging import Arrived, Merged, grouped, in_written_order, merge
 from sqc.readers.faults import BadFile, Remark, RowFaults
@@ -21,9 +23,10 @@ from sqc.readers.row_checks import RowChecker
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.values.counts import CountReader, Lots
-from sqc.settings.schema import Source
+from sqc.settings.schema import MOST_KEPT, Source
 
 Merge = Callable[[Combiner, Arrived], Merged]
+_BATCH_ROWS = 20_000  # each may have a reading for every check
 _NEGATIVE = re.compile(r"\s*(?:[-−]\s*(\d.*)|(\d.*?)\s*-|\((\d.*)\))\s*", re.DOTALL)
 _LONG = re.compile(r"\s*(\d{10,18})(?:[.,]0*)?\s*", re.ASCII)
 
@@ -38,7 +41,9 @@ class _LooseCounts(CountReader):
 
     values: dict[str, list[int | None]]
 
-    def read(self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults) -> Lots:
+    def read(
+        self, columns: dict[str, pa.Array], line: Ints, faults: RowFaults, summed: Ints | None = None
+    ) -> Lots:
         self.values, readable = {}, {}
         for role, array in columns.items():
             codes, cells = arrays.distinct(array)
@@ -46,12 +51,18 @@ class _LooseCounts(CountReader):
             plain = [m[m.lastindex or 0] if m else cell for m, cell in zip(minus, cells, strict=True)]
             long = np.array([int(m[1]) if (m := _LONG.fullmatch(cell)) else 0 for cell in plain])[codes]
             short = arrays.strings(["0" if _LONG.fullmatch(cell) else cell for cell in plain])
-            found = self._column(role, arrays.take(short, codes), line, faults)
+            found = self.column(role, arrays.take(short, codes), line, faults)
             signed = (found + long) * np.array([-1 if m else 1 for m in minus])[codes]
-            self.values[role] = np.where(found >= 0, signed, None).tolist()  # type: ignore[call-overload]
+            self.values[role] = [
+                n if sound else None for n, sound in zip(signed.tolist(), (found >= 0).tolist(), strict=True)
+            ]
             readable[role] = np.where((found >= 0) & (abs(signed) <= limits.COUNT), signed, -1)
         blank = np.logical_and.reduce([arrays.blank(array) for array in columns.values()])
-        return Lots(np.ones(len(line), np.int64), np.zeros(len(line), np.int64), blank, readable)
+        if summed is not None:
+            self.values["defects"], readable["defects"] = summed.tolist(), summed
+            blank &= summed == 0
+        # The checks that follow must find nothing in these stand-ins: no sum of rows, and no excess of types.
+        return Lots(np.ones(len(line), np.int64), np.full(len(line), limits.COUNT), blank, readable)
 
 
 class EntryChecker(RowChecker):
@@ -69,6 +80,7 @@ class EntryChecker(RowChecker):
         self._left_out: list[Omitted] = []
         self._ties: dict[int, int] = {}  # by line: a number that the rows of one item or lot share
         self._remarks: list[Remark] = []
+        self._limits: dict[str, Limits] = {}
         self._rows = 0
         self.fates = Counter[str]()
 
@@ -88,9 +100,20 @@ class EntryChecker(RowChecker):
         self.fates.update(merged.fates, rejected=len(problems))
         omitted = self._omitted(rejected)
         rows = [made.row for made in merged.new if made.row]
-        for start in range(0, max(len(rows), 1), limits.BATCH_ROWS):
-            batch = _as_batch(rows[start : start + limits.BATCH_ROWS], self._tables[0])
-            if start + limits.BATCH_ROWS >= len(rows):
+        kept, too_many = commonest_details(rows)
+        for kind in too_many:
+            why = (
+                f"it has more than {MOST_KEPT[kind]:,} {kind.replace('_', ' ')}. Only the commonest are kept."
+            )
+            self._remarks.insert(0, Remark(None, why))
+        table = self._tables[0]
+        for start in range(0, max(len(rows), 1), _BATCH_ROWS):
+            batch = as_batch(rows[start : start + _BATCH_ROWS], "time" in table.roles, kept)
+            if batch.details:
+                own = {name: both for name, both in self._limits.items() if name in batch.details.readings}
+                batch.details.tolerances.update(own)
+            batch = replace(batch, per_unit=self._per_unit and not table.structure.mapping.of_items)
+            if start + _BATCH_ROWS >= len(rows):
                 problems.sort(key=lambda problem: problem.line or 0)
                 batch = replace(batch, excluded=self.fates["excluded"], problems=problems, omitted=omitted)
             yield batch
@@ -120,22 +143,13 @@ class EntryChecker(RowChecker):
         def picked(values: Sequence[Any] | None, otherwise: Any = None) -> Any:
             return repeat(otherwise) if values is None else [values[row] for row in rows]
 
-        if "result" in table.roles:
+        if table.structure.mapping.of_items:
             numbers = [batch.inspected.tolist(), batch.defects.tolist(), repeat(None)]
         else:
             numbers = [picked(self._loose.values.get(role)) for role in counts.ROLES]
         assert table.combiner is not None
-        return map(
-            Entry,
-            batch.line.tolist(),
-            _listed(batch.machine),
-            repeat(None) if batch.at is None else batch.at.tolist(),
-            repeat(False) if batch.date_only is None else batch.date_only.tolist(),
-            *numbers,
-            repeat(None) if batch.part is None else _listed(batch.part),
-            *map(_texts, (batch.id, batch.serial, batch.lot, batch.reason)),
-            picked(table.combiner.kinds(chunk), ""),
-        )
+        self._limits |= table.combiner.limits(chunk)
+        return as_entries(batch, numbers, picked(table.combiner.kinds(chunk), ""))
 
     def _spoiled(self) -> dict[int, int]:
         """For each rejected row, the nearest sound one of the same item or lot."""
@@ -188,7 +202,7 @@ class EntryChecker(RowChecker):
         return Omitted(
             line=line,
             slot=line,
-            machine=_names([entry.machine for entry in firsts]),
+            machine=as_names([entry.machine for entry in firsts]),
             inspected=readable((row.inspected for row in rows), 1),
             defects=readable((row.defects for row in rows), 0),
             digest=np.array([digest_of([str(entry[2:])]) for entry in firsts], np.int64),
@@ -206,45 +220,7 @@ class EntryChecker(RowChecker):
         ]
 
 
-def _listed(column: Names) -> list[str | None]:
-    values = [*column.values, None]
-    return [values[code] for code in column.codes.tolist()]
-
-
-def _texts(array: pa.Array | None) -> Any:
-    return repeat(None) if array is None else array.to_pylist()
-
-
-def _names(values: Sequence[str | None]) -> Names:
-    known: dict[str, int] = {}
-    codes = [-1 if value is None else known.setdefault(value, len(known)) for value in values]
-    return Names(np.array(codes, np.int64), list(known))
-
-
 def _taken(some: Omitted, rows: Ints) -> Omitted:
     columns = {name: getattr(some, name)[rows] for name in ("line", "slot", "inspected", "defects", "digest")}
     machine = Names(some.machine.codes[rows], some.machine.values)
     return replace(some, **columns, timed=some.timed[rows], machine=machine)
-
-
-def _as_batch(rows: list[Entry], table: Table) -> Batch:
-    def numbers(name: str) -> Ints:
-        return np.array([getattr(row, name) for row in rows], np.int64)
-
-    def texts(name: str) -> pa.Array | None:
-        values = [getattr(row, name) or "" for row in rows]
-        return arrays.blank_to_null(arrays.strings(values)) if any(values) else None
-
-    dates = numbers("date_only") > 0
-    return Batch(
-        line=numbers("line"),
-        machine=_names([row.machine for row in rows]),
-        at=numbers("at") if "time" in table.roles else None,
-        inspected=numbers("inspected"),
-        defects=numbers("defects"),
-        date_only=dates if dates.any() else None,
-        part=_names([row.part for row in rows]) if any(row.part for row in rows) else None,
-        serial=texts("serial"),
-        lot=texts("lot"),
-        reason=texts("reason"),
-    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
+    from sqc.model.details import Limits
     from sqc.readers.faults import Remark
     from sqc.readers.table import Chunk
 
@@ -59,6 +60,10 @@ class Combiner:
     def kinds(self, chunk: "Chunk") -> Sequence[str] | None:
         """Each row's `Entry.kind`."""
         return None
+
+    def limits(self, chunk: "Chunk") -> "dict[str, Limits]":
+        """The limits of readings that the layout names itself."""
+        return {}
 
     def checked(self, entry: Entry) -> Entry | str:
         """The entry as it is to be combined, or why it is rejected."""

@@ -7,16 +7,21 @@ from sqc.readers.combining.entries import Made
 class EarlierLots:
     """A machine's lots so far, whose defects can still be changed, the latest first."""
 
-    def __init__(self) -> None:
+    def __init__(self, per_unit: bool) -> None:
+        self._per_unit = per_unit
         self._with_good: list[Made] = []
         self._with_defects: list[Made] = []
         self._latest: Made | None = None
         self.good = self.defects = 0
 
+    def room(self, size: int) -> int:
+        """The most defects that a lot can have."""
+        return limits.COUNT if self._per_unit and size > 0 else size
+
     def add(self, lot: Made) -> None:
         self._latest, (size, defects) = lot, _counts(lot)
-        self.good, self.defects = self.good + size - defects, self.defects + defects
-        if size > defects:
+        self.good, self.defects = self.good + self.room(size) - defects, self.defects + defects
+        if self.room(size) > defects:
             self._with_good.append(lot)
         if defects:
             self._with_defects.append(lot)
@@ -36,13 +41,13 @@ class EarlierLots:
         self.good, self.defects = self.good - count, self.defects + count
         while count:
             size, defects = _counts(lot := self._with_good[-1])
-            taken = min(count, size - defects)
+            taken = min(count, self.room(size) - defects)
             assert lot.row is not None
             lot.row = lot.row._replace(defects=defects + taken, reason=lot.row.reason if defects else reason)
             count -= taken
             if taken:
                 self._with_defects.append(lot)
-            if defects + taken == size:
+            if defects + taken == self.room(size):
                 self._with_good.pop()
 
     def restore(self, count: int) -> None:

@@ -48,7 +48,7 @@ def in_written_order(entries: list[Entry]) -> list[Entry]:
 
 
 def grouped(combiner: Combiner, entries: Iterable[Entry]) -> dict[Hashable, list[Entry]]:
-    groups = defaultdict(list)
+    groups: dict[Hashable, list[Entry]] = defaultdict(list)
     for entry in entries:
         groups[_key(entry.machine), combiner.group(entry)].append(entry)
     return groups

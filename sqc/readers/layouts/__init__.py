@@ -4,7 +4,7 @@
 
 `chosen` says that the source's `layout` names it. It then returns a new table with a row for each item or
 lot, or raises BadFile. Without that setting every layout is asked, and returns None unless it is sure.
-Where an item or lot can span files, it returns the rows as they are, `combined` with the rules that join them.
+Where an item or lot can span files, it returns the rows as they are, `combined` with the rules to join them.
 """
 
 from collections.abc import Callable, Iterator

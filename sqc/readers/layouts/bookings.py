@@ -19,9 +19,9 @@ _REVERSAL, _REVERSED = "reversal", "reversed"
 def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     if not chosen or (table := grid.table()) is None:
         return None
-    if "result" in table.roles:
+    if table.structure.mapping.of_items:
         require(table, "bookings", inspected="the number of items", defects="the number of defects")
-    return combined(table, Bookings(table))
+    return combined(table, Bookings(table, source.per_unit))
 
 
 def is_marked(cell: str) -> bool:
@@ -33,8 +33,8 @@ class Bookings(Combiner):
     one_row_a_time = False
     shows_sizes = True
 
-    def __init__(self, table: Table) -> None:
-        self._roles = table.roles
+    def __init__(self, table: Table, per_unit: bool) -> None:
+        self._roles, self._per_unit = table.roles, per_unit
 
     def kinds(self, chunk: Chunk) -> Sequence[str]:
         found = [""] * len(chunk.line)
@@ -50,7 +50,7 @@ class Bookings(Combiner):
         size, defects, good = entry.inspected, entry.defects, entry.good
         if "defects" in self._roles and defects is None and None in (size, good):
             return "the `defects` count is blank, and a blank is not 0. Fill it in."
-        if "defects" not in self._roles and None in (size, good):
+        if "good" in self._roles and "inspected" in self._roles and defects is None and None in (size, good):
             return "a count is blank, and a blank is not 0. Fill it in."
         defects = (size or 0) - (good or 0) if defects is None else defects
         size = (size or 0) if "inspected" in self._roles else (good or 0) + defects
@@ -58,11 +58,11 @@ class Bookings(Combiner):
             return f"the lot exceeds {limits.COUNT:,} items. Split it."
         if size and good is not None and good + defects != size:
             return f"{defects:,} defects and {good:,} good do not add up to {size:,} inspected. Correct them."
-        if size and not 0 <= defects / size <= 1 and "inspected" in self._roles:
+        if size and not 0 <= defects / size <= 1 and "inspected" in self._roles and not self._per_unit:
             return f"{defects:,} defects do not fit {size:,} inspected. Correct the counts."
         if entry.kind == _REVERSAL and size >= 0 and defects >= 0:
             size, defects = -size, -defects
-        is_reversal = size <= 0 and defects <= 0 or size < 0
+        is_reversal = size < 0 or (size == 0 and defects <= 0)
         kind = _REVERSAL if is_reversal else "" if entry.kind == _REVERSAL else entry.kind
         return entry._replace(inspected=size, defects=defects, good=None, kind=kind)
 
@@ -75,7 +75,7 @@ class Bookings(Combiner):
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
         standing, cancelled = _without_reversed(entries)
         yield from cancelled
-        lots: dict[str | None, EarlierLots] = defaultdict(EarlierLots)
+        lots: dict[str | None, EarlierLots] = defaultdict(lambda: EarlierLots(self._per_unit))
         # Bookings of one day have no order, and scrap needs its lot to be there.
         standing.sort(key=lambda e: (e.at or 0, e.at is not None and e.inspected in (0, e.defects)))
         named = None
@@ -90,7 +90,7 @@ class Bookings(Combiner):
             earlier = lots[named if entry.lot is None and (is_more or not size) else entry.lot]
             if is_more and earlier.grow(defects):
                 made.row = entry._replace(inspected=0)
-            elif size > 0 and 0 <= defects <= size:
+            elif size > 0 and 0 <= defects <= earlier.room(size):
                 earlier.add(made)
                 named, made.needs_earlier = entry.lot, is_more
             elif not size and 0 < defects <= earlier.good:

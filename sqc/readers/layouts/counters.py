@@ -26,19 +26,21 @@ _LEFT_OUT = "left out"
 def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     if not chosen or (table := grid.table()) is None:
         return None
-    if "result" in table.roles:
+    if table.structure.mapping.of_items:
         require(table, "counters", inspected="the running total of items", defects="that of defects")
     # A reading that `exclude` names is still needed, as the start of the next lot.
     mapping = table.structure.mapping
     unwanted = {c: mapping.exclude.pop(c) for c in list(mapping.exclude) if c not in mapping.needed}
     if unwanted:
         mapping.roles["exclude"] = tuple(unwanted)
-    return combined(table, Counters([role for role in ROLES if role in table.roles], unwanted))
+    return combined(
+        table, Counters([role for role in ROLES if role in table.roles], unwanted, source.per_unit)
+    )
 
 
 class Counters(Combiner):
-    def __init__(self, roles: Sequence[str], unwanted: dict[int, frozenset[str]]) -> None:
-        self._roles, self._unwanted = roles, unwanted
+    def __init__(self, roles: Sequence[str], unwanted: dict[int, frozenset[str]], per_unit: bool) -> None:
+        self._roles, self._unwanted, self._per_unit = roles, unwanted, per_unit
 
     def kinds(self, chunk: Chunk) -> Sequence[str] | None:
         found = np.zeros(len(chunk.line), bool)
@@ -55,7 +57,7 @@ class Counters(Combiner):
         return None
 
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
-        return lots_between([[entry] for entry in entries])
+        return lots_between([[entry] for entry in entries], self._per_unit)
 
     def remarks(self, entries: list[Entry]) -> Iterator[Remark]:
         for role in ("inspected", "good"):
@@ -69,7 +71,7 @@ class Counters(Combiner):
                 yield Remark(falls[0].line, why)
 
 
-def lots_between(readings: list[list[Entry]]) -> Iterator[Made]:
+def lots_between(readings: list[list[Entry]], per_unit: bool) -> Iterator[Made]:
     """The lots of one machine. The entries of a reading each hold some of its totals."""
     roles = [role for role in ROLES if any(getattr(e, role) is not None for some in readings for e in some)]
     if len(roles) < 2:
@@ -78,7 +80,7 @@ def lots_between(readings: list[list[Entry]]) -> Iterator[Made]:
             [entry for reading in readings for entry in reading], why=why, needs_earlier=True, waits=True
         )
         return
-    machine = _Machine([role for role in roles if role != "good" or len(roles) == 2])
+    machine = _Machine([role for role in roles if role != "good" or len(roles) == 2], per_unit)
     for _, tied in groupby(readings, lambda reading: reading[-1].at):
         yield from map(machine.read, machine.in_order(list(tied)))
 
@@ -90,13 +92,14 @@ def _totals(reading: list[Entry], roles: Sequence[str]) -> Totals:
 class _Machine:
     """Follows one machine's counters. The first role is the main one, which counts all items or the good."""
 
-    def __init__(self, roles: list[str]) -> None:
+    def __init__(self, roles: list[str], per_unit: bool) -> None:
         self._roles = sorted(roles, key=lambda role: ("inspected", "good", "defects").index(role))
         self._last: Totals = {}
         self._at = 0
         self._paces: deque[tuple[int, float]] = deque(maxlen=_PACES)  # items, and items for each microsecond
         self._before_zero: Totals = {}  # while the counters read 0, what they last showed
-        self._lots = EarlierLots()
+        self._lots = EarlierLots(per_unit)
+        self._types: dict[str, int] = {}  # the last totals of the defect types
 
     def in_order(self, tied: list[list[Entry]]) -> list[list[Entry]]:
         """Of readings at one time, those that go on from the last came before those after a reset."""
@@ -130,6 +133,7 @@ class _Machine:
             made.why = steps
         elif not is_left_out:
             self._count(made, steps, elapsed)
+        self._types = dict(entry.defect_types)
         return made
 
     def _last_true(self, now: Totals, most: float) -> Totals:
@@ -176,9 +180,10 @@ class _Machine:
         elif "defects" not in self._roles:
             defects = size - good
         lots, entry = self._lots, made.parts[-1]
-        if size > limits.COUNT:
+        excess = defects - lots.room(size)
+        if max(size, defects) > limits.COUNT:
             made.why = f"the total rose by more than {limits.COUNT:,}. Correct the reading."
-        elif defects - size > lots.good:
+        elif excess > lots.good:
             made.needs_earlier = True
             if size or lots.defects or lots.good:  # otherwise the items were made before the first reading
                 made.why = (
@@ -186,14 +191,25 @@ class _Machine:
                     "Correct the counts, or swap the two columns if they are reversed."
                 )
         elif size or defects:
-            own = min(max(defects, 0), size)
+            own = min(max(defects, 0), lots.room(size))
             made.needs_earlier |= -defects > lots.defects
-            lots.scrap(max(defects - size, 0), entry.reason)
+            lots.scrap(max(excess, 0), entry.reason)
             lots.restore(min(max(-defects, 0), lots.defects))
-            made.row = entry._replace(inspected=size, defects=own, good=None, kind="", serial=None)
+            types = self._new_types(entry, own) if entry.defect_types else ()
+            made.row = entry._replace(
+                inspected=size, defects=own, good=None, kind="", serial=None, defect_types=types
+            )
             if size:
                 lots.add(made)
                 self._paces.append((size, size / elapsed))
+
+    def _new_types(self, entry: Entry, defects: int) -> tuple[tuple[str, int], ...]:
+        """How far the totals of the defect types have come: since the last reading, or since a reset."""
+        now = dict(entry.defect_types)
+        steps = {name: now.get(name, 0) - self._types.get(name, 0) for name in now | self._types}
+        if sum(now.values()) <= defects or min(steps.values()) < 0:
+            steps = now
+        return tuple(pair for pair in steps.items() if pair[1]) if sum(steps.values()) <= defects else ()
 
 
 def _over_the_top(last: int, now: int) -> tuple[int, int]:

@@ -21,8 +21,10 @@ _TYPING = 600 * SECOND  # the longest pause between the rows of a named lot
 def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     if not chosen or (table := grid.table()) is None:
         return None
-    require(table, "reasons", reason="the reason", defects="its number of defects")
-    return combined(replace(table, chunks=lambda: _filled_down(table)), Reasons(table))
+    size = {} if "good" in table.roles else {"inspected": "the lot's size"}
+    if not require(table, "reasons", reason="the reason", defects="its number of defects", **size):
+        return table
+    return combined(replace(table, chunks=lambda: _filled_down(table)), Reasons(table, source.per_unit))
 
 
 def _filled_down(table: Table) -> Iterator[Chunk]:
@@ -51,7 +53,8 @@ def _filled_down(table: Table) -> Iterator[Chunk]:
 class Reasons(Combiner):
     shows_sizes = True
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, per_unit: bool) -> None:
+        self._per_unit = per_unit
         self.ties = tuple(c for role in ("machine", "time", "lot", "part") for c in table.roles.get(role, ()))
 
     def checked(self, entry: Entry) -> Entry | str:
@@ -85,13 +88,15 @@ class Reasons(Combiner):
             totals = [row for row in rows if is_total(row.reason or "")]
             if 0 < len(totals) < len(rows):
                 yield Made(totals)
-                rows = [row for row in rows if not is_total(row.reason or "")]  # noqa: PLW2901
-            yield _lot(rows)
+                rows = [row for row in rows if not is_total(row.reason or "")]
+            yield _lot(rows, self._per_unit)
 
     def _goes_on(self, entry: Entry, lot: list[Entry], reasons: set[str | None]) -> bool:
         pause = (entry.at or 0) - (lot[-1].at or 0)
         if pause > (_TYPING if entry.lot else 0):
             return False
+        if entry.labels != lot[0].labels and entry.labels and not self.spans_files(entry):
+            return False  # such as the next shift of that day
         # Where nothing else tells lots apart, a reason that comes again begins the next.
         is_told_apart = not pause and (entry.lot is not None or self.spans_files(entry))
         return is_told_apart or (entry.reason not in reasons and None not in {entry.reason, *reasons})
@@ -101,7 +106,7 @@ def _size(entry: Entry) -> tuple[int | None, int | None] | None:
     return None if entry.inspected is None and entry.good is None else (entry.inspected, entry.good)
 
 
-def _lot(rows: list[Entry]) -> Made:
+def _lot(rows: list[Entry], per_unit: bool) -> Made:
     first, by_reason = rows[0], Counter[str]()
     for row in rows:
         by_reason[row.reason or ""] += row.defects or 0
@@ -115,11 +120,11 @@ def _lot(rows: list[Entry]) -> Made:
         defects=defects,
         good=None,
         reason=max(named, key=named.__getitem__, default=None),
-        defect_types=tuple(named.items()),
+        defect_types=() if defects in named.values() else tuple((n[:100], c) for n, c in named.items()),
     )
-    if size > limits.COUNT:
+    if max(size, defects) > limits.COUNT:
         return Made(rows, why=f"the lot exceeds {limits.COUNT:,} items. Split it.")
-    if defects > size:
-        why = f"the lot's reasons add up to {defects:,} defects, but only {size:,} were inspected. Correct them."
+    if defects > size and not (per_unit and size):
+        why = f"the lot's reasons add up to {defects:,} defects, but only {size:,} inspected. Correct them."
         return Made(rows, lot, why)
     return Made(rows, lot if size else None)

@@ -9,7 +9,7 @@ from sqc.model import name_key
 from sqc.readers import limits, splitting
 from sqc.readers.columns import map_columns
 from sqc.readers.faults import BadFile
-from sqc.readers.layout_names import FIELDS, SERIAL
+from sqc.readers.layout_names import FIELDS
 from sqc.readers.layouts import Grid
 from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow, Recogniser, by_names
@@ -41,7 +41,7 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
         return grid.table()
     lines = list(islice(rows, limits.RECORD_LINES + 1))
     if len(lines) > limits.RECORD_LINES:
-        why = f"a record may have {limits.RECORD_LINES:,} lines. Write a file for each item, or correct `layout`."
+        why = f"a record may have {limits.RECORD_LINES:,} lines. Split it, or correct `layout`."
         raise BadFile(lines[-1].line, why)
     if not (found := fields_of(lines)):
         raise BadFile(None, 'no line has a name and a value, as in "Result: OK". Correct `layout`.', "layout")
@@ -109,9 +109,7 @@ def recognised(found: list[Field], source: Source) -> Source:
         columns["result"] = first(FIELDS["result"])
     if not given.time and (stamp := first(FIELDS["time"])):
         columns["time"] = (stamp,)
-    if not given.serial:
-        columns["serial"] = first(SERIAL[0])
-    # "TIME[ms]" is a duration, and "Total: 12" beside a result counts tools, not items.
+    # "TIME[ms]" is how long the test took, not when it was.
     durations = [f.name for f in found if heading(f.name) in _TIME_NAMES and _is_duration(f.value)]
     return source.model_copy(
         update={

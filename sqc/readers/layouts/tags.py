@@ -62,7 +62,7 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
         _check_tags(counters, list(others), "machine" in table.roles)
 
     structure = replace(found, header=[*found.header, found.header[tag], found.header[tag]], mapping=mapping)
-    return combined(replace(table, structure=structure, chunks=chunks), Tags(mapping))
+    return combined(replace(table, structure=structure, chunks=chunks), Tags(mapping, source.per_unit))
 
 
 def _tags(table: Table) -> Iterator[str]:
@@ -71,7 +71,7 @@ def _tags(table: Table) -> Iterator[str]:
 
 
 def _check_tags(counters: dict[tuple[str, str], set[str]], others: list[str], by_column: bool) -> None:
-    fix = "Name the tags, or their endings, in two of `columns.inspected`, `columns.defects` and `columns.good`."
+    fix = "Name the tags in two of `columns.inspected`, `columns.defects` and `columns.good`."
     if others and not counters:
         raise BadFile(None, f"no tag among {listing(others)} is known as a count. {fix}", "columns.defects")
     for (role, _), tags in counters.items():
@@ -104,8 +104,8 @@ def split_tag(tag: str, given: tuple[tuple[str, str], ...] = ()) -> tuple[str, s
 
 
 class Tags(Counters):
-    def __init__(self, mapping: ColumnMap) -> None:
-        super().__init__((), {})
+    def __init__(self, mapping: ColumnMap, per_unit: bool) -> None:
+        super().__init__((), {}, per_unit)
         self._role_column = mapping.roles["tag"]
 
     def kinds(self, chunk: Chunk) -> Sequence[str]:
@@ -125,4 +125,4 @@ class Tags(Counters):
                 last.append(entry)
             else:
                 readings.append([entry])
-        return lots_between(readings)
+        return lots_between(readings, self._per_unit)

@@ -137,7 +137,8 @@ class AcrossFiles:
         self, machines: set[str], start: int | None, end: int, to_the_last: bool
     ) -> tuple[list[Entry], bool]:
         """The machines' entries from `start` to a little after `end`, and whether none lies further back."""
-        near, later, superseded = [], [], set()
+        near, later = [], []
+        superseded: set[tuple[int, ...]] = set()
         unnoted, is_all = 0, True
         for number, is_voided, note in entries.notes(self._conn, self._source, _NOTE):
             if note is None:
@@ -179,7 +180,7 @@ class AcrossFiles:
                 if line > 0 or copies[cells] > most.get(cells, 0):
                     most[cells] = most.get(cells, 0) + 1
                     details = (tuple(map(tuple, pairs)) for pairs in values[10:])
-                    found.append(Entry(-1, machine, at, *values[:10], *details))  # type: ignore[arg-type]
+                    found.append(Entry(-1, machine, at, *values[:10], *details))
                     self._origins[id(found[-1])] = number, abs(line)
         return found
 

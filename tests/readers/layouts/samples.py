@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-_START = datetime(2026, 3, 1, 6)  # noqa: DTZ001
+_START = datetime(2026, 3, 1, 6)
 
 
 def at(minutes=0, seconds=0):

@@ -68,7 +68,7 @@ def test_a_damaged_file_gives_sound_rows_or_a_clear_error(write, layout):
         try:
             found = gather(reading)
         except InputError as error:
-            assert str(error).startswith("f.csv"), data  # noqa: PT017
+            assert str(error).startswith("f.csv"), data
             continue
         read += 1
         assert all(0 <= r.defects <= r.inspected <= limits.COUNT and r.inspected for r in found.rows), data

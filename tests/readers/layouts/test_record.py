@@ -25,15 +25,17 @@ FORMS = {
         )
     },
     "with a header": "Name,Value\n" + "".join(f"{name},{value}\n" for name, value in FIELDS),
-    "sections": "[Unit]\nStation=S1\nDate=2026-03-01\nTime=08:00:05\nSN=A7\nResult=FAIL\n[Bore]\nResult=FAIL\n",
-    "tools": "Time and Date\t2026/03/01\t08:00:05\nStation\tS1\nSN\tA7\nTIME[ms]\t41\nTotal Status\tNG\nBore\tNG\t12\n",
+    "sections": "[Unit]\nStation=S1\nDate=2026-03-01\nTime=08:00:05\nSerial=A7\n"
+    "Result=FAIL\n[Bore]\nResult=FAIL\n",
+    "tools": "Time and Date\t2026/03/01\t08:00:05\nStation\tS1\nSerial\tA7\n"
+    "TIME[ms]\t41\nTotal Status\tNG\nBore\tNG\t12\n",
     "workbook": xlsx(Report=FIELDS),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_of_names_and_values_is_one_item(read, refusal, form):
-    [row] = read(FORMS[form], layout="record").rows
+    [row] = read(FORMS[form], layout="record", columns={"serial": "Serial"}).rows
     assert (row.machine, row.at, row.serial) == ("S1", utc("2026-03-01 08:00:05"), "A7")
     assert (row.inspected, row.defects, row.reason) == (1, 1, "Bore")
     assert refusal(FORMS[form]).endswith('\n    layout = "record"')
