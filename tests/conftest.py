@@ -18,7 +18,13 @@ SLOW_IDS = (
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
     # Long stories about code that quicker tests also reach
-    *("test_report.py", "test_growing_files.py", "test_across_files.py", "test_incident_edges.py", "test_access.py"),
+    *(
+        "test_report.py",
+        "test_growing_files.py",
+        "test_across_files.py",
+        "test_incident_edges.py",
+        "test_access.py",
+    ),
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.

@@ -8,11 +8,11 @@ from sqc.names import nearest, one_line
 from sqc.readers.details.kept import Find, Kept, kept_names
 from sqc.readers.details.limits_in_file import limit_columns
 from sqc.readers.faults import BadFile, listing, shown
-from sqc.readers.layout_names import LAYOUT_ROLES, OWN_ROLES
+from sqc.readers.layout_names import AMOUNT, LAYOUT_ROLES, OWN_ROLES, STEP_RESULT
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, MACHINE_ITSELF, OVERALL_RESULT, heading
-from sqc.settings.schema import Source
+from sqc.settings.schema import Columns, Source
 from sqc.text import display
 
 _YES_OR_NO = 3  # the rank of names such as "defective", which could head a result or a count
@@ -114,8 +114,8 @@ class _Mapper:
         self._roles = self.mapping.roles
         self._given = {role: value for role, value in source.columns if value is not None}
         self._own_names = LAYOUT_ROLES.get(source.layout, {})
-        if "tag" in self._own_names:  # the counts are tags, not columns
-            self._given = {role: value for role, value in self._given.items() if role not in COUNTS}
+        if "tag" in self._own_names:  # the counts and the result are tags, not columns
+            self._given = {r: value for r, value in self._given.items() if r not in (*COUNTS, "result")}
         for role, value in self._given.items():
             given = value if isinstance(value, tuple) else (value,)
             found = [self._find(column, f"columns.{role}") for column in given]
@@ -192,9 +192,8 @@ class _Mapper:
         self.mapping.named += len(chosen)
 
     def _recognise(self) -> None:
-        for role in OWN_ROLES:
-            if role in self._own_names and role not in self._given and (found := self._candidates(role)[1]):
-                self._take(role, found)
+        if self._own_names:
+            self._recognise_for_layout()
         if "machine" not in self._given and (found := self._candidates("machine")[1]):
             if self._source.machine is not None:
                 found = [column for column in found if self._headings[column] in MACHINE_ITSELF]
@@ -205,11 +204,30 @@ class _Mapper:
                 self._take("machine", found)
         if "time" not in self._given:
             self._recognise_time()
-        if "result" not in self._given and "tag" not in self._own_names:
+        if "result" not in {*self._given, *self._roles} and "tag" not in self._own_names:
             self._recognise_outcome()
         for role in ("part", "lot", "reason"):
-            if role not in self._given and (found := self._candidates(role)[1]):
+            if role not in {*self._given, *self._roles} and (found := self._candidates(role)[1]):
                 self._take(role, found)
+
+    def _recognise_for_layout(self) -> None:
+        def free(names: frozenset[str]) -> list[int]:
+            return [c for c, name in enumerate(self._headings) if name in names and c not in self._taken]
+
+        for role in OWN_ROLES:
+            if role in self._own_names and role not in self._given and (found := self._candidates(role)[1]):
+                self._take(role, found if role in Columns.model_fields else found[:1])
+        if "check" in self._own_names and "result" not in self._given and (found := free(STEP_RESULT)):
+            self._take("result", found)
+        if (
+            "reason" in self._own_names
+            and "defects" not in self._given
+            and not self._candidates("defects")[1]
+        ):
+            sizes = self._candidates("inspected")[1][:1] if "inspected" not in self._given else []
+            if found := [column for column in free(AMOUNT) if column not in sizes]:
+                self._take("defects", found)
+                self._given["defects"] = found[0] + 1
 
     def _recognise_time(self) -> None:
         (rank, stamp), (_, date), (_, time) = (self._candidates(kind) for kind in ("stamp", "date", "time"))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
@@ -11,11 +11,21 @@ import numpy as np
 
 from sqc.model import Batch
 from sqc.readers import arrays, limits
-from sqc.readers.columns import as_setting, map_columns
+from sqc.readers.columns import ColumnMap, as_setting, map_columns
 from sqc.readers.faults import BadFile, Remark, shown
-from sqc.readers.layout_names import CHECK, LAYOUT_ROLES, REVERSAL, REVERSED, SERIAL, TAG, VALUE
+from sqc.readers.layout_names import (
+    BOOKING_TYPE,
+    CHECK,
+    LAYOUT_ROLES,
+    REASON,
+    REVERSAL,
+    REVERSED,
+    SERIAL,
+    TAG,
+    VALUE,
+)
 from sqc.readers.layouts import record
-from sqc.readers.layouts.bookings import is_marked
+from sqc.readers.layouts.bookings import is_marked, is_reversal_type
 from sqc.readers.layouts.tags import split_tag
 from sqc.readers.structure import RawRow, Recogniser
 from sqc.readers.table import Chunk, Table
@@ -30,6 +40,8 @@ _RECORD_BYTES = 64 * 1024
 _REASON = re.compile("reason|defect|cause|fault|failure|categor|fehler|grund|ursache|motif|motivo|causa")
 _RUNNING = re.compile("counter|cumul|^cum|cum$|running|totalizer|zahler|compteur")
 _BOOKED_LATER = re.compile(r'defects but only 0 inspected|count "(?:-\d[\d.,]*|\d[\d.,]*-)" is not')
+_HUGE = re.compile(r'count "[2-4]\d{9}" is more than')
+_POSITION = re.compile("cav|nest|pos|location|station|side|lane|track|spindle|head|slot|site|shift")
 _NO_NAME = re.compile(r"[\d\s.,:/+TZ-]*")  # a number, a time or a blank
 
 
@@ -78,6 +90,8 @@ def from_lots(table: Table, batch: Batch, source: Source, is_first: bool) -> Lay
         return None
     if is_first and len(batch) and (hint := _running_totals(table, batch)):
         return hint
+    if is_first and not len(batch) and len(batch.problems) > 1 and _HUGE.search(batch.problems[0].message):
+        return LayoutHint("counters", table.structure.line, "such large counts may be running totals.", False)
     late = next((p for p in batch.problems[:_SAMPLE] if _BOOKED_LATER.search(p.message)), None)
     why = "this row may be scrap that was booked after its lot, or a booking that is taken back."
     return LayoutHint("bookings", None if table.sheet else late.line, why, sure=False) if late else None
@@ -93,6 +107,7 @@ class _Sample:
         taken = {c for role, own in table.roles.items() if role != "id" for c in own}
         headings = () if table.sequences else enumerate(map(heading, self.header))
         self.free = {c: name for c, name in headings if c not in taken and name not in ignored}
+        self.size = _SAMPLE
         self._first: Chunk | None = None
         self._cells: dict[int, list[str]] = {}
 
@@ -122,7 +137,7 @@ class _Sample:
     def cells(self, column: int) -> list[str]:
         if column not in self._cells:
             chunk = self.first if column in self.first.columns else next(self.chunks([column]), self.first)
-            array = chunk.columns[column][:_SAMPLE] if column in chunk.columns else arrays.strings([])
+            array = chunk.columns[column][: self.size] if column in chunk.columns else arrays.strings([])
             self._cells[column] = [cell.strip() for cell in array.to_pylist()]
         return self._cells[column]
 
@@ -137,8 +152,12 @@ class _Sample:
     def of(self, *roles: str) -> list[int]:
         return [column for role in roles for column in self.roles.get(role, ())]
 
+    def mapped(self, layout: str) -> ColumnMap:
+        """The columns as a layout would recognise them."""
+        return map_columns(self.header, self.source.model_copy(update={"layout": layout}), None, hints=False)
+
     def hint(self, layout: str, evidence: str, sure: bool = True, **columns: int) -> LayoutHint:
-        roles = map_columns(self.header, self.source.model_copy(update={"layout": layout}), None, False)
+        roles = self.mapped(layout)
         asked = {doubt.setting for doubt in roles.doubts}
         needed = {r: c for r, c in columns.items() if roles.roles.get(r) != (c,) or f"columns.{r}" in asked}
         names = {role: as_setting(self.header, column) for role, column in needed.items()}
@@ -151,7 +170,9 @@ def _steps(sample: _Sample) -> LayoutHint | None:
         return None
     serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
     others = list(sample.free)[:_MOST_COLUMNS]
-    for serial in serials or (others + sample.of("part", "lot") if checks else []):
+    if not (serials or checks):  # every pair of columns is tried, so only a few, and on a few rows
+        others, sample.size = others[:8] if len(others) > 1 else [], _SAMPLE // 10
+    for serial in serials or others + sample.of("part", "lot") * bool(others or checks):
         items = sample.groups([*sample.of("machine"), serial])
         several, rows = [item for item in items if len(item) > 1], sum(map(len, items))
         if sum(map(len, several)) <= rows / 2:
@@ -165,7 +186,11 @@ def _steps(sample: _Sample) -> LayoutHint | None:
                 and sum(n > 1 for n in distinct) > len(several) / 2
             )
             recurs = len(several) > 1 and len(set(names)) <= 2 * max(distinct) <= sum(distinct)
-            if is_list and (by_name or (recurs and (checks or not any(map(_NO_NAME.fullmatch, set(names)))))):
+            is_likely = checks or not (
+                any(map(_NO_NAME.fullmatch, set(names))) or _POSITION.search(sample.free[check])
+            )
+            is_long = serials or checks or (min(distinct) > 2 and len(several) > 3)
+            if is_list and (by_name or (recurs and is_likely and is_long)):
                 why = (
                     f"each {shown(sample.header[serial])} has a row for each {shown(sample.header[check])}, "
                     "so a row seems to be one check of an item."
@@ -177,13 +202,19 @@ def _steps(sample: _Sample) -> LayoutHint | None:
 
 
 def _reasons(sample: _Sample) -> LayoutHint | None:
-    size = sample.of("inspected") or sample.of("good")
-    reasons = sample.of("reason") or [column for column, name in sample.free.items() if _REASON.search(name)]
-    if not (reasons and size and "defects" in sample.roles and sample.of("time", "lot")):
+    plain = sample.table.structure.mapping
+    loose = [column for column, name in sample.free.items() if _REASON.search(name)]
+    named = any(heading(name) in names for name in sample.header for names in REASON)
+    if plain.of_items or sample.table.sequences or not (sample.of("reason") or loose or named):
         return None
-    several = [lot for lot in sample.groups(sample.of("machine", "part", "lot", "time")) if len(lot) > 1]
+    roles = sample.mapped("reasons").roles
+    size = roles.get("inspected") or roles.get("good")
+    placing = [c for role in ("machine", "part", "shift", "lot", "time") for c in roles.get(role, ())]
+    if not (size and "defects" in roles and ("time" in roles or "lot" in roles)):
+        return None
+    several = [lot for lot in sample.groups(placing) if len(lot) > 1]
     sizes = sample.cells(size[0])
-    for column in reasons[:_MOST_COLUMNS] if several else ():
+    for column in (roles.get("reason") or loose[:_MOST_COLUMNS]) if several else ():
         names = sample.cells(column)
         if column not in sample.of("reason") and all(map(_NO_NAME.fullmatch, set(names))):
             continue
@@ -196,10 +227,10 @@ def _reasons(sample: _Sample) -> LayoutHint | None:
         if len(alike) >= 0.8 * len(several):
             # Several lots of one size can share a day, each with its main reason.
             timed = any(
-                re.search(r"[1-9]\d?:\d\d|:[0-5][1-9]|:[1-5]0", sample.cells(c)[alike[0][0]])
+                re.search(r"[1-9]\d?:\d\d|:[0-5][1-9]|:[1-5]0", sample.cells(c)[alike[-1][0]])
                 for c in sample.of("time")
             )
-            is_one = "lot" in sample.roles or timed or len({sizes[lot[0]] for lot in alike}) > 2
+            is_one = "lot" in roles or timed or len({sizes[lot[0]] for lot in alike}) > 2
             why = f"a lot has a row for each {shown(sample.header[column])}, and each repeats its size."
             return sample.hint("reasons", why, is_one and len(alike) > 1, reason=column)
     return None
@@ -221,9 +252,14 @@ def _tags(sample: _Sample) -> LayoutHint | None:
 def _reversals(sample: _Sample) -> LayoutHint | None:
     excluded = sample.table.structure.mapping.exclude
     marks = [column for column in sample.named(REVERSAL + REVERSED) if column not in excluded]
-    if not marks or sample.table.structure.mapping.of_items:
+    if sample.table.structure.mapping.of_items:
         return None
-    for chunk in sample.chunks(marks):
+    for column in sample.named(BOOKING_TYPE):
+        if column not in excluded and any(map(is_reversal_type, set(sample.cells(column)))):
+            return sample.hint(
+                "bookings", f"{shown(sample.header[column])} shows bookings that were taken back."
+            )
+    for chunk in sample.chunks(marks) if marks else ():
         for column in marks:
             name = sample.header[column]
             if any(
@@ -240,41 +276,58 @@ def _other_names(sample: _Sample) -> LayoutHint | None:
     for layout in ("counters", "bookings"):
         names = [own for role, ranks in LAYOUT_ROLES[layout].items() for own in ranks]
         found = [c for c in sample.named(names) if layout == "bookings" or _RUNNING.search(sample.free[c])]
-        source = sample.source.model_copy(update={"layout": layout})
-        if found and map_columns(sample.header, source, None, hints=False).countable:
+        if found and sample.mapped(layout).countable:
             return sample.hint(layout, f"{shown(sample.header[found[0]])} seems to hold {layout}.")
     return None
 
 
 def _record(sample: _Sample) -> LayoutHint | None:
     table, source = sample.table, sample.source
-    if table.text is not None and (table.delimiter or table.sequences):
-        if len(start := next(table.text.pieces(size=_RECORD_BYTES), b"")) >= _RECORD_BYTES:
-            return None
-        lines = table.text.as_utf8(start).decode(errors="replace").removeprefix("\ufeff").splitlines()
-        rows = record.split_lines(lines[: limits.RECORD_LINES], 1, source.delimiter)
-    elif table.sheet is not None and not table.sequences and len(sample.header) <= 4:
-        above = [RawRow(0, cells) for cells in (*table.structure.titles, sample.header) if cells]
-        columns = list(sample.first.columns.values())
-        below = arrays.rows_of(columns, np.arange(min(len(sample.first.line), limits.HEAD_ROWS)))
-        rows = chain(dict(enumerate(above)).values(), (RawRow(0, cells) for cells in below))
+    is_table = table.structure.proven and table.structure.mapping.named > 1 and not table.sequences
+    if is_table and len(table.structure.titles) < 3:
+        return None
+    found = record.fields_of(row for row in _lines(sample, is_table) if row.cells)
+    if not 2 <= len(found) <= 1000:
+        return None
+    mapping = map_columns([field.name for field in found], record.recognised(found, source), None, False)
+    roles, verdicts = mapping.roles, record.verdicts(found, source)
+    has_serial = any(heading(field.name) in SERIAL[0] for field in found)
+    columns: dict[str, Any] = {}
+    # Titles such as "Status: OK" may stand above any table, but with a serial they speak of one item.
+    if (is_table and not has_serial) or (table.sequences and len(found) > 20 and len(roles) < 2):
+        return None
+    if "result" in roles and Recogniser(source).is_result(found[roles["result"][0]].value):
+        outcome = found[roles["result"][0]]
+    elif len(mapping.counts) > 1 and all(found[c].value.isdecimal() for c in mapping.counts) and not is_table:
+        outcome = found[min(mapping.counts)]
+    elif verdicts and has_serial and not is_table and len({f.name for f in found}) == len(found):
+        outcome, columns["result"] = verdicts[0], [field.name for field in verdicts]
     else:
         return None
-    is_result = Recogniser(source).is_result
-    found = record.fields_of(row for row in rows if len(row.cells) > 1 or row.cells[0].startswith("["))
-    # Titles such as "Status: OK" may stand above a table, whose rows then outnumber all other fields.
-    if not any(is_result(field.value) for field in found) or (len(found) > 1000):
-        return None
-    roles = map_columns([f.name for f in found], record.recognised(found, source), None, hints=False).roles
-    if "result" not in roles or not is_result((result := found[roles["result"][0]]).value):
-        return None
-    mapping = table.structure.mapping
-    is_table = table.structure.proven and mapping.named > 1 and not table.sequences
-    if is_table or len(found) < 2 or (len(roles) < 2 and table.sequences and len(found) > 20):
-        return None
-    why = f"the file seems to hold one item, as names and values, with its result in {shown(result.name)}."
-    machine = {} if "machine" in roles or source.machine or source.columns.machine else {"machine": "@folder"}
-    return LayoutHint("record", result.line or None, why, columns=machine)
+    if not ("machine" in roles or source.machine or source.columns.machine):
+        columns["machine"] = "@folder"
+    why = f"the file seems to hold one item or lot, as names such as {shown(outcome.name)} and their values."
+    return LayoutHint("record", outcome.line or None, why, columns=columns)
+
+
+def _lines(sample: _Sample, only_titles: bool) -> Iterable[RawRow]:
+    """The rows of a small file or a narrow sheet, as a record would have them."""
+    table = sample.table
+    if table.text is not None and (table.delimiter or table.sequences):
+        if len(start := next(table.text.pieces(size=_RECORD_BYTES), b"")) >= _RECORD_BYTES:
+            return ()
+        lines = table.text.as_utf8(start).decode(errors="replace").removeprefix("\ufeff").splitlines()
+        last = (table.structure.line or 1) - 1 if only_titles else limits.HEAD_ROWS
+        return record.split_lines(lines[:last], 1, sample.source.delimiter)
+    if table.sheet is None or table.sequences or len(sample.header) > 4:
+        return ()
+    rows: list[Sequence[str]] = [*sorted(table.structure.titles)]
+    if not only_titles:
+        first = sample.first
+        rows += arrays.rows_of(
+            list(first.columns.values()), np.arange(min(len(first.line), limits.HEAD_ROWS))
+        )
+    return (RawRow(0, cells) for cells in rows)
 
 
 def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
@@ -294,10 +347,10 @@ def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
     by_name = any(_RUNNING.search(heading(table.structure.header[column])) for column in counts)
     rises -= int(np.count_nonzero(restarts))  # a lot that is larger than a very small one shows little
     worsens = int(np.count_nonzero(same & (worse > 0)))
-    doubles = size.max() >= 2 * size.min()
-    if not (
-        by_name or (rises >= 2 and worsens >= 2 and doubles) or (rises >= 3 and worsens >= 2) or rises >= 5
-    ):
+    if batch.excluded and batch.line[0] > (table.structure.line or 0) + 1 and rises:
+        rises, worsens = rises + 1, worsens + 1  # a first reading of 0 was excluded as an idle lot
+    doubles = size.max() >= 1.9 * size.min()
+    if not (by_name or (rises >= 2 and worsens >= 2 and doubles) or (rises >= 3 and worsens) or rises >= 5):
         return None
     why = "the counts grow from row to row, so they seem to be running totals, which would be added up."
     if not rises:

@@ -52,7 +52,7 @@ _RUNNING = "counter ctr cnt cum cumulative accumulated running runningtotal tota
 
 
 def _running(words: str) -> tuple[frozenset[str], ...]:
-    return (_joined(words, _RUNNING) | _joined(_RUNNING, words, "- count") | _joined(words, "count"),)
+    return (_joined(words, _RUNNING) | _joined(_RUNNING, words, "- count") | _joined(words, "count total"),)
 
 
 RUNNING = {
@@ -63,14 +63,32 @@ RUNNING = {
     "good": _running("good ok io pass gut"),
 }
 
+REASON = (
+    _joined("defect reject failure fault scrap ng nok", "name description desc category text class item")
+    | _joined("reason", "name description text")
+    | _joined("fehlerbild fehlertext"),
+    _joined("defect failure fault category"),
+)
+ORDER = (_joined("order workorder productionorder job wo auftrag", "- id no nr number nummer"),)
+SHIFT = (_joined("shift workingshift schicht turno equipe", "- id no nr name"),)
+BOOKING_TYPE = (
+    _joined("- booking transaction movement posting entry record", "type kind")
+    | _joined("action buchungsart"),
+)
+AMOUNT = _joined("qty quantity count pcs anzahl menge")  # of defects, beside a reason and a lot's size
+STEP_RESULT = _joined("step check teststep", "result status outcome verdict")
+_START = (_joined("starttime teststart teststarttime startdatetime steptime"),)
+
 # By layout: the roles that it recognises beyond the usual ones, each with its names from best to worst.
 LAYOUT_ROLES: dict[str | None, dict[str, tuple[frozenset[str], ...]]] = {
-    "steps": {"serial": SERIAL, "check": CHECK},
+    "steps": {"serial": SERIAL, "check": CHECK, "stamp": _START},
+    "reasons": {"reason": REASON, "lot": ORDER, "shift": SHIFT},
     "tags": {"tag": TAG, "value": VALUE, "stamp": TAG_TIME},
     "counters": RUNNING,
-    "bookings": {"reversed": REVERSED, "reversal": REVERSAL, **BOOKED},
+    "bookings": {"reversed": REVERSED, "reversal": REVERSAL, "type": BOOKING_TYPE, **BOOKED},
 }
-OWN_ROLES = ("serial", "check", "tag", "value", "reversed", "reversal")  # not recognised in other layouts
+# These are recognised before the usual roles. No setting names "shift" or "type".
+OWN_ROLES = ("serial", "check", "reason", "shift", "tag", "value", "reversed", "reversal", "type")
 
 # The fields of a record that speak of the whole item, where others may have a result or a time too.
 FIELDS = {
@@ -78,5 +96,5 @@ FIELDS = {
         "total overall final uut unit board", "status result judgement judgment judge verdict outcome"
     )
     | _joined("gesamtergebnis gesamtstatus"),
-    "time": _joined("timeanddate timedate starttime teststart teststarttime startdatetime"),
+    "time": _joined("timeanddate timedate") | _START[0],
 }

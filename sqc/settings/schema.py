@@ -197,6 +197,7 @@ class Source(Section):
     time_format: str | None = None
     sheet: Words | None = None
     layout: LayoutName | None = None
+    running_totals: StrictBool = True  # of the layout "tags"
     labels: Annotated[KeptColumns, Field(max_length=MOST_KEPT["labels"])] = ()
     readings: Annotated[KeptColumns, Field(max_length=MOST_KEPT["readings"])] = ()
     tolerances: dict[Annotated[str, AfterValidator(_kept_name)], Tolerance] = Field(default_factory=dict)

@@ -39,6 +39,27 @@ LOOKALIKES = {
         FILES["tags"][0].replace("\n", ",Good\n").replace("e,Good", "e,Quality"),
         {"C1": (2, 100)},
     ),
+    "steps with no usual name": (text("time,machine,code,what,result", UNITS), {"T1": (1, 4)}),
+    "reasons by shift": (
+        text(
+            "date,line,shift,produced,defect,qty",
+            [(f"2026-03-0{d}", "L", s, 200, f"{s}{r}", 2) for d in "12" for s in "AB" for r in "xy"],
+        ),
+        {"L": (16, 800)},
+    ),
+    "reasons by order": ("order,produced,reason,scrap\nA,50,x,1\nA,50,y,1\nB,60,x,1\n", {"shift": (3, 110)}),
+    "counters from 0": (text(COUNTERS, readings((0, 0), (100, 1), (200, 2))), {"P1": (2, 200)}),
+    "counters of 32 bits": (text(COUNTERS, readings((4 * 10**9, 7), (4 * 10**9 + 50, 8))), {"P1": (1, 50)}),
+    "a type of booking": (
+        "machine,good,scrap,type\nW,98,2,new\nW,6,4,new\nW,6,4,Reversal\n",
+        {"W": (2, 100)},
+    ),
+    "a record of a lot": ("Machine: A\nInspected: 100\nDefects: 3\n", {"A": (3, 100)}),
+    "a record of checks": ("Station=A\nSerial=1\nBore=OK\nWidth=NG\n", {"A": (1, 1)}),
+    "a record above its steps": (
+        f"Station,A\nSerial,1\nResult,FAIL\n\nDate,Test,Result\n{at()},V,PASS\n{at()},I,FAIL\n",
+        {"A": (1, 1)},
+    ),
     "late scrap": ("machine,inspected,scrap\nM1,100,0\nM1,0,12\n", {"M1": (12, 100)}),
     "negative bookings": ("machine,inspected,scrap\nM1,100,1\nM1,50,9\nM1,-50,-9\n", {"M1": (1, 100)}),
 }

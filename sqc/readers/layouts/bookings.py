@@ -1,5 +1,6 @@
 """Lots as an ERP system books them: scrap may be booked after its lot, and a booking may be reversed."""
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -13,6 +14,7 @@ from sqc.readers.values.names import word
 from sqc.settings.schema import Source
 
 _UNMARKED = frozenset({"", "-", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "null", "none"})
+_TAKES_BACK = re.compile("(?i)revers|cancel|storn|annul")
 _REVERSAL, _REVERSED = "reversal", "reversed"
 
 
@@ -29,6 +31,10 @@ def is_marked(cell: str) -> bool:
     return word(cell) not in _UNMARKED and bool(word(cell).strip("0"))
 
 
+def is_reversal_type(cell: str) -> bool:
+    return _TAKES_BACK.search(cell[:100]) is not None
+
+
 class Bookings(Combiner):
     one_row_a_time = False
     shows_sizes = True
@@ -38,11 +44,15 @@ class Bookings(Combiner):
 
     def kinds(self, chunk: Chunk) -> Sequence[str]:
         found = [""] * len(chunk.line)
-        for role in (_REVERSED, _REVERSAL):
+        for role, test, kind in (
+            ("type", is_reversal_type, _REVERSAL),
+            (_REVERSED, is_marked, _REVERSED),
+            (_REVERSAL, is_marked, _REVERSAL),
+        ):
             if role in self._roles:
                 cells = tidied(chunk, self._roles[role])
-                marked = set(filter(is_marked, set(cells)))
-                found = [role if cell in marked else kind for cell, kind in zip(cells, found, strict=True)]
+                marked = set(filter(test, set(cells)))
+                found = [kind if cell in marked else other for cell, other in zip(cells, found, strict=True)]
         return found
 
     def checked(self, entry: Entry) -> Entry | str:

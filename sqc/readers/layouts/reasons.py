@@ -1,7 +1,7 @@
 """A row for each reason of a lot's defects, with the lot's size repeated."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +10,12 @@ import pyarrow as pa
 from sqc.model import name_key
 from sqc.readers import arrays, limits
 from sqc.readers.combining.entries import SECOND, Combiner, Entry, Made, joined
-from sqc.readers.layouts import Grid, combined, require
+from sqc.readers.layouts import Grid, combined, require, tidied
 from sqc.readers.table import Chunk, Table
 from sqc.readers.vocabulary import is_total
 from sqc.settings.schema import Source
 
+_PLACING = ("machine", "time", "lot", "part", "shift")  # what the rows of a lot have in common
 _TYPING = 600 * SECOND  # the longest pause between the rows of a named lot
 
 
@@ -31,9 +32,7 @@ def _filled_down(table: Table) -> Iterator[Chunk]:
     """A row with a reason and no size goes on with the lot above it, whose cells it need not repeat."""
     roles = table.roles
     size = roles.get("inspected") or roles["good"]
-    shared = {
-        c for role in ("machine", "time", "lot", "part", "inspected", "good") for c in roles.get(role, ())
-    }
+    shared = {c for role in (*_PLACING, "inspected", "good") for c in roles.get(role, ())}
     above = dict.fromkeys(shared, arrays.strings([""]))
     for chunk in table.chunks():
         if not len(chunk.line):
@@ -54,8 +53,11 @@ class Reasons(Combiner):
     shows_sizes = True
 
     def __init__(self, table: Table, per_unit: bool) -> None:
-        self._per_unit = per_unit
-        self.ties = tuple(c for role in ("machine", "time", "lot", "part") for c in table.roles.get(role, ()))
+        self._shift, self._per_unit = table.roles.get("shift"), per_unit
+        self.ties = tuple(c for role in _PLACING for c in table.roles.get(role, ()))
+
+    def kinds(self, chunk: Chunk) -> Sequence[str] | None:
+        return tidied(chunk, self._shift) if self._shift else None
 
     def checked(self, entry: Entry) -> Entry | str:
         if min(entry.inspected or 0, entry.defects or 0, entry.good or 0) < 0:
@@ -65,7 +67,7 @@ class Reasons(Combiner):
         return entry
 
     def group(self, entry: Entry) -> Hashable:
-        return entry.lot, entry.part and name_key(entry.part)
+        return entry.lot, entry.kind, entry.part and name_key(entry.part)
 
     def subject(self, entry: Entry) -> Hashable | None:
         return entry.at, entry.reason, _size(entry)

@@ -87,6 +87,8 @@ def fields_of(rows: Iterable[RawRow]) -> list[Field]:
             values = texts[2:] if texts[1] in (":", "=") and len(texts) > 2 else texts[1:]
             if len(values) > 1 and looks_like_date(values[0]) and _CLOCK.fullmatch(values[1]):
                 values[:2] = [f"{values[0]} {values[1]}"]
+            if len(values) > 1 and heading(name) in _TIME_NAMES and values[0].isalpha():
+                continue  # the header of a table of checks
             if section and name_key(name) in seen:
                 name = f"{section}.{name}"
             seen.add(name_key(name))
@@ -120,6 +122,12 @@ def recognised(found: list[Field], source: Source) -> Source:
     )
 
 
+def verdicts(found: list[Field], source: Source) -> list[Field]:
+    """The fields that hold a word for good or defective."""
+    known = meanings(source)
+    return [field for field in found if result_word(field.value) in known and not field.value.isdecimal()]
+
+
 def _is_duration(value: str) -> bool:
     return re.fullmatch(r"\d{1,4}(?:[.,]\d+)? ?(?:ms|s|sec)?", value) is not None
 
@@ -127,14 +135,15 @@ def _is_duration(value: str) -> bool:
 def _table(found: list[Field], source: Source) -> Table:
     known, is_result = meanings(source), Recogniser(source).is_result
     source = recognised(found, source)
-    verdicts = [field for field in found if result_word(field.value) in known and not field.value.isdecimal()]
-    failed = [field for field in verdicts if known[result_word(field.value)]]
+    failed = [field for field in verdicts(found, source) if known[result_word(field.value)]]
     mapping = map_columns([field.name for field in found], source, None, hints=False)
-    if "result" in mapping.roles:
+    if len(mapping.roles.get("result", ())) == 1:
         result = found[mapping.roles["result"][0]]
         _check_one_item([field for field in found if field.name == result.name and is_result(field.value)])
         failed = [field for field in failed if field is not result] if result in failed else []
-    if failed and "reason" not in mapping.roles and not source.columns.reason and "result" in mapping.roles:
+    else:
+        failed = []
+    if failed and "reason" not in mapping.roles and not source.columns.reason:
         found = [*found, Field(failed[0].line, "reason", failed[0].name.removesuffix(".Result"))]
     structure = by_names([field.name for field in found], source)
     roles = structure.mapping.roles

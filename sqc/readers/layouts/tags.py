@@ -1,15 +1,15 @@
 """A row for each tag and time, as control panels and historians log their counters."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from sqc.model import name_key
-from sqc.readers import arrays
+from sqc.readers import arrays, limits
 from sqc.readers.columns import ColumnMap
-from sqc.readers.combining.entries import SECOND, Entry, Made
-from sqc.readers.faults import BadFile, listing
+from sqc.readers.combining.entries import SECOND, Entry, Made, joined
+from sqc.readers.faults import BadFile, Remark, listing
 from sqc.readers.layout_names import RUNNING
 from sqc.readers.layouts import Grid, combined, require, tidied
 from sqc.readers.layouts.counters import Counters, lots_between
@@ -32,11 +32,17 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
         return None
     if not require(table, "tags", tag="the tag's name", value="its value", time="its time"):
         return table
-    given = tuple((role, str(name)) for role in ROLES if (name := getattr(source.columns, role)))
+    named_tags = {role: getattr(source.columns, role) for role in (*ROLES, "result")}
+    given = tuple(
+        (role, str(name))
+        for role, names in named_tags.items()
+        for name in (names if isinstance(names, tuple) else [names] if names else [])
+    )
     [tag], value, found = table.roles["tag"], table.roles["value"], table.structure
     role_column, machine_column = len(found.header), len(found.header) + 1
     roles = {role: columns for role, columns in table.roles.items() if role not in ("tag", "value")}
-    roles |= {"inspected": value, "defects": value, "tag": (role_column,)}
+    roles |= {"result": value} if source.columns.result else {"inspected": value, "defects": value}
+    roles["tag"] = (role_column,)
     in_tag = "machine" not in roles and not source.machine
     named = in_tag and any(split_tag(name, given)[1] for name in _tags(table))
     if named:
@@ -62,7 +68,7 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
         _check_tags(counters, list(others), "machine" in table.roles)
 
     structure = replace(found, header=[*found.header, found.header[tag], found.header[tag]], mapping=mapping)
-    return combined(replace(table, structure=structure, chunks=chunks), Tags(mapping, source.per_unit))
+    return combined(replace(table, structure=structure, chunks=chunks), Tags(mapping, source))
 
 
 def _tags(table: Table) -> Iterator[str]:
@@ -71,7 +77,7 @@ def _tags(table: Table) -> Iterator[str]:
 
 
 def _check_tags(counters: dict[tuple[str, str], set[str]], others: list[str], by_column: bool) -> None:
-    fix = "Name the tags in two of `columns.inspected`, `columns.defects` and `columns.good`."
+    fix = "Name the tags in `columns`: two of `inspected`, `defects` and `good`, or else `result`."
     if others and not counters:
         raise BadFile(None, f"no tag among {listing(others)} is known as a count. {fix}", "columns.defects")
     for (role, _), tags in counters.items():
@@ -95,7 +101,11 @@ def split_tag(tag: str, given: tuple[tuple[str, str], ...] = ()) -> tuple[str, s
         for own, rest in endings + beginnings:
             if name_key(own.strip(_MARKS)) == name_key(name.strip(_MARKS + "*")):
                 return role, rest or split_tag(tag)[1]
-    open_roles = [role for role in ROLES if role not in dict(given)] if len(given) < 2 else []
+    open_roles = (
+        [role for role in ROLES if role not in dict(given)]
+        if len(given) < 2 and "result" not in dict(given)
+        else []
+    )
     # A tag that only begins like a count may be "Reject_Rate", so the rest must be numbered like a machine.
     for own, rest in endings + [pair for pair in beginnings if pair[1][-1:].isdecimal()]:
         if role := next((role for role in open_roles if heading(own) in _NAMES[role]), ""):
@@ -104,19 +114,34 @@ def split_tag(tag: str, given: tuple[tuple[str, str], ...] = ()) -> tuple[str, s
 
 
 class Tags(Counters):
-    def __init__(self, mapping: ColumnMap, per_unit: bool) -> None:
-        super().__init__((), {}, per_unit)
-        self._role_column = mapping.roles["tag"]
+    def __init__(self, mapping: ColumnMap, source: Source) -> None:
+        super().__init__((), {}, source.per_unit)
+        self._role_column, self._of_items = mapping.roles["tag"], bool(source.columns.result)
+        self._running = source.running_totals and not self._of_items
+        self.one_row_a_time = not self._of_items
 
     def kinds(self, chunk: Chunk) -> Sequence[str]:
         return tidied(chunk, self._role_column)
 
     def checked(self, entry: Entry) -> Entry | str:
+        if self._of_items:
+            return entry._replace(kind="")
         if entry.inspected is None:
             return "the value is blank, and a blank is not 0. Fill it in."
-        return entry._replace(**{role: entry.inspected if role == entry.kind else None for role in ROLES})  # type: ignore[arg-type]
+        size, defects, good = (entry.inspected if role == entry.kind else None for role in ROLES)
+        return entry._replace(inspected=size, defects=defects, good=good)
+
+    def subject(self, entry: Entry) -> Hashable | None:
+        return None if self._running else (entry.at, entry.kind)
+
+    def remarks(self, entries: list[Entry]) -> Iterator[Remark]:
+        for remark in super().remarks(entries) if self._running else ():
+            fix = "If each value counts only its own interval, set running_totals = false."
+            yield remark._replace(why=f"{remark.why} {fix}")
 
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
+        if self._of_items:
+            return (Made([entry], entry) for entry in entries)
         readings: list[list[Entry]] = []
         for entry in entries:
             last = readings[-1] if readings else []
@@ -125,4 +150,19 @@ class Tags(Counters):
                 last.append(entry)
             else:
                 readings.append([entry])
-        return lots_between(readings, self._per_unit)
+        return lots_between(readings, self._per_unit) if self._running else map(self._lot, readings)
+
+    def _lot(self, reading: list[Entry]) -> Made:
+        """The lot of a reading whose values are its own counts."""
+        counts: dict[str, int] = {entry.kind: getattr(entry, entry.kind) for entry in reading}
+        if len(counts) < 2:
+            return Made(reading, why="a lot needs two counts, and this time has one. Log both.", waits=True)
+        size = counts.get("inspected", sum(counts.values()))
+        defects = counts.get("defects", size - counts.get("good", 0))
+        most = limits.COUNT if self._per_unit and size else size
+        if min(counts.values()) < 0 or size > limits.COUNT or not 0 <= defects <= most:
+            return Made(
+                reading, why=f"{defects:,} defects do not fit {size:,} inspected. Correct the counts."
+            )
+        lot = joined(reading[-1], reading)._replace(inspected=size, defects=defects, good=None)
+        return Made(reading, lot if size else None)

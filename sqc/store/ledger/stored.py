@@ -18,7 +18,14 @@ ADDED: Absent = {
     "Containment": {"first_at": None},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
-    "Source": {"labels": [], "readings": [], "tolerances": {}, "defect_types": [], "per_unit": False},
+    "Source": {
+        "running_totals": True,
+        "labels": [],
+        "readings": [],
+        "tolerances": {},
+        "defect_types": [],
+        "per_unit": False,
+    },
     "Monitor": {"longest_concession": None},
 }
 

@@ -137,3 +137,18 @@ def test_a_log_with_no_known_tag_lists_its_tags(refusal):
 def test_a_machine_with_one_counter_is_never_taken_to_have_no_defects(read):
     found = read(text(TAGS, [(at(n), "C1_Good", 50 * n) for n in range(3)]), layout="tags")
     assert (found.rows, found.rejected) == ([], [2, 3, 4])
+
+
+def test_tags_may_count_only_their_own_interval(read):
+    rows = [
+        (at(n), f"P1.{tag}", v)
+        for n, good in enumerate([490, 485] * 3)
+        for tag, v in (("Good", good), ("Bad", 500 - good))
+    ]
+    assert "running_totals = false" in read(text(TAGS, rows), layout="tags").warnings[0]
+    assert read(text(TAGS, rows), layout="tags", running_totals=False).counts == {"P1": (75, 3000)}
+
+
+def test_a_tag_may_hold_each_items_result(read):
+    rows = [(at(0), "P1.Verdict", "OK"), (at(0), "P1.Speed", 7), (at(1), "P1.Verdict", "NOK")]
+    assert read(text(TAGS, rows), layout="tags", columns={"result": "Verdict"}).counts == {"P1": (1, 2)}

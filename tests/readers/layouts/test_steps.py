@@ -61,3 +61,8 @@ def test_a_check_may_be_named_by_two_columns_and_the_file_need_have_no_time(read
 
 def test_a_missing_column_is_named(refusal):
     assert "Set `columns.check`" in refusal("serial,what,result\nA,x,OK\n", layout="steps")
+
+
+def test_a_steps_own_result_is_preferred_to_the_items(read):
+    content = "sn,test,Step Result,Overall Result\nA,volts,PASS,FAIL\nA,leak,FAIL,FAIL\n"
+    assert read(content, layout="steps").column("reason") == ["leak"]
