@@ -161,7 +161,8 @@ class _Sample:
         asked = {doubt.setting for doubt in roles.doubts}
         needed = {r: c for r, c in columns.items() if roles.roles.get(r) != (c,) or f"columns.{r}" in asked}
         names = {role: as_setting(self.header, column) for role, column in needed.items()}
-        return LayoutHint(layout, self.line, evidence, sure, names)
+        is_refused = bool(self.table.structure.mapping.doubts) and not roles.doubts  # as plain rows only
+        return LayoutHint(layout, self.line, evidence, sure or is_refused, names)
 
 
 def _steps(sample: _Sample) -> LayoutHint | None:
