@@ -29,7 +29,7 @@ from sqc.readers.layouts.bookings import is_marked, is_reversal_type
 from sqc.readers.layouts.tags import split_tag
 from sqc.readers.structure import RawRow, Recogniser
 from sqc.readers.table import Chunk, Table
-from sqc.readers.values.names import tidy
+from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import heading
 from sqc.settings.schema import Source
 from sqc.settings.writing import toml
@@ -214,7 +214,7 @@ def _reasons(sample: _Sample) -> LayoutHint | None:
     if not (size and "defects" in roles and ("time" in roles or "lot" in roles)):
         return None
     several = [lot for lot in sample.groups(placing) if len(lot) > 1]
-    sizes = sample.cells(size[0])
+    sizes = [word(cell) for cell in sample.cells(size[0])]
     for column in (roles.get("reason") or loose[:_MOST_COLUMNS]) if several else ():
         names = sample.cells(column)
         if column not in sample.of("reason") and all(map(_NO_NAME.fullmatch, set(names))):

@@ -78,9 +78,13 @@ class Reasons(Combiner):
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
         lots: list[list[Entry]] = []
         begun: dict[Hashable, tuple[list[Entry], set[str | None]]] = {}  # by size: the rows and their reasons
+        sizes = {
+            entry.at: _size(entry) for entry in reversed(entries) if _size(entry)
+        }  # the first of each time
         size: Hashable = None
         for entry in entries:
-            size = _size(entry) or size
+            size = _size(entry) or sizes.get(entry.at) or size
+            sizes[entry.at] = _size(entry) or sizes.get(entry.at)
             if size not in begun or not self._goes_on(entry, *begun[size]):
                 begun[size] = [], set()
                 lots.append(begun[size][0])
@@ -109,7 +113,7 @@ def _size(entry: Entry) -> tuple[int | None, int | None] | None:
 
 
 def _lot(rows: list[Entry], per_unit: bool) -> Made:
-    first, by_reason = rows[0], Counter[str]()
+    first, by_reason = next(filter(_size, rows), rows[0]), Counter[str]()
     for row in rows:
         by_reason[row.reason or ""] += row.defects or 0
     defects = by_reason.total()

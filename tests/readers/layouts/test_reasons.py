@@ -55,3 +55,8 @@ def test_a_lot_with_an_unreadable_reason_is_not_judged_by_the_others(read):
     rows = [(at(), "T1", "L1", 100, "chip", 1), (at(), "T1", "L1", 100, "crack", "4O")]
     found = read(text(REASONS, [*rows, (at(60), "T1", "L2", 80, "chip", 1)]), layout="reasons")
     assert (found.counts, found.rejected) == ({"T1": (1, 80)}, [2, 3])
+
+
+def test_the_size_may_stand_in_any_one_row_of_the_lot(read):
+    rows = [(at(), "T1", "L1", "", "chip", 1), (at(), "T1", "L1", 100, "crack", 2)]
+    assert read(text(REASONS, rows), layout="reasons").counts == {"T1": (3, 100)}
