@@ -285,7 +285,8 @@ def _other_names(sample: _Sample) -> LayoutHint | None:
 def _record(sample: _Sample) -> LayoutHint | None:
     table, source = sample.table, sample.source
     is_table = table.structure.proven and table.structure.mapping.named > 1 and not table.sequences
-    if is_table and len(table.structure.titles) < 3:
+    is_numbered = not source.header or any(isinstance(column, int) for _, column in source.columns)
+    if is_numbered or (is_table and len(table.structure.titles) < 3):
         return None
     found = record.fields_of(row for row in _lines(sample, is_table) if row.cells)
     if not 2 <= len(found) <= 1000:

@@ -114,7 +114,8 @@ def test_a_nominal_value_and_its_tolerances_make_exact_limits(read, names, cells
 
 def test_a_row_for_each_feature_is_not_counted_as_an_item_in_silence(read, refusal):
     content = "serial,feature,value,lsl,usl\nA,bore,2,1,3\nA,width,4,1,3\nB,bore,2,1,3\nB,width,2,1,3\n"
-    assert 'layout = "steps", columns.serial = "serial" and columns.check = "feature"' in refusal(content)
+    assert refusal(content).endswith('layout = "steps"')
+    assert read(content, layout="steps").column("defects") == [1, 0]
     assert read(content, layout="rows").column("defects") == [0, 1, 0, 0]
 
 

@@ -69,5 +69,5 @@ FILES = {
         4,
         {"W1": (7, 100)},
     ),
-    "record": (f"Station: S1\nTime: {at()}\nSerial No: A1\nBore: NG\nResult: NG\n", 1, {"S1": (1, 1)}),
+    "record": (f"Station: S1\nTime: {at(0, 5)}\nSerial No: A1\nBore: NG\nResult: NG\n", 1, {"S1": (1, 1)}),
 }
