@@ -34,7 +34,7 @@ from sqc.readers.vocabulary import heading
 from sqc.settings.schema import Source
 from sqc.settings.writing import toml
 
-_SAMPLE = 2000  # rows
+_SAMPLE = 1000  # rows
 _MOST_COLUMNS = 40  # that are tried for a role which no name gives away
 _RECORD_BYTES = 64 * 1024
 _REASON = re.compile("reason|defect|cause|fault|failure|categor|fehler|grund|ursache|motif|motivo|causa")
@@ -172,7 +172,7 @@ def _steps(sample: _Sample) -> LayoutHint | None:
     serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
     others = list(sample.free)[:_MOST_COLUMNS]
     if not (serials or checks):  # every pair of columns is tried, so only a few, and on a few rows
-        others, sample.size = others[:8] if len(others) > 1 else [], _SAMPLE // 10
+        others, sample.size = others[:8] if len(others) > 1 else [], _SAMPLE // 5
     for serial in serials or others + sample.of("part", "lot") * bool(others or checks):
         items = sample.groups([*sample.of("machine"), serial])
         several, rows = [item for item in items if len(item) > 1], sum(map(len, items))
@@ -293,7 +293,7 @@ def _record(sample: _Sample) -> LayoutHint | None:
         return None
     mapping = map_columns([field.name for field in found], record.recognised(found, source), None, False)
     roles, verdicts = mapping.roles, record.verdicts(found, source)
-    has_serial = any(heading(field.name) in SERIAL[0] for field in found)
+    has_serial = any(heading(f.name) in SERIAL[0] and re.search(r"\d", f.value) for f in found)
     columns: dict[str, Any] = {}
     # Titles such as "Status: OK" may stand above any table, but with a serial they speak of one item.
     if (is_table and not has_serial) or (table.sequences and len(found) > 20 and len(roles) < 2):
@@ -302,7 +302,13 @@ def _record(sample: _Sample) -> LayoutHint | None:
         outcome = found[roles["result"][0]]
     elif len(mapping.counts) > 1 and all(found[c].value.isdecimal() for c in mapping.counts) and not is_table:
         outcome = found[min(mapping.counts)]
-    elif verdicts and has_serial and not is_table and len({f.name for f in found}) == len(found):
+    elif (
+        verdicts
+        and has_serial
+        and not is_table
+        and "result" not in roles
+        and len({f.name for f in found}) == len(found)
+    ):
         outcome, columns["result"] = verdicts[0], [field.name for field in verdicts]
     else:
         return None

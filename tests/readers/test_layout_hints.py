@@ -106,8 +106,19 @@ def test_rows_can_be_insisted_on(read):
         "Status: OK\nLine: 4\n\nmachine,result\nM1,OK\nM1,NOK\n",
         "machine,name,value,result\nM1,bore,8.01,OK\nM1,bore,8.09,NOK\n",
         "machine,inspected,scrap,reversal\nM1,100,1,false\n",
+        "serial,result\nA1,OK\nA2,NOK\n",
     ],
-    ids=["retests", "stations", "main reasons", "sizes", "a drift", "titles", "values", "no reversal"],
+    ids=[
+        "retests",
+        "stations",
+        "main reasons",
+        "sizes",
+        "a drift",
+        "titles",
+        "values",
+        "no reversal",
+        "two columns",
+    ],
 )
 def test_an_ordinary_file_gets_no_advice(read, content):
     assert advice(read, content) == {}
