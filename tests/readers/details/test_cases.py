@@ -24,7 +24,9 @@ def test_limit_rows_features_and_defects_per_unit(read, refusal, shared_data):
     cases = shared_data.parent / "cases"
     found = read(cases / "07-limit-rows.csv")
     assert (found.counts, found.rejected, found.warnings) == ({"shift": (2, 10)}, [], [])
-    assert 'columns.serial = "partnb" and columns.check = "id"' in refusal(cases / "12-cmm-tolerances.txt")
+    assert refusal(cases / "12-cmm-tolerances.txt").endswith('layout = "steps"\n    columns.check = "id"')
+    features = read(cases / "12-cmm-tolerances.txt", layout="steps", columns={"check": "id"})
+    assert features.column("defects") == [0, 1, 0]
     assert read(cases / "12-cmm-tolerances.txt", layout="rows").column("defects") == [0, 0, 0, 1, 0, 0]
     assert read(cases / "14-defects-exceed-units.csv", per_unit=True).counts == {"shift": (35, 40)}
 
