@@ -12,7 +12,8 @@ from sqc.readers.places import Derived, place_column, recipe
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, HELD_NAMES, MACHINE_ITSELF, OVERALL_RESULT, heading
-from sqc.settings.schema import Source
+from sqc.readers.layout_names import AMOUNT, LAYOUT_ROLES, OWN_ROLES, STEP_RESULT
+from sqc.settings.schema import Columns, Source
 from sqc.text import display
 
 _YES_OR_NO = 3  # the rank of names such as "defective", which could head a result or a count
@@ -130,6 +131,9 @@ class _Mapper:
         self._width = len(header)  # the derived columns are appended to the header
         self._extracted = {name_key(name): self._extract(name) for name in source.extract}
         self._given = {role: value for role, value in source.columns if value is not None}
+        self._own_names = LAYOUT_ROLES.get(source.layout, {})
+        if "tag" in self._own_names:  # the counts and the result are tags, not columns
+            self._given = {r: value for r, value in self._given.items() if r not in (*COUNTS, "result")}
         for role, value in self._given.items():
             given = value if isinstance(value, tuple) else (value,)
             found = [self._find(column, f"columns.{role}") for column in given]
@@ -201,11 +205,12 @@ class _Mapper:
 
     def _candidates(self, role: str) -> tuple[int, list[int]]:
         """The free columns with the best names for a role, and the rank of those names."""
-        for rank, names in enumerate(COLUMN_NAMES[role]):
+        usual = COLUMN_NAMES.get(role, ())
+        for rank, names in enumerate(usual + self._own_names.get(role, ())):
             found = [i for i, name in enumerate(self._headings) if name in names and i not in self._taken]
             if found:
-                return rank, found
-        return len(COLUMN_NAMES[role]), []
+                return rank if rank < len(usual) else 1, found
+        return len(usual), []
 
     def _either(self, columns: list[int]) -> str:
         names = [as_setting(self._header, column) for column in columns[:10]]
@@ -226,6 +231,8 @@ class _Mapper:
         self.mapping.named += sum(column < self._width for column in chosen)
 
     def _recognise(self) -> None:
+        if self._own_names:
+            self._recognise_for_layout()
         if "machine" not in self._given and (found := self._candidates("machine")[1]):
             if self._source.machine is not None:
                 found = [column for column in found if self._headings[column] in MACHINE_ITSELF]
@@ -236,11 +243,30 @@ class _Mapper:
                 self._take("machine", found)
         if "time" not in self._given:
             self._recognise_time()
-        if "result" not in self._given:
+        if "result" not in {*self._given, *self._roles} and "tag" not in self._own_names:
             self._recognise_outcome()
         for role in ("part", "lot", "reason"):
-            if role not in self._given and (found := self._candidates(role)[1]):
+            if role not in {*self._given, *self._roles} and (found := self._candidates(role)[1]):
                 self._take(role, found)
+
+    def _recognise_for_layout(self) -> None:
+        def free(names: frozenset[str]) -> list[int]:
+            return [c for c, name in enumerate(self._headings) if name in names and c not in self._taken]
+
+        for role in OWN_ROLES:
+            if role in self._own_names and role not in self._given and (found := self._candidates(role)[1]):
+                self._take(role, found if role in Columns.model_fields else found[:1])
+        if "check" in self._own_names and "result" not in self._given and (found := free(STEP_RESULT)):
+            self._take("result", found)
+        if (
+            "reason" in self._own_names
+            and "defects" not in self._given
+            and not self._candidates("defects")[1]
+        ):
+            sizes = self._candidates("inspected")[1][:1] if "inspected" not in self._given else []
+            if found := [column for column in free(AMOUNT) if column not in sizes]:
+                self._take("defects", found)
+                self._given["defects"] = found[0] + 1
 
     def _recognise_time(self) -> None:
         (rank, stamp), (_, date), (_, time) = (self._candidates(kind) for kind in ("stamp", "date", "time"))

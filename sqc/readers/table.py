@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from sqc.model.rows import Ints
 from sqc.readers import arrays, limits
+from sqc.readers.combining.entries import Combiner
 from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow, Structure
 
@@ -89,6 +90,7 @@ class Table:
     sequences: bool = False  # the file has no such columns, and items are told apart by their order
     own_columns: bool = False  # the format says what its columns mean, so no setting has to
     laid_out: bool = False  # a layout has been applied
+    combiner: Combiner | None = None  # several rows make one item or lot, by these rules
     details: DetailColumns = field(default_factory=DetailColumns)
 
     @property

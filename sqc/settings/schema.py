@@ -156,6 +156,12 @@ class Columns(Section):
     part: Column | None = None
     lot: Column | None = None
     reason: Column | None = None
+    # Of one layout each
+    check: SeveralColumns | None = None
+    tag: Column | None = None
+    value: Column | None = None
+    reversal: Column | None = None
+    reversed: Column | None = None
 
     @model_validator(mode="after")
     def _items_or_lots(self) -> Self:
@@ -212,6 +218,7 @@ class Source(Section):
     time_format: str | None = None
     sheet: Words | None = None
     layout: LayoutName | None = None
+    running_totals: StrictBool = True  # of the layout "tags"
     labels: Annotated[KeptColumns, Field(max_length=MOST_KEPT["labels"])] = ()
     readings: Annotated[KeptColumns, Field(max_length=MOST_KEPT["readings"])] = ()
     tolerances: dict[Annotated[str, AfterValidator(_kept_name)], Tolerance] = Field(default_factory=dict)

@@ -95,7 +95,7 @@ class _Refill:
             try:
                 with self.conn.begin_nested():
                     source, missing = with_present(
-                        path, self.file.name, self.file.origin, self._source(), today
+                        path, self.file.name, refills.origin(self.conn, self.file.id), self._source(), today
                     )
                     result = result.model_copy(update={"missing": missing, **self._store(path, source)})
             except InputError as refusal:
@@ -120,7 +120,7 @@ class _Refill:
         zone = self.app.settings.zone_of(source)
         matched, gained, kept = np.zeros(len(own.id), bool), 0, KeptNames()
         for batch in readers.read(
-            path, self.file.name, source, zone=zone, now=self.file.at, origin=self.file.origin
+            path, self.file.name, source, zone=zone, now=self.file.at, origin=refills.origin(self.conn, self.file.id)
         ):
             for places, read_anew in _matches(batch, own):
                 read_anew, places = read_anew[~matched[places]], places[~matched[places]]

@@ -16,6 +16,7 @@ from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.readers.formats.qdas import pairs
 from sqc.service.app import App
 from sqc.service.ingest import folders, qdas_pairs, refused
+from sqc.service.ingest.across_files import AcrossFiles
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
@@ -211,7 +212,11 @@ class _FileImport:
                 f"{self.copy.name}: rows stored under the earlier settings stay as they were read. "
                 "To read them anew, void the file and import it again."
             )
+        reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
+        across = AcrossFiles(conn, reading, base)
+        batches, passed_over = across.batches(known_lines, self.app.now())
         repeats = "keep" if plan.keep else "skip" if self.arrival.source.repeats == "skip" else None
+        repeats = "keep" if across.spans_files else repeats
         finder = DuplicateFinder(
             conn,
             self.copy.name,
@@ -223,9 +228,8 @@ class _FileImport:
             restoring=self.arrival.restore,
         )
         load = Load(conn, self.arrival, self.app.now(), finder, reached_by(base, cut) if base else [])
-        reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
         before = plan.grown_from
-        load.run(reading, known_lines, before.added + before.duplicates if before else None)
+        load.run(batches, passed_over, before.added + before.duplicates if before else None)
         named_after_file = "machine" not in reading.columns and not self.arrival.source.machine
         totals = Totals(
             added=load.added,
@@ -235,17 +239,21 @@ class _FileImport:
             warnings=[*warnings, *reading.warnings],
             imports=[load.number],
         )
-        if prefix and again and not load.added and self._as_before(prefix, totals):
+        totals = across.counted(totals)
+        if prefix and again and not (load.added or totals.added) and self._as_before(prefix, totals):
             totals.imports[0] = prefix.id
             raise _RollBack(self._with_problems(conn, totals))
         taken = load.taken if plan.grown_from else [known_lines, *load.taken]
+        taken = [known_lines, across.taken] if across.applies else taken
         row = self._imports_row(
             load.number,
             base,
             totals,
             resumed=int(resumed is not None),
             distinctive=int(not named_after_file and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(reading.bookmark, imports.merged(*taken), **load.left_out.progress),
+            progress=imports.progress(
+                reading.bookmark, imports.merged(*taken), **load.left_out.progress, **across.progress
+            ),
         )
         file = self._keep_bytes(conn, prefix)
         left_out = [] if self.arrival.history else load.left_out.result(imports.merged(*finder.found))
@@ -259,7 +267,7 @@ class _FileImport:
             catalogue=load.catalogue,
             seals=load.seals,
             detail_seals=load.details.seals,
-            holdings=load.holdings,
+            holdings=imports.merged(load.holdings, across.held),
             rejections=load.rejections,
             newest=load.newest,
             left_out=left_out,

@@ -77,3 +77,7 @@ def add(
 ) -> int:
     """Record a filling in, and return its ledger entry. The caller holds the imports and ledger locks."""
     return ledger.append(conn, at, actor, "fill", note, {t.detail_seals: seals}).entry
+
+
+def origin(conn: Connection, number: int) -> str:
+    return str(conn.scalar(select(_i.origin).filter_by(id=number)))

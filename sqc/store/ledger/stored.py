@@ -19,6 +19,7 @@ ADDED: Absent = {
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Source": {
+        "running_totals": True,
         "labels": [],
         "readings": [],
         "tolerances": {},
