@@ -8,11 +8,11 @@ from sqc.names import nearest, one_line
 from sqc.readers.details.kept import Find, Kept, kept_names
 from sqc.readers.details.limits_in_file import limit_columns
 from sqc.readers.faults import BadFile, listing, shown
+from sqc.readers.layout_names import AMOUNT, LAYOUT_ROLES, OWN_ROLES, STEP_RESULT
 from sqc.readers.places import Derived, place_column, recipe
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, HELD_NAMES, MACHINE_ITSELF, OVERALL_RESULT, heading
-from sqc.readers.layout_names import AMOUNT, LAYOUT_ROLES, OWN_ROLES, STEP_RESULT
 from sqc.settings.schema import Columns, Source
 from sqc.text import display
 

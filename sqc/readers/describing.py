@@ -16,9 +16,9 @@ from sqc.readers.columns import as_setting
 from sqc.readers.combining.checks import EntryChecker
 from sqc.readers.faults import BadFile, listing, shown, toml
 from sqc.readers.formats import open_tables
+from sqc.readers.layout_hints import LayoutHint
 from sqc.readers.place_checks import date_in_place
 from sqc.readers.places import Place
-from sqc.readers.layout_hints import LayoutHint
 from sqc.readers.reading import Locator, doubts
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.structure import Recogniser

@@ -153,7 +153,11 @@ class Reading:
             return None
         with open_tables(self.path, self.source, None, [], self.place) as tables:
             hint = layout_hints.from_cells(tables, self.source)
-            if hint or tables[0].structure.mapping.of_items or doubts(tables, self.machine, self.source, self.place):
+            if (
+                hint
+                or tables[0].structure.mapping.of_items
+                or doubts(tables, self.machine, self.source, self.place)
+            ):
                 return hint
             checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, {})
             batch = next(checker.batches(), None)

@@ -12,11 +12,11 @@ from dataclasses import replace
 from functools import cache
 
 from sqc import registry
-from sqc.readers.derived_columns import with_derived
-from sqc.readers.places import Place
 from sqc.readers import arrays, limits
 from sqc.readers.combining.entries import Combiner
+from sqc.readers.derived_columns import with_derived
 from sqc.readers.faults import BadFile, listing
+from sqc.readers.places import Place
 from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow
 from sqc.readers.table import Chunk, Table

@@ -120,7 +120,12 @@ class _Refill:
         zone = self.app.settings.zone_of(source)
         matched, gained, kept = np.zeros(len(own.id), bool), 0, KeptNames()
         for batch in readers.read(
-            path, self.file.name, source, zone=zone, now=self.file.at, origin=refills.origin(self.conn, self.file.id)
+            path,
+            self.file.name,
+            source,
+            zone=zone,
+            now=self.file.at,
+            origin=refills.origin(self.conn, self.file.id),
         ):
             for places, read_anew in _matches(batch, own):
                 read_anew, places = read_anew[~matched[places]], places[~matched[places]]
