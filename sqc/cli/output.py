@@ -183,7 +183,9 @@ def _remark(machine: MachineResult, zone: tzinfo) -> str:
     if machine.held:
         return "held until released"
     if machine.signal:
-        counts, _, hold = stop_text.evidence(machine, zone)
+        counts, limit, hold = stop_text.evidence(machine, zone)
+        if stop_text.is_adjusted(machine):
+            counts = f"{counts} {limit}"
         return f"One stretch has {counts} {hold}" if machine.stretch else hold
     return "only history" if machine.excused_as_history else ""
 

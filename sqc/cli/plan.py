@@ -23,6 +23,8 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 @click.option("--standard", metavar="RATE", help='The rate of a healthy machine: "2%", "500 ppm" or 0.02.')
 @click.option("--threshold", metavar="RATE", help="What a lower limit must exceed. Default: the standard.")
 @click.option("--false-stop-every", type=float, metavar="ITEMS", help="The budget. Default: 1000000.")
+@click.option("--allowance", type=int, metavar="DEFECTS", help="Set aside from each stretch. Default: 0.")
+@click.option("--ceiling", metavar="RATE", help="A lot whose own lower limit exceeds this always stops.")
 @click.option("--per-hour", type=float, metavar="ITEMS", help="What one machine makes in an hour.")
 @click.option(
     "--lot-size", type=click.IntRange(1, 10**9), default=1, help="Items in a row of a file. Default: 1."
@@ -37,10 +39,12 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 @click.option("--every", metavar="SCHEDULE", help="The time between looks, or a cron line. Default: 1m.")
 @click.option("--monitor", "monitor_name", metavar="NAME", help="Start from this monitor of the settings.")
 @click.option("--part", metavar="NAME", help="With a monitor whose standard is by part: which one.")
+@click.option("--machine", metavar="NAME", help="With a monitor whose allowance is by machine: which one.")
 @options.json_option
 def plan(
     monitor_name: str | None,
     part: str | None,
+    machine: str | None,
     per_hour: float | None,
     lot_size: int,
     machines: int | None,
@@ -65,6 +69,9 @@ def plan(
     known = [name for table in tables for name in table]
     if part is not None and name_key(part) not in map(name_key, known):
         raise UsageError(f'No part "{part}" has a rate of its own. {nearest(part, known)}')
+    named = list(monitor.allowance) if isinstance(monitor.allowance, dict) else []
+    if machine is not None and name_key(machine) not in map(name_key, named):
+        raise UsageError(f'No machine "{machine}" has an allowance of its own. {nearest(machine, named)}')
     found = use_case.plan(
         monitor,
         settings.zone,
@@ -73,6 +80,7 @@ def plan(
         machines=machines or len(monitor.named_machines) or 1,
         per_hour=per_hour,
         lot_size=lot_size,
+        machine=machine,
     )
     if as_json:
         output.print_json(found)
@@ -88,7 +96,11 @@ def _print(found: PlanResult) -> None:
     machines = display.count(found.machines, "machine")
     output.say(f"{machines} at {rate(found.standard)} defective{speed}{lots}.")
     window = f": the last {found.window:,} items at α = {found.alpha:g}, every {look}" if found.window else ""
-    output.say(f"The {found.rule} rule, with a threshold of {rate(found.threshold)}{window}.\n")
+    output.say(f"The {found.rule} rule, with a threshold of {rate(found.threshold)}{window}.")
+    if found.allowance:
+        ceiling = f", unless one lot is above the ceiling of {rate(found.ceiling)}" if found.ceiling else ""
+        output.say(f"Each stretch has {display.count(found.allowance, 'defect')} set aside{ceiling}.")
+    output.say()
 
     if found.false_stops.items is None:
         output.say("A false stop never comes.")
@@ -114,6 +126,10 @@ def _print(found: PlanResult) -> None:
         ),
     )
     output.say('\nThe figures assume independent items. "About" is simulated, and "over" is a lower bound.')
+    if found.allowance:
+        output.say(
+            "An allowance is for a line with bursts, which stops more often: `sqc tune` says how often."
+        )
     if not found.window:
         output.say(f"Add up to {look} for the next look." + " --per-hour gives times as well." * (not timed))
 

@@ -33,6 +33,8 @@ class Stretch(Record):
     inspected: int
     defects: int
     lower_limit: float
+    set_aside: int = 0  # how many of the defects the limit leaves out, as the allowance for ordinary bursts
+    ceiling: float | None = None  # given when the stretch is one lot whose own limit exceeds it
 
 
 class Containment(Record):

@@ -1,7 +1,7 @@
 """sqc.toml as checked, frozen models."""
 
 from sqc.settings.load import checked, find, load, with_changes
-from sqc.settings.schema import Channel, Columns, Monitor, Report, Settings, Source, Web
+from sqc.settings.schema import Channel, Columns, Monitor, Report, Settings, Source, Startup, Web
 from sqc.settings.values import parse_duration, parse_rate
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Report",
     "Settings",
     "Source",
+    "Startup",
     "Web",
     "checked",
     "find",

@@ -30,8 +30,21 @@ from sqc.errors import NotFoundError
 from sqc.model import AlertKind, StreamKey, name_key
 from sqc.names import nearest, one_line
 from sqc.registry import LAYOUTS, REPORT_FORMATS, RULES, check_name
+from sqc.settings import writing
 from sqc.settings.timetable import Schedule, WorkingHours
-from sqc.settings.values import Day, Duration, Folder, Rates, WindowSize, Word, Words, listed, parse_duration
+from sqc.settings.values import (
+    Allowance,
+    Day,
+    Duration,
+    Folder,
+    Rate,
+    Rates,
+    WindowSize,
+    Word,
+    Words,
+    listed,
+    parse_duration,
+)
 
 
 class Section(BaseModel):
@@ -175,6 +188,13 @@ class Source(Section):
         return self
 
 
+class Startup(Section):
+    """The first `items` items after a pause longer than `after`, or after a change of part."""
+
+    items: Annotated[StrictInt, Field(ge=1, le=10**9)]
+    after: Duration
+
+
 class Monitor(Section):
     """What is judged, against what, and how often."""
 
@@ -185,6 +205,9 @@ class Monitor(Section):
     threshold: Rates | None = None
     rule: RuleName = "sequential"
     false_stop_every: Annotated[StrictInt, Field(ge=100, le=10**12)] = 1_000_000
+    allowance: Allowance = 0
+    ceiling: Rate | None = None
+    startup: Startup | None = None
     every: Every = "1m"
     window: WindowSize = 1000
     alpha: Annotated[float, Field(gt=0, lt=1, strict=True)] = 0.05
@@ -210,6 +233,32 @@ class Monitor(Section):
             if isinstance(table, dict) and len({name_key(part) for part in table}) < len(table):
                 raise ValueError("a part is named twice, in different letter case. Keep one")
         return self
+
+    @model_validator(mode="after")
+    def _allowance_fits(self) -> Self:
+        table = self.allowance if isinstance(self.allowance, dict) else {"default": self.allowance}
+        if len({name_key(machine) for machine in table}) < len(table):
+            raise ValueError("`allowance` names a machine twice, in different letter case. Keep one")
+        for key, given in (("allowance", any(table.values())), ("ceiling", self.ceiling is not None)):
+            if given and self.rule == "window":
+                raise ValueError(f'the window rule has no `{key}`. Remove it, or use rule = "sequential"')
+            if given and self.highest_threshold == 0:
+                raise ValueError(
+                    f"a threshold of 0 stops on the first defect, so it takes no `{key}`. "
+                    "Remove it, or give a threshold above 0"
+                )
+        if self.ceiling is not None and self.ceiling <= self.highest_threshold:
+            raise ValueError(
+                f"`ceiling` must be above the threshold, {writing.rate(self.highest_threshold)}. "
+                "About ten times the threshold suits"
+            )
+        return self
+
+    @property
+    def highest_threshold(self) -> float:
+        """The highest of any part."""
+        tables = [table for table in (self.standard, self.threshold) if isinstance(table, dict)]
+        return max(map(self.threshold_for, [None, *(part for table in tables for part in table)]))
 
     @property
     def by_part(self) -> bool:
@@ -237,6 +286,15 @@ class Monitor(Section):
     def threshold_for(self, part: StreamKey | str | None) -> float:
         threshold = _rate_for(self.threshold, part)
         return self.standard_for(part) if threshold is None else threshold
+
+    def allowance_for(self, key: StreamKey) -> int:
+        """A part with a threshold of 0 has none, whatever its machine's other parts have."""
+        if self.threshold_for(key) == 0:
+            return 0
+        if not isinstance(self.allowance, dict):
+            return self.allowance
+        table = {name_key(machine): defects for machine, defects in self.allowance.items()}
+        return table.get(name_key(key.machine), table.get("default", 0))
 
     def schedule(self, zone: ZoneInfo) -> Schedule:
         return schedule(self.every, zone)

@@ -17,6 +17,7 @@ _PIECE = r"(\d+(?:\.\d+)?)\s*(s|min|m|h|d|w)\s*"
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _LONGEST = 100 * 366 * 86_400
 _MOST_ITEMS = 10**12
+_LARGEST_ALLOWANCE = 10**9
 
 
 def shown(value: object) -> str:
@@ -86,6 +87,31 @@ def _rates(value: object) -> float | dict[str, float]:
     return rates
 
 
+def _defects(value: object) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is int and 0 <= value <= _LARGEST_ALLOWANCE:
+        return value
+    raise ValueError(
+        f"{shown(value)} is not a number of defects. Write a whole number from 0 to {_LARGEST_ALLOWANCE}, "
+        "such as the one that `sqc tune` gives"
+    )
+
+
+def _allowance(value: object) -> int | dict[str, int]:
+    if not isinstance(value, dict):
+        return _defects(value)
+    if not value:
+        raise ValueError('the table is empty. Write { default = 20, "Press 7" = 50 }')
+    table = {}
+    for machine, defects in value.items():
+        try:
+            table[str(machine)] = _defects(defects)
+        except ValueError as error:
+            raise ValueError(f"for {shown(machine)}, {error}") from None
+    return table
+
+
 def _window(value: object) -> int | timedelta:
     if isinstance(value, str) and re.fullmatch(r"\d{1,13}", value.strip()):
         value = int(value)
@@ -136,6 +162,8 @@ def _folder(value: object) -> object:
 
 Day = Annotated[date, BeforeValidator(_day)]
 Folder = Annotated[Path, BeforeValidator(_folder)]
+Allowance = Annotated[int | dict[str, int], PlainValidator(_allowance)]
+Rate = Annotated[float, PlainValidator(parse_rate)]
 Rates = Annotated[float | dict[str, float], PlainValidator(_rates)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(write_duration)]
 WindowSize = Annotated[int | timedelta, PlainValidator(_window), PlainSerializer(_write_window)]

@@ -18,7 +18,7 @@ from sqc.stats._checks import Adjustment, Ints
 from sqc.stats._run_lengths import Machine, Simulation, defect_lot_chance
 from sqc.stats.binomial import upper_tail
 from sqc.stats.sequential import sequential_rule
-from sqc.stats.sequential_boundary import CLEARANCE, signal_chance
+from sqc.stats.sequential_boundary import signal_chance
 from sqc.stats.sequential_search import DefectRows, first_signal, limit_exceeds, lot_levels
 
 Basis = Literal["exact", "simulated", "at_least"]
@@ -29,6 +29,7 @@ _RUNS = 1000
 _FEWEST_STOPS = 10  # with fewer, a simulation gives only a lower bound
 _FALSE_STOP_EFFORT, _DELAY_EFFORT = 8e6, 2.5e6
 _PHASES = 100_000
+_STRETCHES_AFTER_SCREENING = 120  # with an allowance, a row costs no more than checking so many
 _FINEST_WINDOW = 10_000
 
 
@@ -68,11 +69,14 @@ def plan_sequential(
     threshold: float | None = None,
     rises: Sequence[float] = _RISES,
     seed: int = 0,
+    allowance: int = 0,
+    ceiling: float | None = None,
 ) -> Plan:
     """Plan the sequential rule for a machine that runs at `standard`. The schedule changes nothing.
 
-    Parameters: `false_stop_every` as in `sequential_rule`; `lot_size`, the items in a row; `threshold`, by
-        default the standard; `rises`, the multiples of the standard to find delays for.
+    Parameters: `false_stop_every`, `allowance` and `ceiling` as in `sequential_rule`; `lot_size`, the
+        items in a row; `threshold`, by default the standard; `rises`, the multiples of the standard to
+        find delays for.
     Returns: `Plan`, with the mean items between false stops, and a `Delay` for each rise.
 
     >>> plan = plan_sequential(0.02, 1_000_000, lot_size=20_000, rises=[1.5])
@@ -81,33 +85,33 @@ def plan_sequential(
     """
     standard, threshold, rates = _checked_rates(standard, threshold, rises)
     size, seed = _checks.count("lot_size", lot_size, least=1), _checks.seed(seed)
-    rule = sequential_rule(threshold, false_stop_every)
+    rule = sequential_rule(threshold, false_stop_every, allowance, ceiling)
     boundary, memory = rule.boundary, max(rule.longest // size, 1)
 
     def levels(lots: Ints) -> _checks.Floats:
-        return lot_levels(boundary, rule.false_stop_every, np.full(len(lots), size), np.minimum(lots, memory))
+        return lot_levels(
+            rule.criterion, rule.false_stop_every, np.full(len(lots), size), np.minimum(lots, memory)
+        )
 
     first_level, steady_level = levels(np.array([1, memory])).tolist()
-    any_defect_stops = not first_level and boundary.spans[0] >= size
+    any_defect_stops = not (first_level or allowance) and boundary.spans[0] >= size
     if memory == 1 or any_defect_stops:  # each lot decides alone
-        if first_level:
-            critical = _critical_count(size, threshold, first_level * CLEARANCE)
-        else:
-            critical = int(np.searchsorted(boundary.spans, size)) + 1
+        critical = bisect_left(range(size + 1), True, 1, key=lambda x: bool(rule.stops([x], [size])))
         waiting = partial(_waiting, size, size, critical)
         return _plan(waiting(standard), rates, waiting)
 
     def judge(lots: Ints, defects: Ints, seen: int) -> int | None:
         found, order = np.cumsum(defects), np.arange(len(lots))
         rows = DefectRows((lots - 1) * size, lots * size, found - defects, found, levels(lots))
-        end = first_signal(boundary, rows, np.where(order < seen, -1, order))
+        end = first_signal(rule.criterion, rows, np.where(order < seen, -1, order))
         return None if end is None else int(lots[end])
 
-    if not first_level:
+    if not (first_level or allowance):
         floor = 1 / max(signal_chance(boundary.spans, standard), 1e-300)
     else:
         floor = rule.false_stop_every if standard <= threshold else 0.0
-    row_cost = 1.5 + memory / 6 if steady_level else 1.5 if size > 1 else 1.0
+    stretches = min(memory, _STRETCHES_AFTER_SCREENING) if allowance else memory
+    row_cost = 1.5 + stretches / 6 if steady_level else 1.5 if size > 1 else 1.0
     return _simulated_plan(Machine(size, memory, judge, row_cost), standard, rates, floor, 1, seed)
 
 

@@ -18,10 +18,10 @@ HIGHEST_LEVEL = 0.05
 #: A probability must clear its bound by this much, so that an exact tie falls the same way on every machine.
 CLEARANCE = 1 - 1e-9
 
-_EXPECTED_DEFECTS = 200  # in the longest stretch, at the threshold rate
+EXPECTED_DEFECTS = 200  # in the longest stretch, at the threshold rate
 _STEPS_PER_E = 256  # the scale is exp(-i / 256) for a whole number i, so that rounding cannot move it
 _SPENT = 0.98  # a boundary that uses this share of the false-stop budget is not raised further
-_NEGLIGIBLE = 1e-80
+NEGLIGIBLE = 1e-80
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def one_level_boundary(threshold: float, level: float, longest: int) -> Boundary
     """
     threshold, level = _checks.level("threshold", threshold), _checks.level("level", level)
     longest = _checks.count("longest", longest, least=1)
-    levels = np.full(_most_defects(threshold, longest, level), level)
+    levels = np.full(most_defects(threshold, longest, level), level)
     return _boundary(threshold, longest, levels, spans_at(threshold, longest, levels))
 
 
@@ -65,8 +65,8 @@ def budget_boundary(threshold: float, false_stop_every: float) -> Boundary:
         return Boundary(0.0, 1, np.array([HIGHEST_LEVEL]), np.array([1]), 0.0)
     # Near a threshold of 1, even an unbroken run of defects needs more than 200 / threshold items.
     unbroken = math.log(false_stop_every) / -math.log(threshold)
-    longest = math.ceil(round(max(_EXPECTED_DEFECTS / threshold, 4 * unbroken), 3))
-    size = _most_defects(threshold, longest, 1e-6 / false_stop_every)
+    longest = math.ceil(round(max(EXPECTED_DEFECTS / threshold, 4 * unbroken), 3))
+    size = most_defects(threshold, longest, 1e-6 / false_stop_every)
     shape = _shape(np.arange(1, size + 1), threshold, false_stop_every)
 
     levels, spans, settled = np.zeros(size), np.arange(size), 0
@@ -166,7 +166,7 @@ def signal_chance(spans: Ints, rate: float) -> float:
         law = np.convolve(law, step_laws[step])
         chance += float(law[count:].sum())
         law = law[:count]
-        law[law < _NEGLIGIBLE] = 0.0
+        law[law < NEGLIGIBLE] = 0.0
     return chance
 
 
@@ -175,13 +175,13 @@ def _binomial_law(items: int, rate: float, width: int) -> Floats:
     counts = np.arange(1, min(items, width) + 1)
     ratios = np.log((items - counts + 1) / counts * (rate / (1 - rate)))
     law: Floats = np.exp(items * math.log1p(-rate) + np.append(0.0, np.cumsum(ratios)))
-    if items > width and (law[-1] >= _NEGLIGIBLE or items * rate > width):
+    if items > width and (law[-1] >= NEGLIGIBLE or items * rate > width):
         law[-1] = upper_tail(width, items, rate)
-    law[law < _NEGLIGIBLE] = 0.0
+    law[law < NEGLIGIBLE] = 0.0
     return law[: np.flatnonzero(law)[-1] + 1]
 
 
-def _most_defects(threshold: float, longest: int, level: float) -> int:
+def most_defects(threshold: float, longest: int, level: float) -> int:
     """A count that signals in `longest` items at any level from `level` up, by Bernstein's inequality."""
     mean, depth = longest * threshold, 1 - math.log(level)
     return min(longest, math.ceil(mean + math.sqrt(2 * mean * depth) + depth))

@@ -28,6 +28,16 @@ def checked_flags(name: str, values: ArrayLike, rows: int | None = None) -> Bool
     return array.astype(bool, copy=False)
 
 
+def checked_runs(runs: ArrayLike | None, defects: Ints) -> Bools | None:
+    """The marks of the rows that stand for good single items."""
+    if runs is None:
+        return None
+    marks = checked_flags("runs", runs, len(defects))
+    if (wrong := marks & (defects > 0)).any():
+        raise ValueError(f"row {wrong.argmax()} is marked as a run of good items but has defects.")
+    return marks
+
+
 def _counts(name: str, values: ArrayLike) -> Ints:
     array = _series(name, values)
     whole = array.dtype.kind in "biu" and len(array)

@@ -1,5 +1,6 @@
 """Finds the first stretch that signals. Only rows with a defect are held, so good items cost nothing."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from sqc.stats._checks import Bools, Floats, Ints
 from sqc.stats.binomial import upper_tail
+from sqc.stats.sequential_allowance import Criterion, lines_below
 from sqc.stats.sequential_boundary import CLEARANCE, HIGHEST_LEVEL, Boundary
 
 _FIRST_BLOCK = 1 << 12  # stretches examined at once; blocks start small because a signal ends the search
@@ -37,30 +39,46 @@ class DefectRows:
         return np.minimum(np.searchsorted(self.items_before, self.items_through[ends] - longest), ends)
 
 
-def lot_levels(boundary: Boundary, false_stop_every: float, sizes: Ints, stretches: Ints) -> Floats:
+def lot_levels(criterion: Criterion, false_stop_every: float, sizes: Ints, stretches: Ints) -> Floats:
     """The level for lots of `sizes` items that each end so many `stretches`; 0 for the boundary's levels.
 
     A lot of n items may signal falsely with chance n / false_stop_every, and either of two arguments
     holds it to that. Whole lots that cross the boundary contain a stretch of items that crosses it,
-    ending on one of the last lot's n items. Or the K stretches share the allowance equally
+    ending on one of the last lot's n items. Or the K stretches share that chance equally
     (Bonferroni). Each lot takes one argument for all its stretches, chosen by lot sizes alone:
-    taking the better level stretch by stretch could spend the allowance twice.
+    taking the better level stretch by stretch could spend it twice.
     """
     shared = np.minimum(sizes / (stretches * false_stop_every), HIGHEST_LEVEL)
-    typical = boundary.levels[min(_TYPICAL_DEFECTS, len(boundary.levels)) - 1]
+    typical = criterion.boundary.levels.take(_TYPICAL_DEFECTS - 1, mode="clip")
     better = (sizes > 1) & (shared * CLEARANCE > typical)
-    return np.where(better | (sizes > boundary.longest), shared, 0.0)
+    return np.where(better | (sizes > criterion.longest), shared, 0.0)
 
 
-def signalling(boundary: Boundary, rows: DefectRows, starts: Ints, ends: Ints) -> Bools:
+def signalling(criterion: Criterion, rows: DefectRows, starts: Ints, ends: Ints) -> Bools:
     """Whether each stretch signals."""
+    boundary = criterion.boundary
     defects, items = rows.counts(starts, ends)
+    counted = defects - criterion.allowance
     level = rows.lot_level[ends]
-    by_boundary = level == 0
-    signals: Bools = by_boundary & (items <= boundary.spans.take(defects - 1, mode="clip"))
-    if not by_boundary.all():
-        signals |= limit_exceeds(defects, items, boundary.threshold, level * CLEARANCE)
+    signals: Bools = (level == 0) & (counted > 0) & (items <= boundary.spans.take(counted - 1, mode="clip"))
+    if criterion.allowance:
+        beyond_table = (level == 0) & (counted >= len(boundary.spans))
+        level = np.where(beyond_table, boundary.levels[-1], level)
+    if level.any():
+        signals |= limit_exceeds(counted, items, boundary.threshold, level * CLEARANCE)
+    if criterion.ceiling is not None:
+        alone = np.flatnonzero(starts == ends)
+        signals[alone] |= above_ceiling(criterion, rows, ends[alone])
     return signals
+
+
+def above_ceiling(criterion: Criterion, rows: DefectRows, ends: Ints) -> Bools:
+    """Whether each row is a lot whose own lower limit, with nothing set aside, exceeds the ceiling."""
+    if criterion.ceiling is None:
+        return np.zeros(len(ends), bool)
+    defects, items = rows.counts(ends, ends)
+    levels = np.where(items > 1, criterion.levels(defects, rows.lot_level[ends]), 0.0)
+    return limit_exceeds(defects, items, criterion.ceiling, levels * CLEARANCE)
 
 
 def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats) -> Bools:
@@ -80,12 +98,15 @@ def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats) -> Bo
     return exceeds
 
 
-def first_signal(boundary: Boundary, rows: DefectRows, latest_start: Ints) -> int | None:
+def first_signal(criterion: Criterion, rows: DefectRows, latest_start: Ints) -> int | None:
     """The first row that ends a signalling stretch starting no later than its `latest_start`."""
     ends = np.flatnonzero(latest_start >= 0)
-    if len(ends) * len(boundary.spans) > _WORTH_SCREENING:
-        ends = ends[_worth_checking(boundary, rows)[ends]]
-    first = rows.earliest_start(ends, boundary.longest)
+    if len(ends) * (len(criterion.boundary.spans) + criterion.allowance) > _WORTH_SCREENING:
+        if criterion.allowance:
+            ends = ends[_may_exceed_allowance(criterion, rows, ends)]
+        else:
+            ends = ends[_worth_checking(criterion.boundary, rows)[ends]]
+    first = rows.earliest_start(ends, criterion.longest)
     widths = np.maximum(latest_start[ends] - first + 1, 0)
     through = np.cumsum(widths)
     before = through - widths
@@ -97,7 +118,7 @@ def first_signal(boundary: Boundary, rows: DefectRows, latest_start: Ints) -> in
         offsets = np.repeat(first[part] - before[part], widths[part])
         starts = np.arange(before[done], through[stop - 1]) + offsets
         stretch_ends = np.repeat(ends[part], widths[part])
-        signals = signalling(boundary, rows, starts, stretch_ends)
+        signals = signalling(criterion, rows, starts, stretch_ends)
         if signals.any():
             return int(stretch_ends[signals.argmax()])
         done, block = stop, min(2 * block, _LARGEST_BLOCK)
@@ -125,3 +146,34 @@ def _worth_checking(boundary: Boundary, rows: DefectRows) -> Bools:
         lowest = np.minimum.accumulate(rows.defects_before - slope * rows.items_before)
         worth |= rows.defects_through - slope * rows.items_through - lowest >= height - 0.01
     return worth
+
+
+def _may_exceed_allowance(criterion: Criterion, rows: DefectRows, ends: Ints) -> Bools:
+    """As `_worth_checking`, for a rule with an allowance, whose boundary has no table to draw lines from."""
+    worth = np.zeros(len(ends), bool)
+    sizes = rows.items_through[ends] - rows.items_before[ends]
+    lots = np.flatnonzero(sizes > 1)
+    worth[lots] = (sizes[lots] > criterion.longest) | above_ceiling(criterion, rows, ends[lots])
+    highest = max(criterion.boundary.levels.max(), rows.lot_level.max())
+    level = 2.0 ** math.ceil(math.log2(highest))  # rounded up, so that the lines are found in the cache
+    for slope, height in lines_below(criterion.boundary.threshold, level, criterion.longest):
+        before = rows.defects_before - slope * rows.items_before
+        needed = (rows.defects_through - slope * rows.items_through)[ends] - height - criterion.allowance
+        needed += 0.01 + 1e-14 * slope * rows.items_through[-1]  # for rounding
+        crossing = np.flatnonzero(~worth & (np.minimum.accumulate(before)[ends] <= needed))
+        if len(crossing):  # the line is crossed, but perhaps only by a stretch that is too long
+            first = rows.earliest_start(ends[crossing], criterion.longest)
+            worth[crossing] = _lowest_between(before, first, ends[crossing]) <= needed[crossing]
+    return worth
+
+
+def _lowest_between(values: Floats, first: Ints, last: Ints) -> Floats:
+    """The minimum of each range, inclusive. Two overlapping ranges of a power of two cover it."""
+    powers = np.frexp(last - first + 1)[1] - 1
+    lowest, offset = np.empty(len(first)), first.min()
+    minima = values[offset : last.max() + 1]
+    for power in range(powers.max() + 1):
+        width, own = 1 << power, powers == power
+        lowest[own] = np.minimum(minima[first[own] - offset], minima[last[own] - offset - width + 1])
+        minima = np.minimum(minima[:-width], minima[width:])
+    return lowest

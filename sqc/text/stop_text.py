@@ -20,9 +20,26 @@ def share(defects: int, inspected: int, past: bool = False) -> str:
 
 
 def limit(result: MachineResult, past: bool = False) -> str:
+    """The lower limit against the threshold, with what was set aside, or against the ceiling."""
+    verb, stretch = "was" if past else "is", result.stretch
+    if stretch is not None and stretch.ceiling is not None:
+        lower, ceiling = rates_apart(stretch.lower_limit, stretch.ceiling)
+        return (
+            f"This one lot {verb} too bad to be an ordinary burst: its lower limit, {lower}, "
+            f"{verb} above the ceiling of {ceiling}."
+        )
     lower, threshold = rates_apart(result.lower_limit or 0, result.threshold)
     side = "above" if (result.lower_limit or 0) > result.threshold else "not above"
-    return f"The lower limit, {lower}, {'was' if past else 'is'} {side} the threshold of {threshold}."
+    verdict = f"lower limit, {lower}, {verb} {side} the threshold of {threshold}."
+    if stretch is None or not stretch.set_aside:
+        return f"The {verdict}"
+    opening = "Even with" if side == "above" else "With"
+    return f"{opening} {count(stretch.set_aside, 'defect')} set aside for ordinary bursts, the {verdict}"
+
+
+def is_adjusted(result: MachineResult) -> bool:
+    """Whether an allowance or the ceiling had a part in a stop, so that its counts do not explain it."""
+    return result.stretch is not None and bool(result.stretch.set_aside or result.stretch.ceiling)
 
 
 def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:

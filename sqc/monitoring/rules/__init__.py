@@ -32,6 +32,7 @@ class Scenario:
     lot_size: int
     per_hour: float | None
     look_hours: float
+    allowance: int = 0
 
 
 class Forecast(NamedTuple):

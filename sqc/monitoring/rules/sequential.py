@@ -9,8 +9,9 @@ import numpy as np
 from sqc import stats
 from sqc.model import Containment, Ints, StreamKey, Stretch, Window, from_micros
 from sqc.monitoring.rules import Forecast, Rule, Scenario, Verdict
+from sqc.names import one_line
 from sqc.text import decision_text
-from sqc.text.display import count
+from sqc.text.display import count, rate
 
 _RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -21,7 +22,7 @@ class StretchRule(Rule):
         "so that, for independent items at or below the threshold, false stops come no more often than "
         "stated, however often it looks."
     )
-    own_settings = ("false_stop_every",)
+    own_settings = ("false_stop_every", "allowance", "ceiling")
     sends_warnings = False  # a warning's α is for one look, so warnings come far more often than stops
 
     def judge(self, windows: Sequence[Window]) -> list[Verdict]:
@@ -29,12 +30,13 @@ class StretchRule(Rule):
 
     def describe(self) -> str:
         return (
-            f"sequential rule, allowing one false stop in {count(self.monitor.false_stop_every, 'item')}; "
+            f"sequential rule, allowing one false stop in {count(self.monitor.false_stop_every, 'item')}"
+            f"{self._for_bursts()}; "
             f"warnings from {decision_text.window(self.monitor)}, α = {self.monitor.alpha:g}"
         )
 
     def brief(self) -> str:
-        return f"at most one false stop in {self.monitor.false_stop_every:,} items"
+        return f"at most one false stop in {self.monitor.false_stop_every:,} items{self._for_bursts()}"
 
     def reach(self, key: StreamKey) -> int:
         return self._for(key).longest
@@ -43,11 +45,30 @@ class StretchRule(Rule):
         standard, threshold, budget = scenario.standard, scenario.threshold, self.monitor.false_stop_every
         if standard == threshold == 0:
             return Forecast(_zero_tolerance(scenario.lot_size))
-        plan = stats.plan_sequential(standard, budget, scenario.lot_size, threshold, scenario.rises)
+        plan = stats.plan_sequential(
+            *(standard, budget, scenario.lot_size, threshold, scenario.rises),
+            allowance=scenario.allowance,
+            ceiling=self.monitor.ceiling,
+        )
         return Forecast(plan, budget if 0 < standard <= threshold else None)
 
     def _for(self, key: StreamKey) -> stats.SequentialRule:
-        return stats.sequential_rule(self.monitor.threshold_for(key), self.monitor.false_stop_every)
+        monitor = self.monitor
+        return stats.sequential_rule(
+            monitor.threshold_for(key), monitor.false_stop_every, monitor.allowance_for(key), monitor.ceiling
+        )
+
+    def _for_bursts(self) -> str:
+        """The allowance and the ceiling, as the end of a description. Empty where there is neither."""
+        allowance, ceiling, said = self.monitor.allowance, self.monitor.ceiling, []
+        if isinstance(allowance, dict):
+            each = ", ".join(f"{one_line(machine)} {defects:,}" for machine, defects in allowance.items())
+            said.append(f"an allowance by machine ({each})")
+        elif allowance:
+            said.append(f"an allowance of {count(allowance, 'defect')}")
+        if ceiling is not None:
+            said.append(f"a ceiling of {rate(ceiling)}")
+        return f", with {' and '.join(said)}" if said else ""
 
     def _verdict(self, window: Window) -> Verdict:
         quiet = Verdict(0.0 if len(window.rows) else None)
@@ -84,6 +105,8 @@ class StretchRule(Rule):
             inspected=scan.stretch.inspected,
             defects=scan.stretch.defects,
             lower_limit=scan.stretch.lower_limit,
+            set_aside=scan.stretch.set_aside,
+            ceiling=scan.stretch.ceiling,
         )
         containment = (
             None if scan.containment is None else Containment.at(rows, unvoided(scan.containment)[0])

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from sqc.errors import UsageError
-from sqc.model import Record
+from sqc.model import Record, StreamKey
 from sqc.monitoring import rules
 from sqc.settings import Monitor
 from sqc.stats.planning import Basis
@@ -37,6 +37,8 @@ class PlanResult(Record):
     rule: str
     standard: float
     threshold: float
+    allowance: int
+    ceiling: float | None
     machines: int
     per_hour: float | None
     lot_size: int
@@ -57,12 +59,17 @@ def plan(
     machines: int = 1,
     per_hour: float | None = None,
     lot_size: int = 1,
+    machine: str | None = None,
 ) -> PlanResult:
-    """Forecast a monitor's false stops and delays. `per_hour` is the items that one machine makes."""
+    """Forecast a monitor's false stops and delays. `per_hour` is the items that one machine makes.
+
+    `part` and `machine` choose from a standard by part and an allowance by machine.
+    """
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
     rises = _rises(standard, threshold)
-    scenario = rules.Scenario(standard, threshold, rises, machines, lot_size, per_hour, look_hours)
+    allowance = monitor.allowance_for(StreamKey(machine or "", part))
+    scenario = rules.Scenario(standard, threshold, rises, machines, lot_size, per_hour, look_hours, allowance)
     try:
         found, budget, window = rules.of(monitor).forecast(scenario)
     except ValueError as error:
@@ -78,6 +85,8 @@ def plan(
         rule=monitor.rule,
         standard=standard,
         threshold=threshold,
+        allowance=allowance,
+        ceiling=monitor.ceiling,
         machines=machines,
         per_hour=per_hour,
         lot_size=lot_size,

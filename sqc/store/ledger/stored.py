@@ -17,7 +17,8 @@ ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
     "Containment": {"first_at": None},
     "Inputs": {"at": None, "previous": None},
-    "Monitor": {"longest_concession": None},
+    "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},
+    "Stretch": {"set_aside": 0, "ceiling": None},
 }
 
 
