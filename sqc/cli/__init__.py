@@ -18,7 +18,7 @@ from sqc.names import nearest, one_line
 # The commands, in the order that --help lists them. Each is in the module of the same name.
 _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "status", "alerts", "channels"),
-    *("machines", "imports", "void", "audit", "backtest", "plan", "baseline", "users", "db"),
+    *("machines", "imports", "void", "audit", "tune", "backtest", "plan", "baseline", "users", "db"),
 )
 
 

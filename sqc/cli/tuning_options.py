@@ -1,4 +1,4 @@
-"""What `backtest`, `baseline` and `plan` share: the monitor to start from, and the rows of the past."""
+"""What `tune`, `backtest`, `baseline` and `plan` share: the monitor to start from, and past rows."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,10 @@ def named_or_only(settings: Settings, name: str | None) -> Monitor | None:
 
 def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], origin: str) -> Monitor:
     """`base` with the options that were given or, with no base, those options over the defaults."""
+    return with_changes(Monitor, _values(settings, base, given), (), origin)
+
+
+def _values(settings: Settings, base: Monitor | None, given: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in given.items() if value is not None}
     if base is None and "standard" not in given:
         names = ", ".join(known.name for known in settings.monitors)
@@ -39,7 +43,34 @@ def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], 
             else "Give --standard, such as --standard 2%. The settings have no monitor to take it from."
         )
     before = {"name": "line"} if base is None else base.model_dump(mode="json", exclude_unset=True)
-    return with_changes(Monitor, before | given, (), origin)
+    return before | given
+
+
+def with_set(
+    settings: Settings,
+    base: Monitor | None,
+    standard: str | None,
+    source: str | None,
+    changes: Sequence[str],
+    origin: str,
+) -> Monitor:
+    """`base` with --standard, --source and --set, checked together so that one may mend another."""
+    if base is None and standard is None and "standard" in map(key_of, changes):
+        standard = "0"  # until --set replaces it
+    given = {"standard": standard, "source": source}
+    return with_changes(Monitor, _values(settings, base, given), changes, "--set" if changes else origin)
+
+
+def key_of(change: str) -> str:
+    """The monitor key that a `key=value` or a `table.key=value` sets."""
+    return change.partition("=")[0].partition(".")[0].strip()
+
+
+def require_page(out: Path | None) -> None:
+    if out is not None and out.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{out}: the chart is an HTML page. End its name in .html.")
+    if out is not None and not out.parent.is_dir():
+        raise UsageError(f"{out}: there is no folder {out.parent}. Make it, or give another --out.")
 
 
 def rows(
@@ -50,7 +81,9 @@ def rows(
         settings.source(source)
     if files:
         chosen = context.with_sources(settings, files, source, read_changes, True)
-        app, totals = click.get_current_context().with_resource(scratch.loaded(settings, chosen))
+        app, totals = click.get_current_context().with_resource(
+            scratch.loaded(settings, chosen, progress=output.Progress())
+        )
         output.print_problems(totals)
         return app, totals
     if read_changes:

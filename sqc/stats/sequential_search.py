@@ -14,6 +14,7 @@ from sqc.stats.sequential_boundary import CLEARANCE, HIGHEST_LEVEL, Boundary
 _FIRST_BLOCK = 1 << 12  # stretches examined at once; blocks start small because a signal ends the search
 _LARGEST_BLOCK = 1 << 17
 _WORTH_SCREENING = 1 << 15  # fewer stretches than this are quicker to check than to screen
+_WORTH_THE_DEVIANCE = 64  # fewer tails than this are quicker to compute than to bound
 _TYPICAL_DEFECTS = 20  # a lot gets its own level only if that is above the boundary's for this many defects
 
 
@@ -94,6 +95,12 @@ def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats) -> Bo
         excess = defects - items * rate
         exceeds &= (excess > 0) & (excess**2 >= special.ndtri(highest) ** 2 / 2 * rate * (1 - rate) * items)
     close = np.flatnonzero(exceeds)
+    if highest < 0.5 and len(close) > _WORTH_THE_DEVIANCE:
+        x, n = defects[close], items[close]
+        deviance = 2 * (special.rel_entr(x, n * rate) + special.rel_entr(n - x, n * (1 - rate)))
+        far = deviance < 0.999 * special.ndtri(highest) ** 2 - 1e-14 * n  # less what rounding may lose
+        exceeds[close[far]] = False
+        close = close[~far]
     exceeds[close] = upper_tail(defects[close], items[close], rate) < levels[close]
     return exceeds
 

@@ -1,0 +1,138 @@
+"""A line's past as tuning sees it: each stream's judged lots, less those that are not ordinary production."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from sqc.model import Bools, Flag, Ints, StreamKey, Window, from_micros, to_micros
+from sqc.model.tuning import LeftOutPeriod, Period
+from sqc.monitoring.startup import startup_rows
+from sqc.settings import Monitor
+from sqc.stats import bursts
+from sqc.stats.resampling import History
+from sqc.stats.sequential_search import limit_exceeds
+
+_CAUSES = ("fault", "above_threshold", "above_ceiling")
+_KEPT, _FAULT, _ABOVE_THRESHOLD, _ABOVE_CEILING = range(4)
+_TYPICAL_STRETCHES = 50  # a lot's level depends on the allowance, which is not yet known
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A period that a person names as a fault: times, or item numbers from 1. Both ends are included."""
+
+    start: datetime | int
+    end: datetime | int
+    machine: str | None = None
+    name: str = ""  # as it was written
+
+
+@dataclass(frozen=True, eq=False)
+class PastStream:
+    """One stream's lots. `causes` says why each is left out, or that it is kept."""
+
+    key: StreamKey
+    whole: History
+    at: Ints
+    timed: Bools
+    causes: Ints
+
+    @classmethod
+    def of(cls, window: Window, threshold: float) -> "PastStream":
+        rows, firsts = window.rows, window.rows.lot_starts()
+        whole = History(
+            np.add.reduceat(rows.defects, firsts), np.add.reduceat(rows.inspected, firsts), threshold
+        )
+        timed = (rows.flags[firsts] & Flag.NO_TIME) == 0
+        return cls(window.key, whole, rows.at[firsts], timed, np.full(len(firsts), _KEPT))
+
+    def kept(self) -> History | None:
+        kept = self.causes == _KEPT
+        if not kept.any():
+            return None
+        return History(self.whole.defects[kept], self.whole.inspected[kept], self.whole.threshold)
+
+    def within(self, fault: Fault) -> Bools:
+        if fault.machine is not None and StreamKey(fault.machine) != self.key.whole:
+            return np.zeros(len(self.at), bool)
+        if isinstance(fault.start, datetime) and isinstance(fault.end, datetime):
+            return self.timed & (self.at >= to_micros(fault.start)) & (self.at <= to_micros(fault.end))
+        through = np.cumsum(self.whole.inspected)
+        assert isinstance(fault.start, int) and isinstance(fault.end, int)
+        return np.asarray((through >= fault.start) & (through - self.whole.inspected < fault.end))
+
+    def without_faults(self, faults: Sequence[Fault]) -> "PastStream":
+        """Leave out the named faults, and then the worst runs until the rate is within the threshold."""
+        causes = self.causes.copy()
+        for fault in faults:
+            causes[self.within(fault)] = _FAULT
+        if (rest := replace(self, causes=causes).kept()) is not None:
+            places = np.flatnonzero(causes == _KEPT)
+            for run in bursts.runs_above_threshold(rest):
+                causes[places[run]] = _ABOVE_THRESHOLD
+        return replace(self, causes=causes)
+
+    def above(self, ceiling: float, budget: int) -> Bools:
+        """The kept lots that this ceiling would stop."""
+        sizes = self.whole.inspected
+        levels = np.minimum(sizes / (_TYPICAL_STRETCHES * budget), 0.05) * (sizes > 1)
+        return limit_exceeds(self.whole.defects, sizes, ceiling, levels * (self.causes == _KEPT))
+
+    def without_lots_above(self, ceiling: float, budget: int) -> "PastStream":
+        """These lots stop whatever the allowance, so it need not cover them."""
+        return replace(self, causes=np.where(self.above(ceiling, budget), _ABOVE_CEILING, self.causes))
+
+    def left_out(self) -> Iterator[LeftOutPeriod]:
+        firsts = np.flatnonzero(np.diff(self.causes, prepend=-1))
+        totals = self._totals()
+        for first, after in zip(firsts.tolist(), [*firsts[1:].tolist(), len(self.at)], strict=True):
+            if cause := self.causes[first]:
+                yield LeftOutPeriod(**self._period(first, after - 1, *totals), cause=_CAUSES[cause - 1])
+
+    def worst_kept(self) -> tuple[float, Period] | None:
+        """The run of kept rows with the most defects in excess of the threshold, and that excess."""
+        kept, whole = self.causes == _KEPT, self.whole
+        # A row that was left out must end a run, so it counts as enough good items to cancel any.
+        barrier = min(int(whole.defects.sum() / whole.threshold) + 1, 10**15)
+        apart = History(whole.defects * kept, np.where(kept, whole.inspected, 0), whole.threshold)
+        apart.inspected[np.flatnonzero(np.diff(kept, prepend=True) & ~kept)] = barrier
+        for run, excess in bursts.worst_runs(apart):
+            return excess, Period(**self._period(run.start, run.stop - 1, *self._totals()))
+        return None
+
+    def _totals(self) -> tuple[Ints, Ints]:
+        return np.append(0, np.cumsum(self.whole.inspected)), np.append(0, np.cumsum(self.whole.defects))
+
+    def _period(self, first: int, last: int, items: Ints, defects: Ints) -> dict[str, Any]:
+        return self.key.fields | {
+            "start": from_micros(self.at[first]) if self.timed[first] else None,
+            "end": from_micros(self.at[last]) if self.timed[last] else None,
+            "first_item": int(items[first]) + 1,
+            "last_item": int(items[last + 1]),
+            "inspected": int(items[last + 1] - items[first]),
+            "defects": int(defects[last + 1] - defects[first]),
+        }
+
+
+def streams(monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault]) -> list[PastStream]:
+    """The streams that the monitor judges. Those with a threshold of 0 take no allowance, and are absent."""
+    found = []
+    for machine in machines:
+        rows = machine.rows[~startup_rows(machine.rows, monitor.startup, machine.part_names)]
+        judged = replace(machine, rows=rows)
+        for window in judged.by_part() if monitor.by_part else [judged]:
+            if len(window.rows) and (threshold := monitor.threshold_for(window.key)):
+                found.append(PastStream.of(window, threshold).without_faults(faults))
+    return found
+
+
+def kept(past: Sequence[PastStream]) -> list[History]:
+    return [history for stream in past if (history := stream.kept()) is not None]
+
+
+def startup_items(monitor: Monitor, machines: Sequence[Window]) -> int:
+    marks = (startup_rows(own.rows, monitor.startup, own.part_names) for own in machines)
+    return sum(int(own.rows.inspected[mark].sum()) for own, mark in zip(machines, marks, strict=True))

@@ -1,0 +1,73 @@
+"""Notices that a line's defects gather in the first items after a pause or a change of part."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sqc.model import Window
+from sqc.model.tuning import StartupScrap
+from sqc.monitoring.startup import startup_rows
+from sqc.settings import Startup
+
+_PAUSES = ("5m", "1m", "30m", "2h")  # the usual one first: a later one must fit clearly better
+_CLEARLY_BETTER = 1.1
+_ITEMS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 50, 100)
+_LARGEST_SHARE = 0.2  # of the items. More than this is production, and must be judged.
+_LEAST_RATIO = 3  # of the start-up items' defect rate to that of the others
+_FEWEST_STARTS, _LEAST_SHARE_OF_STARTS = 5, 0.25  # with a defect: one bad start is a fault, and no habit
+_LEAST_EVIDENCE = 20  # a log likelihood ratio
+
+
+class _Fit(NamedTuple):
+    evidence: float
+    scrap: StartupScrap
+
+
+def find(machines: Sequence[Window]) -> StartupScrap | None:
+    """The `startup` setting that best parts the items with many defects from the rest, if any does."""
+    best = None
+    for after in _PAUSES:
+        fit = _best_fit(machines, after)
+        if fit is not None and (best is None or fit.evidence > _CLEARLY_BETTER * best.evidence):
+            best = fit
+    return None if best is None else best.scrap
+
+
+def _best_fit(machines: Sequence[Window], after: str) -> _Fit | None:
+    all_items = sum(int(own.rows.inspected.sum()) for own in machines)
+    all_defects = sum(int(own.rows.defects.sum()) for own in machines)
+    best = None
+    for count in _ITEMS:
+        items, defects, starts, bad_starts = _marked(machines, Startup(items=count, after=after))
+        if items > _LARGEST_SHARE * all_items:
+            break
+        if not items or bad_starts < max(_FEWEST_STARTS, _LEAST_SHARE_OF_STARTS * starts):
+            continue
+        other_defects, other_items = all_defects - defects, all_items - items
+        evidence = _log_likelihood(defects, items) + _log_likelihood(other_defects, other_items)
+        evidence -= _log_likelihood(all_defects, all_items)
+        if defects / items >= _LEAST_RATIO * other_defects / other_items and evidence > (
+            _LEAST_EVIDENCE if best is None else best.evidence
+        ):
+            best = _Fit(evidence, StartupScrap(items=count, after=after, inspected=items, defects=defects))
+    return best
+
+
+def _marked(machines: Sequence[Window], startup: Startup) -> tuple[int, int, int, int]:
+    """The start-up items and their defects; the starts, and how many of them had a defect."""
+    items = defects = starts = bad_starts = 0
+    for own in machines:
+        marked = np.flatnonzero(startup_rows(own.rows, startup, own.part_names))
+        if len(marked):
+            firsts = np.flatnonzero(np.diff(marked, prepend=-2) > 1)
+            each = np.add.reduceat(own.rows.defects[marked], firsts)
+            items, defects = items + int(own.rows.inspected[marked].sum()), defects + int(each.sum())
+            starts, bad_starts = starts + len(each), bad_starts + int((each > 0).sum())
+    return items, defects, starts, bad_starts
+
+
+def _log_likelihood(defects: int, items: int) -> float:
+    good = items - defects
+    return float(special.xlogy(defects, defects / items) + special.xlogy(good, good / items))

@@ -1,0 +1,204 @@
+"""Finds the allowance and the ceiling for a budget, and what other budgets would cost."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from sqc import stats
+from sqc.errors import UsageError
+from sqc.model import Flag, Ints, Window, from_micros
+from sqc.model.tuning import CatchDelay, HistorySummary, StartupScrap, TunedSettings, Tuning, TuningOption
+from sqc.monitoring.tuning import past, startup_scrap
+from sqc.monitoring.tuning.past import Fault, PastStream
+from sqc.settings import Monitor, Startup
+from sqc.stats import bursts, calibration, sensitivity
+from sqc.stats.resampling import History
+from sqc.text import tuning_text
+
+Progress = Callable[[int, int], None]  # is told the steps done, and the steps in all
+
+RISES = (1.5, 2, 3, 5)
+_OTHER_BUDGETS = (0.1, 0.3, 3, 10)  # as multiples of the one asked for
+_SMALLEST_BUDGET, _LARGEST_BUDGET = 100, 10**12
+_CEILINGS = (10, 12, 15, 20, 30, 50, 100, 1000, 10**4, 10**12)  # as multiples of the threshold
+_CEILING_SHARE = 0.5  # of the budget, which lots above the ceiling may spend
+_DAY = 86_400_000_000  # microseconds
+
+
+def tune(
+    monitor: Monitor,
+    machines: Sequence[Window],
+    faults: Sequence[Fault] = (),
+    one_stop_in: timedelta | None = None,
+    seed: int = 0,
+    progress: Progress = lambda done, steps: None,
+    with_options: bool = True,
+) -> Tuning:
+    """Tune on each machine's rows. The monitor's allowance is ignored, and its ceiling kept if it has one.
+
+    `one_stop_in` gives the budget as calendar time for the whole line, in place of `false_stop_every`.
+    Without `with_options`, only that budget is worked out.
+    """
+    _require_tunable(monitor)
+    streams = past.streams(monitor, machines, faults)
+    scrap = None if monitor.startup else startup_scrap.find(machines)
+    if not past.kept(streams):
+        left_out = [period for stream in streams for period in stream.left_out()]
+        raise UsageError(tuning_text.nothing_left(left_out, scrap))
+    items, days = sum(stream.whole.items for stream in streams), _days(machines)
+    budget = monitor.false_stop_every if one_stop_in is None else _budget(items, days, one_stop_in)
+    ceiling = monitor.ceiling or _ceiling(monitor, streams, budget)
+    streams = [stream.without_lots_above(ceiling, budget) for stream in streams]
+    kept, whole = past.kept(streams), [stream.whole for stream in streams]
+    kept_items = sum(own.items for own in kept)
+    threshold, sizes = _typical(whole)
+    lot_size = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
+
+    def option(every: int) -> TuningOption:
+        allowance = calibration.least_allowance(kept, every, seed)
+        rule = stats.sequential_rule(threshold, every, allowance, ceiling)
+        rates = {rise: rise * threshold for rise in RISES if rise * threshold <= 1}
+        drawn = sizes if lot_size > 1 else sizes[:1]
+        return TuningOption(
+            allowance=allowance,
+            ceiling=ceiling,
+            false_stop_every=every,
+            chosen=every == budget,
+            days_per_stop=days and days * every / items,
+            history_budgets=kept_items / every,
+            stops=_stops(whole, every, allowance, ceiling),
+            stops_in_kept=_stops(kept, every, allowance, ceiling),
+            delays=[
+                CatchDelay(rise=rise, rate=rate, items=sensitivity.mean_delay(rule, rate, drawn, seed))
+                for rise, rate in rates.items()
+            ],
+            largest_burst=sensitivity.largest_burst(rule, lot_size),
+        )
+
+    budgets = sorted({budget, *(_rounded(budget * factor) for factor in _OTHER_BUDGETS * with_options)})
+    options = {}
+    for done, every in enumerate(budgets):
+        progress(done, len(budgets))
+        options[every] = option(every)
+    if scrap is not None:
+        scrap = _with_allowance(scrap, monitor, machines, faults, ceiling, budget, seed)
+    progress(len(budgets), len(budgets))
+
+    times = np.concatenate([stream.at[stream.timed] for stream in streams])
+    worst = max(filter(None, (stream.worst_kept() for stream in streams)), key=lambda w: w[0], default=None)
+    return Tuning(
+        monitor=monitor.name,
+        threshold=threshold,
+        settings=TunedSettings(allowance=options[budget].allowance, ceiling=ceiling, false_stop_every=budget),
+        options=list(options.values()),
+        left_out=[period for stream in streams for period in stream.left_out()],
+        history=HistorySummary(
+            start=from_micros(times.min()) if len(times) else None,
+            end=from_micros(times.max()) if len(times) else None,
+            days=days,
+            machines=len({stream.key.whole for stream in streams}),
+            inspected=items,
+            defects=sum(int(own.defects.sum()) for own in whole),
+            kept=kept_items,
+            budgets=kept_items / budget,
+            lot_size=lot_size,
+            bursty=bursts.has_bursts(kept),
+            trusted_row_order=any((m.rows.flags & (Flag.NO_TIME | Flag.DATE_ONLY)).any() for m in machines),
+            startup_items=past.startup_items(monitor, machines),
+            stops_without_allowance=_stops(whole, budget, 0, None),
+            unmatched_faults=[f.name for f in faults if not any(s.within(f).any() for s in streams)],
+        ),
+        worst_kept=None if worst is None else worst[1],
+        proposed_startup=scrap,
+        ceiling_raised=monitor.ceiling is None and ceiling > _ceilings(monitor)[0],
+        seed=seed,
+    )
+
+
+def _require_tunable(monitor: Monitor) -> None:
+    if monitor.rule != "sequential":
+        raise UsageError(
+            f"Only the sequential rule has a budget to tune, and this is the {monitor.rule} rule. "
+            "Add --set rule=sequential."
+        )
+    if monitor.highest_threshold == 0:
+        raise UsageError(
+            "A threshold of 0 stops on the first defect, so there is nothing to tune. "
+            "Give a standard above 0."
+        )
+
+
+def _days(machines: Sequence[Window]) -> float | None:
+    """The calendar time that the rows cover, with the time that a machine's first row took to make."""
+    if any((own.rows.flags & Flag.NO_TIME).any() for own in machines):
+        return None
+    span = max(own.rows.at[-1] for own in machines) - min(own.rows.at[0] for own in machines)
+    gaps = np.concatenate([np.diff(own.rows.at) for own in machines])
+    if any((own.rows.flags & Flag.DATE_ONLY).any() for own in machines):
+        gaps = np.append(gaps, _DAY)
+    gaps = gaps[gaps > 0]
+    return float(span + np.median(gaps)) / _DAY if len(gaps) else None
+
+
+def _budget(items: int, days: float | None, one_stop_in: timedelta) -> int:
+    if days is None:
+        raise UsageError(
+            "--one-stop-in needs rows with times, to learn how much the line makes in a day. "
+            "Give the budget in items instead, as in --set false_stop_every=1000000."
+        )
+    return _rounded(items / days * (one_stop_in / timedelta(days=1)))
+
+
+def _rounded(budget: float) -> int:
+    """To three digits, and within what the settings take."""
+    return min(max(int(float(f"{budget:.3g}")), _SMALLEST_BUDGET), _LARGEST_BUDGET)
+
+
+def _ceilings(monitor: Monitor) -> list[float]:
+    """The ceilings to try, the usual one first. None is more than halfway from the threshold to 100%."""
+    threshold = monitor.highest_threshold
+    halfway = min((1 + threshold) / 2, 0.99)
+    return sorted({float(f"{min(times * threshold, halfway):.4g}") for times in _CEILINGS})
+
+
+def _ceiling(monitor: Monitor, streams: Sequence[PastStream], budget: int) -> float:
+    """The usual ceiling, unless the line's lots pass it too often. One lot alone never raises it."""
+    allowed = max(_CEILING_SHARE * sum(stream.whole.items for stream in streams) / budget, 1)
+    *lower, highest = _ceilings(monitor)
+    return next((c for c in lower if sum(s.above(c, budget).sum() for s in streams) <= allowed), highest)
+
+
+def _typical(histories: Sequence[History]) -> tuple[float, Ints]:
+    """The threshold that most items have, and the sizes of their rows in rising order."""
+    items: Counter[float] = Counter()
+    for own in histories:
+        items[own.threshold] += own.items
+    ((threshold, _),) = items.most_common(1)
+    return threshold, np.sort(np.concatenate([h.inspected for h in histories if h.threshold == threshold]))
+
+
+def _stops(histories: Sequence[History], budget: int, allowance: int, ceiling: float | None) -> int:
+    found = 0
+    for own in histories:
+        defects, inspected, runs = own.series
+        rule = stats.sequential_rule(own.threshold, budget, allowance, ceiling)
+        found += len(rule.stops(defects, inspected, runs=runs))
+    return found
+
+
+def _with_allowance(
+    scrap: StartupScrap,
+    monitor: Monitor,
+    machines: Sequence[Window],
+    faults: Sequence[Fault],
+    ceiling: float,
+    budget: int,
+    seed: int,
+) -> StartupScrap:
+    changed = monitor.model_copy(update={"startup": Startup(items=scrap.items, after=scrap.after)})
+    kept = past.kept([s.without_lots_above(ceiling, budget) for s in past.streams(changed, machines, faults)])
+    return scrap.model_copy(
+        update={"allowance": calibration.least_allowance(kept, budget, seed) if kept else None}
+    )

@@ -1,0 +1,82 @@
+"""A history's worst runs of rows, and whether it has bursts at all."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from sqc.stats.resampling import History
+from sqc.stats.sequential import sequential_rule
+
+_SCALES = (1, 4, 16, 64, 256)  # the defects that a subgroup expects
+_FALSE_FINDING = 0.002  # each of the two tests finds bursts in independent items about this often
+
+
+def worst_runs(history: History) -> Iterator[tuple[slice, float]]:
+    """Runs of rows that do not overlap, each with its defects in excess of the threshold, the worst first."""
+    total = np.append(0, np.cumsum(history.defects - history.threshold * history.inspected))
+    waiting: list[tuple[float, int, int, int, int]] = []
+
+    def search(low: int, high: int) -> None:
+        own = total[low : high + 1]
+        end = int((own - np.minimum.accumulate(own)).argmax())
+        start = int(own[: end + 1].argmin())
+        if start < end:
+            heapq.heappush(waiting, (float(own[start] - own[end]), low + start, low + end, low, high))
+
+    search(0, len(history.defects))
+    while waiting:
+        negated, start, end, low, high = heapq.heappop(waiting)
+        yield slice(start, end), -negated
+        search(low, start)
+        search(end, high)
+
+
+def runs_above_threshold(history: History) -> list[slice]:
+    """The worst runs, as many as must be left out to bring the rate down to the threshold."""
+    surplus, found = (history.rate - history.threshold) * history.items, []
+    for run, excess in worst_runs(history):
+        if surplus <= 1e-6:
+            break
+        found.append(run)
+        surplus -= excess
+    return sorted(found, key=lambda run: run.start)
+
+
+def has_bursts(histories: Sequence[History]) -> bool:
+    """Whether the rows vary more than independent items would, each history at its own rate.
+
+    One test finds many small bursts or a moving rate, and the other a single large burst.
+    """
+    varying = [own for own in histories if 0 < own.rate < 1]
+    if any(_dispersion_pvalue(varying, scale) < _FALSE_FINDING / len(_SCALES) for scale in _SCALES):
+        return True
+    budget = min(sum(own.items for own in histories) / _FALSE_FINDING, 1e18)
+    for own in varying:
+        defects, inspected, runs = own.series
+        if sequential_rule(own.threshold, budget).stops(defects, inspected, runs=runs, most=1):
+            return True
+    return False
+
+
+def _dispersion_pvalue(histories: Sequence[History], scale: int) -> float:
+    """Pearson's test on subgroups that expect `scale` defects, by the gamma law of the same skew."""
+    statistic = mean = variance = skew = 0.0
+    for own in histories:
+        subgroup = (np.cumsum(own.inspected) - own.inspected) // max(round(scale / own.rate), 2)
+        firsts = np.flatnonzero(np.diff(subgroup, prepend=-1))
+        defects, items = np.add.reduceat(own.defects, firsts), np.add.reduceat(own.inspected, firsts)
+        spread = items * own.rate * (1 - own.rate)
+        used = spread >= 0.1  # a smaller subgroup's one defect would outweigh all the rest
+        if used.sum() > 1:
+            statistic += ((defects - items * own.rate) ** 2 / spread)[used].sum()
+            mean += used.sum() - used.all()
+            # These are the cumulants of a Poisson count's term, which are at least a binomial count's.
+            variance += (2 + 1 / spread[used]).sum()
+            skew += (8 + 22 / spread[used] + 1 / spread[used] ** 2).sum()
+    if not variance:
+        return 1.0
+    unit = skew / (2 * variance)
+    shape = variance / unit**2
+    return float(special.gammaincc(shape, max(shape + (statistic - mean) / unit, 0)))
