@@ -18,7 +18,8 @@ ADDED: Absent = {
     "Containment": {"first_at": None},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
-    "Monitor": {"longest_concession": None},
+    "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},
+    "Stretch": {"set_aside": 0, "ceiling": None},
 }
 
 
