@@ -43,7 +43,7 @@ def list_decisions(
         (
             (
                 *(str(d.id), moment(d.at, app.settings.zone), d.monitor, d.outcome),
-                pvalue(d.test.pvalue if d.test else None),
+                pvalue(d.test.deciding_pvalue if d.test else None),
                 ", ".join(d.stopped),
             )
             for d in found

@@ -12,7 +12,7 @@ from sqc.service.analysis.compare import Compared
 from sqc.service.decisions import check
 from sqc.settings import Monitor, checked, parse_rate
 from sqc.stats import CONTRAST_METHODS
-from sqc.text import stop_text
+from sqc.text import spread_text, stop_text
 from sqc.text.display import interval, rate
 
 
@@ -30,7 +30,7 @@ from sqc.text.display import interval, rate
     "--method",
     metavar="NAME",
     help="The interval of a contrast, such as wald, projection or gb. Default: ebmle, or projection "
-    "where a machine has fewer than five defects.",
+    "where a machine has fewer than five defects, or Welch's t on blocks where a rate wanders.",
 )
 @click.option("--confidence", default="95%", show_default=True, metavar="LEVEL", help="Of each interval.")
 @options.window_options
@@ -100,12 +100,22 @@ def _print(found: Compared, pairs: bool) -> None:
     if found.contrasts:
         output.say()
         output.table(
-            ["contrast", "estimate>", f"{level} interval", "method", ""],
+            ["contrast", "estimate>", f"{level} interval", "method", "basis", ""],
             (
                 (
-                    *(c.name, rate(c.estimate), interval(c.lower, c.upper), c.method),
+                    *(
+                        c.name,
+                        rate(c.estimate),
+                        interval(c.lower, c.upper),
+                        c.method,
+                        spread_text.label(c.basis),
+                    ),
                     "above 0" if c.lower > 0 else "below 0" if c.upper < 0 else "includes 0",
                 )
                 for c in found.contrasts
             ),
         )
+        for sentence in spread_text.legend(c.basis for c in found.contrasts if not c.too_narrow):
+            output.say(sentence)
+        if any(c.too_narrow for c in found.contrasts):
+            output.say("A rate wanders here, so an interval by --method is too narrow. Leave --method out.")

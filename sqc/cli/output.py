@@ -15,7 +15,7 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals
 from sqc.names import one_line
-from sqc.text import display, stop_text, unjudged_text
+from sqc.text import display, spread_text, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
@@ -128,6 +128,8 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         statistic = "infinite" if decision.test.statistic is None else f"{decision.test.statistic:.6f}"
         chance = display.p_is(decision.test.pvalue)
         say(f"\nExact test against the standard: T = {statistic}, {chance}.")
+        if basis := spread_text.warning(decision.test):
+            say(basis)
     if decision.comparisons:
         say()
         print_comparisons(decision.comparisons[:_MOST_PAIRS])
@@ -150,7 +152,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
     ordered = any(pair.n is not None for pair in comparisons)
     sequence = ["n>", "X_s>", "p>", "Y_s>", "p together>", "p apart>"] if ordered else []
     table(
-        ["a", "b", "a − b>", "interval", *sequence, ""],
+        ["a", "b", "a − b>", "interval", *sequence, "basis", ""],
         (
             (
                 pair.a,
@@ -159,11 +161,14 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
                 display.interval(pair.difference.lower, pair.difference.upper),
                 *(pair.n, pair.x, pvalue(pair.x_pvalue), pair.y)[: len(sequence)],
                 *(pvalue(pair.y_pvalue_together), pvalue(pair.y_pvalue_apart))[: len(sequence)],
+                spread_text.label(pair.basis),
                 f"{pair.worse} is worse" if pair.worse else "",
             )
             for pair in comparisons
         ),
     )
+    for sentence in spread_text.legend(pair.basis for pair in comparisons):
+        say(sentence)
     if any(pair.n is not None and not pair.same_period for pair in comparisons):
         say("Some windows cover different periods, so timing can't be read from their Y_s.")
 

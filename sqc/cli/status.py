@@ -11,7 +11,7 @@ from sqc.names import one_line
 from sqc.service import App
 from sqc.service.decisions import status as use_case
 from sqc.service.decisions.status import MachineStatus, Status
-from sqc.text import display
+from sqc.text import display, spread_text
 from sqc.text.display import moment, rate
 
 _MOST_FILES = 20
@@ -51,6 +51,9 @@ def print_status(app: App, found: Status) -> None:
         )
     else:
         output.say("No data: no monitor has a machine yet.")
+    for machine in found.machines:
+        if machine.proof is not None:
+            output.say(f"Repair of {machine.key.name}: {spread_text.proof(machine.proof)}")
     output.print_unjudged(found.machines)
     output.say()
     print_alerts(found.alerts, zone)

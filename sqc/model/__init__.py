@@ -2,6 +2,7 @@
 
 from sqc.model.base import Record
 from sqc.model.decision import (
+    Basis,
     Comparison,
     Containment,
     Decision,
@@ -61,6 +62,7 @@ __all__ = [
     "Arrivals",
     "Attempt",
     "Backlog",
+    "Basis",
     "Batch",
     "Bools",
     "Cause",

@@ -13,6 +13,9 @@ from sqc.registry import RULES
 
 MachineState = Literal["stop", "not_judged", "no_data", "stale", "paused", "ok"]  # the worst first
 Outcome = Literal["stop", "not_judged", "no_data", "warning", "ok"]
+# What a result supposes about the items. "blocks": the rate wanders, and that is allowed for. "independent":
+# the rows show no wander. "assumed": they are too few to tell, and are taken as independent.
+Basis = Literal["blocks", "independent", "assumed"]
 
 
 class LineTest(Record):
@@ -21,6 +24,13 @@ class LineTest(Record):
     statistic: float | None  # None where a defect against a standard of 0 makes it infinite
     pvalue: float
     pvalue_bounds: tuple[float, float]
+    basis: Basis | None = None  # this and the next two are not recorded by method 1
+    warning_pvalue: float | None = None  # decides the warning: `pvalue`, unless the basis is "blocks"
+    wandering: list[str] = []  # the machines whose spread it allows for
+
+    @property
+    def deciding_pvalue(self) -> float:
+        return self.pvalue if self.warning_pvalue is None else self.warning_pvalue
 
 
 class Stretch(Record):
@@ -60,6 +70,10 @@ class Proof(Record):
     defects: int
     upper_limit: float
     clean_items_needed: int | None  # None at zero tolerance, which no number of items proves
+    standard: float  # the rate that the upper limit must fall below
+    basis: Basis
+    items_per_independent: float  # so many items count as one in the limit: 1, unless the basis is "blocks"
+    lots_needed: int  # how many more lots it takes at least, however large they are
 
 
 class MachineResult(StreamRecord):
@@ -133,6 +147,8 @@ class Comparison(Record):
     same_period: bool = True  # both ran at the same time; if not, `y` cannot show that they fail together
     worse: str | None = None
     difference: Difference
+    basis: Basis | None = None  # None in method 1
+    welch_pvalue_holm: float | None = None  # where Welch's t decides `worse`
 
     @property
     def second(self) -> StreamKey:

@@ -201,6 +201,10 @@ class Window:
     since_row: int | None = None  # rows up to this one are older than the monitor's watch over the stream
     paused_until: datetime | None = None
     arrivals: Arrivals | None = None  # the whole machine's, on the window of the part that it is making
+    recent: Rows | None = (
+        None  # more of the stream's latest rows, where `rows` are too few lots to show spread
+    )
+    restarts: tuple[datetime, ...] = ()  # of the stream's earlier stops, whose faults `recent` may hold
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:

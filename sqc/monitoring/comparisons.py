@@ -11,7 +11,9 @@ from scipy.special import ndtr
 
 from sqc import stats
 from sqc.model import Comparison, Difference, Rows, Together, Window
+from sqc.monitoring.spread import Spread, WindowSpread, basis_of
 
+WELCH = "welch_blocks"  # the `method` of an interval that allows for wander
 _MOST_MACHINES_IN_FULL = 12
 _MOST_PAIRS = 66
 _SEQUENCE_FIELDS = ("n", "x", "y", "x_pvalue", "y_pvalue_together", "y_pvalue_apart")
@@ -39,6 +41,7 @@ class _Member:
     defects: int
     inspected: int
     in_order: bool  # single items, so X_s and Y_s apply
+    spread: Spread | None  # None where items are taken as independent without a look, as in method 1
 
 
 @dataclass
@@ -49,11 +52,21 @@ class _Pair:
     rank: float
     sequence: dict[str, Any]
     worse: _Member | None = None
+    welch: tuple[float, float, float] | None = None  # the estimate and its limits, where a rate wanders
+    welch_pvalue: float | None = None  # where Welch's t decides `worse`
+    welch_pvalue_holm: float | None = None
 
 
-def compare(windows: Sequence[Window], lag: int, alpha: float, keep_all: bool = False) -> Findings:
+def compare(
+    windows: Sequence[Window],
+    lag: int,
+    alpha: float,
+    keep_all: bool = False,
+    spreads: Sequence[WindowSpread] | None = None,
+) -> Findings:
+    """With each window's `spreads`, a pair in which either rate wanders is compared in blocks."""
     findings = Findings()
-    groups = _groups(windows)
+    groups = _groups(windows, spreads)
     pairs = [pair for part, members in groups.items() for pair in _pairs(part, members, lag, alpha)]
     if ordered := [pair for pair in pairs if pair.sequence]:
         adjusted = stats.holm([pair.sequence["x_pvalue"] for pair in ordered])
@@ -61,6 +74,7 @@ def compare(windows: Sequence[Window], lag: int, alpha: float, keep_all: bool = 
             pair.sequence |= {"x_pvalue_holm": pvalue, "lag": lag}
             if pvalue <= alpha:
                 pair.worse = pair.a if pair.sequence["x"] > 0 else pair.b
+    _decide_by_welch(pairs, alpha)
     for pair in pairs:
         if pair.worse is not None:
             findings.better[pair.worse.window].add((pair.b if pair.worse is pair.a else pair.a).machine)
@@ -79,13 +93,18 @@ def compare(windows: Sequence[Window], lag: int, alpha: float, keep_all: bool = 
     return findings
 
 
-def _groups(windows: Sequence[Window]) -> dict[str | None, list[_Member]]:
+def _groups(
+    windows: Sequence[Window], spreads: Sequence[WindowSpread] | None
+) -> dict[str | None, list[_Member]]:
     groups: dict[str | None, list[_Member]] = defaultdict(list)
     for index, window in enumerate(windows):
         for own in window.by_part():
             counts = own.rows.counts
             in_order = len(own.rows.lot_starts()) == counts["inspected"]
-            groups[own.part].append(_Member(index, window.machine, own.rows, **counts, in_order=in_order))
+            spread = spreads[index].of_part(own.part) if spreads else None
+            groups[own.part].append(
+                _Member(index, window.machine, own.rows, **counts, in_order=in_order, spread=spread)
+            )
     return {
         part: sorted(groups[part], key=lambda member: member.machine)
         for part in sorted(groups, key=lambda part: part or "")
@@ -115,7 +134,55 @@ def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> 
                 a if limits.lower[i] > limits.upper[j] else b if limits.lower[j] > limits.upper[i] else None
             )
             pairs.append(_Pair(part, a, b, _rough_pvalue(a, b), {}, worse))
+    wandering = {member.window for member in members if member.spread and member.spread.wanders}
+    if in_blocks := [pair for pair in pairs if pair.a.window in wandering or pair.b.window in wandering]:
+        _swap_blocks([pair for pair in in_blocks if pair.sequence], members, lag)
+        _widen(in_blocks, alpha)
     return pairs
+
+
+def _swap_blocks(pairs: list[_Pair], members: list[_Member], lag: int) -> None:
+    """Test X_s again with whole blocks swapped."""
+    if not pairs:
+        return
+    in_order = [member for member in members if member.in_order]
+    place = {member.window: index for index, member in enumerate(in_order)}
+    sides = [place[pair.a.window] for pair in pairs], [place[pair.b.window] for pair in pairs]
+    pvalues = stats.block_swap_test([member.rows.defects for member in in_order], *sides, lag)
+    for pair, pvalue in zip(pairs, pvalues.tolist(), strict=True):
+        found = pair.sequence
+        found["x_pvalue"] = pvalue
+        pair.rank = min(pvalue, found["y_pvalue_together"], found["y_pvalue_apart"])
+
+
+def _widen(pairs: list[_Pair], alpha: float) -> None:
+    """Give each pair Welch's interval, and its p-value where that is to decide which machine is worse."""
+    sides = []
+    for pair in pairs:
+        for own, other in (pair.a, pair.b), (pair.b, pair.a):
+            assert own.spread and other.spread
+            blocks = own.spread.beside(other.spread).for_items(own.inspected)
+            sides.append((own.defects, own.inspected, blocks.inflation, blocks.degrees))
+    defects, inspected, inflation, degrees = np.array(sides).T.reshape(4, -1, 2)
+    found = stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
+    columns = (column.tolist() for column in (found.estimate, found.lower, found.upper, found.pvalue))
+    for pair, estimate, lower, upper, pvalue in zip(pairs, *columns, strict=True):
+        pair.welch, higher = (estimate, lower, upper), (pair.a if estimate > 0 else pair.b).spread
+        # A fault fills only a block or two, so swapping blocks could never find it, however grave it is.
+        if not pair.sequence or (higher and higher.has_fault):
+            pair.welch_pvalue = pvalue
+            pair.rank = min(pair.rank, pvalue) if pair.sequence else pvalue
+
+
+def _decide_by_welch(pairs: list[_Pair], alpha: float) -> None:
+    if all(pair.welch_pvalue is None for pair in pairs):
+        return
+    # The other pairs stay in Holm's family, with a p-value of 1 where they have none.
+    family = [p.sequence.get("x_pvalue", 1.0) if p.welch_pvalue is None else p.welch_pvalue for p in pairs]
+    for pair, pvalue in zip(pairs, stats.holm(family).tolist(), strict=True):
+        if pair.welch and pair.welch_pvalue is not None:
+            pair.welch_pvalue_holm = pvalue
+            pair.worse = None if pvalue > alpha else pair.a if pair.welch[0] > 0 else pair.b
 
 
 def _rough_pvalue(a: _Member, b: _Member) -> float:
@@ -141,7 +208,13 @@ def _comparisons(pairs: list[_Pair], alpha: float) -> list[Comparison]:
             part=pair.part,
             same_period=_same_period([pair.a, pair.b], pair.sequence.get("n")),
             worse=pair.worse and pair.worse.machine,
+            basis=basis_of([pair.a.spread, pair.b.spread]) if pair.a.spread and pair.b.spread else None,
+            welch_pvalue_holm=pair.welch_pvalue_holm,
             difference=Difference(
+                estimate=pair.welch[0], lower=pair.welch[1], upper=pair.welch[2], method=WELCH
+            )
+            if pair.welch
+            else Difference(
                 estimate=gaps.estimate[i],
                 lower=gaps.lower[i],
                 upper=gaps.upper[i],

@@ -4,7 +4,7 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 
 from sqc import __version__
 from sqc.names import one_line
-from sqc.text import display, stop_text, unjudged_text
+from sqc.text import display, spread_text, stop_text, unjudged_text
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
@@ -24,5 +24,10 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
         pages.filters[name] = getattr(display, name)
     pages.filters["one_line"] = one_line
     pages.filters["number"] = lambda value: "–" if value is None else f"{value:,}"
-    pages.globals |= {"version": __version__, "stop_text": stop_text, "unjudged_text": unjudged_text}
+    pages.globals |= {
+        "version": __version__,
+        "spread_text": spread_text,
+        "stop_text": stop_text,
+        "unjudged_text": unjudged_text,
+    }
     return pages

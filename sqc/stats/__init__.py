@@ -56,10 +56,20 @@ from sqc.stats.sequential import Scan, SequentialRule, Stretch, sequential_rule
 from sqc.stats.sequential_boundary import Boundary, one_level_boundary
 from sqc.stats.standard import PowerResult, StandardTestResult, standard_test, standard_test_power
 from sqc.stats.two_sample import MatchedPairsResult, TwoRateTestResult, matched_pairs_test, two_rate_test
+from sqc.stats.wander import (
+    BlockSpread,
+    WelchIntervals,
+    block_spread,
+    block_swap_test,
+    wandering_clean_items_needed,
+    wandering_upper_limit,
+    welch_intervals,
+)
 
 __all__ = [
     "CONTRAST_METHODS",
     "BinomialTestResult",
+    "BlockSpread",
     "Boundary",
     "ContrastInterval",
     "CoverageResult",
@@ -84,8 +94,11 @@ __all__ = [
     "StandardTestResult",
     "Stretch",
     "TwoRateTestResult",
+    "WelchIntervals",
     "binomial_interval",
     "binomial_test",
+    "block_spread",
+    "block_swap_test",
     "clean_items_needed",
     "compare_line",
     "contrast_coverage",
@@ -117,5 +130,8 @@ __all__ = [
     "two_rate_test",
     "upper_limit",
     "upper_tail",
+    "wandering_clean_items_needed",
+    "wandering_upper_limit",
+    "welch_intervals",
     "wilson_hilferty",
 ]

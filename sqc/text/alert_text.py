@@ -6,7 +6,7 @@ from pathlib import Path
 from sqc.model import Alert, Decision, MachineResult, Step
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import display, stop_text
+from sqc.text import display, spread_text, stop_text
 from sqc.text.display import count, moment
 
 
@@ -34,9 +34,10 @@ def warning(decision: Decision) -> str:
     named = [f"{m.key.name} {m.defects:,} of {m.inspected:,}" for m in worst[: stop_text.MOST_NAMED]]
     lines = [
         f"Warning: {decision.monitor} is above its standard",
-        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.pvalue)}. "
+        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.deciding_pvalue)}. "
         "No machine is stopped.",
         f"Highest: {', '.join(named)}.",
+        *filter(None, [spread_text.warning(decision.test)]),
         *stop_text.common_cause(decision.together),
     ]
     return "\n".join(lines)

@@ -34,7 +34,9 @@ def terms(monitor: Monitor, rule: str) -> str:
 
 def outcome(decision: Decision) -> str:
     """The decision for the whole line."""
-    chance = display.p_is(decision.test.pvalue if decision.test else 1)
+    chance = display.p_is(decision.test.deciding_pvalue if decision.test else 1)
+    if decision.test and decision.test.basis == "blocks":
+        chance += " allowing for rates that wander"
     if decision.outcome == "stop":
         return f"Stop {listed(decision.stopped)}."
     if decision.outcome == "not_judged":

@@ -58,4 +58,10 @@ def findings(decision: Decision, result: MachineResult) -> list[str]:
     elif result.worse_than:
         lines.append(f"Worse than {result.worse_than} of its {count(result.peers, 'peer')}.")
     lines += common_cause([test for test in decision.together if test.concerns(result.key)])
-    return lines or ["No clear difference from its peers."] * bool(result.peers)
+    lines = lines or ["No clear difference from its peers."] * bool(result.peers)
+    bases = {pair.basis for pair in own or decision.comparisons if pair.concerns(result.key)}
+    if lines and "blocks" in bases:
+        lines.append("The comparison allows for rates that wander.")
+    elif result.worse_than and "assumed" in bases:
+        lines.append("The comparison assumes independent items.")
+    return lines

@@ -6,21 +6,27 @@ from datetime import datetime
 
 from sqc import stats
 from sqc.model import LineTest, MachineResult, Outcome, Result, Window, from_micros
-from sqc.monitoring import rules
+from sqc.monitoring import line_warning, rules, spread
 from sqc.monitoring.comparisons import Findings, compare
 from sqc.monitoring.state import machine_state
 from sqc.settings import Monitor
 
 
 def decide(
-    monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
+    monitor: Monitor,
+    windows: Sequence[Window],
+    stale_before: datetime | None,
+    advise: bool,
+    wander: bool = False,
 ) -> Result:
+    """`wander` is for later methods: the comparisons and the warning then allow for rates that wander."""
     # History alone stops nothing, under any rule. A trail never holds it.
     verdicts = [
         rules.Verdict(verdict.lower_limit) if window.only_history and window.trail is None else verdict
         for window, verdict in zip(windows, rules.of(monitor).judge(windows), strict=True)
     ]
-    findings = compare(windows, monitor.lag, monitor.alpha) if advise else Findings()
+    spreads = spread.of_line(monitor, windows, [v.signal for v in verdicts]) if wander and advise else None
+    findings = compare(windows, monitor.lag, monitor.alpha, spreads=spreads) if advise else Findings()
     machines = [
         MachineResult(
             **window.key.fields,
@@ -46,9 +52,11 @@ def decide(
         for index, (window, verdict) in enumerate(zip(windows, verdicts, strict=True))
     ]
     test = _line_test(machines) if advise else None
+    if test and spreads:
+        test = line_warning.allowing_for_spread(test, machines, [own.whole for own in spreads], monitor.alpha)
     return Result(
         rule=monitor.rule,
-        outcome=_outcome(machines, test is not None and test.pvalue <= monitor.alpha),
+        outcome=_outcome(machines, test is not None and test.deciding_pvalue <= monitor.alpha),
         alpha=monitor.alpha,
         test=test,
         machines=machines,

@@ -13,7 +13,7 @@ from sqc.settings import Monitor
 def decide(
     monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
 ) -> Result:
-    result = method_1.decide(monitor, windows, stale_before, advise)
+    result = method_1.decide(monitor, windows, stale_before, advise, wander=True)
     assessments = {
         window.key: unjudged.assess(
             window.arrivals, monitor.threshold_for(window.key), window.rows.counts["inspected"]

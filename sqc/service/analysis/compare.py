@@ -6,8 +6,8 @@ from pathlib import Path
 
 from sqc import stats
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Comparison, Record, Together, Totals, Window, name_key
-from sqc.monitoring import comparisons, contrasts
+from sqc.model import Basis, Comparison, Record, Together, Totals, Window, name_key
+from sqc.monitoring import comparisons, contrasts, spread
 from sqc.names import nearest
 from sqc.service.decisions import check
 from sqc.service.ingest import scratch
@@ -45,6 +45,8 @@ class Estimate(Record):
     lower: float
     upper: float
     method: str
+    basis: Basis
+    too_narrow: bool  # a rate wanders, but the method that was asked for does not allow for it
 
 
 class Compared(Record):
@@ -81,14 +83,17 @@ def compare(
             raise UsageError(f"--pair names {a.machine} twice. Name two machines.")
         if request.method and not wanted:
             wanted = [contrasts.Contrast(f"{a.machine} - {b.machine}", {a.machine: 1, b.machine: -1})]
-    findings = comparisons.compare(paired, monitor.lag, 1 - request.confidence, keep_all=True)
-    counts = [_counts(window) for window in (windows if request.contrasts else paired)]
+    shown = windows if request.contrasts else paired
+    counts, spreads = [_counts(w) for w in shown], {w.machine: spread.WindowSpread(w) for w in shown}
+    findings = comparisons.compare(
+        paired, monitor.lag, 1 - request.confidence, True, [spreads[window.machine] for window in paired]
+    )
     return Compared(
         confidence=request.confidence,
         machines=counts,
         comparisons=findings.comparisons,
         together=findings.together,
-        contrasts=[_estimate(contrast, counts, request, len(wanted)) for contrast in wanted],
+        contrasts=[_estimate(contrast, counts, spreads, request, len(wanted)) for contrast in wanted],
         input=totals,
     )
 
@@ -96,9 +101,16 @@ def compare(
 def _of_part(windows: Sequence[Window], part: str) -> list[Window]:
     split = history.by_part(windows)
     if found := [window for window in split if name_key(window.part or "") == name_key(part)]:
-        return found
+        return [_with_recent_of_its_part(window) for window in found]
     hint = nearest(part, [window.part for window in split if window.part])
     raise NotFoundError(f'No part is named "{part}". {hint}')
+
+
+def _with_recent_of_its_part(window: Window) -> Window:
+    if window.recent is None:
+        return window
+    parts = replace(window, rows=window.recent).by_part()
+    return replace(window, recent=next((own.rows for own in parts if own.part == window.part), None))
 
 
 def _find(windows: Sequence[Window], name: str) -> Window:
@@ -115,7 +127,11 @@ def _counts(window: Window) -> MachineCounts:
 
 
 def _estimate(
-    contrast: contrasts.Contrast, counts: list[MachineCounts], request: Request, planned: int
+    contrast: contrasts.Contrast,
+    counts: list[MachineCounts],
+    spreads: dict[str, spread.WindowSpread],
+    request: Request,
+    planned: int,
 ) -> Estimate:
     weights = [contrast.coefficients.get(own.machine, 0.0) for own in counts]
     few = any(own.defects < _FEW_DEFECTS for own, weight in zip(counts, weights, strict=True) if weight)
@@ -124,17 +140,35 @@ def _estimate(
         counts = [own for own, weight in zip(counts, weights, strict=True) if weight]
         weights = [weight for weight in weights if weight]
     defects, inspected = [own.defects for own in counts], [own.inspected for own in counts]
+    named = [spreads[own.machine].whole for own, weight in zip(counts, weights, strict=True) if weight]
+    basis = spread.basis_of(named)
+    too_narrow = basis == "blocks" and request.method is not None
     try:
-        found = stats.contrast_interval(
-            defects, inspected, weights, request.confidence, method, comparisons=planned
-        )
+        if basis == "blocks" and not too_narrow:
+            widest = max(named, key=lambda own: (own.wanders, own.blocks.inflation))
+            blocks = [own.beside(widest).for_items(n) for own, n in zip(named, inspected, strict=True)]
+            inflation, degrees = [b.inflation for b in blocks], [b.degrees for b in blocks]
+            welch = stats.welch_intervals(defects, inspected, inflation, degrees, weights, request.confidence)
+            method, estimate, lower, upper = (
+                comparisons.WELCH,
+                welch.estimate[0],
+                welch.lower[0],
+                welch.upper[0],
+            )
+        else:
+            found = stats.contrast_interval(
+                defects, inspected, weights, request.confidence, method, comparisons=planned
+            )
+            estimate, lower, upper = found.estimate, found.lower, found.upper
     except ValueError as error:
         raise UsageError(f'"{contrast.name}": {error} Change it, or give another --method.') from None
     return Estimate(
         name=contrast.name,
         coefficients=contrast.coefficients,
-        estimate=found.estimate,
-        lower=found.lower,
-        upper=found.upper,
+        estimate=estimate,
+        lower=lower,
+        upper=upper,
         method=method,
+        basis="assumed" if too_narrow else basis,
+        too_narrow=too_narrow,
     )

@@ -21,7 +21,7 @@ def of_decision(conn: Connection, app: App, monitor: Monitor, decision: Decision
     for result in decision.machines:
         by_machine.setdefault(result.key.whole, []).append(result)
     wanted = {}
-    above_standard = decision.test is not None and decision.test.pvalue <= decision.alpha
+    above_standard = decision.test is not None and decision.test.deciding_pvalue <= decision.alpha
     if decision.outcome == "warning" or (decision.outcome == "not_judged" and above_standard):
         wanted[Topic("warning", monitor.name)] = alert_text.warning(decision)
     for key, results in by_machine.items():

@@ -1,11 +1,9 @@
 """How things stand now: each machine's state, the open alerts, the outbox and the scheduler."""
 
-import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, get_args
 
-from sqc import stats
 from sqc.errors import NotFoundError
 from sqc.model import (
     Alert,
@@ -26,19 +24,18 @@ from sqc.names import one_line
 from sqc.service.alerts.incidents import as_of
 from sqc.service.app import App
 from sqc.service.decisions.inputs import selection_now
+from sqc.service.decisions.proof import proof
 from sqc.service.decisions.unwatched import Unwatched, unwatched
 from sqc.settings import Monitor
 from sqc.store import service_state
 from sqc.store.alerts import alerts, outbox
 from sqc.store.ledger import decisions, ledger, roster
 from sqc.store.ledger.roster import Roster
-from sqc.store.rows import windows
 from sqc.store.selections.selection_1 import Selection
 from sqc.text import decision_text, unjudged_text
 
 _GRACE = timedelta(seconds=30)  # an evaluation may take this long before its monitor is behind
 _WORST_FIRST = get_args(MachineState)
-_PROOF_SHOWN_FOR = timedelta(days=30)
 
 
 class MachineStatus(StreamRecord):
@@ -248,24 +245,6 @@ def _lines(
                 [decision_text.future_restart(counts_from, zone), *said] if counts_from else said
             ),
             threshold=monitor.threshold_for(key),
-            proof=None if counts_from else _proof(app, selection, key),
+            proof=None if counts_from else proof(selection, key, now),
             counts_from=counts_from,
         )
-
-
-def _proof(app: App, selection: Selection, key: StreamKey) -> Proof | None:
-    """Progress toward an upper limit below the threshold, while the restart is still recent."""
-    stream, threshold = selection.stream(key), selection.monitor.threshold_for(key)
-    if stream.restart is None or app.now() - stream.restart.at > _PROOF_SHOWN_FOR:
-        return None
-    most = max(10_000, min(math.ceil(20 / threshold), 2_000_000) if threshold else 0)
-    rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
-    if rows == most:
-        return None
-    return Proof(
-        since=stream.restart.at,
-        inspected=inspected,
-        defects=defects,
-        upper_limit=float(stats.upper_limit(defects, inspected, 0.05)) if inspected else 1.0,
-        clean_items_needed=stats.clean_items_needed(threshold, 0.95, defects, inspected),
-    )

@@ -74,6 +74,10 @@ class Selection:
             (stop.alert for stop in self._stops if stop.released_entry == stream.released_entry), None
         )
 
+    def restarts(self, stream: Stream) -> tuple[datetime, ...]:
+        """When the stream was restarted after each of its stops, in order."""
+        return tuple(sorted(s.restart.at for s in self._stops if s.restart and self.holds(s, stream.key)))
+
     def holds(self, stop: StoredStop | MachineResult, key: StreamKey) -> bool:
         """A stop of a whole machine holds each of its parts, and one of a part holds the whole."""
         stopped = self.roster.current(stop.key)

@@ -15,6 +15,7 @@ from sqc.store.selections.arrivals import ArrivalCounter
 from sqc.store.selections.selection_1 import Selection
 
 _AHEAD = f"(i.flags & {Flag.AHEAD:d}) <> 0"
+_RECENT_LOTS, _MOST_RECENT_ROWS = 60, 5000
 
 
 class Selection2(Selection):
@@ -25,7 +26,7 @@ class Selection2(Selection):
         found = super().windows(inputs, reach)
         counter = ArrivalCounter(self, inputs, self._previous, self._is_renewed)
         return [
-            replace(window, paused_until=self.roster.paused_until(window.key, inputs.at))
+            replace(self._with_recent(window), paused_until=self.roster.paused_until(window.key, inputs.at))
             for window in counter.with_arrivals(found)
         ]
 
@@ -49,6 +50,18 @@ class Selection2(Selection):
 
     def completed(self, result: Result) -> Result:
         return result.model_copy(update={"machines": list(map(self._held_from_last_check, result.machines))})
+
+    def _with_recent(self, window: Window) -> Window:
+        """A window of a few lots cannot show how much lots vary, so the lots before it are read as well."""
+        lots = len(window.rows.lot_starts())
+        if lots >= _RECENT_LOTS or lots == window.rows.inspected.sum():
+            return window
+        wanted = min(_RECENT_LOTS * len(window.rows) // lots, _MOST_RECENT_ROWS)
+        stream = replace(self.stream(window.key), restart=None)
+        recent = windows.latest(self.conn, self.snapshot, stream, -windows.UNLIMITED, wanted)
+        if len(recent) <= len(window.rows):
+            return window
+        return replace(window, recent=recent, restarts=self.restarts(stream))
 
     def _held_from_last_check(self, result: MachineResult) -> MachineResult:
         """A fault may have begun at any time since the inspection before its first suspect row."""

@@ -1,0 +1,173 @@
+"""How much a machine's rate ordinarily varies, measured on its own rows with its faults set aside."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from sqc import stats
+from sqc.model import Basis, Rows, Window, to_micros
+from sqc.monitoring import rate_series
+from sqc.settings import Monitor
+
+_FEWEST_LOTS, _FEWEST_ITEMS = 4, 100  # fewer cannot tell a wandering rate from one bad lot or one burst
+_FRESH = 0.9  # a run of rows is fresh if it ends after this share of them
+_FAULT_DEVIATIONS = 4  # on a line that wanders, a fault adds more defects than so many standard deviations
+_BINOMIAL = stats.BlockSpread(1.0, 9)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """What a machine's rows say about its spread."""
+
+    basis: Basis
+    blocks: stats.BlockSpread = _BINOMIAL
+    lot_size: float = 1.0  # the mean, in the rows that were measured
+    has_fault: bool = False  # a run of its rows was taken for a fault, and is not in the measure
+
+    @property
+    def wanders(self) -> bool:
+        return self.basis == "blocks"
+
+    def for_items(self, inspected: int) -> stats.BlockSpread:
+        """The spread of a rate among so many items. Wander adds less to it where they are less than a lot."""
+        share = min(inspected / self.lot_size, 1.0)
+        return replace(self.blocks, inflation=1 + (self.blocks.inflation - 1) * share)
+
+    def beside(self, peer: "Spread") -> "Spread":
+        """A machine with too few rows, or whose one burst passed for a fault, may wander as its peer does."""
+        in_doubt = self.basis == "assumed" or self.has_fault
+        if in_doubt and peer.wanders and peer.blocks.inflation >= self.blocks.inflation:
+            return replace(peer, has_fault=self.has_fault)
+        return self
+
+
+def basis_of(spreads: Sequence[Spread]) -> Basis:
+    """The basis of a result that rests on all these machines."""
+    found = {spread.basis for spread in spreads}
+    return "blocks" if "blocks" in found else "assumed" if "assumed" in found else "independent"
+
+
+def beside_the_line(spreads: Sequence[Spread]) -> list[Spread]:
+    """Each spread beside the typical one, where at least half of the machines with enough rows wander."""
+    known = [spread for spread in spreads if spread.basis != "assumed"]
+    wandering = sorted((s for s in known if s.wanders), key=lambda spread: spread.blocks.inflation)
+    if not wandering or 2 * len(wandering) < len(known):
+        return list(spreads)
+    return [spread.beside(wandering[len(wandering) // 2]) for spread in spreads]
+
+
+def measure(rows: Rows) -> Spread:
+    """The spread of rows as they are. They wander if `sqc baseline` would call them overdispersed."""
+    starts = rows.lot_starts()
+    if len(starts) < _FEWEST_LOTS or rows.inspected.sum() < _FEWEST_ITEMS:
+        return Spread("assumed")
+    _, defects, inspected = rate_series.subgroups(rows, most=len(rows))
+    lots = np.add.reduceat(rows.defects, starts), np.add.reduceat(rows.inspected, starts)
+    wanders = stats.p_chart(defects, inspected).overdispersed
+    return Spread("blocks" if wanders else "independent", stats.block_spread(*lots), float(lots[1].mean()))
+
+
+class WindowSpread:
+    """The spread of a window's rows, or of the machine's recent ones where the window holds few lots."""
+
+    def __init__(self, window: Window, threshold: float | None = None, stopped: bool = False) -> None:
+        """With the `threshold`, the faults of earlier stops are left out of the recent rows."""
+        rows = window.rows if window.recent is None else window.recent
+        if window.restarts and threshold is not None:
+            rows = without_faults(rows, window.restarts, threshold)
+        self._window, self._stopped = replace(window, rows=rows), stopped
+        self.whole = _apart_from_a_fault(rows, stopped)
+
+    def of_part(self, part: str | None) -> Spread:
+        """A part with too few lots of its own is taken to wander if its machine does."""
+        rows = next((own.rows for own in self._parts if own.part == part), Rows.join([]))
+        if len(rows) == len(self._window.rows):
+            return self.whole
+        own = _apart_from_a_fault(rows, self._stopped)
+        in_lots = len(rows.lot_starts()) < rows.inspected.sum()
+        return own.beside(self.whole) if in_lots and own.basis == "assumed" else own
+
+    @cached_property
+    def _parts(self) -> list[Window]:
+        return self._window.by_part()
+
+
+def of_line(monitor: Monitor, windows: Sequence[Window], signals: Sequence[bool]) -> list[WindowSpread]:
+    """`signals` says which windows this decision stops."""
+    return [
+        WindowSpread(window, monitor.threshold_for(window.key), signal or window.held)
+        for window, signal in zip(windows, signals, strict=True)
+    ]
+
+
+def without_faults(rows: Rows, restarts: Sequence[datetime], threshold: float) -> Rows:
+    """The rows, less the run most in excess of the threshold before each restart."""
+    ends = np.searchsorted(rows.at, sorted(map(to_micros, restarts))).tolist()
+    ordinary = np.ones(len(rows), bool)
+    for start, end in zip([0, *ends], ends, strict=False):
+        ordinary[start:end][_worst_run(rows[start:end], threshold)] = False
+    if 4 * ordinary.sum() >= len(rows):
+        return rows[ordinary]
+    # Nearly all the rows are above the threshold, so that cannot tell a fault from the machine's usual state.
+    return _longer_side(rows, _raised_run(rows))
+
+
+def _apart_from_a_fault(rows: Rows, stopped: bool) -> Spread:
+    """One fault makes any rows overdispersed, and would then excuse itself as the machine's usual spread."""
+    whole = measure(rows)
+    if not whole.wanders:
+        return whole
+    run = _raised_run(rows)
+    if not stopped and run.stop < _FRESH * len(rows):
+        return whole
+    others = _longer_side(rows, run)
+    rest = measure(others)
+    if rest.wanders:
+        rate, items = _rate(others), int(rows.inspected.sum())
+        deviation = math.sqrt(rest.blocks.inflation * items * rate * (1 - rate))
+        if rows.defects.sum() - rate * items <= _FAULT_DEVIATIONS * deviation:
+            return whole
+    elif rest.basis == "assumed" and not stopped:
+        return whole
+    return replace(rest, has_fault=True)
+
+
+def _raised_run(rows: Rows) -> slice:
+    """The run of rows that best fits a rate raised above that of the others."""
+    run = _worst_run(rows, _rate(rows))
+    for _ in range(3):
+        others = _outside(rows, run)
+        if not 0 < len(others) < len(rows):
+            break
+        high, low = _rate(rows[run]), max(_rate(others), 0.5 / int(rows.inspected.sum()))
+        if high <= low:
+            break
+        # A row favours the higher rate when its own rate is above their logarithmic mean.
+        run = _worst_run(rows, (high - low) / math.log(high / low))
+    return run
+
+
+def _worst_run(rows: Rows, rate: float) -> slice:
+    """The run of whole lots with the largest excess of defects over `rate`. It is empty if none has any."""
+    edges = np.append(rows.lot_starts(), len(rows))
+    excess = np.append(0, np.cumsum(rows.defects - rate * rows.inspected))[edges]
+    end = int(np.argmax(excess - np.minimum.accumulate(excess)))
+    start = end - int(np.argmin(excess[end::-1]))
+    return slice(int(edges[start]), int(edges[end]))
+
+
+def _longer_side(rows: Rows, run: slice) -> Rows:
+    """The rows outside a run or, where it has lasted for most of them, those inside."""
+    return max(_outside(rows, run), rows[run], key=len)
+
+
+def _outside(rows: Rows, run: slice) -> Rows:
+    return Rows.join([rows[: run.start], rows[run.stop :]])
+
+
+def _rate(rows: Rows) -> float:
+    return int(rows.defects.sum()) / int(rows.inspected.sum())

@@ -1,0 +1,76 @@
+"""The proof of a repair: whether the items since a restart show a defect rate below the standard."""
+
+import math
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from sqc import stats
+from sqc.model import Proof, Rows, StreamKey
+from sqc.monitoring import spread
+from sqc.store.rows import windows
+from sqc.store.rows.snapshots import Stream, made_after
+from sqc.store.selections.selection_1 import Selection
+
+_SHOWN_FOR = timedelta(days=30)
+_CONFIDENCE = 0.95
+_ROWS_FOR_SPREAD, _LOTS_FOR_SPREAD = 10_000, 200  # the most on each side of the restart
+_FEWEST_LOTS = 3  # where lots wander, one or two may be good by luck, however large they are
+
+
+def proof(selection: Selection, key: StreamKey, now: datetime) -> Proof | None:
+    """Progress toward an upper limit below the standard, while the restart is still recent."""
+    stream, standard = selection.stream(key), selection.monitor.standard_for(key)
+    if stream.restart is None or now - stream.restart.at > _SHOWN_FOR:
+        return None
+    most = max(10_000, min(math.ceil(20 / standard), 2_000_000) if standard else 0)
+    rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
+    since = _latest(selection, stream)
+    own = _spread(selection, stream, since)
+    worth, lots_needed = 1.0, 0
+    if own.wanders:
+        worth = own.blocks.items_per_independent(1 - _CONFIDENCE)
+        if rows == most:  # a proof takes more items here, so it is shown for longer
+            most = min(round(most * worth), 2_000_000)
+            rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
+        limit = stats.wandering_upper_limit(defects, inspected, own.blocks, _CONFIDENCE)
+        needed = stats.wandering_clean_items_needed(standard, own.blocks, _CONFIDENCE, defects, inspected)
+        if needed is not None and 0 < (lots := len(since.lot_starts())) < min(inspected, _FEWEST_LOTS):
+            lots_needed = _FEWEST_LOTS - lots
+            needed = max(needed, lots_needed * inspected // lots)
+    else:
+        limit = float(stats.upper_limit(defects, inspected, 0.05)) if inspected else 1.0
+        needed = stats.clean_items_needed(standard, _CONFIDENCE, defects, inspected)
+    if rows == most:
+        return None
+    return Proof(
+        since=stream.restart.at,
+        inspected=inspected,
+        defects=defects,
+        upper_limit=limit,
+        clean_items_needed=needed,
+        standard=standard,
+        basis=own.basis,
+        items_per_independent=worth,
+        lots_needed=lots_needed,
+    )
+
+
+def _spread(selection: Selection, stream: Stream, since: Rows) -> spread.Spread:
+    """The spread before the stop or since the restart. They are kept apart, as a repair changes the rate."""
+    before = _latest(selection, replace(stream, restart=None, only=f"NOT {made_after(stream.restart)}"))
+    # Rows with only a date, or from a clock that runs ahead, may carry a time later than the restart's.
+    restarts = [
+        *selection.restarts(stream)[:-1],
+        *([before.position(-1)[0] + timedelta(1)] if before else []),
+    ]
+    ordinary = spread.without_faults(before, restarts, selection.monitor.threshold_for(stream.key))
+    both = spread.measure(ordinary), spread.measure(since)
+    return max(both, key=lambda one: (one.wanders, one.basis != "assumed", one.blocks.inflation))
+
+
+def _latest(selection: Selection, stream: Stream) -> Rows:
+    read = selection.conn, selection.snapshot, stream, -windows.UNLIMITED
+    rows = windows.latest(*read, _LOTS_FOR_SPREAD)
+    if len(rows) < _LOTS_FOR_SPREAD or rows.inspected.mean() >= _ROWS_FOR_SPREAD / _LOTS_FOR_SPREAD:
+        return rows
+    return windows.latest(*read, round(_ROWS_FOR_SPREAD / rows.inspected.mean()))
