@@ -15,6 +15,7 @@ SLOW_IDS = (
     # Simulations and generated input
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
+    *("test_spread.py::test_simulated", "found_among_many_machines", "test_swapping_blocks_keeps"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
     # Long stories about code that quicker tests also reach

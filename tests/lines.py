@@ -6,7 +6,7 @@ LOT = 5000
 
 
 def wandering_lots(rng, lots, mean=0.025):
-    """Defects in lots of 5,000, at a log-normal rate with σ = 0.5 and a correlation of 0.6 from lot to lot."""
+    """Defects in lots of 5,000, at a log-normal rate with σ = 0.5 and a lot-to-lot correlation of 0.6."""
     level = rng.normal(size=lots)
     for lot in range(1, lots):
         level[lot] = 0.6 * level[lot - 1] + 0.8 * level[lot]

@@ -162,7 +162,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
                 *(pair.n, pair.x, pvalue(pair.x_pvalue), pair.y)[: len(sequence)],
                 *(pvalue(pair.y_pvalue_together), pvalue(pair.y_pvalue_apart))[: len(sequence)],
                 spread_text.label(pair.basis),
-                f"{pair.worse} is worse" if pair.worse else "",
+                spread_text.worse(pair),
             )
             for pair in comparisons
         ),

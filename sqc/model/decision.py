@@ -24,9 +24,10 @@ class LineTest(Record):
     statistic: float | None  # None where a defect against a standard of 0 makes it infinite
     pvalue: float
     pvalue_bounds: tuple[float, float]
-    basis: Basis | None = None  # this and the next two are not recorded by method 1
+    basis: Basis | None = None  # this and the fields below are not recorded by method 1
     warning_pvalue: float | None = None  # decides the warning: `pvalue`, unless the basis is "blocks"
     wandering: list[str] = []  # the machines whose spread it allows for
+    over_recent_lots: bool = False  # `warning_pvalue` is from more lots than the windows hold
 
     @property
     def deciding_pvalue(self) -> float:
@@ -149,6 +150,7 @@ class Comparison(Record):
     difference: Difference
     basis: Basis | None = None  # None in method 1
     welch_pvalue_holm: float | None = None  # where Welch's t decides `worse`
+    over_recent_lots: bool = False  # that p-value is from more lots than the windows and `difference` hold
 
     @property
     def second(self) -> StreamKey:

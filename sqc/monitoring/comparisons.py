@@ -55,6 +55,7 @@ class _Pair:
     welch: tuple[float, float, float] | None = None  # the estimate and its limits, where a rate wanders
     welch_pvalue: float | None = None  # where Welch's t decides `worse`
     welch_pvalue_holm: float | None = None
+    over_recent_lots: bool = False
 
 
 def compare(
@@ -157,14 +158,7 @@ def _swap_blocks(pairs: list[_Pair], members: list[_Member], lag: int) -> None:
 
 def _widen(pairs: list[_Pair], alpha: float) -> None:
     """Give each pair Welch's interval, and its p-value where that is to decide which machine is worse."""
-    sides = []
-    for pair in pairs:
-        for own, other in (pair.a, pair.b), (pair.b, pair.a):
-            assert own.spread and other.spread
-            blocks = own.spread.beside(other.spread).for_items(own.inspected)
-            sides.append((own.defects, own.inspected, blocks.inflation, blocks.degrees))
-    defects, inspected, inflation, degrees = np.array(sides).T.reshape(4, -1, 2)
-    found = stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
+    found = _welch(pairs, alpha, recent=False)
     columns = (column.tolist() for column in (found.estimate, found.lower, found.upper, found.pvalue))
     for pair, estimate, lower, upper, pvalue in zip(pairs, *columns, strict=True):
         pair.welch, higher = (estimate, lower, upper), (pair.a if estimate > 0 else pair.b).spread
@@ -172,6 +166,27 @@ def _widen(pairs: list[_Pair], alpha: float) -> None:
         if not pair.sequence or (higher and higher.has_fault):
             pair.welch_pvalue = pvalue
             pair.rank = min(pair.rank, pvalue) if pair.sequence else pvalue
+    # A lot or two that wander cannot show even a large lasting difference, so the recent lots are tested too.
+    if short := [pair for pair in pairs if any(m.spread and m.spread.recent for m in (pair.a, pair.b))]:
+        found = _welch(short, alpha, recent=True)
+        for pair, estimate, pvalue in zip(short, found.estimate.tolist(), found.pvalue.tolist(), strict=True):
+            assert pair.welch and pair.welch_pvalue is not None
+            pair.over_recent_lots = estimate * pair.welch[0] > 0 and pvalue < pair.welch_pvalue
+            pair.rank = pair.welch_pvalue = min(
+                2 * (pvalue if pair.over_recent_lots else pair.welch_pvalue), 1
+            )
+
+
+def _welch(pairs: list[_Pair], alpha: float, recent: bool) -> stats.WelchIntervals:
+    sides = []
+    for pair in pairs:
+        for own, other in (pair.a, pair.b), (pair.b, pair.a):
+            assert own.spread and other.spread
+            counts = own.spread.recent if recent and own.spread.recent else (own.defects, own.inspected)
+            blocks = own.spread.beside(other.spread).for_items(counts[1])
+            sides.append((*counts, blocks.inflation, blocks.degrees))
+    defects, inspected, inflation, degrees = np.array(sides).T.reshape(4, -1, 2)
+    return stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
 
 
 def _decide_by_welch(pairs: list[_Pair], alpha: float) -> None:
@@ -210,6 +225,7 @@ def _comparisons(pairs: list[_Pair], alpha: float) -> list[Comparison]:
             worse=pair.worse and pair.worse.machine,
             basis=basis_of([pair.a.spread, pair.b.spread]) if pair.a.spread and pair.b.spread else None,
             welch_pvalue_holm=pair.welch_pvalue_holm,
+            over_recent_lots=pair.over_recent_lots,
             difference=Difference(
                 estimate=pair.welch[0], lower=pair.welch[1], upper=pair.welch[2], method=WELCH
             )

@@ -2,46 +2,60 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from sqc import stats
-from sqc.model import Basis, Rows, Window, to_micros
+from sqc.model import Basis, Ints, Rows, Window, to_micros
 from sqc.monitoring import rate_series
 from sqc.settings import Monitor
 
 _FEWEST_LOTS, _FEWEST_ITEMS = 4, 100  # fewer cannot tell a wandering rate from one bad lot or one burst
 _FRESH = 0.9  # a run of rows is fresh if it ends after this share of them
 _FAULT_DEVIATIONS = 4  # on a line that wanders, a fault adds more defects than so many standard deviations
-_BINOMIAL = stats.BlockSpread(1.0, 9)
+_FEWEST_BLOCKS, _MOST_BLOCKS = 10, 60
+_BINOMIAL = stats.BlockSpread(1.0, _FEWEST_BLOCKS - 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spread:
     """What a machine's rows say about its spread."""
 
     basis: Basis
-    blocks: stats.BlockSpread = _BINOMIAL
-    lot_size: float = 1.0  # the mean, in the rows that were measured
+    lots: tuple[Ints, Ints] | None = None  # the defects and items of those measured, unless they were too few
     has_fault: bool = False  # a run of its rows was taken for a fault, and is not in the measure
+    recent: tuple[int, int] | None = None  # the defects and items of more lots than its window holds
+    _by_items: dict[int, stats.BlockSpread] = field(default_factory=dict)  # what `for_items` found in `lots`
 
     @property
     def wanders(self) -> bool:
         return self.basis == "blocks"
 
+    @cached_property
+    def blocks(self) -> stats.BlockSpread:
+        """The spread of a rate over a long run."""
+        return _BINOMIAL if self.lots is None else stats.block_spread(*self.lots)
+
     def for_items(self, inspected: int) -> stats.BlockSpread:
-        """The spread of a rate among so many items. Wander adds less to it where they are less than a lot."""
-        share = min(inspected / self.lot_size, 1.0)
-        return replace(self.blocks, inflation=1 + (self.blocks.inflation - 1) * share)
+        """The spread of a rate among so many items, from blocks that are no longer than that."""
+        if self.lots is None:
+            return _BINOMIAL
+        if inspected not in self._by_items:
+            sizes = self.lots[1]
+            blocks = min(max(int(sizes.sum()) // inspected, _FEWEST_BLOCKS), _MOST_BLOCKS)
+            found = stats.block_spread(*self.lots, blocks)
+            share = min(inspected / float(sizes.mean()), 1.0)  # wander adds less to a part of a lot
+            self._by_items[inspected] = replace(found, inflation=1 + (found.inflation - 1) * share)
+        return self._by_items[inspected]
 
     def beside(self, peer: "Spread") -> "Spread":
         """A machine with too few rows, or whose one burst passed for a fault, may wander as its peer does."""
         in_doubt = self.basis == "assumed" or self.has_fault
         if in_doubt and peer.wanders and peer.blocks.inflation >= self.blocks.inflation:
-            return replace(peer, has_fault=self.has_fault)
+            return replace(self, basis=peer.basis, lots=peer.lots, _by_items=peer._by_items)
         return self
 
 
@@ -68,7 +82,7 @@ def measure(rows: Rows) -> Spread:
     _, defects, inspected = rate_series.subgroups(rows, most=len(rows))
     lots = np.add.reduceat(rows.defects, starts), np.add.reduceat(rows.inspected, starts)
     wanders = stats.p_chart(defects, inspected).overdispersed
-    return Spread("blocks" if wanders else "independent", stats.block_spread(*lots), float(lots[1].mean()))
+    return Spread("blocks" if wanders else "independent", lots)
 
 
 class WindowSpread:
@@ -76,24 +90,38 @@ class WindowSpread:
 
     def __init__(self, window: Window, threshold: float | None = None, stopped: bool = False) -> None:
         """With the `threshold`, the faults of earlier stops are left out of the recent rows."""
-        rows = window.rows if window.recent is None else window.recent
-        if window.restarts and threshold is not None:
-            rows = without_faults(rows, window.restarts, threshold)
-        self._window, self._stopped = replace(window, rows=rows), stopped
-        self.whole = _apart_from_a_fault(rows, stopped)
+        self._window, self._threshold, self._stopped = window, threshold, stopped
+        self.whole = self._of(window.rows, window.recent)
 
     def of_part(self, part: str | None) -> Spread:
         """A part with too few lots of its own is taken to wander if its machine does."""
-        rows = next((own.rows for own in self._parts if own.part == part), Rows.join([]))
-        if len(rows) == len(self._window.rows):
+        window = self._window
+        rows, recent = (
+            rows_of_part(window, window.rows, part),
+            window.recent and rows_of_part(window, window.recent, part),
+        )
+        if len(rows) == len(window.rows) and len(recent or ()) == len(window.recent or ()):
             return self.whole
-        own = _apart_from_a_fault(rows, self._stopped)
+        own = self._of(rows, recent)
         in_lots = len(rows.lot_starts()) < rows.inspected.sum()
         return own.beside(self.whole) if in_lots and own.basis == "assumed" else own
 
-    @cached_property
-    def _parts(self) -> list[Window]:
-        return self._window.by_part()
+    def _of(self, rows: Rows, recent: Rows | None) -> Spread:
+        if not recent:
+            return _apart_from_a_fault(rows, self._stopped)
+        ordinary, restarts = recent, self._window.restarts
+        if restarts and self._threshold is not None:
+            ordinary = without_faults(recent, restarts, self._threshold)
+            recent = recent[recent.at >= to_micros(restarts[-1])]
+        found = _apart_from_a_fault(ordinary, self._stopped)
+        if found.wanders and len(recent) > len(rows):
+            return replace(found, recent=(int(recent.defects.sum()), int(recent.inspected.sum())))
+        return found
+
+
+def rows_of_part(window: Window, rows: Rows, part: str | None) -> Rows:
+    """Those of the window's rows, or of its recent ones, that are of one part."""
+    return next((own.rows for own in replace(window, rows=rows).by_part() if own.part == part), rows[:0])
 
 
 def of_line(monitor: Monitor, windows: Sequence[Window], signals: Sequence[bool]) -> list[WindowSpread]:

@@ -16,7 +16,6 @@ from sqc.stats._checks import Floats, Ints, frozen
 from sqc.stats._windows import partners
 from sqc.stats.sequential_checks import checked_rows
 
-_BLOCKS = 10
 _SWAP_BLOCKS = 20  # ten could give no p-value below 0.002, which Holm's method silences from eight machines
 _BATCH_SUMS = 1 << 16
 
@@ -27,6 +26,11 @@ class BlockSpread:
 
     inflation: float  # its variance over the binomial one; at least 1
     degrees: int  # of freedom of that estimate: one less than the blocks
+
+    def __post_init__(self) -> None:
+        inflation = _checks.numbers("inflation", self.inflation)
+        _checks.require("inflation", inflation, inflation >= 1, "at least 1")
+        _checks.count("degrees", self.degrees, least=1)
 
     def items_per_independent(self, error: float = 0.05) -> float:
         """How many items tell as much as one independent item, in a one-sided limit or test at `error`.
@@ -47,10 +51,10 @@ class WelchIntervals:
     pvalue: Floats  # two-sided, of the hypothesis that the combination is 0
 
 
-def block_spread(defects: ArrayLike, inspected: ArrayLike) -> BlockSpread:
+def block_spread(defects: ArrayLike, inspected: ArrayLike, blocks: int = 10) -> BlockSpread:
     """Measure the spread of one machine's rate p from its lots, or items, in production order.
 
-    They are cut into B = 10 consecutive blocks, or one for each lot if there are fewer. The variance of p
+    They are cut into B consecutive `blocks`, or one for each lot if there are fewer. The variance of p
     is B / (B − 1) · Σ (x_b − p n_b)² / (Σ n_b)², and at least the binomial one.
     Returns: `BlockSpread`, with that variance as a multiple of the binomial one.
 
@@ -62,7 +66,7 @@ def block_spread(defects: ArrayLike, inspected: ArrayLike) -> BlockSpread:
     x, n = x[n > 0].astype(np.float64), n[n > 0].astype(np.float64)
     if len(n) < 2:
         raise ValueError(f"inspected must hold at least two lots with items, got {len(n)}.")
-    starts = _block_starts(len(n), _BLOCKS)
+    starts = _block_starts(len(n), _checks.count("blocks", blocks, least=2))
     rate, blocks = x.sum() / n.sum(), len(starts)
     squares = (np.add.reduceat(x - rate * n, starts) ** 2).sum() * blocks / (blocks - 1)
     binomial = n.sum() * rate * (1 - rate)

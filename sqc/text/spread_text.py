@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sqc.model import Basis, LineTest, Proof
+from sqc.model import Basis, Comparison, LineTest, Proof
 from sqc.names import one_line
 from sqc.text.display import count, p_is, rate
 
@@ -27,12 +27,20 @@ def legend(results: Iterable[Basis | None]) -> list[str]:
     ]
 
 
+def worse(pair: Comparison) -> str:
+    """Which machine of a pair is worse, if either is."""
+    over = " over the recent lots" if pair.over_recent_lots else ""
+    return f"{one_line(pair.worse)} is worse{over}" if pair.worse else ""
+
+
 def warning(test: LineTest) -> str:
     """What the warning rests on. It is empty for a decision that did not record it."""
     if test.basis == "blocks":
         few = len(test.wandering) <= _MOST_NAMED
         names = ", ".join(map(one_line, test.wandering)) if few else count(len(test.wandering), "machine")
-        return f"The warning allows for the wandering rate of {names}: {p_is(test.deciding_pvalue)}."
+        over = ", over the recent lots" if test.over_recent_lots else ""
+        chance = p_is(test.deciding_pvalue)
+        return f"The warning's test allows for the wandering rate of {names}{over}: {chance}."
     if test.basis == "assumed":
         return "The test assumes independent items: there are too few rows to tell whether rates wander."
     return "The test takes items as independent: no rate was found to wander." if test.basis else ""

@@ -101,16 +101,9 @@ def compare(
 def _of_part(windows: Sequence[Window], part: str) -> list[Window]:
     split = history.by_part(windows)
     if found := [window for window in split if name_key(window.part or "") == name_key(part)]:
-        return [_with_recent_of_its_part(window) for window in found]
+        return [replace(w, recent=w.recent and spread.rows_of_part(w, w.recent, w.part)) for w in found]
     hint = nearest(part, [window.part for window in split if window.part])
     raise NotFoundError(f'No part is named "{part}". {hint}')
-
-
-def _with_recent_of_its_part(window: Window) -> Window:
-    if window.recent is None:
-        return window
-    parts = replace(window, rows=window.recent).by_part()
-    return replace(window, recent=next((own.rows for own in parts if own.part == window.part), None))
 
 
 def _find(windows: Sequence[Window], name: str) -> Window:

@@ -15,8 +15,8 @@ Absent = dict[str, dict[str, Any]]
 # By model: each field added since format 0001, with the value that says what older records meant.
 ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
-    "LineTest": {"basis": None, "warning_pvalue": None, "wandering": []},
-    "Comparison": {"basis": None, "welch_pvalue_holm": None},
+    "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
+    "Comparison": {"basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
     "Containment": {"first_at": None},
     "Inputs": {"at": None, "previous": None},
     "Monitor": {"longest_concession": None},

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, ttest_ind
 
 from sqc.errors import UsageError
 from sqc.monitoring.contrasts import parse
@@ -110,3 +110,30 @@ def test_machines_that_share_no_part_are_compared_only_when_asked(sqlite_plant):
 )
 def test_a_wrong_request_is_explained(sqlite_plant, words, message):
     assert message in sqlite_plant.sqc("compare", sqlite_plant.write(LOTS), *words, status=2).stderr
+
+
+def test_wandering_lots_get_welchs_interval_unless_a_method_is_named(sqlite_plant):
+    lots = {"M1": [90, 30, 70, 20, 110, 40], "M2": [20, 80, 30, 60, 10, 40]}
+    rows = "".join(f"{name},1000,{bad}\n" for name in lots for bad in lots[name])
+    words = "compare", sqlite_plant.write("machine,inspected,defects\n" + rows), "--pair", "M1", "M2"
+    found = sqlite_plant.json(*words, "--contrast", "M1 - M2")
+    (pair,), (contrast,) = found["comparisons"], found["contrasts"]
+    (named,) = sqlite_plant.json(*words, "--method", "wald")["contrasts"]
+    expected = ttest_ind(*lots.values(), equal_var=False).confidence_interval()
+
+    for own in pair["difference"], contrast:
+        assert (1000 * own["lower"], 1000 * own["upper"]) == pytest.approx(tuple(expected))
+        assert own["method"] == "welch_blocks"
+    assert (pair["worse"], pair["basis"], contrast["basis"]) == (None, "blocks", "blocks")
+    assert named["lower"] > 0 and named["too_narrow"]
+    assert "whole blocks of production were compared" in sqlite_plant.sqc(*words).stdout
+    assert "--method is too narrow" in sqlite_plant.sqc(*words, "--method", "wald").stdout
+
+
+def test_real_moulding_machines_a_little_apart_are_not_told_apart(sqlite_plant, shared_data):
+    columns = "machine=machineNo", "time=recordDate", "inspected=itemTotalQuantity", "good=itemGoodQuantity"
+    reading = [word for column in columns for word in ("--read", f"columns.{column}")]
+    found = sqlite_plant.json("compare", shared_data / "moulding_2018_11.csv", *reading)["comparisons"]
+    pair = next(pair for pair in found if (pair["a"], pair["b"]) == ("NO.04", "NO.09"))
+
+    assert pair["worse"] is None and pair["difference"]["lower"] < 0 < pair["difference"]["upper"]
