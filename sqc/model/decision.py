@@ -71,10 +71,12 @@ class Proof(Record):
     defects: int
     upper_limit: float
     clean_items_needed: int | None  # None at zero tolerance, which no number of items proves
-    standard: float  # the rate that the upper limit must fall below
-    basis: Basis
-    items_per_independent: float  # so many items count as one in the limit: 1, unless the basis is "blocks"
-    lots_needed: int  # how many more lots it takes at least, however large they are
+    standard: float | None = None  # the rate that the upper limit must fall below
+    basis: Basis = "assumed"
+    items_per_independent: float = (
+        1.0  # so many items count as one in the limit: 1, unless the basis is "blocks"
+    )
+    lots_needed: int = 0  # how many more lots it takes at least, however large they are
 
 
 class MachineResult(StreamRecord):

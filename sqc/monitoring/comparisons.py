@@ -183,8 +183,7 @@ def _welch(pairs: list[_Pair], alpha: float, recent: bool) -> stats.WelchInterva
         for own, other in (pair.a, pair.b), (pair.b, pair.a):
             assert own.spread and other.spread
             counts = own.spread.recent if recent and own.spread.recent else (own.defects, own.inspected)
-            blocks = own.spread.beside(other.spread).for_items(counts[1])
-            sides.append((*counts, blocks.inflation, blocks.degrees))
+            sides.append((*counts, *own.spread.beside(other.spread).for_counts(*counts)))
     defects, inspected, inflation, degrees = np.array(sides).T.reshape(4, -1, 2)
     return stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
 

@@ -17,7 +17,9 @@ def allowing_for_spread(
     wandering = {m.key: own for m, own in zip(judged, spreads, strict=True) if own.wanders and m.standard > 0}
     if not wandering:
         basis = basis_of([own for own in spreads if not own.wanders])
-        return test.model_copy(update={"basis": basis, "warning_pvalue": test.pvalue})
+        return test.model_copy(
+            update={"basis": basis, "warning_pvalue": test.pvalue, "wandering": [], "over_recent_lots": False}
+        )
 
     def tested(recent: bool) -> float:
         counts = [_independent_counts(m, wandering.get(m.key), alpha, recent) for m in judged]

@@ -15,6 +15,7 @@ from sqc.settings import Monitor
 
 _FEWEST_LOTS, _FEWEST_ITEMS = 4, 100  # fewer cannot tell a wandering rate from one bad lot or one burst
 _FRESH = 0.9  # a run of rows is fresh if it ends after this share of them
+_FAULT_DEFECTS = 15  # a run with fewer that has stopped nothing may well be an ordinary burst
 _FAULT_DEVIATIONS = 4  # on a line that wanders, a fault adds more defects than so many standard deviations
 _FEWEST_BLOCKS, _MOST_BLOCKS = 10, 60
 _BINOMIAL = stats.BlockSpread(1.0, _FEWEST_BLOCKS - 1)
@@ -27,6 +28,7 @@ class Spread:
     basis: Basis
     lots: tuple[Ints, Ints] | None = None  # the defects and items of those measured, unless they were too few
     has_fault: bool = False  # a run of its rows was taken for a fault, and is not in the measure
+    ordinary_rate: float | None = None  # the rate without that fault, where the other rows wander
     recent: tuple[int, int] | None = None  # the defects and items of more lots than its window holds
     _by_items: dict[int, stats.BlockSpread] = field(default_factory=dict)  # what `for_items` found in `lots`
 
@@ -50,6 +52,13 @@ class Spread:
             share = min(inspected / float(sizes.mean()), 1.0)  # wander adds less to a part of a lot
             self._by_items[inspected] = replace(found, inflation=1 + (found.inflation - 1) * share)
         return self._by_items[inspected]
+
+    def for_counts(self, defects: int, inspected: int) -> tuple[float, int]:
+        """The inflation and its degrees of freedom. A fault's defects do not raise the variance."""
+        found, ordinary, rate = self.for_items(inspected), self.ordinary_rate, defects / inspected
+        if ordinary is None or not ordinary < rate < 1 - ordinary:
+            return found.inflation, found.degrees
+        return max(found.inflation * ordinary * (1 - ordinary) / (rate * (1 - rate)), 1.0), found.degrees
 
     def beside(self, peer: "Spread") -> "Spread":
         """A machine with too few rows, or whose one burst passed for a fault, may wander as its peer does."""
@@ -150,32 +159,36 @@ def _apart_from_a_fault(rows: Rows, stopped: bool) -> Spread:
     if not whole.wanders:
         return whole
     run = _raised_run(rows)
-    if not stopped and run.stop < _FRESH * len(rows):
+    if not stopped and (run.stop < _FRESH * len(rows) or rows.defects[run].sum() < _FAULT_DEFECTS):
         return whole
     others = _longer_side(rows, run)
     rest = measure(others)
     if rest.wanders:
-        rate, items = _rate(others), int(rows.inspected.sum())
+        rate, items = float(others.defects.sum() / others.inspected.sum()), int(rows.inspected.sum())
         deviation = math.sqrt(rest.blocks.inflation * items * rate * (1 - rate))
         if rows.defects.sum() - rate * items <= _FAULT_DEVIATIONS * deviation:
             return whole
-    elif rest.basis == "assumed" and not stopped:
-        return whole
+        return replace(rest, has_fault=True, ordinary_rate=rate)
+    if len(others.lot_starts()) < _FEWEST_LOTS and not stopped:
+        return whole  # the highest of a few lots is no sign of a fault
     return replace(rest, has_fault=True)
 
 
 def _raised_run(rows: Rows) -> slice:
     """The run of rows that best fits a rate raised above that of the others."""
-    run = _worst_run(rows, _rate(rows))
+    defects, items = int(rows.defects.sum()), int(rows.inspected.sum())
+    run = _worst_run(rows, defects / items)
     for _ in range(3):
-        others = _outside(rows, run)
-        if not 0 < len(others) < len(rows):
+        run_defects, run_items = int(rows.defects[run].sum()), int(rows.inspected[run].sum())
+        if not 0 < run_items < items:
             break
-        high, low = _rate(rows[run]), max(_rate(others), 0.5 / int(rows.inspected.sum()))
+        high, low = run_defects / run_items, max((defects - run_defects) / (items - run_items), 0.5 / items)
         if high <= low:
             break
         # A row favours the higher rate when its own rate is above their logarithmic mean.
-        run = _worst_run(rows, (high - low) / math.log(high / low))
+        earlier, run = run, _worst_run(rows, (high - low) / math.log(high / low))
+        if run == earlier:
+            break
     return run
 
 
@@ -190,12 +203,4 @@ def _worst_run(rows: Rows, rate: float) -> slice:
 
 def _longer_side(rows: Rows, run: slice) -> Rows:
     """The rows outside a run or, where it has lasted for most of them, those inside."""
-    return max(_outside(rows, run), rows[run], key=len)
-
-
-def _outside(rows: Rows, run: slice) -> Rows:
-    return Rows.join([rows[: run.start], rows[run.stop :]])
-
-
-def _rate(rows: Rows) -> float:
-    return int(rows.defects.sum()) / int(rows.inspected.sum())
+    return max(Rows.join([rows[: run.start], rows[run.stop :]]), rows[run], key=len)

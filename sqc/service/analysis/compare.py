@@ -139,8 +139,11 @@ def _estimate(
     try:
         if basis == "blocks" and not too_narrow:
             widest = max(named, key=lambda own: (own.wanders, own.blocks.inflation))
-            blocks = [own.beside(widest).for_items(n) for own, n in zip(named, inspected, strict=True)]
-            inflation, degrees = [b.inflation for b in blocks], [b.degrees for b in blocks]
+            blocks = [
+                own.beside(widest).for_counts(x, n)
+                for own, x, n in zip(named, defects, inspected, strict=True)
+            ]
+            inflation, degrees = zip(*blocks, strict=True)
             welch = stats.welch_intervals(defects, inspected, inflation, degrees, weights, request.confidence)
             method, estimate, lower, upper = (
                 comparisons.WELCH,

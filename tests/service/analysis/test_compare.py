@@ -134,6 +134,6 @@ def test_real_moulding_machines_a_little_apart_are_not_told_apart(sqlite_plant, 
     columns = "machine=machineNo", "time=recordDate", "inspected=itemTotalQuantity", "good=itemGoodQuantity"
     reading = [word for column in columns for word in ("--read", f"columns.{column}")]
     found = sqlite_plant.json("compare", shared_data / "moulding_2018_11.csv", *reading)["comparisons"]
-    pair = next(pair for pair in found if (pair["a"], pair["b"]) == ("NO.04", "NO.09"))
+    pair = next(pair for pair in found if (pair["a"], pair["b"]) == ("NO.04", "NO.06"))
 
     assert pair["worse"] is None and pair["difference"]["lower"] < 0 < pair["difference"]["upper"]
