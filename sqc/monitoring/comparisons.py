@@ -178,13 +178,19 @@ def _widen(pairs: list[_Pair], alpha: float) -> None:
 
 
 def _welch(pairs: list[_Pair], alpha: float, recent: bool) -> stats.WelchIntervals:
-    sides = []
+    # A machine's figures are worked out once for all its pairs, unless it borrows a peer's spread.
+    places: dict[tuple[int, int | None], int] = {}
+    figures, sides = [], []
     for pair in pairs:
         for own, other in (pair.a, pair.b), (pair.b, pair.a):
             assert own.spread and other.spread
-            counts = own.spread.recent if recent and own.spread.recent else (own.defects, own.inspected)
-            sides.append((*counts, *own.spread.beside(other.spread).for_counts(*counts)))
-    defects, inspected, inflation, degrees = np.array(sides).T.reshape(4, -1, 2)
+            key = own.window, other.window if own.spread.in_doubt else None
+            if key not in places:
+                counts = own.spread.recent if recent and own.spread.recent else (own.defects, own.inspected)
+                places[key] = len(figures)
+                figures.append((*counts, *own.spread.beside(other.spread).for_counts(*counts)))
+            sides.append(places[key])
+    defects, inspected, inflation, degrees = np.array(figures)[sides].T.reshape(4, -1, 2)
     return stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
 
 

@@ -36,6 +36,11 @@ class Spread:
     def wanders(self) -> bool:
         return self.basis == "blocks"
 
+    @property
+    def in_doubt(self) -> bool:
+        """There are too few rows, or what was taken for a fault may be one of the line's ordinary bursts."""
+        return self.basis == "assumed" or self.has_fault
+
     @cached_property
     def blocks(self) -> stats.BlockSpread:
         """The spread of a rate over a long run."""
@@ -61,9 +66,8 @@ class Spread:
         return max(found.inflation * ordinary * (1 - ordinary) / (rate * (1 - rate)), 1.0), found.degrees
 
     def beside(self, peer: "Spread") -> "Spread":
-        """A machine with too few rows, or whose one burst passed for a fault, may wander as its peer does."""
-        in_doubt = self.basis == "assumed" or self.has_fault
-        if in_doubt and peer.wanders and peer.blocks.inflation >= self.blocks.inflation:
+        """A spread that is in doubt gives way to the wider one of a peer that wanders."""
+        if self.in_doubt and peer.wanders and peer.blocks.inflation >= self.blocks.inflation:
             return replace(self, basis=peer.basis, lots=peer.lots, _by_items=peer._by_items)
         return self
 
