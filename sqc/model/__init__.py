@@ -2,6 +2,7 @@
 
 from sqc.model.base import Record
 from sqc.model.decision import (
+    Basis,
     Comparison,
     Containment,
     Decision,
@@ -62,6 +63,7 @@ __all__ = [
     "Arrivals",
     "Attempt",
     "Backlog",
+    "Basis",
     "Batch",
     "Bools",
     "Cause",

@@ -222,6 +222,8 @@ class Window:
     paused_until: datetime | None = None
     arrivals: Arrivals | None = None  # the whole machine's, on the window of the part that it is making
     whole: Window | None = None  # all the machine's parts as one stream, on the window of its first part
+    recent: Rows | None = None  # more of its latest rows, where `rows` are too few lots to show spread
+    restarts: tuple[datetime, ...] = ()  # of the stream's earlier stops, whose faults `recent` may hold
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:
