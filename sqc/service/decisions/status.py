@@ -1,5 +1,6 @@
 """How things stand now: each machine's state, the open alerts, the outbox and the scheduler."""
 
+from sqc.store.rows import windows
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, get_args
