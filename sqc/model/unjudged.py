@@ -9,7 +9,7 @@ Cause = Literal[
     "retest",  # a failed item that was tested again
     "repeated_serial",  # a serial that had passed, or that keeps coming
     "before_restart",  # it arrived after a release, with a time before the restart
-    "on_hold_list",  # the same, but its time puts it among the stop's parts to hold
+    "late_file",  # the same, but its file seems only to have come late
     "late",  # it arrived with a time before the window rule's window
     "passed_window",  # more than a window's items arrived between two looks
     "ahead",  # its time was in the future, and the clock has since been put right
@@ -43,6 +43,12 @@ class LeftOut(Record):
     def __add__(self, other: "LeftOut") -> "LeftOut":
         sums = {name: value + getattr(other, name) for name, value in self if name != "cause"}
         return LeftOut(cause=self.cause, **sums)
+
+    def share(self, machines: int) -> "LeftOut":
+        """One machine's part of these, rounded up."""
+        known, unknown = (-(-items // machines) for items in (self.inspected - self.unknown, self.unknown))
+        shares = {name: -(-getattr(self, name) // machines) for name in ("rows", "defects", "unknown")}
+        return self.model_copy(update=shares | {"inspected": known + unknown})
 
     @property
     def shown(self) -> Unjudged:

@@ -22,6 +22,10 @@ LEAST_ROLE = {
     "POST /api/v1/sources/default/files": "operator",
     "POST /alerts/1/concede": "engineer",
     "POST /alerts/1/release": "engineer",
+    "POST /alerts/1/revoke": "engineer",
+    "POST /alerts/1/restart": "engineer",
+    "POST /api/v1/alerts/1/revoke": "engineer",
+    "POST /api/v1/alerts/1/restart": "engineer",
     "POST /api/v1/alerts/1/concede": "engineer",
     "POST /api/v1/alerts/1/release": "engineer",
 }
@@ -37,7 +41,7 @@ def every_route(site):
         found |= {f"{method} {path}" for method in methods} if route.methods else {f"GET {path}/site.css"}
     assert found > OPEN | set(LEAST_ROLE)
     # In an order in which each step is possible, and with logging out last.
-    return sorted(found, key=lambda route: ("logout" in route, route))
+    return sorted(found, key=lambda route: ("logout" in route, route.replace("revoke", "concede, revoke")))
 
 
 def takes_a_token(route):
@@ -50,6 +54,8 @@ def ask(client, route, **form):
         return client.get(path, params={"name": "M1"} if path == "/machine" else None)
     step = path.rpartition("/")[2]
     fields = {"concede": {"until": "2h"}, "release": {"reason": "mended"}}.get(step, {})
+    if step == "restart":
+        fields = {"at" if takes_a_token(route) else "restart_at": "now", "reason": "mistyped"}
     if takes_a_token(route):
         return client.post(path, content=CSV) if step == "files" else client.post(path, json=fields)
     files = {"file": ("a.csv", CSV)} if step == "upload" else None

@@ -31,6 +31,7 @@ from sqc.store import service_state
 from sqc.store.alerts import alerts, outbox
 from sqc.store.ledger import decisions, ledger, roster
 from sqc.store.ledger.roster import Roster
+from sqc.store.rows import windows
 from sqc.store.selections.selection_1 import Selection
 from sqc.text import decision_text, unjudged_text
 
@@ -205,8 +206,10 @@ def _lines(
     """A monitor's last decision, brought up to date with the time and with what people have done since."""
     monitor, zone, now, known = selection.monitor, app.settings.zone, app.now(), selection.roster
     stale_before = monitor.hours(zone).before(now, monitor.silence)
+    machines = {key.whole: stream for key, stream in selection.streams.items() if _is(key, only)}
+    # By the rows' own times, so that a clock that runs ahead shows.
     newest = {
-        key.whole: selection.newest(stream) for key, stream in selection.streams.items() if _is(key, only)
+        key: windows.newest(selection.conn, selection.snapshot, stream) for key, stream in machines.items()
     }
     # Where a rename has made one machine of two since the decision, the worse state stands.
     results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))

@@ -18,6 +18,7 @@ ADDED: Absent = {
     "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
     "Comparison": {"basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
     "Containment": {"first_at": None},
+    "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Monitor": {"longest_concession": None},
 }
