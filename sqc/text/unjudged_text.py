@@ -24,6 +24,7 @@ _WORDS: dict[Cause, tuple[str, str]] = {
     ),
     "late": ("dated before the window", f"{_CLOCK} If files come late, widen `window`."),
     "passed_window": ("pushed out of the window between two looks", ""),
+    "history": ("in the window that were stored as history", ""),
     "ahead": ("dated in the future", _CLOCK),
     "rejected": (
         "in rejected rows",

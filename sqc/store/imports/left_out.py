@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from sqc.model import LeftOut
+from sqc.model import LeftOut, to_micros
 from sqc.store.db import tables as t
 
 _i, _l = t.imports.c, t.ledger.c
@@ -60,3 +61,9 @@ def between(conn: Connection, monitor: str, after: int, until: int) -> Iterator[
             if counts["cause"] == "excluded" or not is_mended:
                 machine = counts.pop("machine")
                 yield Unstored(row.source, machine, LeftOut(**counts, files=1))
+
+
+def entry_before(conn: Connection, at: datetime, entry: int) -> int:
+    """The ledger entry of the last import that was made before a time, and by another entry."""
+    earlier = select(_i.entry).where(_i.at < to_micros(at), _i.entry <= entry)
+    return conn.scalar(earlier.order_by(_i.entry.desc()).limit(1)) or 0

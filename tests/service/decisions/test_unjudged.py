@@ -240,3 +240,17 @@ def test_a_blind_alert_reaches_a_channel_that_names_no_kinds(plant):
         deliver.drain_all(plant.app)
         (request,) = hook.requests
     assert (request.json["alert"]["kind"], request.json["alert"]["machine"]) == ("blind", "M1")
+
+
+def test_history_is_listed_and_stays_quiet(plant):
+    send(plant, HALF, history=True)
+    assert (look(plant), unjudged(plant)) == (QUIET, {"history": (100, 200)})
+
+
+def test_a_new_machine_whose_rows_are_rejected_one_look_at_a_time_is_told_of(plant):
+    for number in range(3):
+        assert plant.alerts() == []
+        plant.clock.advance(minutes=1)
+        plant.ingest(f"{HEADER}{item_rows('M1', [0], plant.clock.now)}M2,{plant.clock.now},E{number}\n")
+        plant.evaluate()
+    assert (look(plant, "M2"), unjudged(plant, "M2")) == (BLIND, {"rejected": (3, 3)})
