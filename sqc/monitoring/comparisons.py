@@ -180,7 +180,8 @@ def _widen(pairs: list[_Pair], alpha: float) -> None:
 def _welch(pairs: list[_Pair], alpha: float, recent: bool) -> stats.WelchIntervals:
     # A machine's figures are worked out once for all its pairs, unless it borrows a peer's spread.
     places: dict[tuple[int, int | None], int] = {}
-    figures, sides = [], []
+    figures: list[tuple[int, int, float, int]] = []
+    sides = []
     for pair in pairs:
         for own, other in (pair.a, pair.b), (pair.b, pair.a):
             assert own.spread and other.spread

@@ -1,6 +1,5 @@
 """How things stand now: each machine's state, the open alerts, the outbox and the scheduler."""
 
-from sqc.store.rows import windows
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, get_args
@@ -32,6 +31,7 @@ from sqc.store import service_state
 from sqc.store.alerts import alerts, outbox
 from sqc.store.ledger import decisions, ledger, roster
 from sqc.store.ledger.roster import Roster
+from sqc.store.rows import windows
 from sqc.store.selections.selection_1 import Selection
 from sqc.text import decision_text, unjudged_text
 
