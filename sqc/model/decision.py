@@ -54,6 +54,8 @@ class Containment(Record):
     start: datetime
     first_row: int
     first_at: datetime | None = None  # the first held row's own time, which is `start` in method 1
+    startup_items: int = 0  # the held items that were not judged, being start-up items
+    startup_defects: int = 0
 
     @classmethod
     def at(cls, rows: Rows, index: int) -> "Containment":
@@ -192,6 +194,15 @@ class Result(Record):
     @property
     def stopped(self) -> list[str]:
         return [result.key.name for result in self.machines if result.state == "stop"]
+
+    @property
+    def new_stops(self) -> list[MachineResult]:
+        """The results that each open an alert. A whole machine's stands for its rows with no part too."""
+        found: dict[StreamKey, MachineResult] = {}
+        for result in self.machines:
+            if result.signal and not result.held:
+                found.setdefault(result.key, result)
+        return list(found.values())
 
     @property
     def not_judged(self) -> list[str]:

@@ -192,6 +192,7 @@ class Trail:
     rows: Rows
     fresh: Bools
     runs: Bools | None = None  # marks each row that sums up `inspected` good single items and is no lot
+    left_out: Bools | None = None  # of a whole machine: rows that count toward the reach, but are not judged
 
 
 class Restart(Record):

@@ -14,6 +14,7 @@ Cause = Literal[
     "passed_window",  # more than a window's items arrived between two looks
     "ahead",  # its time was in the future, and the clock has since been put right
     "history",  # it is in the window, but came with --history
+    "startup",  # it is among the first items after a pause or a change of part
     "rejected",
     "excluded",
     "refused",

@@ -20,6 +20,7 @@ from sqc.model import Flag, Ints, MachineResult, StreamKey, Trail, Window, from_
 from sqc.model.backtest import BacktestStop, Hold, LimitPoint
 from sqc.model.mixed_parts import MOST_ROWS, rates
 from sqc.monitoring import decide, rules
+from sqc.monitoring.startup import marks_by_stream
 from sqc.monitoring.timeline import MICROSECOND, Timeline, looks_by_count, slots
 from sqc.settings import Monitor
 
@@ -33,8 +34,10 @@ _WHOLE = -1  # in place of a history's index: all the parts of a machine
 class _Machine:
     """All the streams of one machine."""
 
-    streams: list[int]  # the indexes of their histories
-    timeline: Timeline
+    streams: list[int]  # the indexes of the histories that have rows to judge
+    timeline: Timeline  # the rows to judge
+    stored: Timeline  # the start-up rows too
+    second_part: int  # the look that first sees a second part, from which the service judges the whole
     expected: (
         NDArray[np.float64] | None
     )  # with several parts: the defects expected before each row, and in all
@@ -65,12 +68,14 @@ class Backtester:
                     "Give a number of items, as in --set window=1000."
                 )
         self._monitor, self._zone = monitor, zone
-        self._timelines = [Timeline.of(history, own) for history, own in zip(histories, looks, strict=True)]
+        self._stored = [Timeline.of(history, own) for history, own in zip(histories, looks, strict=True)]
         # For each timeline, the looks that stopped it.
         self._released: list[list[int]] = [[] for _ in histories]
         streams: dict[StreamKey, list[int]] = {}
         for index, history in enumerate(histories):
             streams.setdefault(history.key.whole, []).append(index)
+        self._timelines = {index: one for own in streams.values() for index, one in self._to_judge(own)}
+        self._timelines = dict(sorted(self._timelines.items()))
         self._machines = {key: self._machine(own) for key, own in streams.items()}
         found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
         self._stops = sorted(found, key=lambda entry: (entry[0], entry[2].key))
@@ -81,7 +86,8 @@ class Backtester:
 
     def levels(self, index: int) -> list[LimitPoint]:
         """One history's lower limit at its stops, and at a sample of its other looks."""
-        timeline = self._timelines[index]
+        if (timeline := self._timelines.get(index)) is None:
+            return []
         reach = self._reaches[timeline.history.key]
         span = self._monitor.window if reach is None else reach
         cost = min(len(timeline.rows), span) if isinstance(span, int) else 1
@@ -99,16 +105,31 @@ class Backtester:
                 )
             else:
                 result = dict(self._look_at_windows(look))[index]
-            at, item = self._time(timeline, look, seen), int(timeline.items[seen])
+            stored = self._stored[index]
+            at, item = self._time(stored, look), int(stored.items[stored.seen(look)])
             found[look] = LimitPoint(at=at, item=item, lower_limit=result.lower_limit)
         return [found[look] for look in sorted(found)]
 
+    def _to_judge(self, streams: list[int]) -> list[tuple[int, Timeline]]:
+        """One machine's timelines without their start-up rows. A part that has no others is left out."""
+        own = [self._stored[index] for index in streams]
+        if (startup := self._monitor.startup) is not None:
+            marks = marks_by_stream([timeline.history for timeline in own], startup)
+            own = list(map(Timeline.without, own, marks))
+        return [(index, one) for index, one in zip(streams, own, strict=True) if len(one.rows)]
+
     def _machine(self, streams: list[int]) -> _Machine:
-        timeline = Timeline.of_machine([self._timelines[index] for index in streams])
+        judged = [index for index in streams if index in self._timelines]
+        timeline = stored = Timeline.of_machine([self._stored[index] for index in streams])
+        if self._monitor.startup is not None:
+            timeline = Timeline.of_machine([self._timelines[index] for index in judged])
         if len(streams) == 1:
-            return _Machine(streams, timeline, None)
-        thresholds = rates(timeline.rows, timeline.history.part_names, self._monitor.threshold_for)
-        return _Machine(streams, timeline, np.append(0, np.cumsum(timeline.rows.inspected * thresholds)))
+            return _Machine(judged, timeline, stored, 0, None)
+        whole = replace(timeline.history, part=None)
+        thresholds = rates(whole.rows, whole.part_names, self._monitor.threshold_for)
+        second_part = sorted(int(self._stored[index].looks[0]) for index in streams)[1]
+        expected = np.append(0, np.cumsum(whole.rows.inspected * thresholds))
+        return _Machine(judged, replace(timeline, history=whole), stored, second_part, expected)
 
     def _by_stretch(self, machine: _Machine) -> Iterator[tuple[int, int, BacktestStop]]:
         """The stops of a rule with a trail. Batching does not move its signal, so many looks go as one."""
@@ -137,38 +158,58 @@ class Backtester:
                 if (stopped := _signalling_look(timeline, result)) < last_look:
                     last_look, signals = stopped, []
                 signals.append((index, result))
-        # At the same look, a part's own stop goes before that of the whole.
-        if whole := self._look_at_whole(machine, look, last_look - bool(signals)):
-            return _signalling_look(machine.timeline, whole), [(_WHOLE, whole)]
-        return last_look, signals
+        if (whole := self._look_at_whole(machine, look, last_look)) is None:
+            return last_look, signals
+        if (stopped := _signalling_look(machine.timeline, whole)) < last_look or not signals:
+            return stopped, [(_WHOLE, whole)]
+        return last_look, self._look_at_both(machine, [index for index, _ in signals], last_look)
+
+    def _look_at_both(
+        self, machine: _Machine, parts: list[int], look: int
+    ) -> list[tuple[int, MachineResult]]:
+        """What is stopped at a look at which these parts and the whole machine all signal."""
+        windows = {}
+        for index in parts:
+            timeline = self._timelines[index]
+            restart, judged = _restart(timeline, self._released[index], look), int(timeline.seen(look - 1))
+            windows[index] = self._with_trail(timeline, restart, judged, int(timeline.seen(look)))
+        windows[parts[0]] = replace(windows[parts[0]], whole=self._whole_with_trail(machine, look, look))
+        return [(index, result) for index, result in self._decide(windows) if _opens_stop(result)]
 
     def _look_at_whole(self, machine: _Machine, look: int, last_look: int) -> MachineResult | None:
         """The whole machine's first stop from `look` to `last_look`, if none of its parts stops."""
-        if machine.expected is None:
+        if (whole := self._whole_with_trail(machine, look, last_look)) is None:
             return None
-        timeline, expected = machine.timeline, machine.expected
-        # The service judges the whole only once it knows of a second part.
-        look = max(look, sorted(int(self._timelines[index].looks[0]) for index in machine.streams)[1])
-        judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(last_look))
-        if timeline.defects[seen] <= timeline.defects[judged]:
-            return None
-        in_reach = int(np.searchsorted(expected, expected[judged] - stats.expected_count_reach()))
-        first = max(_restart(timeline, machine.released, look), in_reach - 1, judged - MOST_ROWS - 1)
-        rows = timeline.rows[first:seen]
-        trail = Trail(rows, (np.arange(first, seen) >= judged) & (np.diff(expected[first : seen + 1]) > 0))
-        whole = replace(timeline.history, rows=rows[:0], trail=trail)
-        idle_part = replace(self._timelines[machine.streams[0]].history, rows=rows[:0], whole=whole)
+        idle_part = replace(self._timelines[machine.streams[0]].history, rows=whole.rows, whole=whole)
         result = decide(self._monitor, [idle_part], advise=False).machines[0]
         return result if result.signal else None
 
+    def _whole_with_trail(self, machine: _Machine, look: int, last_look: int) -> Window | None:
+        """The whole machine as the looks from `look` to `last_look` see it, if they bring a defect."""
+        if machine.expected is None:
+            return None
+        timeline, expected, look = machine.timeline, machine.expected, max(look, machine.second_part)
+        judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(last_look))
+        if timeline.defects[seen] <= timeline.defects[judged]:
+            return None
+        reach = stats.expected_count_reach(self._monitor.allowance_of_machine(timeline.history.key))
+        in_reach = int(np.searchsorted(expected, expected[judged] - reach))
+        first = max(_restart(timeline, machine.released, look), in_reach - 1, judged - MOST_ROWS - 1)
+        rows = timeline.rows[first:seen]
+        trail = Trail(rows, (np.arange(first, seen) >= judged) & (np.diff(expected[first : seen + 1]) > 0))
+        return replace(timeline.history, rows=rows[:0], trail=trail)
+
     def _look_at_stretches(self, timeline: Timeline, restart: int, judged: int, seen: int) -> MachineResult:
+        window = self._with_trail(timeline, restart, judged, seen)
+        return decide(self._monitor, [window], advise=False).machines[0]
+
+    def _with_trail(self, timeline: Timeline, restart: int, judged: int, seen: int) -> Window:
         context = (self._reaches[timeline.history.key] or 0) + 1
         if judged == seen:  # no row is new, so the limit is from an earlier defect: read further back
             context *= 2
         first = max(restart, int(timeline.start_of_last(judged, context)))
         rows = timeline.rows[first:seen]
-        window = replace(timeline.history, rows=rows, trail=Trail(rows, np.arange(first, seen) >= judged))
-        return decide(self._monitor, [window], advise=False).machines[0]
+        return replace(timeline.history, rows=rows, trail=Trail(rows, np.arange(first, seen) >= judged))
 
     def _by_window(self) -> Iterator[tuple[int, int, BacktestStop]]:
         """A rule with no trail may share α between the machines, so they are judged together."""
@@ -177,7 +218,9 @@ class Backtester:
         while len(batch := np.union1d(extra, looks[done : done + block])):
             done, block, extra = done + block, min(4 * block, _LARGEST_BLOCK // 8), extra[:0]
             for look in self._worth_judging(batch).tolist():
-                if signals := [(n, result) for n, result in self._look_at_windows(look) if result.signal]:
+                if signals := [
+                    (n, result) for n, result in self._look_at_windows(look) if _opens_stop(result)
+                ]:
                     yield from [self._stop(index, look, result) for index, result in signals]
                     # Look again next time: the released machine's share of α now goes to the others.
                     extra = np.array([look + 1])
@@ -188,9 +231,9 @@ class Backtester:
 
     def _changes(self) -> Ints:
         """The looks at which a window gains a row or, being a duration, loses one."""
-        looks = np.unique(np.concatenate([_distinct(timeline.looks) for timeline in self._timelines]))
+        looks = np.unique(np.concatenate([_distinct(timeline.looks) for timeline in self._stored]))
         if isinstance(window := self._monitor.window, timedelta):
-            for timeline in self._timelines:
+            for timeline in self._timelines.values():
                 gone = _distinct(
                     slots(timeline.rows.at + window // MICROSECOND + 1, self._monitor, self._zone)
                 )
@@ -210,7 +253,7 @@ class Backtester:
         """The looks at which the rule may stop something."""
 
         def counts() -> Iterator[tuple[StreamKey, Ints, Ints]]:
-            for index, timeline in enumerate(self._timelines):
+            for index, timeline in self._timelines.items():
                 if timeline.looks[0] <= looks[-1]:
                     starts, ends = self._bounds(timeline, self._released[index], looks)
                     defects = timeline.defects[ends] - timeline.defects[starts]
@@ -234,21 +277,24 @@ class Backtester:
             (start,), (end,) = self._bounds(timeline, released, np.array([look]))
             return replace(timeline.history, rows=timeline.rows[start:end])
 
-        windows = list(map(window, self._timelines, self._released))
+        windows = {index: window(own, self._released[index]) for index, own in self._timelines.items()}
         for machine in self._machines.values():
             if machine.expected is not None:
                 first = machine.streams[0]
                 windows[first] = replace(windows[first], whole=window(machine.timeline, machine.released))
-        indexes = iter(range(len(windows)))
+        return self._decide(windows)
+
+    def _decide(self, windows: dict[int, Window]) -> list[tuple[int, MachineResult]]:
+        indexes = iter(windows)
         return [
             (next(indexes) if result.by_part == self._monitor.by_part else _WHOLE, result)
-            for result in decide(self._monitor, windows, advise=False).machines
+            for result in decide(self._monitor, list(windows.values()), advise=False).machines
         ]
 
     def _stop(self, index: int, look: int, result: MachineResult) -> tuple[int, int, BacktestStop]:
         assert result.containment is not None and result.lower_limit is not None
         machine, evidence = self._machines[result.key.whole], result.counts
-        timeline = machine.timeline if index == _WHOLE else self._timelines[index]
+        timeline = machine.stored if index == _WHOLE else self._stored[index]
         machine.released.append(look)
         for stream in machine.streams if index == _WHOLE else [index]:
             self._released[stream].append(look)
@@ -261,7 +307,7 @@ class Backtester:
         )
         stop = BacktestStop(
             **result.key.fields,
-            at=self._time(timeline, look, seen),
+            at=self._time(timeline, look),
             item=int(timeline.items[seen]),
             defects=evidence.defects,
             inspected=evidence.inspected,
@@ -273,17 +319,23 @@ class Backtester:
 
     def _last_check(self, machine: _Machine, look: int, first_held: datetime) -> datetime:
         """The machine's last counted inspection before the first held row or, failing that, its restart."""
-        timeline = machine.timeline
+        timeline = machine.stored
         restart = _restart(timeline, machine.released, look)
         if (earlier := int(np.searchsorted(timeline.rows.at, to_micros(first_held)))) > restart:
             return from_micros(timeline.rows.at[earlier - 1])
         if not restart:
             return first_held
         released = machine.released[bisect_left(machine.released, look) - 1]
-        return min(self._time(timeline, released, restart) or first_held, first_held)
+        return min(self._time(timeline, released) or first_held, first_held)
 
-    def _time(self, timeline: Timeline, look: int, seen: int) -> datetime | None:
-        return from_micros(look if self.scheduled else timeline.rows.at[seen - 1]) if self.timed else None
+    def _time(self, timeline: Timeline, look: int) -> datetime | None:
+        if not self.timed:
+            return None
+        return from_micros(look if self.scheduled else timeline.rows.at[timeline.seen(look) - 1])
+
+
+def _opens_stop(result: MachineResult) -> bool:
+    return result.signal and not result.held
 
 
 def _restart(timeline: Timeline, released: list[int], look: int) -> int:

@@ -1,12 +1,12 @@
 """Judging a machine as a whole, where a standard by part leaves each part too few items to show a fault."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sqc.model import MachineResult, Rows, StreamKey, Trail, Window, from_micros
+from sqc.model import Bools, MachineResult, Rows, StreamKey, Trail, Window, from_micros
 from sqc.model.mixed_parts import emptied, rates
 from sqc.monitoring import rules
 from sqc.settings import Monitor
@@ -23,27 +23,52 @@ def for_parts(monitor: Monitor) -> Monitor:
 def with_whole_machines(
     monitor: Monitor, windows: Sequence[Window], parts: list[MachineResult]
 ) -> list[MachineResult]:
-    """The results, with each machine that signals as a whole, and has no part stopped, before its parts."""
-    stopped = {result.key.whole for result in parts if result.state == "stop"}
+    """The results, with each machine that signals as a whole, and is not held, before its parts."""
+    held = {result.key.whole for result in parts if result.held}
+    signals = [result for result in parts if result.signal]
     running = len({window.key.whole for window in windows if len(window.rows)})
     found: dict[StreamKey, MachineResult] = {}
     for window in windows:
-        whole = window.whole
-        if whole and whole.key not in stopped and (result := _stop(monitor, whole, running)):
-            found[result.key] = result
+        if (whole := window.whole) is None or whole.key in held:
+            continue
+        stop = _stop(monitor, whole, running)
+        # A part's own stop deals with its defects, so the other parts must signal without them too.
+        # That second test alone would spend false stops beyond the budget.
+        if stop and (apart := {result.part for result in signals if result.key.whole == whole.key}):
+            stop = _stop(monitor, whole, running, apart)
+        if stop:
+            found[stop.key] = stop
     listed = []
     for result in parts:
-        listed += [found.pop(result.key.whole), result] if result.key.whole in found else [result]
+        if stop := found.pop(result.key.whole, None):
+            listed.append(_holding_too(stop, result) if result.key == stop.key else stop)
+        listed.append(result)
     return listed
 
 
-def _stop(monitor: Monitor, whole: Window, machines: int) -> MachineResult | None:
+def _holding_too(whole: MachineResult, no_part: MachineResult) -> MachineResult:
+    """The rows with no part have the whole machine's name, so its stop holds what theirs would have held."""
+    holds = (result.containment for result in (whole, no_part) if result.containment)
+    earlier = min(holds, key=lambda hold: hold.position)
+    return whole.model_copy(update={"containment": earlier})
+
+
+def _stop(
+    monitor: Monitor, whole: Window, machines: int, apart: Collection[str | None] = ()
+) -> MachineResult | None:
+    """The whole machine's result if it signals, without the rows of the parts in `apart`."""
+
     def judged(rows: Rows) -> Rows:
         """A part with a threshold of 0 stops on its own first defect, so its rows are left to it."""
         return emptied(rows, rates(rows, whole.part_names, monitor.threshold_for) == 0)
 
-    rows, trail = judged(whole.rows), whole.trail and Trail(judged(whole.trail.rows), whole.trail.fresh)
-    rows = evidence = rows[rows.inspected > 0]
+    def left_out(rows: Rows) -> Bools:
+        return np.isin(rows.part, [n for n in (0, *whole.part_names) if whole.part_names.get(n) in apart])
+
+    rows, trail = judged(whole.rows), whole.trail
+    if trail:
+        trail = Trail(judged(trail.rows), trail.fresh, left_out=left_out(trail.rows) if apart else None)
+    rows = evidence = rows[(rows.inspected > 0) & ~left_out(rows)]
     verdict = rules.of(monitor).judge_whole(replace(whole, rows=rows, trail=trail), machines)
     if not verdict.signal:
         return None
@@ -52,7 +77,7 @@ def _stop(monitor: Monitor, whole: Window, machines: int) -> MachineResult | Non
         first, last = np.flatnonzero(
             np.isin(trail.rows.id, [verdict.stretch.first_row, verdict.stretch.last_row])
         )[[0, -1]]
-        evidence = trail.rows[first : last + 1]
+        evidence = emptied(trail.rows, left_out(trail.rows))[first : last + 1]
 
     def mean(rate_for: Callable[[str | None], float]) -> float:
         total = math.fsum(evidence.inspected * rates(evidence, whole.part_names, rate_for))

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sqc.model import Ints, Rows, StreamKey, Window, from_micros, to_micros
+from sqc.model import Bools, Ints, Rows, StreamKey, Window, from_micros, to_micros
 from sqc.settings import Monitor, parse_duration
 
 MICROSECOND = timedelta(microseconds=1)
@@ -40,6 +40,9 @@ class Timeline:
         order, history = np.lexsort((rows.id, rows.at)), parts[0].history
         whole = Window.of(history.key.whole, rows[order], part_names=history.part_names)
         return cls.of(whole, np.concatenate([part.looks for part in parts])[order])
+
+    def without(self, which: Bools) -> "Timeline":
+        return self.of(replace(self.history, rows=self.rows[~which]), self.looks[~which])
 
     @property
     def rows(self) -> Rows:

@@ -289,8 +289,9 @@ class Monitor(Section):
 
     def allowance_for(self, key: StreamKey) -> int:
         """A part with a threshold of 0 has none, whatever its machine's other parts have."""
-        if self.threshold_for(key) == 0:
-            return 0
+        return self.allowance_of_machine(key) if self.threshold_for(key) else 0
+
+    def allowance_of_machine(self, key: StreamKey) -> int:
         if not isinstance(self.allowance, dict):
             return self.allowance
         table = {name_key(machine): defects for machine, defects in self.allowance.items()}

@@ -44,7 +44,13 @@ def is_adjusted(result: MachineResult) -> bool:
 
 def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
     since = moment(result.containment.start if result.containment else None, zone)
-    return f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+    order = f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+    if not (held := result.containment) or not held.startup_items:
+        return order
+    return (
+        f"{order} That includes {count(held.startup_items, 'start-up item')} "
+        f"({held.startup_defects:,} defective), set aside and not judged."
+    )
 
 
 def evidence(result: MachineResult, zone: tzinfo) -> list[str]:

@@ -25,6 +25,10 @@ _WORDS: dict[Cause, tuple[str, str]] = {
     "late": ("dated before the window", f"{_CLOCK} If files come late, widen `window`."),
     "passed_window": ("pushed out of the window between two looks", ""),
     "history": ("in the window that were stored as history", ""),
+    "startup": (
+        "made at start-up",
+        "If short runs are the machine's normal work, lower `startup.items` or lengthen `startup.after`.",
+    ),
     "ahead": ("dated in the future", _CLOCK),
     "rejected": (
         "in rejected rows",
@@ -82,7 +86,7 @@ def _worst_first(causes: list[Unjudged]) -> list[Unjudged]:
         key=lambda each: (
             not _WORDS[each.cause][1],
             each.cause not in ("inbox", "refused"),
-            -each.defects * (each.cause != "excluded"),
+            -each.defects * (each.cause not in ("excluded", "startup")),
             -each.inspected,
         ),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from sqc import stats
 from sqc.model import Containment, Ints, Stretch, Window, from_micros
-from sqc.model.mixed_parts import MOST_ROWS, rates
+from sqc.model.mixed_parts import MOST_ROWS, emptied, rates
 from sqc.monitoring.rules import WHOLE_SHARE, Verdict
 from sqc.settings import Monitor
 
@@ -19,13 +19,22 @@ def verdict(monitor: Monitor, whole: Window) -> Verdict:
     expected = rows.inspected * rates(rows, whole.part_names, monitor.threshold_for)
     voided = trail.fresh & (rows.inspected == 0)
     stored_before = np.append(0, np.cumsum(~voided))
+    earliest = np.searchsorted(stored_before[firsts], stored_before[ends] - MOST_ROWS)
+    allowance, fresh = monitor.allowance_of_machine(whole.key), trail.fresh
+    if trail.left_out is not None:
+        # The trail holds only what a stretch of all the rows can reach, so none may reach further.
+        expected_before, reach = np.append(0, np.cumsum(expected)), stats.expected_count_reach(allowance)
+        in_reach = np.searchsorted(expected_before[firsts], expected_before[ends] - reach)
+        earliest, rows = np.maximum(earliest, in_reach), emptied(rows, trail.left_out)
+        expected, fresh = expected * ~trail.left_out, fresh & ~trail.left_out
     found = stats.expected_count_signal(
         np.add.reduceat(rows.defects, firsts),
         np.add.reduceat(rows.inspected, firsts),
         np.add.reduceat(expected, firsts),
         monitor.false_stop_every / WHOLE_SHARE,
-        np.logical_or.reduceat(trail.fresh, firsts),
-        earliest=np.searchsorted(stored_before[firsts], stored_before[ends] - MOST_ROWS),
+        np.logical_or.reduceat(fresh, firsts),
+        allowance=allowance,
+        earliest=earliest,
     )
     if found is None:
         return Verdict(None)
@@ -43,5 +52,6 @@ def verdict(monitor: Monitor, whole: Window) -> Verdict:
         inspected=found.inspected,
         defects=found.defects,
         lower_limit=found.lower_limit,
+        set_aside=allowance,
     )
     return Verdict(found.lower_limit, True, stretch, Containment.at(rows, with_items(found.containment)[0]))

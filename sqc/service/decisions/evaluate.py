@@ -111,7 +111,7 @@ def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | 
 
 
 def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision, inputs: Inputs) -> None:
-    if not (stopped := [result for result in decision.machines if result.signal and not result.held]):
+    if not (stopped := decision.new_stops):
         return
     seen = selection_now(conn, app, monitor, inputs.entry)
     for result in stopped:

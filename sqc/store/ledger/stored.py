@@ -17,7 +17,7 @@ ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
     "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
     "Comparison": {"basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
-    "Containment": {"first_at": None},
+    "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},

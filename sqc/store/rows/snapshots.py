@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
@@ -15,6 +16,9 @@ from sqc.settings import Settings
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, roster
 from sqc.store.ledger.roster import EMPTY, Roster
+
+if TYPE_CHECKING:
+    from sqc.store.rows.startup_marks import StartupMarks
 
 DAY = 86_400_000_000  # in microseconds
 
@@ -76,6 +80,7 @@ class Stream:
     released_entry: int = 0  # the ledger entry of its last release
     held: bool = False  # a stop is not yet released
     only: str = "1 = 1"  # a further SQL condition on the rows that count
+    startup: "StartupMarks | None" = None  # with this, `windows` and `trails` leave out start-up rows
 
     def conditions(self) -> list[str]:
         """SQL conditions that together find its rows, each in one range of an index."""
@@ -95,7 +100,7 @@ class Stream:
 
     def whole(self) -> "Stream":
         """The machine's rows of every part and time."""
-        return replace(self, key=self.key.whole, pairs=None, restart=None, only="1 = 1")
+        return replace(self, key=self.key.whole, pairs=None, restart=None, only="1 = 1", startup=None)
 
 
 def made_after(restart: Restart | None) -> str:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from sqc.model import Flag, Item, Origin, Restart, from_micros, to_micros
 from sqc.store.db import tables as t
 from sqc.store.rows.snapshots import Snapshot, Stream, made_after
-from sqc.store.rows.windows import counted, ordered
+from sqc.store.rows.windows import counted, ordered, startup_rows, without_startup
 
 Position = tuple[datetime, int]  # a time and a row: a place in production order
 
@@ -83,7 +83,7 @@ def reasons(
 ) -> list[tuple[str | None, int]]:
     """Defects from `start` by reason, the commonest first. None stands for those with no reason."""
     where = f"{_from(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
-    inner = ordered(stream, "i.at, i.id, i.defects, i.reason", where)
+    inner = ordered(stream, "i.at, i.id, i.defects, i.reason", without_startup(conn, stream, where))
     found = conn.exec_driver_sql(f"SELECT reason, sum(defects) FROM ({inner}) w GROUP BY reason")
     spelling: dict[str | None, str | None] = {}
     totals: dict[str | None, int] = {}
@@ -108,6 +108,7 @@ def origins(
     where = f"{_from(start)} AND {_to(end)} AND {snapshot.counts()} AND {stream.admits()}"
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
+    where = without_startup(conn, stream, where)
     inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)
     found = conn.exec_driver_sql(
         "SELECT w.import_id, f.name AS file, f.sha256, min(line) AS first_line, max(line) AS last_line, "
@@ -116,6 +117,12 @@ def origins(
         "GROUP BY w.import_id, f.name, f.sha256 ORDER BY w.import_id"
     )
     return [Origin(**row) for row in found.mappings()]
+
+
+def startup_totals(conn: Connection, snapshot: Snapshot, stream: Stream, start: Position) -> tuple[int, int]:
+    """The start-up items from `start` on, and their defects."""
+    rows = startup_rows(conn, stream, f"{_from(start)} AND {counted(snapshot, stream)}")
+    return int(rows.inspected.sum()), int(rows.defects.sum())
 
 
 def _from(start: Position) -> str:

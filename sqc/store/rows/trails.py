@@ -1,5 +1,6 @@
 """Reading what the sequential rule needs: the rows that changed since the last look, and their neighbours."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ from sqlalchemy import Connection
 
 from sqc.model import Flag, Ints, Rows, Trail
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
-from sqc.store.rows.windows import UNLIMITED, joined, numbers, ordered
+from sqc.store.rows.windows import UNLIMITED, joined, numbers, one_of, ordered, startup_rows
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,11 @@ class Changes:
     days: list[Any]  # machine id, part id, and the first and last time that changed in one day
 
     @classmethod
-    def between(cls, conn: Connection, before: Snapshot, now: Snapshot, since_row: int) -> "Changes":
-        live = f"(n.flags & {Flag.HISTORY:d}) = 0"
+    def between(
+        cls, conn: Connection, before: Snapshot, now: Snapshot, since_row: int, history: bool = False
+    ) -> "Changes":
+        """With `history`, rows that came with --history are changes too."""
+        live = "1 = 1" if history else f"(n.flags & {Flag.HISTORY:d}) = 0"
         new = f"FROM inspections n WHERE n.id > {max(before.row, since_row)} AND n.id <= {now.row}"
         voided = (
             "FROM voided_rows v CROSS JOIN inspections n "
@@ -46,9 +50,11 @@ class Changes:
         )
         return cls(before, now, list(days))
 
-    def spans(self, stream: Stream) -> list[tuple[int, int]]:
+    def spans(self, stream: Stream, also: Iterable[int] = ()) -> list[tuple[int, int]]:
+        """The periods in which the stream's rows changed. They take in the times of `also`."""
         merged: list[tuple[int, int]] = []
-        for start, end in sorted((a, b) for machine, part, a, b in self.days if stream.holds(machine, part)):
+        own = [(a, b) for machine, part, a, b in self.days if stream.holds(machine, part)]
+        for start, end in sorted(own + [(at, at) for at in also]):
             if merged and start - merged[-1][1] < DAY // 24:
                 merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
             else:
@@ -63,10 +69,12 @@ def read(
 
     Where these lie far apart, a run of good items too long for any stretch stands for what is between.
     Rows up to `since_row` are left out. Those made from `anew_from` on are fresh even if they are not new.
+    A row that has become a start-up row is taken as voided, and one that has ceased to be as new.
     """
-    reader = _TrailReader(conn, changes, stream, since_row, anew_from)
+    remarked = stream.startup.remarked(stream, changes.before) if stream.startup else None
+    reader = _TrailReader(conn, changes, stream, since_row, anew_from, remarked)
     reach = longest + 1
-    spans = changes.spans(stream)
+    spans = changes.spans(stream, remarked.at.tolist() if remarked else ())
     if anew_from is not None:
         spans = [(start, min(end, anew_from - 1)) for start, end in spans if start < anew_from]
         spans.append((anew_from, changes.now.newest))
@@ -101,6 +109,7 @@ class _TrailReader:
     stream: Stream
     since_row: int
     anew_from: int | None
+    remarked: Rows | None  # with `startup`: the rows whose mark has changed since the last look
 
     def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
         """At least `items` items from one end of a period, and whether that was all of it."""
@@ -118,9 +127,13 @@ class _TrailReader:
             return np.empty((0, 8), np.int64), 0
         counts = now.counts()
         was_judged = before.counts()
+        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {self.stream.admits()}"
+        if self.remarked is not None:
+            marked = startup_rows(self.conn, self.stream, f"{where} AND {counts}", limit, backward).id
+            counts = f"({counts} AND NOT {one_of(marked)})"
+            was_judged = f"({was_judged} AND NOT {one_of(np.setxor1d(marked, self.remarked.id))})"
         if self.anew_from is not None:
             was_judged = f"(i.at < {self.anew_from:d} AND {was_judged})"
-        where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {self.stream.admits()}"
         fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
         # Skipped rows count toward the query's LIMIT too, or it would scan a long history to its start.
         code = (

@@ -102,9 +102,33 @@ def latest(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, row
     return _rows(conn, stream, where, rows, backward=True)
 
 
+def earliest(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, rows: int) -> Rows:
+    """The first `rows` rows from `start` on."""
+    return _rows(conn, stream, f"i.at >= {start:d} AND {counted(snapshot, stream)}", rows)
+
+
+def startup_rows(
+    conn: Connection, stream: Stream, where: str, limit: int = UNLIMITED, backward: bool = False
+) -> Rows:
+    """The start-up rows that meet an SQL condition, at least as far as the first `limit` other rows."""
+    return Rows.join([]) if stream.startup is None else _split(conn, stream, where, limit, backward)[1]
+
+
+def one_of(ids: Ints) -> str:
+    """An SQL condition: the row has one of these ids."""
+    return f"(i.id + 0 IN ({','.join(map(str, ids.tolist()))}))" if len(ids) else "(1 = 0)"
+
+
+def without_startup(conn: Connection, stream: Stream, where: str, limit: int = UNLIMITED) -> str:
+    """An SQL condition, narrowed so that the first `limit` rows to meet it hold no start-up row."""
+    ids = startup_rows(conn, stream, where, limit).id
+    return f"{where} AND NOT {one_of(ids)}" if len(ids) else where
+
+
 def first_totals(conn: Connection, snapshot: Snapshot, stream: Stream, rows: int) -> tuple[int, int, int]:
     """How many rows, items and defects the stream's first `rows` rows hold."""
-    first = ordered(stream, "i.at, i.id, i.inspected, i.defects", counted(snapshot, stream), rows)
+    where = without_startup(conn, stream, counted(snapshot, stream), rows)
+    first = ordered(stream, "i.at, i.id, i.inspected, i.defects", where, rows)
     sums = conn.exec_driver_sql(f"SELECT count(*), sum(inspected), sum(defects) FROM ({first}) w").one()
     return sums[0], int(sums[1] or 0), int(sums[2] or 0)
 
@@ -127,6 +151,25 @@ def numbers(text: str | None) -> Ints:
 def _rows(
     conn: Connection, stream: Stream, where: str, limit: int = UNLIMITED, backward: bool = False
 ) -> Rows:
+    if stream.startup is None:
+        return _stored(conn, stream, where, limit, backward)
+    rows = _split(conn, stream, where, limit, backward)[0]
+    return rows[-limit:] if backward else rows[:limit]
+
+
+def _split(conn: Connection, stream: Stream, where: str, limit: int, backward: bool) -> tuple[Rows, Rows]:
+    """At least `limit` rows to judge, if there are so many, and the start-up rows among them."""
+    assert stream.startup is not None
+    wanted = min(limit + limit // 4, UNLIMITED)
+    while True:
+        rows = _stored(conn, stream, where, wanted, backward)
+        marks = stream.startup.among(stream, rows)
+        if len(rows) < wanted or len(rows) - marks.sum() >= limit:
+            return rows[~marks], rows[marks]
+        wanted *= 2
+
+
+def _stored(conn: Connection, stream: Stream, where: str, limit: int, backward: bool) -> Rows:
     inner = ordered(stream, ", ".join(f"i.{name}" for name in _COLUMNS), where, limit, backward)
     columns = ", ".join(joined(conn, name, " ") for name in _COLUMNS)
     rows = Rows(*map(numbers, conn.exec_driver_sql(f"SELECT {columns} FROM ({inner}) w").one()))

@@ -110,9 +110,16 @@ class ArrivalCounter:
             return min(judged, left_out.entry_before(self._conn, self._inputs.stale_before, judged)), None
         if (released := max((stream.released_entry for stream in streams), default=0)) > judged:
             return self._release_entry(streams, released), None
-        if tally and (self._voided or any(map(self._is_renewed, streams))):
+        if tally and (
+            self._voided or any(map(self._is_renewed, streams)) or any(map(self._is_remarked, streams))
+        ):
             return tally.since_entry, None
         return judged, tally
+
+    def _is_remarked(self, stream: Stream) -> bool:
+        """Whether a late row has changed which of the stream's earlier rows are start-up rows."""
+        marks = stream.startup
+        return bool(marks and marks.remarked(stream, self._selection.changes(self._inputs).before))
 
     def _release_entry(self, streams: list[Stream], entry: int) -> int:
         """The entry of the release itself, where `entry` may be that of a correction of its restart time."""
@@ -197,6 +204,11 @@ class ArrivalCounter:
             too_often = f"EXISTS (SELECT 1 {earlier} LIMIT 1 OFFSET {_MOST_TESTS - 1})"
             yield f"WHEN {snapshot.retest()} THEN CASE WHEN {too_often} OR NOT {failed} "
             yield "THEN 'repeated_serial' ELSE 'retest' END"
+        if stream.startup is not None:
+            for first, last in self._selection.changes(self._inputs, since_entry).spans(stream):
+                new = f"i.at BETWEEN {first} AND {last} AND i.id + 0 > {seen_row} AND {snapshot.stands()}"
+                if len(marked := windows.startup_rows(self._conn, stream, new)):
+                    yield f"WHEN {windows.one_of(marked.id)} THEN 'startup'"
         if window is not None and window.trail is not None:
             return  # a rule with a trail judges every new row, whatever its time
         yield f"WHEN NOT ({self._selection.without_future(stream).only}) THEN 'ahead'"

@@ -1,6 +1,6 @@
 """Reading a machine that makes several parts as one stream, so that it can be judged as a whole."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -14,8 +14,9 @@ from sqc.store.rows import windows
 from sqc.store.rows.snapshots import Stream, made_after
 from sqc.store.selections.selection_1 import Selection
 
-# A stretch reaches back `stats.expected_count_reach()` expected defects. Reading more changes no answer.
-_EXPECTED_NEARBY = 201
+# A stretch reaches back `stats.expected_count_reach(allowance)` expected defects, which is less than these
+# give. Reading more changes no answer.
+_EXPECTED_NEARBY, _EXPECTED_PER_SET_ASIDE = 201, 4
 
 
 def is_whole(selection: Selection, result: MachineResult) -> bool:
@@ -31,13 +32,15 @@ def stream_of(selection: Selection, result: MachineResult) -> Stream:
 
 
 def only_judged(
-    selection: Selection, whole: Stream, results: Iterable[MachineResult], since_row: int
+    selection: Selection, whole: Stream, results: Sequence[MachineResult], since_row: int
 ) -> Stream:
-    """The whole machine's rows that a decision with these `results` judged."""
+    """The whole machine's rows that a decision with these `results` judged: none of a part that signals."""
+    apart = {result.key for result in results if result.signal and result.by_part}
     cases = [
         f"WHEN {part:d} THEN {row:d}"
         for part, row in _since_rows(selection, whole.key, results, since_row).items()
         if selection.monitor.threshold_for(whole.part_names.get(part)) > 0
+        and StreamKey(whole.key.machine, whole.part_names.get(part)) not in apart
     ]
     live = f"i.id + 0 > CASE i.part_id {' '.join(cases)} ELSE {windows.UNLIMITED} END"
     return replace(whole, only=f"{whole.only} AND {live} AND (i.flags & {Flag.HISTORY:d}) = 0")
@@ -90,6 +93,8 @@ class _MachineReader:
         self._selection, self._inputs, self._parts = selection, inputs, parts
         self._machine = parts[0].key.whole
         self._stream = _whole_stream(selection, self._machine)
+        allowance = selection.monitor.allowance_of_machine(self._machine)
+        self._reach = _EXPECTED_NEARBY + _EXPECTED_PER_SET_ASIDE * allowance
 
     def window(self) -> Window | None:
         trail = None
@@ -151,22 +156,19 @@ class _MachineReader:
     def _end_of_reach(self, at: int) -> int:
         """The time of the last row within reach after a time."""
         conn, snapshot, limit = self._selection.conn, self._selection.snapshot, 1024
-        where = f"i.at > {at:d} AND {windows.counted(snapshot, self._stream)}"
         while True:
-            later = windows.ordered(self._stream, "i.at, i.id", where, limit)
-            number, end = conn.exec_driver_sql(f"SELECT count(*), max(at) FROM ({later}) w").one()
-            if number < limit:
+            rows = windows.earliest(conn, snapshot, self._stream, at + 1, limit)
+            if len(rows) < limit:
                 return snapshot.newest
-            rows = windows.period(conn, snapshot, self._stream, at + 1, end + 1)
             if (limit := self._rows_needed(rows)) <= len(rows):
-                return int(end)
+                return int(rows.at[-1])
 
     def _rows_needed(self, rows: Rows) -> int:
         """How many rows would pass the reach, judging by these. If these do, it is no more than they."""
         expected = float(self._expected(self._live(rows)).sum())
-        if expected >= _EXPECTED_NEARBY:
+        if expected >= self._reach:
             return len(rows)
-        return min(int(1.25 * len(rows) * _EXPECTED_NEARBY / max(expected, 1e-9)) + 1, MOST_ROWS + 1)
+        return min(int(1.25 * len(rows) * self._reach / max(expected, 1e-9)) + 1, MOST_ROWS + 1)
 
     def _expected(self, rows: Rows) -> NDArray[np.float64]:
         return rows.inspected * rates(rows, self._stream.part_names, self._selection.monitor.threshold_for)

@@ -9,8 +9,9 @@ from sqc.model import Decision, Flag, Inputs, MachineResult, Result, Rows, Strea
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
 from sqc.store.ledger import decisions, roster, settings_versions
-from sqc.store.rows import snapshots, windows
+from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
+from sqc.store.rows.startup_marks import StartupMarks
 from sqc.store.selections import mixed_parts
 from sqc.store.selections.arrivals import ArrivalCounter
 from sqc.store.selections.selection_1 import Selection
@@ -73,15 +74,23 @@ class Selection2(Selection):
         start = windows.time_before(self.conn, self.snapshot, machine, hold.start)
         if start is None and machine.restart is not None:
             start = min(machine.restart.at, hold.start)
-        return result.model_copy(
-            update={"containment": hold.model_copy(update={"start": start or hold.start})}
-        )
+        held = mixed_parts.stream_of(self, result)
+        items, defects = tracing.startup_totals(self.conn, self.snapshot, held, hold.position)
+        known = {"start": start or hold.start, "startup_items": items, "startup_defects": defects}
+        return result.model_copy(update={"containment": hold.model_copy(update=known)})
+
+    @cached_property
+    def _startup(self) -> StartupMarks | None:
+        startup = self.monitor.startup
+        return StartupMarks(self.conn, self.snapshot, startup) if startup else None
 
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
         return snapshots.with_todays_rules(self.conn, snapshot, self.retest_limits)
 
     def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
         stream = super()._since_release(stream, stops)
+        if self._startup is not None:
+            stream = replace(stream, startup=self._startup)
         if stream.restart is None:
             return stream
         # A row that was stored before the restart was made before it, whatever its time says.

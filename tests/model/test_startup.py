@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sqc.model import Flag, Rows
-from sqc.monitoring.startup import context_items, startup_rows
+from sqc.model.startup import context_items, startup_rows
 from sqc.settings import Startup
 
 TWO = Startup(items=2, after="5m")
