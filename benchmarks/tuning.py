@@ -4,8 +4,8 @@
 
 `main` has two lines, with Laney's p′ chart and a raised threshold beside the allowance. Both peers are set
 on the fresh data themselves, to give as many stops there as the allowance gave, and the chart of single
-items takes its best of four subgroup sizes. `others` has lines of other kinds. `margin` varies the share of
-the budget that tuning spends. A rise multiplies the line's rate, bursts and all, after a healthy run.
+items takes its best of four subgroup sizes. `others` has lines of other kinds. `margin` tries a larger share
+of the budget, and a lower ceiling. A rise multiplies the line's rate, bursts and all, after a healthy run.
 
 Everything is seeded. Exits with 1 if a line of `main` misses its limit for stops or for delay.
 """
@@ -126,6 +126,8 @@ OTHERS = [
     Line("Uneven lots", uneven, 0.025, 0.03, 1_500_000, 1200, 5000),
     Line("40 machines, 30 lots each", lots, 0.025, 0.03, 1_500_000, 30, 5000, machines=40),
     Line("Runs, 0.2 budgets of history", runs, 0.015, 0.02, 100_000, 20_000),
+    Line("Runs, 0.03 budgets of history", runs, 0.015, 0.02, 200_000, 6000),
+    Line("Lots, 0.2 budgets of history", lots, 0.025, 0.03, 1_500_000, 60, 5000),
     Line("Independent items", independent, 0.019, 0.02, 100_000, 200_000),
 ]
 
@@ -167,7 +169,7 @@ def raised_threshold(line, fresh, wanted):
         middle = np.sqrt(low * high)
         found = rule_stops(stats.sequential_rule(middle, line.budget), wanted + 1)(*fresh)
         low, high = (middle, high) if len(found) > wanted else (low, middle)
-    return rule_stops(stats.sequential_rule(high, line.budget), 3)
+    return rule_stops(stats.sequential_rule(high, line.budget), 6)
 
 
 def episodes(line, rng, rise):
@@ -187,7 +189,7 @@ def delay(stops, trials):
     return np.mean(delays)
 
 
-def trial(line, seed, peers=False, spent=None):
+def trial(line, seed, peers=False, spent=None, ceiling=None):
     """The allowance, then the stops in budgets with none, then each method's stops and delays."""
     rng = np.random.default_rng(seed)
     machines = [Window(f"M{n}", None, line.rows(rng, line.history)) for n in range(line.machines)]
@@ -198,18 +200,18 @@ def trial(line, seed, peers=False, spent=None):
     past, allowance = (machines[0].rows.defects, machines[0].rows.inspected), tuned.allowance
     if spent is not None:
         allowance = calibration.least_allowance([History(*past, line.threshold)], line.budget, spent=spent)
-    rule = stats.sequential_rule(line.threshold, line.budget, allowance, tuned.ceiling)
+    rule = stats.sequential_rule(line.threshold, line.budget, allowance, ceiling or tuned.ceiling)
     fresh = line.judged(rng, FRESH_BUDGETS * line.budget // line.row)
     stops = len(rule_stops(rule)(*fresh))
     untuned = rule_stops(stats.sequential_rule(line.threshold, line.budget))(
         *(own[: len(own) // 25] for own in fresh)
     )
-    methods = {"Allowance": [rule_stops(rule, 3)]}
+    methods = {"Allowance": [rule_stops(rule, 6)]}
     if peers:
         groups = (100, 250, 500, 1000) if line.row == 1 else (1,)
         methods["Laney's p′ chart"] = [laney(past, fresh, group, stops) for group in groups]
         methods["Raised threshold"] = [raised_threshold(line, fresh, stops)]
-    risen = [list(episodes(line, rng, rise)) for rise in (RISES if peers else (3,))]
+    risen = [list(episodes(line, rng, rise)) for rise in (RISES if peers or spent or ceiling else (3,))]
     delays = {name: [[delay(own, each) for each in risen] for own in ways] for name, ways in methods.items()}
     return allowance, len(untuned) * 25 / FRESH_BUDGETS, stops / FRESH_BUDGETS, delays
 
@@ -247,10 +249,11 @@ def main():
         for line in OTHERS:
             report(line, given.trials)
     if "margin" in given.parts:
-        for spent in (0.75, 1.0):
-            print(f"Spending {spent} of the budget, where sqc spends {calibration.SPENT}.")
-            for line in MAIN:
-                report(line, given.trials, spent=spent)
+        print(f"Spending 0.75 of the budget, where sqc spends {calibration.SPENT}.")
+        for line in MAIN:
+            report(line, given.trials, spent=0.75)
+        print("With a ceiling of five times the threshold.")
+        report(MAIN[1], given.trials, ceiling=5 * MAIN[1].threshold)
     sys.exit(not passed)
 
 

@@ -1,4 +1,4 @@
-"""`sqc baseline`: how the line has run, and a standard and threshold to start from."""
+"""`sqc baseline`: how the line has run, and a standard to start from."""
 
 from pathlib import Path
 
@@ -15,8 +15,8 @@ from sqc.text.display import rate
 @click.command(short_help="Measure past rates, and suggest a standard.")
 @click.argument("files", nargs=-1, type=options.existing_file)
 @tuning_options.monitor_option
-@click.option("--standard", metavar="RATE", help="Keep this standard, and suggest only the threshold.")
-@click.option("--by-part", is_flag=True, help="Suggest a standard and a threshold for each part.")
+@click.option("--standard", metavar="RATE", help="Keep this standard, and measure the line against it.")
+@click.option("--by-part", is_flag=True, help="Suggest a standard for each part.")
 @options.period_options
 @options.reading_options
 @options.json_option
@@ -35,7 +35,7 @@ def baseline(
     settings = context.load_settings()
     base = tuning_options.named_or_only(settings, monitor_name)
     given = {"standard": standard or "0", "source": source}
-    monitor = tuning_options.monitor(settings, base, given, "baseline")
+    monitor = tuning_options.monitor(settings, tuning_options.untuned(base), given, "baseline")
     choice = tuning_options.choice(settings, files, start, end)
     app, totals = tuning_options.rows(settings, files, monitor.source, read_changes)
     kept = monitor.standard_for(None) if standard else None
@@ -60,30 +60,18 @@ def _print(found: Baseline, given: bool) -> None:
     if found.overdispersed:
         output.say(
             "The data are overdispersed: the rate itself moves, by more than chance explains.\n"
-            "The false-stop budget will not hold at the standard, so use a threshold above it.\n"
+            "The false-stop budget will not hold without an allowance for that. `sqc tune` finds one:\n"
+            "give it the same rows, and the standard that you choose.\n"
             "A past fault looks the same. If you know of one, leave it out with --from and --to.\n"
-        )
-        remarks = ["the standard"] + [
-            "suggested" * (t.threshold == found.threshold) for t in found.trials[1:]
-        ]
-        output.table(
-            ["threshold>", "stops it would have given>", ""],
-            ((_rates(t.threshold), t.stops, r) for t, r in zip(found.trials, remarks, strict=True)),
-        )
-        output.say(
-            f"\nStandard: {_rates(found.standard)}, {origin}.\n"
-            f"Threshold: {_rates(found.threshold)}, above the rate's usual movement. It would have given "
-            f"{display.count(found.stops_at_threshold, 'stop')}, "
-            f"against {found.stops_at_standard:,} at the standard."
         )
     else:
         measured = any(machine.sigma_z is not None for machine in found.machines)
         output.say(
-            "Nothing shows overdispersion, so the threshold can be the standard."
+            "Nothing shows overdispersion, so the line needs no allowance. `sqc tune` checks that."
             if measured
             else "There are too few lots or defects to tell whether the rate moves."
         )
-        output.say(f"Standard: {_rates(found.standard)}, {origin}. It would have given {stops}.")
+    output.say(f"Standard: {_rates(found.standard)}, {origin}. It would have given {stops}.")
     if found.above_standard:
         output.say(f"Above that standard: {', '.join(map(one_line, found.above_standard))}.")
     if len({part.part for part in found.parts}) > 1 and not isinstance(found.standard, dict):

@@ -73,7 +73,9 @@ def tune(
     if write:
         _require_writable(settings, base)
     if base is not None:
-        base = base.model_copy(update={"allowance": 0})
+        # A ceiling in the settings is the plant's choice, but only for the threshold that it was chosen for.
+        stale = {"standard", "threshold"}.intersection(changed)
+        base = tuning_options.untuned(base) if stale else base.model_copy(update={"allowance": 0})
     monitor = tuning_options.with_set(settings, base, standard, source, changes, "tune")
     length = _length(one_stop_in, changed)
     named = [use_case.parse_fault(fault, settings.zone, system_clock()) for fault in faults]

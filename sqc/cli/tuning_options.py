@@ -28,6 +28,14 @@ def named_or_only(settings: Settings, name: str | None) -> Monitor | None:
     return settings.monitors[0] if len(settings.monitors) == 1 else None
 
 
+def untuned(base: Monitor | None) -> Monitor | None:
+    """The monitor without its allowance and ceiling, which suit only the standard and rule that it has."""
+    if base is None:
+        return None
+    values = base.model_dump(mode="json", exclude_unset=True, exclude={"allowance", "ceiling"})
+    return with_changes(Monitor, values, (), "The settings")
+
+
 def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], origin: str) -> Monitor:
     """`base` with the options that were given or, with no base, those options over the defaults."""
     return with_changes(Monitor, _values(settings, base, given), (), origin)

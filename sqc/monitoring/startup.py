@@ -57,6 +57,8 @@ def context_items(startup: Startup) -> int:
 
 
 def _one_id_for_each_name(parts: Ints, names: Mapping[int, str]) -> Ints:
+    if len(set(names.values())) == len(names):
+        return parts
     ids, places = np.unique(parts, return_inverse=True)
     first: dict[str | int, int] = {}
     return np.array([first.setdefault(names.get(n, n), n) for n in ids.tolist()], np.int64)[places]

@@ -223,6 +223,12 @@ class Monitor(Section):
     def _whole_float(cls, value: Any) -> Any:
         return int(value) if isinstance(value, float) and value.is_integer() else value
 
+    @field_validator("ceiling", "startup", mode="before")
+    @classmethod
+    def _none_for_absent(cls, value: Any) -> Any:
+        """TOML has no null, and --set needs a way to take these keys away."""
+        return None if value == "none" else value
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if isinstance(self.standard, dict) and "default" not in self.standard:
@@ -240,12 +246,13 @@ class Monitor(Section):
         if len({name_key(machine) for machine in table}) < len(table):
             raise ValueError("`allowance` names a machine twice, in different letter case. Keep one")
         for key, given in (("allowance", any(table.values())), ("ceiling", self.ceiling is not None)):
+            removal = f"Remove it (with --set, write {key}={'0' if key == 'allowance' else 'none'})"
             if given and self.rule == "window":
-                raise ValueError(f'the window rule has no `{key}`. Remove it, or use rule = "sequential"')
+                raise ValueError(f'the window rule has no `{key}`. {removal}, or use rule = "sequential"')
             if given and self.highest_threshold == 0:
                 raise ValueError(
                     f"a threshold of 0 stops on the first defect, so it takes no `{key}`. "
-                    "Remove it, or give a threshold above 0"
+                    f"{removal}, or give a threshold above 0"
                 )
         if self.ceiling is not None and self.ceiling <= self.highest_threshold:
             raise ValueError(

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from sqc.stats.resampling import History
-from sqc.stats.sequential import sequential_rule
 
 _SCALES = (1, 4, 16, 64, 256)  # the defects that a subgroup expects
 _FALSE_FINDING = 0.002  # each of the two tests finds bursts in independent items about this often
@@ -35,7 +34,7 @@ def worst_runs(history: History) -> Iterator[tuple[slice, float]]:
 
 def runs_above_threshold(history: History) -> list[slice]:
     """The worst runs, as many as must be left out to bring the rate down to the threshold."""
-    surplus, found = (history.rate - history.threshold) * history.items, []
+    surplus, found = history.excess, []
     for run, excess in worst_runs(history):
         if surplus <= 1e-6:
             break
@@ -53,11 +52,7 @@ def has_bursts(histories: Sequence[History]) -> bool:
     if any(_dispersion_pvalue(varying, scale) < _FALSE_FINDING / len(_SCALES) for scale in _SCALES):
         return True
     budget = min(sum(own.items for own in histories) / _FALSE_FINDING, 1e18)
-    for own in varying:
-        defects, inspected, runs = own.series
-        if sequential_rule(own.threshold, budget).stops(defects, inspected, runs=runs, most=1):
-            return True
-    return False
+    return any(own.stops(budget) for own in varying)
 
 
 def _dispersion_pvalue(histories: Sequence[History], scale: int) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sqc.stats._checks import Bools, Ints
+from sqc.stats.sequential import sequential_rule
 
 _FEWEST_ROWS, _DEFECTS_IN_BLOCK = 8, 20
 # Blocks double while that raises the variance per row by this factor, which shows a slowly moving rate.
@@ -49,6 +50,17 @@ class History:
     @cached_property
     def rate(self) -> float:
         return int(self.defects.sum()) / self.items
+
+    @property
+    def excess(self) -> float:
+        """The defects beyond those that the threshold expects."""
+        return (self.rate - self.threshold) * self.items
+
+    def stops(self, false_stop_every: float, allowance: int = 0, ceiling: float | None = None) -> int:
+        """How often the sequential rule stops in these rows, with a look after each."""
+        defects, inspected, runs = self.series
+        rule = sequential_rule(self.threshold, false_stop_every, allowance, ceiling)
+        return len(rule.stops(defects, inspected, runs=runs))
 
     @cached_property
     def _held(self) -> Ints:

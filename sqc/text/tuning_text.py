@@ -1,7 +1,7 @@
 """What tuning found, and how far to trust it. The command and its page use the same words."""
 
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import datetime, time, tzinfo
 
 from sqc.model.tuning import LeftOutPeriod, Period, StartupScrap, Tuning, TuningOption
 from sqc.settings import writing
@@ -30,7 +30,14 @@ def rounded(number: float | None, digits: int = 2) -> str:
 def when(period: Period, zone: tzinfo) -> str:
     if period.start is None:
         return f"items {period.first_item:,} to {period.last_item:,}"
-    return " to ".join(dict.fromkeys([moment(period.start, zone), moment(period.end, zone)]))
+    return _between(period.start, period.end or period.start, zone)
+
+
+def _between(start: datetime, end: datetime, zone: tzinfo) -> str:
+    """Rows with only a date are stored at midnight, and are written as dates."""
+    ends = [at.astimezone(zone) for at in (start, end)]
+    dates = all(at.time() == time() for at in ends)
+    return " to ".join(dict.fromkeys(f"{at:%Y-%m-%d}" if dates else moment(at, zone) for at in ends))
 
 
 def worst_left_out(found: Tuning) -> list[LeftOutPeriod]:
@@ -39,7 +46,7 @@ def worst_left_out(found: Tuning) -> list[LeftOutPeriod]:
 
 def history(found: Tuning, zone: tzinfo) -> str:
     past = found.history
-    period = f", {moment(past.start, zone)} to {moment(past.end, zone)}" if past.start else ""
+    period = f", {_between(past.start, past.end, zone)}" if past.start and past.end else ""
     return f"{count(past.machines, 'machine')}{period}: {share(past.defects, past.inspected)}."
 
 

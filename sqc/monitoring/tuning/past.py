@@ -133,6 +133,17 @@ def kept(past: Sequence[PastStream]) -> list[History]:
     return [history for stream in past if (history := stream.kept()) is not None]
 
 
+def runs_above_threshold(past: Sequence[PastStream]) -> list[History]:
+    """The runs that were left out to bring their streams within the threshold."""
+    found = []
+    for stream in past:
+        edges = np.flatnonzero(np.diff(stream.causes == _ABOVE_THRESHOLD, prepend=False, append=False))
+        whole = stream.whole
+        for first, after in edges.reshape(-1, 2).tolist():
+            found.append(History(whole.defects[first:after], whole.inspected[first:after], whole.threshold))
+    return found
+
+
 def startup_items(monitor: Monitor, machines: Sequence[Window]) -> int:
     marks = (startup_rows(own.rows, monitor.startup, own.part_names) for own in machines)
     return sum(int(own.rows.inspected[mark].sum()) for own, mark in zip(machines, marks, strict=True))

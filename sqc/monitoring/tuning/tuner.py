@@ -52,12 +52,13 @@ def tune(
     ceiling = monitor.ceiling or _ceiling(monitor, streams, budget)
     streams = [stream.without_lots_above(ceiling, budget) for stream in streams]
     kept, whole = past.kept(streams), [stream.whole for stream in streams]
+    runs = past.runs_above_threshold(streams)
     kept_items = sum(own.items for own in kept)
     threshold, sizes = _typical(whole)
     lot_size = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
 
     def option(every: int) -> TuningOption:
-        allowance = calibration.least_allowance(kept, every, seed)
+        allowance = calibration.least_allowance(kept, every, seed, runs)
         rule = stats.sequential_rule(threshold, every, allowance, ceiling)
         rates = {rise: rise * threshold for rise in RISES if rise * threshold <= 1}
         drawn = sizes if lot_size > 1 else sizes[:1]
@@ -180,12 +181,7 @@ def _typical(histories: Sequence[History]) -> tuple[float, Ints]:
 
 
 def _stops(histories: Sequence[History], budget: int, allowance: int, ceiling: float | None) -> int:
-    found = 0
-    for own in histories:
-        defects, inspected, runs = own.series
-        rule = stats.sequential_rule(own.threshold, budget, allowance, ceiling)
-        found += len(rule.stops(defects, inspected, runs=runs))
-    return found
+    return sum(own.stops(budget, allowance, ceiling) for own in histories)
 
 
 def _with_allowance(
@@ -198,7 +194,8 @@ def _with_allowance(
     seed: int,
 ) -> StartupScrap:
     changed = monitor.model_copy(update={"startup": Startup(items=scrap.items, after=scrap.after)})
-    kept = past.kept([s.without_lots_above(ceiling, budget) for s in past.streams(changed, machines, faults)])
-    return scrap.model_copy(
-        update={"allowance": calibration.least_allowance(kept, budget, seed) if kept else None}
-    )
+    streams = [own.without_lots_above(ceiling, budget) for own in past.streams(changed, machines, faults)]
+    if not (kept := past.kept(streams)):
+        return scrap
+    allowance = calibration.least_allowance(kept, budget, seed, past.runs_above_threshold(streams))
+    return scrap.model_copy(update={"allowance": allowance})

@@ -1,7 +1,7 @@
 """What a line's past says about its rates and their spread, and which settings would suit it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal
 
@@ -42,6 +42,11 @@ class ThresholdTrial(Record):
 
 
 class Baseline(Record):
+    """`threshold` and `trials` say how high a threshold alone would have to be to quiet the line.
+
+    Such a threshold misses large rises, so `settings` leaves it out and the command points to `tune`.
+    """
+
     confidence: float
     inspected: int
     defects: int
@@ -119,7 +124,7 @@ def baseline(
         stops_at_threshold=chosen.stops,
         trials=list({id(trial): trial for trial in trials.values()}.values()),
         above_standard=list(dict.fromkeys(above)),
-        settings=_settings(monitor, {"standard": rates(0), "threshold": chosen.threshold}),
+        settings=_settings(monitor, rates(0)),
     )
 
 
@@ -167,16 +172,15 @@ def _rounded_up(rate: float) -> float:
     return min(float(exact.quantize(Decimal(10) ** (exact.adjusted() - 1), ROUND_CEILING)), _HIGHEST)
 
 
-def _settings(monitor: Monitor, rates: Mapping[str, Rates]) -> str:
-    """The monitor's section with these rates, ready to paste."""
-    kept = monitor.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=set(rates))
-    lines, tables = ["[[monitors]]", *(f"{key} = {writing.toml(value)}" for key, value in kept.items())], []
-    for key, value in rates.items():
-        if key != "standard" and value == rates["standard"]:
-            continue
-        if isinstance(value, dict):
-            tables += ["", f"[monitors.{key}]"]
-            tables += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in value.items()]
-        else:
-            lines.append(f'{key} = "{writing.rate(value)}"')
-    return "\n".join(lines + tables) + "\n"
+def _settings(monitor: Monitor, standard: Rates) -> str:
+    """The monitor's section with this standard, ready to paste."""
+    kept = monitor.model_dump(
+        mode="json", exclude_unset=True, exclude_none=True, exclude={"standard", "threshold"}
+    )
+    lines = ["[[monitors]]", *(f"{key} = {writing.toml(value)}" for key, value in kept.items())]
+    if isinstance(standard, dict):
+        lines += ["", "[monitors.standard]"]
+        lines += [f'{writing.key(part)} = "{writing.rate(rate)}"' for part, rate in standard.items()]
+    else:
+        lines.append(f'standard = "{writing.rate(standard)}"')
+    return "\n".join(lines) + "\n"

@@ -58,9 +58,10 @@ def as_written(found: Tuning, monitor: Monitor, changed: Iterable[str] = ()) -> 
     """The tuned keys as sqc.toml holds them, after the `changed` keys of the monitor that they rest on."""
     given = monitor.model_dump(mode="json")
     values = {key: given[key] for key in changed} | found.settings.model_dump()
-    for key in values.keys() & {"standard", "threshold", "ceiling"}:
-        if isinstance(rates := values[key], dict):
-            values[key] = {part: writing.rate(rate) for part, rate in rates.items()}
-        else:
-            values[key] = writing.rate(rates)
+    for key, value in values.items():
+        if value is None:
+            values[key] = "none"
+        elif key in ("standard", "threshold", "ceiling"):
+            by_part = isinstance(value, dict)
+            values[key] = {p: writing.rate(r) for p, r in value.items()} if by_part else writing.rate(value)
     return values

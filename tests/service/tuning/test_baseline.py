@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from tests.plant import HEADER, START, item_rows
+from sqc.settings import writing
+from tests.plant import HEADER, LINE, START, item_rows
 
 
 def lots(rates, machine="M1", part="A", seed=0):
@@ -29,25 +30,28 @@ def test_a_steady_line_gets_exact_limits_and_a_standard_just_above_its_rate(sqli
 
 
 @pytest.mark.parametrize("by_part", [(), ("--by-part",)])
-def test_a_moving_rate_gets_a_higher_threshold_whose_pasted_settings_give_the_stated_stops(
-    sqlite_plant, by_part
-):
+def test_a_moving_rate_is_sent_to_tune_and_the_pasted_settings_give_the_stated_stops(sqlite_plant, by_part):
     rates = np.random.default_rng(1).uniform(0.005, 0.045, 60)
     file = write(
         sqlite_plant, lots(rates)[0], lots(rates * 3, "M2", 'B.1 ""x')[0].replace('B.1 ""x', '"B.1 ""x"')
     )
     found = sqlite_plant.json("baseline", file, *by_part)
-    assert "budget will not hold" in sqlite_plant.sqc("baseline", file, *by_part).stdout
+    said = sqlite_plant.sqc("baseline", file, *by_part).stdout
+    assert "budget will not hold" in said and "`sqc tune`" in said and "threshold" not in said
 
     sqlite_plant.configure(found["settings"])
-    (run,) = sqlite_plant.json("backtest", file)["runs"]
-    assert (run["settings"]["standard"], run["settings"]["threshold"]) == (
-        found["standard"],
-        found["threshold"],
-    )
-    assert len(run["stops"]) == found["stops_at_threshold"] < found["stops_at_standard"]
-    sqlite_plant.configure(found["settings"].split("threshold")[0].removesuffix("[monitors."))
-    assert len(sqlite_plant.json("backtest", file)["runs"][0]["stops"]) == found["stops_at_standard"]
+    raised = f"threshold={writing.toml(found['threshold'])}"
+    plain, quiet = sqlite_plant.json("backtest", file, "--against", raised)["runs"]
+    assert plain["settings"]["standard"] == found["standard"] and "threshold" not in plain["settings"]
+    assert len(plain["stops"]) == found["stops_at_standard"]
+    assert len(quiet["stops"]) == found["stops_at_threshold"] < found["stops_at_standard"]
+
+
+def test_a_tuned_monitor_is_measured_without_its_allowance(sqlite_plant):
+    file = write(sqlite_plant, lots([0.01, 0.05] * 10)[0])
+    before = sqlite_plant.json("baseline", file)
+    sqlite_plant.configure(LINE + 'allowance = 500\nceiling = "20%"\n')
+    assert sqlite_plant.json("baseline", file) == before
 
 
 def test_single_items_are_grouped_before_their_spread_is_measured(sqlite_plant):
