@@ -1,7 +1,7 @@
 """Finds the first stretch that signals. Only rows with a defect are held, so good items cost nothing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import special
@@ -27,6 +27,9 @@ class DefectRows:
     defects_before: Ints
     defects_through: Ints
     lot_level: Floats  # the level of every stretch that ends here, or 0 where the boundary's levels apply
+
+    def __getitem__(self, which: Ints) -> "DefectRows":
+        return DefectRows(*(getattr(self, column.name)[which] for column in fields(self)))
 
     def counts(self, starts: Ints, ends: Ints | int) -> tuple[Ints, Ints]:
         """The defects and the items in each stretch."""
@@ -161,17 +164,36 @@ def _may_exceed_allowance(criterion: Criterion, rows: DefectRows, ends: Ints) ->
     sizes = rows.items_through[ends] - rows.items_before[ends]
     lots = np.flatnonzero(sizes > 1)
     worth[lots] = (sizes[lots] > criterion.longest) | above_ceiling(criterion, rows, ends[lots])
+
+    # A climb begins wherever the running excess over the threshold is at its lowest yet. No line is less
+    # steep than the threshold, so the stretch that best crosses one lies within a single climb, and only
+    # the climbs that gain the whole allowance need to be looked at.
+    threshold = criterion.boundary.threshold
+    least = criterion.allowance - 0.01 - 1e-14 * rows.items_through[-1]  # less what rounding may lose
+    excess = rows.defects_before - threshold * rows.items_before
+    lowest = np.minimum.accumulate(excess)
+    high = np.flatnonzero((rows.defects_through - threshold * rows.items_through - lowest)[ends] >= least)
+    if len(high):
+        climb, is_high = np.cumsum(excess == lowest), np.zeros(len(excess) + 1, bool)
+        is_high[climb[ends[high]]] = True
+        kept = np.flatnonzero(is_high[climb])
+        worth[high] |= _crosses_a_line(criterion, rows[kept], np.searchsorted(kept, ends[high]), least)
+    return worth
+
+
+def _crosses_a_line(criterion: Criterion, rows: DefectRows, ends: Ints, least: float) -> Bools:
+    """Whether a stretch to each end is `least` defects above one of the lines below the boundary."""
+    crosses = np.zeros(len(ends), bool)
     highest = max(criterion.boundary.levels.max(), rows.lot_level.max())
     level = 2.0 ** math.ceil(math.log2(highest))  # rounded up, so that the lines are found in the cache
     for slope, height in lines_below(criterion.boundary.threshold, level, criterion.longest):
         before = rows.defects_before - slope * rows.items_before
-        needed = (rows.defects_through - slope * rows.items_through)[ends] - height - criterion.allowance
-        needed += 0.01 + 1e-14 * slope * rows.items_through[-1]  # for rounding
-        crossing = np.flatnonzero(~worth & (np.minimum.accumulate(before)[ends] <= needed))
+        needed = rows.defects_through[ends] - slope * rows.items_through[ends] - height - least
+        crossing = np.flatnonzero(~crosses & (np.minimum.accumulate(before)[ends] <= needed))
         if len(crossing):  # the line is crossed, but perhaps only by a stretch that is too long
             first = rows.earliest_start(ends[crossing], criterion.longest)
-            worth[crossing] = _lowest_between(before, first, ends[crossing]) <= needed[crossing]
-    return worth
+            crosses[crossing] = _lowest_between(before, first, ends[crossing]) <= needed[crossing]
+    return crosses
 
 
 def _lowest_between(values: Floats, first: Ints, last: Ints) -> Floats:
