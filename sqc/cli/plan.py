@@ -13,7 +13,7 @@ from sqc.names import nearest
 from sqc.service.app import system_clock
 from sqc.service.tuning import plan as use_case
 from sqc.service.tuning.plan import PlanResult, Wait
-from sqc.text import display
+from sqc.text import decision_text, display
 from sqc.text.display import rate
 
 _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
@@ -102,6 +102,8 @@ def _print(found: PlanResult) -> None:
     if found.allowance:
         ceiling = f", unless one lot is above the ceiling of {rate(found.ceiling)}" if found.ceiling else ""
         output.say(f"Each stretch has {display.count(found.allowance, 'defect')} set aside{ceiling}.")
+    if found.startup:
+        output.say(f"Not judged, and not in the figures below: {decision_text.startup(found.startup)}.")
     output.say()
 
     if found.false_stops.items is None:

@@ -45,6 +45,8 @@ class BacktestStream(StreamRecord):
     defects: int
     threshold: float
     stops: int
+    startup_items: int = 0  # those of `inspected` that were not judged
+    startup_defects: int = 0
     levels: list[LimitPoint] = Field(default=[], exclude=True)  # only for a chart
 
 

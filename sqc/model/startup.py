@@ -61,9 +61,14 @@ def startup_rows(rows: Rows, startup: Startup | None, part_names: Mapping[int, s
     return np.repeat(marked, lasts - firsts + 1)
 
 
+def most_items(startup: Startup | None) -> int:
+    """The most start-up items that one start can have, with all its attempts."""
+    return _MOST_ATTEMPTS * startup.items if startup else 0
+
+
 def context_items(startup: Startup) -> int:
     """How many items before a row, in whole lots, `startup_rows` needs in order to mark it rightly."""
-    return (_MOST_ATTEMPTS + 1) * startup.items + 1
+    return most_items(startup) + startup.items + 1
 
 
 def _one_id_for_each_name(parts: Ints, names: Mapping[int, str]) -> Ints:

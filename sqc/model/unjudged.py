@@ -76,6 +76,7 @@ class Arrivals:
     judged: int = 0
     judged_defects: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
+    one_start: int = 0  # the most start-up items that one start can have
     inbox_lost: bool = False
     retests_declared: bool = False  # `retest_within` says that its repeated serials are retests
     many_rows: bool = False  # it has sent enough rows for one bad row to be an exception

@@ -38,9 +38,7 @@ class _Machine:
     timeline: Timeline  # the rows to judge
     stored: Timeline  # the start-up rows too
     second_part: int  # the look that first sees a second part, from which the service judges the whole
-    expected: (
-        NDArray[np.float64] | None
-    )  # with several parts: the defects expected before each row, and in all
+    expected: NDArray[np.float64] | None  # with several parts: the running total of expected defects
     released: list[int] = field(default_factory=list)  # the looks that stopped it or any of its parts
 
 
@@ -80,9 +78,13 @@ class Backtester:
         found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
         self._stops = sorted(found, key=lambda entry: (entry[0], entry[2].key))
         self.stops = [stop for _, _, stop in self._stops]
-        self.own_stops = Counter(
-            index for _, index, _ in self._stops
-        )  # by history, without those of the whole
+        self.own_stops = Counter(index for _, index, _ in self._stops)  # by history
+
+    def startup_totals(self, index: int) -> tuple[int, int]:
+        """One history's start-up items, and their defects."""
+        stored, judged = self._stored[index], self._timelines.get(index)
+        items, defects = (judged.items[-1], judged.defects[-1]) if judged else (0, 0)
+        return int(stored.items[-1] - items), int(stored.defects[-1] - defects)
 
     def levels(self, index: int) -> list[LimitPoint]:
         """One history's lower limit at its stops, and at a sample of its other looks."""
@@ -104,7 +106,7 @@ class Backtester:
                     timeline, _restart(timeline, self._released[index], look), seen, seen
                 )
             else:
-                result = dict(self._look_at_windows(look))[index]
+                result = dict(self._decide(self._windows(look)))[index]
             stored = self._stored[index]
             at, item = self._time(stored, look), int(stored.items[stored.seen(look)])
             found[look] = LimitPoint(at=at, item=item, lower_limit=result.lower_limit)
@@ -174,7 +176,7 @@ class Backtester:
             restart, judged = _restart(timeline, self._released[index], look), int(timeline.seen(look - 1))
             windows[index] = self._with_trail(timeline, restart, judged, int(timeline.seen(look)))
         windows[parts[0]] = replace(windows[parts[0]], whole=self._whole_with_trail(machine, look, look))
-        return [(index, result) for index, result in self._decide(windows) if _opens_stop(result)]
+        return self._decide(windows, only_stops=True)
 
     def _look_at_whole(self, machine: _Machine, look: int, last_look: int) -> MachineResult | None:
         """The whole machine's first stop from `look` to `last_look`, if none of its parts stops."""
@@ -218,9 +220,7 @@ class Backtester:
         while len(batch := np.union1d(extra, looks[done : done + block])):
             done, block, extra = done + block, min(4 * block, _LARGEST_BLOCK // 8), extra[:0]
             for look in self._worth_judging(batch).tolist():
-                if signals := [
-                    (n, result) for n, result in self._look_at_windows(look) if _opens_stop(result)
-                ]:
+                if signals := self._decide(self._windows(look), only_stops=True):
                     yield from [self._stop(index, look, result) for index, result in signals]
                     # Look again next time: the released machine's share of α now goes to the others.
                     extra = np.array([look + 1])
@@ -270,8 +270,8 @@ class Backtester:
                 )
         return looks[possible]
 
-    def _look_at_windows(self, look: int) -> list[tuple[int, MachineResult]]:
-        """Each history's result with its index, and that of each machine which stops as a whole."""
+    def _windows(self, look: int) -> dict[int, Window]:
+        """Each history's window at a look, by its index."""
 
         def window(timeline: Timeline, released: list[int]) -> Window:
             (start,), (end,) = self._bounds(timeline, released, np.array([look]))
@@ -282,13 +282,17 @@ class Backtester:
             if machine.expected is not None:
                 first = machine.streams[0]
                 windows[first] = replace(windows[first], whole=window(machine.timeline, machine.released))
-        return self._decide(windows)
+        return windows
 
-    def _decide(self, windows: dict[int, Window]) -> list[tuple[int, MachineResult]]:
-        indexes = iter(windows)
+    def _decide(
+        self, windows: dict[int, Window], only_stops: bool = False
+    ) -> list[tuple[int, MachineResult]]:
+        """Each history's result with its index, and that of each machine which stops as a whole."""
+        indexes = {window.key: index for index, window in windows.items()}
+        decided = decide(self._monitor, list(windows.values()), advise=False)
         return [
-            (next(indexes) if result.by_part == self._monitor.by_part else _WHOLE, result)
-            for result in decide(self._monitor, list(windows.values()), advise=False).machines
+            (indexes[result.key] if result.by_part == self._monitor.by_part else _WHOLE, result)
+            for result in (decided.new_stops if only_stops else decided.machines)
         ]
 
     def _stop(self, index: int, look: int, result: MachineResult) -> tuple[int, int, BacktestStop]:
@@ -332,10 +336,6 @@ class Backtester:
         if not self.timed:
             return None
         return from_micros(look if self.scheduled else timeline.rows.at[timeline.seen(look) - 1])
-
-
-def _opens_stop(result: MachineResult) -> bool:
-    return result.signal and not result.held
 
 
 def _restart(timeline: Timeline, released: list[int], look: int) -> int:

@@ -53,7 +53,10 @@ def _added(arrivals: Arrivals, threshold: float, window_items: int) -> Tally:
     was_blind = _is_blind(earlier, arrivals, threshold, window_items)
     resumed = 0 if _much_left_out(new, threshold) else earlier.resumed + new.judged
     missed = sum(each.inspected for each in earlier.left_out if each.cause not in _HARMLESS)
-    if resumed >= max(min(_RESUMED, missed), 1) if was_blind else earlier.judged >= _LATELY:
+    # A long start-up must be weighed against as long a production, or each run would clear the count.
+    starts = arrivals.one_start * any(each.cause == "startup" for each in earlier.left_out)
+    enough = max(min(max(_RESUMED, starts), missed), 1)
+    if resumed >= enough if was_blind else earlier.judged >= max(_LATELY, 2 * starts):
         return new
     return Tally(
         since_entry=earlier.since_entry,
@@ -69,7 +72,7 @@ def _is_blind(tally: Tally, arrivals: Arrivals, threshold: float, window_items: 
         any(each.cause == "refused" for each in tally.left_out)
         or _known_defects_would_stop(tally, threshold)
         or _unknown_results_could_stop(tally, threshold, arrivals.many_rows)
-        or _is_most(tally, window_items, arrivals.retests_declared)
+        or _is_most(tally, window_items, arrivals)
     )
 
 
@@ -93,12 +96,13 @@ def _unknown_results_could_stop(tally: Tally, threshold: float, many_rows: bool)
     return _too_many(defects, rejected.inspected - excused + around, threshold)
 
 
-def _is_most(tally: Tally, window_items: int, retests_declared: bool) -> bool:
+def _is_most(tally: Tally, window_items: int, arrivals: Arrivals) -> bool:
     missed = [
         each
         for each in tally.left_out
         if each.cause not in _HARMLESS
-        and (each.cause != "repeated_serial" or not retests_declared)
+        and (each.cause != "repeated_serial" or not arrivals.retests_declared)
+        and (each.cause != "startup" or each.inspected > arrivals.one_start)
         and (each.cause not in _BY_TIME or sum(o.files for o in tally.left_out if o.cause in _BY_TIME) > 1)
     ]
     judged = max(tally.judged, min(window_items, _CONTEXT), _FEWEST_ITEMS - 1)

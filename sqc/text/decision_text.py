@@ -3,7 +3,7 @@
 from datetime import datetime, tzinfo
 
 from sqc.model import Alert, Decision, MachineResult, MachineState, Origin, place
-from sqc.settings import Monitor
+from sqc.settings import Monitor, Startup
 from sqc.text import display, stop_text, unjudged_text
 from sqc.text.display import count, moment, rate
 
@@ -29,7 +29,22 @@ def window(monitor: Monitor) -> str:
 def terms(monitor: Monitor, rule: str) -> str:
     """A monitor's settings in words, for the explanation of a decision."""
     threshold = "" if monitor.threshold is None else f", threshold {rates(monitor.threshold)}"
-    return f"standard {rates(monitor.standard)}{threshold}; {rule}"
+    return f"standard {rates(monitor.standard)}{threshold}; {with_startup(monitor, rule)}"
+
+
+def with_startup(monitor: Monitor, rule: str) -> str:
+    """The description of a monitor's rule, and then of its `startup`, which any rule may have."""
+    return rule if monitor.startup is None else f"{rule}; not judged: {startup(monitor.startup)}"
+
+
+def startup(setting: Startup) -> str:
+    """Which items a `startup` setting leaves unjudged.
+
+    >>> startup(Startup(items=5, after="5m"))
+    'the first 5 items after a pause of over 5 min or a change of part'
+    """
+    pause = f"a pause of over {display.span(setting.after)}"
+    return f"the first {count(setting.items, 'item')} after {pause} or a change of part"
 
 
 def outcome(decision: Decision) -> str:

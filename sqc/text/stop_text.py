@@ -49,7 +49,7 @@ def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
         return order
     return (
         f"{order} That includes {count(held.startup_items, 'start-up item')} "
-        f"({held.startup_defects:,} defective), set aside and not judged."
+        f"({held.startup_defects:,} defective), which did not count toward the stop."
     )
 
 

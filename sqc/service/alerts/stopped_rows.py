@@ -65,4 +65,5 @@ def _stream(conn: Connection, stop: Alert, snapshot: Snapshot | None) -> tuple[S
     names = roster.at_entry(conn, selection.snapshot.entry)
     renamed = replace(selection.snapshot, roster=names)
     streams = snapshots.streams(conn, renamed, selection.monitor.source, stop.evidence.by_part)
-    return renamed, snapshots.named(streams, names.current(stop.key))
+    startup = selection.stream(stop.key).startup  # start-up scrap is held, but prolongs no bad run
+    return renamed, replace(snapshots.named(streams, names.current(stop.key)), startup=startup)

@@ -25,6 +25,7 @@ from sqc.store.alerts import alerts, outbox
 from sqc.store.imports import imports
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
 from sqc.store.rows import snapshots, tracing, windows
+from sqc.text import decision_text
 
 _INSTANT = timedelta(microseconds=1)
 _LONG_AGO = -(2**55)  # the year 828, in microseconds
@@ -210,7 +211,7 @@ def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
             terms = history.setdefault(name, [])
             if not terms or terms[-1].end is not None:
                 rule = rules.of(monitor)
-                period = SettingsPeriod(monitor, zone, entry.at, entry.by, rule.describe(), rule.explanation)
-                terms.append(period)
+                said = decision_text.with_startup(monitor, rule.describe())
+                terms.append(SettingsPeriod(monitor, zone, entry.at, entry.by, said, rule.explanation))
             terms[-1].versions.append(version)
     return history

@@ -52,7 +52,7 @@ def check(
     monitor: Monitor,
     progress: Progress | None = None,
 ) -> Check:
-    """One look by the window rule. It knows no staleness."""
+    """One look. It knows no staleness."""
     with (
         loaded(with_only(settings, monitor, files), files, progress=progress) as (app, totals),
         _one_look(app, monitor) as (selection, windows),

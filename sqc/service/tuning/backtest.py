@@ -1,16 +1,17 @@
 """Trying settings on the past. Nothing is stored and nothing is sent."""
 
+from collections import Counter
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from sqc.model import Flag, Window, from_micros
+from sqc.model import Flag, Unjudged, Window, from_micros
 from sqc.model.backtest import Backtest, BacktestRun, BacktestStream
 from sqc.monitoring import rules
 from sqc.monitoring.backtest import Backtester
 from sqc.service.app import App
 from sqc.service.tuning import history
 from sqc.settings import Monitor
-from sqc.text import display
+from sqc.text import decision_text, display, unjudged_text
 
 
 def backtest(
@@ -34,6 +35,8 @@ def backtest(
                 **own.rows.counts,
                 threshold=monitor.threshold_for(own.key),
                 stops=tested.own_stops[index],
+                startup_items=tested.startup_totals(index)[0],
+                startup_defects=tested.startup_totals(index)[1],
                 levels=tested.levels(index) if charted else [],
             )
             for index, own in enumerate(histories)
@@ -48,6 +51,8 @@ def backtest(
             )
         )
         assumptions += _assumptions(tested, histories, look_every)
+        if monitor.startup is not None:
+            assumptions.append(f"{name}: " * (len(monitors) > 1) + _not_judged(streams))
     every = [machine.rows for machines in read.values() for machine in machines]
     return Backtest(
         monitor=monitors[0].name,
@@ -66,7 +71,21 @@ def describe(monitor: Monitor, scheduled: bool = True) -> str:
     """The settings that decide a stop, in a line."""
     threshold = display.rate(monitor.threshold_for(None)) + (", or the part's own" if monitor.by_part else "")
     schedule = f", every {monitor.every}" if scheduled else ""
-    return f"{monitor.rule} rule, threshold {threshold}, {rules.of(monitor).brief()}{schedule}"
+    rule = f"{monitor.rule} rule, threshold {threshold}, {rules.of(monitor).brief()}{schedule}"
+    return decision_text.with_startup(monitor, rule)
+
+
+def _not_judged(streams: Sequence[BacktestStream]) -> str:
+    """What `startup` left out, and the machines that have few stops because it is most of their work."""
+    excess: Counter[str] = Counter()
+    for stream in streams:
+        excess[stream.key.whole.name] += 2 * stream.startup_items - stream.inspected
+    items, defects = sum(s.startup_items for s in streams), sum(s.startup_defects for s in streams)
+    said = unjudged_text.line(Unjudged(cause="startup", inspected=items, defects=defects))
+    most = [machine for machine, more in excess.items() if more > 0]
+    return f"Not judged: {said}" + (
+        f" That is most of what {decision_text.listed(most)} made." if most else ""
+    )
 
 
 def _assumptions(tested: Backtester, histories: Sequence[Window], look_every: int | None) -> list[str]:

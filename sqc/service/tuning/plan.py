@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from sqc.errors import UsageError
 from sqc.model import Record, StreamKey
 from sqc.monitoring import rules
-from sqc.settings import Monitor
+from sqc.settings import Monitor, Startup
 from sqc.stats.planning import Basis
 
 _RISES = (1.5, 2.0, 3.0, 5.0, 10.0)
@@ -39,6 +39,7 @@ class PlanResult(Record):
     threshold: float
     allowance: int
     ceiling: float | None
+    startup: Startup | None  # every count of items here is of judged items
     machines: int
     per_hour: float | None
     lot_size: int
@@ -87,6 +88,7 @@ def plan(
         threshold=threshold,
         allowance=allowance,
         ceiling=monitor.ceiling,
+        startup=monitor.startup,
         machines=machines,
         per_hour=per_hour,
         lot_size=lot_size,

@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sqc.model import Arrivals, Decision, Flag, Inputs, LeftOut, Rows, StreamKey, Tally, Window, to_micros
+from sqc.model.startup import most_items
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
 from sqc.store.imports import left_out
@@ -77,6 +78,7 @@ class ArrivalCounter:
         sources = {self._sources[number] for number in ids}
         active = any(machine in self._active.get(source, ()) for source in sources)
         arrivals = Arrivals(*self._starting_point(machine, streams))
+        arrivals.one_start = most_items(selection.monitor.startup)
         arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
         if active or machine in self._inboxes_lost:
             arrivals.inbox_lost = any(map(self._inbox_is_lost, sources))

@@ -221,3 +221,37 @@ def test_a_look_reads_the_whole_machine_only_for_a_new_defect_and_only_so_far(sq
     make(sqlite_plant, runs(1, [1]))
     sqlite_plant.evaluate()
     assert max(map(len, read)) == 301
+
+
+def test_the_whole_machine_has_its_allowance(plant):
+    configure(plant, more="allowance = { M1 = 60 }")
+    make(plant, runs(12))  # 60 defects
+    assert plant.evaluate().stopped == []
+    make(plant, runs(12, first=12))
+
+    (whole,), (alert,) = wholes(plant.evaluate()), plant.alerts(kind="stop")
+    assert whole.stretch.defects > whole.stretch.set_aside == 60
+    assert "Even with 60 defects set aside" in alert.text
+    assert replay.replay(plant.app).ok
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize(("others", "stopped"), [(GOOD, {"X"}), (BAD, {"X", None})])
+def test_a_parts_stop_takes_the_machine_with_it_only_if_the_others_signal_too(plant, rule, others, stopped):
+    configure(plant, rule)
+    make(plant, [*runs(20, others), ("X", [1] * 30)])
+    plant.evaluate()
+
+    assert {alert.part for alert in plant.alerts(kind="stop")} == stopped
+    (run,) = backtest.backtest(plant.app, plant.app.settings.monitors, history.RowFilter(), 430).runs
+    assert {stop.part for stop in run.stops} == stopped
+    assert replay.replay(plant.app).ok
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_scrap_at_each_change_of_part_does_not_stop_the_whole_machine(plant, rule):
+    configure(plant, rule, more='startup = { items = 2, after = "1h" }')
+    make(plant, runs(50, [1, 1] + [0] * 18))
+    assert {result.state for result in plant.evaluate().machines} == {"ok"}
+    make(plant, runs(20, first=50))
+    assert plant.evaluate().stopped == ["M1"]

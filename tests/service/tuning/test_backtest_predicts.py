@@ -13,6 +13,8 @@ from tests.plant import ENGINEER, START
 
 MINUTES = 24
 BY_PART = '{ default = "2%", B = "5%" }'
+STARTUP = 'startup = { items = 12, after = "30s" }'
+TUNED = f'allowance = {{ default = 2, M2 = 4 }}\nceiling = "7%"\n{STARTUP}'
 CASES = {
     "items": ('standard = "2%"\nfalse_stop_every = 2000', 1, ""),
     "lots": ('standard = "2%"\nfalse_stop_every = 20000', 30, ""),
@@ -24,6 +26,10 @@ CASES = {
     "window by part": (f'standard = {BY_PART}\nrule = "window"\nwindow = 50\nalpha = 0.2', 1, ""),
     "window of time": ('standard = "2%"\nrule = "window"\nwindow = "150s"\nalpha = 0.1', 1, ""),
     "window, unordered": ('standard = "2%"\nrule = "window"\nwindow = 70', 1, "ordered = false"),
+    "tuned items": (f'standard = "2%"\nfalse_stop_every = 2000\n{TUNED}', 1, ""),
+    "tuned lots": (f'standard = "2%"\nfalse_stop_every = 20000\n{TUNED.replace("2", "40")}', 30, ""),
+    "tuned parts": (f"standard = {BY_PART}\nfalse_stop_every = 2000\n{TUNED}", 1, "ordered = false"),
+    "start-up window": (f'standard = {BY_PART}\nrule = "window"\nwindow = 50\n{STARTUP}', 1, ""),
 }
 
 
@@ -120,6 +126,8 @@ SHORT_RUNS = {
     "unordered": ("false_stop_every = 20000", 1, "ordered = false"),
     "window of items": ('rule = "window"\nwindow = 150\nalpha = 0.01', 1, ""),
     "window of time": ('rule = "window"\nwindow = "150s"\nalpha = 0.01', 20, "ordered = false"),
+    "tuned": ('false_stop_every = 20000\nallowance = 3\nstartup = { items = 6, after = "9s" }', 20, ""),
+    "start-up window": ('rule = "window"\nwindow = 900\nstartup = { items = 6, after = "9s" }', 20, ""),
 }
 
 
