@@ -335,7 +335,7 @@ class Backtester:
     def _time(self, timeline: Timeline, look: int) -> datetime | None:
         if not self.timed:
             return None
-        return from_micros(look if self.scheduled else timeline.rows.at[timeline.seen(look) - 1])
+        return from_micros(look if self.scheduled else timeline.rows.at[int(timeline.seen(look)) - 1])
 
 
 def _restart(timeline: Timeline, released: list[int], look: int) -> int:

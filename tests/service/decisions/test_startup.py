@@ -1,4 +1,4 @@
-"""Start-up rows are stored, counted and held, but not judged, and a machine that makes little else says so."""
+"""Start-up rows are stored, counted and held, but not judged, and a machine with little else says so."""
 
 from datetime import timedelta
 

@@ -39,7 +39,7 @@ class Row(NamedTuple):
 def production(chance, largest, parts):
     """Runs of any length, with scrap at their start. The last ones are bad."""
     rows, second = [], 0
-    for rate in [0.08] * 8 + [0.45] * 4:
+    for rate in [0.08] * 8 + [0.55] * 4:
         part = chance.choice(parts)
         second += chance.choice([0, PAUSE - 20, PAUSE, 2 * PAUSE, 90_000])
         for index in range(chance.choice([1, 2, 4, 9] if rate < 0.1 else [9, 15])):
@@ -52,7 +52,7 @@ def production(chance, largest, parts):
 def store(plant, rows):
     first = START - timedelta(days=20)
     lines = (
-        f"{r.second},M1,{(first + timedelta(seconds=r.second)).isoformat()},{r.part},{r.inspected},{r.defects}\n"
+        f"{r.second},M1,{first + timedelta(seconds=r.second)},{r.part},{r.inspected},{r.defects}\n"
         for r in rows
     )
     assert plant.ingest("n,machine,time,part,inspected,defects\n" + "".join(lines)).added == len(rows)
