@@ -12,14 +12,16 @@ import click
 from sqc.cli import context, next_steps, options, output, run
 from sqc.cli.status import print_status
 from sqc.errors import UsageError
+from sqc.model.tuning import Tuning
 from sqc.service import App
-from sqc.service.setup.demo import live, shift, site
+from sqc.service.setup.demo import live, past, shift, site
 from sqc.service.setup.demo.shift import Shift
 from sqc.text import display
 from sqc.text.display import moment, rate
 
 _WELCOME = """\
 A simulated line of six presses is running. Its records are in {folder}.
+{tuned}
 
   Open      {link}
   User      {user}
@@ -64,7 +66,9 @@ def _serve(folder: Path | None, listen: str | None, browser: bool, as_json: bool
                 if as_json:
                     output.print_json({**dict(login), "folder": place.folder, "config": place.config})
                 else:
-                    click.echo(_WELCOME.format(folder=place.folder, **dict(login)))
+                    click.echo(
+                        _WELCOME.format(folder=place.folder, tuned=_tuned(past.tuned()), **dict(login))
+                    )
                 if browser:  # a text browser would not return until it is closed
                     threading.Thread(target=webbrowser.open, args=(login.link,), daemon=True).start()
                 yield
@@ -112,6 +116,13 @@ def _print_shift(app: App, found: Shift) -> None:
             f"Containment begins at {moment(hold)}, {gap} the fault, "
             f"and holds {display.count(found.parts_to_hold, 'part')}."
         )
+    _heading("What tuning did")
+    presses = ", ".join(sorted(set(found.untuned_false_stops)))
+    output.say(
+        f"{_tuned(found.tuning)}\nUntuned, sqc would also have given "
+        f"{display.count(len(found.untuned_false_stops), 'false stop')} in these {display.span(shift.LENGTH)}"
+        f"{f' ({presses})' * bool(presses)}."
+    )
     _heading("The records")
     records = {
         "report": found.report,
@@ -122,6 +133,14 @@ def _print_shift(app: App, found: Shift) -> None:
     }
     for name, path in records.items():
         click.echo(f"  {name:<18} {path}")
+
+
+def _tuned(found: Tuning) -> str:
+    return (
+        "The presses' ordinary defects come in short bursts, as on real lines.\n"
+        f"Tuning on {found.history.inspected:,} earlier items gave an allowance of "
+        f"{display.count(found.settings.allowance, 'defect')} for those."
+    )
 
 
 def _heading(text: str) -> None:

@@ -19,7 +19,7 @@ from sqc.text import display, spread_text, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
-_COLOURS |= dict.fromkeys(("not_judged", "blind", "warning", "stale", "no_data"), "yellow")
+_COLOURS |= dict.fromkeys(("not_judged", "blind", "budget", "warning", "stale", "no_data"), "yellow")
 _MOST_PROBLEMS = 20
 _MOST_PAIRS = 15
 _PROGRESS_SECONDS = 2.0

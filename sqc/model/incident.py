@@ -10,7 +10,7 @@ from sqc.model.decision import MachineResult
 from sqc.model.rows import Restart
 from sqc.model.stream import StreamKey
 
-AlertKind = Literal["stop", "blind", "warning", "stale", "input", "system"]
+AlertKind = Literal["stop", "blind", "warning", "stale", "input", "system", "budget"]
 AlertState = Literal["open", "acknowledged", "conceded", "released", "ended"]
 Event = Literal[
     "opened", "escalated", "reopened", "acknowledged", "conceded", "released", "corrected", "ended"
@@ -88,6 +88,11 @@ class Alert(Record):
     @property
     def title(self) -> str:
         return self.text.partition("\n")[0]
+
+    @property
+    def closable(self) -> bool:
+        """Whether a person may end it. Its cause may stay for good: a bad file, or the same settings."""
+        return self.kind in ("input", "budget")
 
     @property
     def finished(self) -> bool:

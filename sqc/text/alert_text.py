@@ -6,7 +6,7 @@ from pathlib import Path
 from sqc.model import Alert, Decision, MachineResult, Step
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import display, spread_text, stop_text
+from sqc.text import display, spread_text, stop_text, tuning_text
 from sqc.text.display import count, moment
 
 
@@ -49,6 +49,17 @@ def stale(monitor: Monitor, machine: str | None, newest: datetime | None, zone: 
         f"No data from {one_line(machine) if machine else f'any machine of {monitor.name}'}\n"
         f"{since}; monitor {monitor.name} expects data every {display.span(monitor.silence)}.\n"
         "Its quality is unknown. Check the machine, its export and the inbox."
+    )
+
+
+def over_budget(monitor: Monitor, stops: int, items: int) -> str:
+    return (
+        f"Monitor {monitor.name} stops much more often than its budget\n"
+        f"{stops:,} stops in about {tuning_text.rounded(items)} items, against a budget of one false stop in "
+        f"{monitor.false_stop_every:,}.\n"
+        "Real faults look the same, so check what was found at those stops. If it was only this line's "
+        "ordinary bursts, `sqc tune` finds settings that allow for them.\n"
+        "sqc has changed nothing, and every stop still holds. It says this once for these settings."
     )
 
 

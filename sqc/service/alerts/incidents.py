@@ -143,8 +143,7 @@ def release(
 ) -> Released:
     """Lift a stop. Only items made from now on, or from `restart_at`, count for that machine.
 
-    A restart in the future is refused unless `confirmed`. An `input` alert can be closed this way too,
-    since a bad file may stay in its inbox for good.
+    A restart in the future is refused unless `confirmed`. An `input` or a `budget` alert is closed this way.
     """
     required(actor.name, "name")
     reason = required(reason, "reason")
@@ -152,7 +151,7 @@ def release(
         restart_at = parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
-        if alert.kind == "input":
+        if alert.closable:
             ended = lifecycle.take_step(conn, app, actor, alert, "ended", "ended", reason=reason)
             return Released(**dict(ended))
         if alert.kind != "stop":

@@ -47,13 +47,15 @@ def take_step(
 
 
 def reconcile(conn: Connection, app: App, causes: Mapping[Topic, str], decision: Decision | None) -> None:
-    """Give each of a decision's causes an open alert, and end its monitor's other alerts, but never a stop.
+    """Give each of a decision's causes an open alert, and end its monitor's other alerts.
 
+    A stop and a `budget` alert outlast the decision that opened them, and are left alone.
     With no decision, the causes are those of all the machines that no monitor watches.
     """
     wanted, monitor = dict(causes), decision.monitor if decision else None
     for alert in alerts.find(conn, monitor=monitor, kind=None if decision else "blind"):
-        if alert.kind != "stop" and alert.monitor == monitor and wanted.pop(Topic.of(alert), None) is None:
+        lasting = alert.kind in ("stop", "budget")
+        if not lasting and alert.monitor == monitor and wanted.pop(Topic.of(alert), None) is None:
             take_step(
                 conn, app, Actor.service(), alert, "ended", "ended", reason=_not_better(alert, decision)
             )
@@ -109,9 +111,16 @@ def routed(settings: Settings, alert: Alert) -> list[Channel]:
     return [
         channel
         for channel in settings.channels
-        if (not only_on_request if channel.kinds is None else alert.kind in channel.kinds)
+        if (not only_on_request if channel.kinds is None else _is_listed(alert, channel))
         and (not monitors or any(map(channel.follows, monitors)))
     ]
+
+
+def _is_listed(alert: Alert, channel: Channel) -> bool:
+    """People who get stops hear that there are too many. A webhook that asked for stops may halt a machine."""
+    kinds = channel.kinds or ()
+    people_get_stops = "stop" in kinds and channel.url is not None and channel.escalate_after is None
+    return alert.kind in kinds or (alert.kind == "budget" and people_get_stops)
 
 
 def message_id() -> str:

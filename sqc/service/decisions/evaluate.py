@@ -6,7 +6,7 @@ from datetime import timedelta
 from sqc import monitoring
 from sqc.errors import DatabaseError, SqcError, cause_of
 from sqc.model import Actor, Decision, Inputs
-from sqc.service.alerts import lifecycle, topics
+from sqc.service.alerts import lifecycle, over_budget, topics
 from sqc.service.app import App
 from sqc.service.decisions import lesser_alerts
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
@@ -93,6 +93,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
         lifecycle.reconcile(conn, app, lesser_alerts.of_decision(conn, app, monitor, decision), decision)
         lifecycle.reconcile(conn, app, lesser_alerts.of_unwatched(conn, app), None)
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
+    over_budget.review(app, monitor, decision)
     return decision
 
 

@@ -1,4 +1,4 @@
-"""`sqc init`: a commented sqc.toml, fitted to a sample file, and a trial of it on that file."""
+"""`sqc init`: a commented sqc.toml, fitted to a sample file, then tried and tuned on that file."""
 
 import textwrap
 from dataclasses import dataclass, field
@@ -10,13 +10,16 @@ from zoneinfo import ZoneInfo
 
 from sqc import readers, settings
 from sqc.errors import UsageError
-from sqc.model import Actor, Flag, Record, Totals, from_micros
+from sqc.model import Actor, Flag, Record, Totals, Window, from_micros
+from sqc.model.tuning import Tuning
 from sqc.names import one_line
 from sqc.readers import Description, Question
 from sqc.service.app import App, Clock, system_clock
 from sqc.service.ingest import Arrival, ingest
-from sqc.service.tuning import history
-from sqc.settings import Settings, Source
+from sqc.service.setup import sample_tuning
+from sqc.service.setup.sample_tuning import SampleTuning
+from sqc.service.tuning import history, tune
+from sqc.settings import Source
 from sqc.settings.writing import rate, toml
 
 _USUAL_STANDARD = 0.02
@@ -52,6 +55,7 @@ name = "line"
 {standard}
 # threshold = "3%"                 # what a lower limit must exceed to stop; by default the standard
 false_stop_every = 1_000_000       # items; `sqc plan` shows what that costs
+{bursts}
 every = "1m"                       # a duration, or a cron line
 # stale_after = "2h"               # send an alert when a machine is silent this long
 
@@ -68,6 +72,11 @@ every = "1m"                       # a duration, or a cron line
 # [web]
 # listen = "127.0.0.1:8080"
 """
+_UNTUNED = "# Not tuned yet. Where defects come in bursts, the budget holds only after `sqc tune --write`."
+_TUNED_KEYS = {
+    "allowance": "defects set aside for the line's ordinary bursts",
+    "ceiling": "a lot clearly above this stops, whatever the allowance",
+}
 _WITHOUT_SAMPLE = """\
 # Columns with their usual names are recognised. Name any other, or give its number from 1.
 # columns.machine = "station"
@@ -111,6 +120,7 @@ class WrittenSettings(Record):
     backup: Path | None  # where the file that was there before has gone
     points: list[MarkedSetting]
     sample: SampleTrial | None
+    tuning: SampleTuning | None  # None without a sample
 
 
 @dataclass
@@ -144,21 +154,32 @@ def write(
         usual = rate(_USUAL_STANDARD)
         draft.points["standard"] = MarkedSetting(setting="standard", kind="check", why=why, value=usual)
     draft.values |= {"timezone": timezone, "standard": rate(standard or 0)}
-    text = _TEXT.format(
-        timezone=_line(draft, "timezone"), source=source or _WITHOUT_SAMPLE, standard=_line(draft, "standard")
-    )
+    lines = {key: _line(draft, key) for key in ("timezone", "standard")} | {
+        "source": source or _WITHOUT_SAMPLE
+    }
+    text = _TEXT.format(**lines, bursts=_UNTUNED)
     config.parent.mkdir(parents=True, exist_ok=True)
     (inbox := config.parent / "inbox").mkdir(exist_ok=True)
     backup = _move_aside(config) if taken else None
     with config.open("x", encoding="utf-8") as file:
         file.write(text)
+    trial = tuning = None
+    if sample is not None:
+        with App.scratch(settings.load(config), clock) as app:
+            trial, machines = _try(app, sample)
+            settled = not trial.input.refused and all(p.kind == "check" for p in draft.points.values())
+            tuning = sample_tuning.tune_on(app, machines, standard is not None, settled)
+            if tuning.found is not None:
+                text = _TEXT.format(**lines, bursts=_tuned_lines(tuning.found, sample, app))
+                config.write_text(text, encoding="utf-8")
     points = [point.model_copy(update={"line": _find(text, point)}) for point in draft.points.values()]
     return WrittenSettings(
         config=config,
         inbox=inbox,
         backup=backup,
         points=sorted(points, key=lambda point: point.line),
-        sample=sample and _try(settings.load(config), sample, clock),
+        sample=trial,
+        tuning=tuning,
     )
 
 
@@ -205,8 +226,17 @@ def _line(draft: _Draft, key: str) -> str:
     if (point := draft.points.get(key)) is None:
         return f"{key} = {toml(draft.values[key])}"
     mark = "CHECK" if point.kind == "check" else "TO SETTLE"
-    remark = textwrap.wrap(f"{mark}: {one_line(point.why)}", 104, break_on_hyphens=False)
-    return "".join(f"# {line}\n" for line in remark) + _as_written(point)
+    return _comment(f"{mark}: {point.why}") + _as_written(point)
+
+
+def _tuned_lines(found: Tuning, sample: Path, app: App) -> str:
+    values = tune.as_written(found, app.settings.monitors[0])
+    lines = [f"{f'{key} = {toml(values[key])}':<34} # {meaning}" for key, meaning in _TUNED_KEYS.items()]
+    return _comment(sample_tuning.origin(found, sample, app)) + "\n".join(lines)
+
+
+def _comment(text: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(one_line(text), 104, break_on_hyphens=False))
 
 
 def _as_written(point: MarkedSetting) -> str:
@@ -222,14 +252,14 @@ def _move_aside(config: Path) -> Path:
     return config.rename(next(name for name in names if not (name.exists() or name.is_symlink())))
 
 
-def _try(written: Settings, sample: Path, clock: Clock) -> SampleTrial:
-    with App.scratch(written, clock) as app:
-        totals = ingest(app, Arrival(sample, written.sources[0]), Actor.command())
-        machines = history.read(app, written.monitors[0], history.RowFilter()) if totals.added else []
+def _try(app: App, sample: Path) -> tuple[SampleTrial, list[Window]]:
+    totals = ingest(app, Arrival(sample, app.settings.sources[0]), Actor.command())
+    machines = history.read(app, app.settings.monitors[0], history.RowFilter()) if totals.added else []
     timed = [own.rows.at for own in machines if not own.rows.flags[0] & Flag.NO_TIME]
-    return SampleTrial(
+    trial = SampleTrial(
         input=totals.model_copy(update={"imports": []}),
         machines=[SampleMachine(machine=own.machine, **own.rows.counts) for own in machines],
         start=from_micros(min(at[0] for at in timed)) if timed else None,
         end=from_micros(max(at[-1] for at in timed)) if timed else None,
     )
+    return trial, machines

@@ -54,6 +54,11 @@ def get(conn: Connection, number: int) -> dict[str, Any]:
     return body
 
 
+def entry_of(conn: Connection, number: int) -> int:
+    """The ledger entry that recorded a version."""
+    return int(conn.execute(select(t.settings.c.entry).where(t.settings.c.id == number)).scalar_one())
+
+
 def monitors(conn: Connection, number: int) -> dict[str, Monitor]:
     """The monitors as they stood in one version."""
     return {values["name"]: stored.read(Monitor, values) for values in get(conn, number)["monitors"]}

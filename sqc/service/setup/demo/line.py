@@ -2,14 +2,29 @@
 
 import csv
 import random
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+STANDARD = "2%"
 HEALTHY = {"M1": 0.009, "M2": 0.012, "M3": 0.007, "M4": 0.011, "M5": 0.013, "M6": 0.010}
 _HEADER = ("id", "time", "machine", "lot", "result", "reason")
 _REASONS = {"flash": 5, "sink mark": 3, "black speck": 2, "short shot": 1, "scratch": 1}
 _LOT_SIZE = 250
+_MEAN_RUN = 2.5  # defects in a row, as when a speck of dirt spoils a few shots and clears
+
+
+def ordinary_defects(press: str, chance: random.Random) -> Iterator[str]:
+    """Each item's reason for rejection, or "" for a good one. Defects come in short runs, as on real lines."""
+    begins = HEALTHY[press] / (1 - HEALTHY[press]) / _MEAN_RUN
+    reason = ""
+    while True:
+        if reason:
+            reason = "" if chance.random() < 1 / _MEAN_RUN else reason
+        elif chance.random() < begins:
+            (reason,) = chance.choices(list(_REASONS), list(_REASONS.values()))
+        yield reason
 
 
 @dataclass(frozen=True)
@@ -29,14 +44,17 @@ class Press:
     made: int = 0
     fault: Fault | None = None
     paused: bool = False
+    _ordinary: Iterator[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._ordinary = ordinary_defects(self.name, self.chance)
 
     def item(self) -> tuple[str, ...]:
         self.made += 1
-        draw, reason = self.chance.random(), ""
-        if draw < HEALTHY[self.name]:
-            (reason,) = self.chance.choices(list(_REASONS), list(_REASONS.values()))
-        elif self.fault and self.due >= self.fault.start and draw < self.fault.rate:
-            reason = self.fault.reason
+        reason, draw, healthy = next(self._ordinary), self.chance.random(), HEALTHY[self.name]
+        fault = self.fault if self.fault and self.due >= self.fault.start else None
+        if fault and not reason and draw < (fault.rate - healthy) / (1 - healthy):
+            reason = fault.reason
         return (
             f"{self.name}-{self.made:06}",
             self.due.isoformat(timespec="milliseconds"),

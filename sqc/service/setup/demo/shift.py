@@ -5,20 +5,23 @@ from itertools import count
 from pathlib import Path
 
 from sqc.model import Actor, Alert, Record
+from sqc.model.tuning import Tuning
 from sqc.service.alerts import deliver, incidents
 from sqc.service.app import App, Clock, system_clock
 from sqc.service.audit import report
 from sqc.service.decisions import evaluate, status
 from sqc.service.decisions.status import Status
 from sqc.service.ingest.inbox import Inbox
+from sqc.service.setup.demo import past
 from sqc.service.setup.demo.line import HEALTHY, Fault, Line
 from sqc.service.setup.demo.site import INBOX, Site
+from sqc.service.tuning import backtest, history
 
 EVERY = "5m"
 LENGTH = timedelta(hours=3)
 _STEP, _CYCLE = timedelta(minutes=5), timedelta(seconds=6)
 _FAULT_LASTS = timedelta(minutes=33)
-_FAULTY, _FAULT_RATE = "M4", 0.1
+_FAULTY, _FAULT_RATE = "M4", 0.2
 _SEED = 1
 
 
@@ -44,6 +47,8 @@ class Shift(Record):
     fault: Truth
     stops: list[Alert]
     parts_to_hold: int
+    tuning: Tuning  # on the line's simulated past
+    untuned_false_stops: list[str]  # with no allowance: the press of each stop, the faulty one aside
     delivered: list[str]  # the texts that the webhook received
     status: Status
 
@@ -84,6 +89,14 @@ def run(site: Site, real_clock: Clock = system_clock) -> Shift:
             fault=Truth(machine=_FAULTY, start=fault.start, rate_before=HEALTHY[_FAULTY], rate=fault.rate),
             stops=stops,
             parts_to_hold=sum(1 for stop in stops for _ in incidents.parts(app, stop.id)),
+            tuning=past.tuned(),
+            untuned_false_stops=_untuned_false_stops(app),
             delivered=site.received(),
             status=status.status(app),
         )
+
+
+def _untuned_false_stops(app: App) -> list[str]:
+    untuned = app.settings.monitors[0].model_copy(update={"allowance": 0, "ceiling": None})
+    (tried,) = backtest.backtest(app, [untuned], history.RowFilter()).runs
+    return [stop.machine for stop in tried.stops if stop.machine != _FAULTY]

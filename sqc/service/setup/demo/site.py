@@ -13,7 +13,9 @@ from pathlib import Path
 from socketserver import TCPServer
 
 from sqc.errors import UsageError
-from sqc.settings import Settings, checked
+from sqc.service.setup.demo import past
+from sqc.service.setup.demo.line import STANDARD
+from sqc.settings import Settings, checked, writing
 
 DEFAULT_FOLDER = Path("sqc-demo")
 INBOX, RECEIVED = "inbox", "webhook.jsonl"
@@ -29,7 +31,11 @@ columns = {{ machine = "machine", time = "time", result = "result", id = "id", l
 
 [[monitors]]
 name = "moulding"
-standard = "2%"
+standard = "{standard}"
+# Tuned, as by `sqc tune`, on {past:,} items of the line's simulated past.
+false_stop_every = {tuned.false_stop_every:_}
+allowance = {tuned.allowance}
+ceiling = "{ceiling}"
 every = "{every}"
 """  # noqa: E501
 _CHANNEL = '\n[[channels]]\nname = "andon"\nwebhook = "{url}"\n'
@@ -59,7 +65,14 @@ class Site:
 @contextmanager
 def prepared(wanted: Path | None, every: str, listen: str | None = None) -> Iterator[Site]:
     """A new site. Its settings come from its own file alone, never from the environment."""
-    text = _FIRST_LINE + _SETTINGS.format(every=every)
+    found = past.tuned()
+    text = _FIRST_LINE + _SETTINGS.format(
+        every=every,
+        standard=STANDARD,
+        past=found.history.inspected,
+        tuned=found.settings,
+        ceiling=writing.rate(found.settings.ceiling),
+    )
     if listen is not None:
         text += f'\n[web]\nlisten = "{listen}"\n'
     folder = _claim(wanted)
