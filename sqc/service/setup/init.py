@@ -167,8 +167,8 @@ def write(
     if sample is not None:
         with App.scratch(settings.load(config), clock) as app:
             trial, machines = _try(app, sample)
-            settled = not trial.input.refused and all(p.kind == "check" for p in draft.points.values())
-            tuning = sample_tuning.tune_on(app, machines, standard is not None, settled)
+            to_settle = {key for key, point in draft.points.items() if point.kind == "settle"}
+            tuning = sample_tuning.tune_on(app, machines, standard is not None, to_settle)
             if tuning.found is not None:
                 text = _TEXT.format(**lines, bursts=_tuned_lines(tuning.found, sample, app))
                 config.write_text(text, encoding="utf-8")

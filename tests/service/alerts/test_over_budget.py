@@ -87,6 +87,12 @@ def test_history_and_other_monitors_machines_do_not_excuse_the_stops(plant):
     assert "in about 250 items" in told(plant)[0].text
 
 
+def test_one_fault_that_stops_a_machine_twice_is_not_enough(sqlite_plant):
+    stop_and_release(sqlite_plant, 2)
+    stop_and_release(sqlite_plant, 1, machines=["M2"])
+    assert told(sqlite_plant) == []
+
+
 def test_one_event_that_stops_every_machine_is_not_enough(sqlite_plant):
     stop_and_release(sqlite_plant, machines=[f"M{n}" for n in range(6)])
     assert told(sqlite_plant) == []

@@ -1,11 +1,14 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import tomllib
 from datetime import datetime, timedelta
-from itertools import count
+from itertools import count, pairwise
+from pathlib import Path
 
 import httpx
 import pytest
@@ -56,8 +59,30 @@ def test_the_figures_are_those_of_the_files_and_containment_holds_every_defect_s
     made = [(datetime.fromisoformat(row["time"]), row["result"]) for row in rows if row["machine"] == "M4"]
 
     assert (found["files"], found["items"]) == (len(files), len(rows))
-    assert found["parts_to_hold"] == sum(at >= hold for at, _ in made)
+    assert found["parts_to_hold"] == sum(at > hold for at, _ in made)
     assert hold <= min(at for at, result in made if at >= fault and result == "NOK")
+
+
+def test_the_line_is_bursty_and_only_its_tuning_keeps_the_healthy_presses_running(demo):
+    found, folder, _ = demo
+    files = sorted((folder / "my demo/inbox").iterdir())
+    rows = [row for file in files for row in csv.DictReader(file.read_text().splitlines())]
+    healthy = sorted((row for row in rows if row["machine"] != "M4"), key=lambda row: row["id"])
+    after_a_defect = [b["result"] for a, b in pairwise(healthy) if a["result"] == "NOK"]
+    (monitor,) = tomllib.loads((folder / "my demo/sqc.toml").read_text())["monitors"]
+
+    assert after_a_defect.count("NOK") / len(after_a_defect) > 0.4  # independent items would give 0.01
+    assert monitor["allowance"] == found["tuning"]["settings"]["allowance"] > 1
+    assert f"Even with {monitor['allowance']} defects set aside" in found["delivered"][0]
+    assert found["untuned_false_stops"] and "M4" not in found["untuned_false_stops"]
+
+
+def test_the_readme_shows_the_message_that_the_demo_sends(demo):
+    def untimed(text):
+        return re.sub(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", "", text)
+
+    readme = (Path(__file__).parents[3] / "README.md").read_text(encoding="utf-8")
+    assert untimed(demo[0]["delivered"][0]) in untimed(readme)
 
 
 def test_the_next_commands_work_when_pasted(demo):
