@@ -117,7 +117,7 @@ def routed(settings: Settings, alert: Alert) -> list[Channel]:
 
 
 def _is_listed(alert: Alert, channel: Channel) -> bool:
-    """People who get stops hear that there are too many. A webhook that asked for stops may halt a machine."""
+    """People who get stops hear that there are too many. A webhook for stops may halt a machine."""
     kinds = channel.kinds or ()
     people_get_stops = "stop" in kinds and channel.url is not None and channel.escalate_after is None
     return alert.kind in kinds or (alert.kind == "budget" and people_get_stops)

@@ -13,9 +13,9 @@ from sqc.service.app import App
 from sqc.service.tuning import history, tune
 from sqc.settings import Monitor, checked
 from sqc.settings.writing import toml
-from sqc.text.display import count, moment, rate
+from sqc.text import tuning_text
+from sqc.text.display import count, rate
 from sqc.text.stop_text import share
-from sqc.text.tuning_text import rounded, when
 
 # A shorter sample may hold no burst by luck, and would then be said to need no allowance.
 _FEWEST_ITEMS, _FEWEST_DEFECTS, _FEWEST_ROWS_A_MACHINE = 10_000, 50, 30
@@ -28,7 +28,14 @@ _MOST_SET_ASIDE = 0.5
 _MAY_STAY_OPEN = {"columns.id"}
 
 Outcome = Literal[
-    "tuned", "no_standard", "zero_standard", "unsettled", "too_short", "above_standard", "few_bursts", "failed"
+    "tuned",
+    "no_standard",
+    "zero_standard",
+    "unsettled",
+    "too_short",
+    "above_standard",
+    "few_bursts",
+    "failed",
 ]
 
 
@@ -56,8 +63,7 @@ def tune_on(app: App, machines: Sequence[Window], has_standard: bool, to_settle:
 
 def origin(found: Tuning, sample: Path, app: App) -> str:
     """Where tuned settings came from. It names the allowance, so it stays true after `tune --write`."""
-    past, zone = found.history, app.settings.zone
-    period = f", from {moment(past.start, zone)} to {moment(past.end, zone)}" if past.start else ""
+    past, budgets = found.history, tuning_text.rounded(found.history.budgets)
     left_out = f" It left out {count(past.inspected - past.kept, 'item')} as not ordinary production."
     trust = (
         "The figure is calibrated, not proved, and holds while the line behaves as it did."
@@ -65,9 +71,9 @@ def origin(found: Tuning, sample: Path, app: App) -> str:
         else "That is little: with less than one budget, the figure is an extrapolation."
     )
     return (
-        f"`sqc init` found an allowance of {found.settings.allowance:,} by tuning on {toml(sample.name)}: "
-        f"{count(past.inspected, 'item')} with {count(past.defects, 'defect')}{period}."
-        f"{left_out * (past.kept < past.inspected)} That gave {rounded(past.budgets)} budgets of history. "
+        f"`sqc init` found an allowance of {found.settings.allowance:,} by tuning on {toml(sample.name)}. "
+        f"{tuning_text.history(found, app.settings.zone)}"
+        f"{left_out * (past.kept < past.inspected)} That gave {budgets} budgets of history. "
         f"{trust} Run `sqc tune --write` when there is more, or if you change the standard or the budget."
     )
 
@@ -80,7 +86,8 @@ def _doubt(found: Tuning, zone: tzinfo) -> SampleTuning | None:
     why = (
         f"It would take an allowance of {count(found.settings.allowance, 'defect')}, learnt from only "
         f"{kept:,}. That rests on one or two bursts, and if they were faults it would hide the next. The "
-        f"worst was on {worst.key.name}, {when(worst, zone)}: {share(worst.defects, worst.inspected)}."
+        f"worst was on {worst.key.name}, {tuning_text.when(worst, zone)}: "
+        f"{share(worst.defects, worst.inspected)}."
     )
     times = [at.astimezone(zone).isoformat() for at in (worst.start, worst.end) if at]
     first, last = times or (worst.first_item, worst.last_item)

@@ -21,7 +21,7 @@ def export(items, mean_run=4, fault=range(0), timed=True, name="a.csv", seed=1):
     """One machine at 1.5%, whose defects come in runs of `mean_run`, or independently if that is None."""
     chance, bad, start = random.Random(seed), False, datetime(2024, 3, 1)
     begins, goes_on = (0.015 / 0.985 / mean_run, 1 - 1 / mean_run) if mean_run else (0.015, 0.015)
-    with open(name, "w") as file:
+    with Path(name).open("w") as file:
         file.write(f"machine,{'time,' * timed}result\n")
         for item in range(items):
             bad = chance.random() < (goes_on if bad else begins)
@@ -45,7 +45,7 @@ def test_one_command_gives_settings_that_quiet_fresh_bursts_and_still_stop_for_a
 
     assert (monitor().allowance, monitor().ceiling) == (tuned["allowance"], 0.2)
     assert f"needs an allowance of {tuned['allowance']} defects" in said and "extrapolation" in said
-    assert 'by tuning on "a.csv": 60,000 items' in comments
+    assert 'by tuning on "a.csv"' in comments and "of 60,000 items" in comments
     assert stops(export(30_000, name="fresh.csv", seed=2), "--set", "allowance=0") > 20
     assert stops("fresh.csv") == 0
     assert stops(export(30_000, fault=range(9000, 9150), name="fault.csv", seed=2)) > 0

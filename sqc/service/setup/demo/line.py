@@ -16,7 +16,7 @@ _MEAN_RUN = 2.5  # defects in a row, as when a speck of dirt spoils a few shots 
 
 
 def ordinary_defects(press: str, chance: random.Random) -> Iterator[str]:
-    """Each item's reason for rejection, or "" for a good one. Defects come in short runs, as on real lines."""
+    """Each item's reason for rejection, or "" for a good one. Defects come in short runs."""
     begins = HEALTHY[press] / (1 - HEALTHY[press]) / _MEAN_RUN
     reason = ""
     while True:
