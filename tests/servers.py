@@ -65,6 +65,7 @@ class Request:
 class WebhookServer(_Receiver):
     """Records each request as it arrives, waits `delay` seconds, then answers `status` with `headers`.
 
+    `status` may be a function of the body.
     Set `respond` to a function of the output stream to write the answer's bytes yourself.
     """
 
@@ -121,6 +122,7 @@ class WebhookServer(_Receiver):
             return
         headers = {name.lower(): value for name, value in handler.headers.items()}
         status, delay, stopped = self.status, self.delay, self.stopped
+        status = status(body) if callable(status) else status
         self._record(Request(handler.command, handler.path, headers, body, status))
         if delay and stopped.wait(delay):
             return
@@ -139,6 +141,7 @@ class MailServer(_Receiver):
     def __init__(self):
         super().__init__()
         self.reply = "250 OK"
+        self.refusals = {}  # the reply to some recipients
         self.messages = self._received
         self._thread = None
 
@@ -166,6 +169,11 @@ class MailServer(_Receiver):
         while not self._stopping.is_set():
             await asyncio.sleep(0.01)
         server.close()
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):
+        if address not in self.refusals:
+            envelope.rcpt_tos.append(address)
+        return self.refusals.get(address, "250 OK")
 
     async def handle_DATA(self, _server, _session, envelope):
         if self.reply.startswith("2"):

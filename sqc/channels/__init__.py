@@ -1,6 +1,7 @@
 """Sends one message to one channel. Routing, order and retries belong to the service."""
 
 import logging
+from collections.abc import Collection
 from datetime import datetime
 
 from pydantic import SecretStr
@@ -22,14 +23,17 @@ for _library in ("httpcore", "httpx", "oauthlib", "requests_oauthlib", "urllib3"
     logging.getLogger(_library).propagate = False
 
 
-def send(channel: Channel, message: Message, now: datetime) -> None:
-    """Try once, within the channel's timeout, and raise DeliveryError unless the message is accepted."""
+def send(channel: Channel, message: Message, now: datetime, done: Collection[str] = ()) -> None:
+    """Try once, and raise DeliveryError unless every recipient accepts the message within the timeout.
+
+    `done` is that of the last try's error. Those recipients are passed over.
+    """
     seconds = channel.timeout.total_seconds()
     if channel.webhook is not None:
         webhook.post(channel.webhook, channel.secret, message, now, seconds)
     else:
         assert channel.url is not None
-        services.notify(channel.url, message, seconds)
+        services.notify(channel.url, message, seconds, done)
 
 
 def check(channel: Channel) -> None:

@@ -6,14 +6,32 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable, Iterator
+from datetime import timedelta
+from typing import Literal
 
 from sqc.errors import SqcError
 
+# "silent": nothing answers, so other messages will hardly fare better. "passing": it may be taken later.
+# "misconfigured": it will be taken once somebody mends an address or a login. "permanent": it never will.
+Failure = Literal["silent", "passing", "misconfigured", "permanent"]
+
 _TOO_SLOW = "no answer in time"
+_PERMANENT = {400, 410, 413, 414, 415, 422}
+_PASSING = {408, 409, 423, 425, 429}
+# OpenSSL's codes for what only strict checking refuses, as Python does from 3.13 on.
+_STRICT_ONLY = range(78, 95)
 
 
 class DeliveryError(SqcError):
     """A message was not accepted. The reason is made of our own words and numbers, so it is safe to store."""
+
+    def __init__(
+        self, reason: str, failure: Failure = "passing", retry_after: timedelta | None = None
+    ) -> None:
+        super().__init__(reason)
+        self.failure, self.retry_after = failure, retry_after
+        self.done: list[str] = []  # the recipients that have the message, or that refuse it for good
+        self.lost = failure == "permanent"  # some recipient will never get it
 
 
 def within(seconds: float, work: Callable[[], None]) -> None:
@@ -22,13 +40,13 @@ def within(seconds: float, work: Callable[[], None]) -> None:
     Socket timeouts cover neither a name lookup nor an answer that drips, hence the thread. Each try has
     its own, so that a stuck receiver holds up no other, and it never keeps the program from ending.
     """
-    failures: list[str] = []
+    failures: list[DeliveryError] = []
 
     def run() -> None:
         try:
             work()
         except Exception as error:
-            failures.append(explain(error) or f"sending failed ({type(error).__name__})")
+            failures.append(explain(error) or DeliveryError(f"sending failed ({type(error).__name__})"))
 
     thread = threading.Thread(target=run, name="sqc-send", daemon=True)
     try:
@@ -36,20 +54,24 @@ def within(seconds: float, work: Callable[[], None]) -> None:
     except RuntimeError:
         raise DeliveryError("the system refused to start a thread") from None
     thread.join(min(seconds, threading.TIMEOUT_MAX))
-    if thread.is_alive() or failures == [_TOO_SLOW]:
-        raise DeliveryError(f"no answer within {seconds:g} s")
+    if thread.is_alive() or [str(failure) for failure in failures] == [_TOO_SLOW]:
+        raise DeliveryError(f"no answer within {seconds:g} s", "silent")
     if failures:
-        raise DeliveryError(failures[0])
+        raise failures[0] from None
 
 
-def answered(status: int) -> str:
-    redirect = ", a redirect, which is not followed" if 300 <= status < 400 else ""
-    return f"the receiver answered {status}{redirect}"
+def answered(status: int, retry_after: timedelta | None = None) -> DeliveryError:
+    """What an HTTP status other than 2xx means."""
+    meaning = ", a redirect, which is not followed" if 300 <= status < 400 else ""
+    meaning = ", so the address is gone for good" if status == 410 else meaning
+    failure: Failure = "passing" if status >= 500 or status in _PASSING else "misconfigured"
+    reason = f"the receiver answered {status}{meaning}"
+    return DeliveryError(reason, "permanent" if status in _PERMANENT else failure, retry_after)
 
 
-def explain(error: BaseException | None) -> str | None:
+def explain(error: BaseException | None) -> DeliveryError | None:
     """Say why a try failed, if known. Libraries quote addresses and answers, so their text is not used."""
-    return next(filter(None, map(_reason, _causes(error))), None)
+    return next(filter(None, map(_explained, _causes(error))), None)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
@@ -60,18 +82,40 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__ or error.__context__
 
 
-def _reason(error: BaseException) -> str | None:
+def _explained(error: BaseException) -> DeliveryError | None:
     match error:
         case DeliveryError():
-            return str(error)
+            return DeliveryError(str(error), error.failure, error.retry_after)
         case smtplib.SMTPAuthenticationError():
-            return "the mail server refused the login"
+            return DeliveryError("the mail server refused the login", "misconfigured")
         case smtplib.SMTPRecipientsRefused():
-            return "the mail server refused the recipients"
+            code = min(int(code) for code, _ in error.recipients.values())
+            return DeliveryError(f"the mail server refused the recipient with {code}", _of_mail(code))
         case smtplib.SMTPResponseException():
-            return f"the mail server answered {int(error.smtp_code)}"
+            failure = _of_mail(code := int(error.smtp_code))
+            if failure == "permanent" and not isinstance(error, smtplib.SMTPDataError):
+                failure = "misconfigured"  # it refuses the sender, not this message
+            return DeliveryError(f"the mail server answered {code}", failure)
+        case ssl.SSLCertVerificationError() if error.verify_code in _STRICT_ONLY:
+            return DeliveryError(
+                f"a certificate fails the strict checks of Python 3.13 and later ({error.verify_message}). "
+                "Have it issued again with that extension",
+                "misconfigured",
+            )
         case ssl.SSLCertVerificationError():
-            return "the receiver's certificate is not trusted, has expired or is for another host"
+            reason = "the receiver's certificate is not trusted, has expired or is for another host"
+            return DeliveryError(reason, "misconfigured")
+    silence = _why_silent(error)
+    return DeliveryError(silence, "silent") if silence else None
+
+
+def _of_mail(code: int) -> Failure:
+    wants_a_login = code == 530
+    return "passing" if code < 500 else "misconfigured" if wants_a_login else "permanent"
+
+
+def _why_silent(error: BaseException) -> str | None:
+    match error:
         case ssl.SSLError():
             return "the TLS connection failed"
         case socket.gaierror():

@@ -4,9 +4,14 @@ import logging
 import re
 import sys
 import threading
+import zlib
+from collections import Counter
+from collections.abc import Collection
 from contextlib import suppress
 from contextvars import ContextVar
-from typing import Any
+from copy import copy
+from functools import partial
+from typing import Any, NamedTuple
 
 from pydantic import SecretStr
 
@@ -25,9 +30,11 @@ _CHATS = _MARKDOWN_IN_TEXT | {
     *("Notifiarr", "Ryver", "Slack", "Stackfield", "Synology", "Telegram", "WeComBot", "Zoom", "Zulip"),
 }
 _STATUS = re.compile(r"\berror=([1-5]\d\d)\b")
+_SMS = 160  # characters
+_MOST_SILENCES = 2  # after these, a server's other recipients wait for the next try
 
 _loading = threading.Lock()
-_clues: ContextVar[list[str]] = ContextVar("clues")
+_clues: ContextVar[list[DeliveryError]] = ContextVar("clues")
 
 
 def _take_clue(record: logging.LogRecord) -> bool:
@@ -45,17 +52,64 @@ logging.getLogger("apprise").setLevel(logging.DEBUG)
 logging.getLogger("apprise").propagate = False
 
 
-def notify(url: SecretStr, message: Message, seconds: float) -> None:
-    services = load(url)
+def notify(url: SecretStr, message: Message, seconds: float, done: Collection[str]) -> None:
+    """Tell each recipient apart, with `seconds` of its own, except those that are `done`."""
+    recipients = _recipients(load(url))
+    finished, failures, silent = list(done), [], Counter[int]()
+    for place, recipient in enumerate(recipients, 1):
+        if recipient.key in done or silent[recipient.server] >= _MOST_SILENCES:
+            continue
+        try:
+            within(seconds, partial(_tell_or_fail, recipient.service, message, seconds))
+        except DeliveryError as error:
+            failures.append((place, error))
+            silent[recipient.server] += error.failure == "silent"
+            if not error.lost:
+                continue
+        finished.append(recipient.key)
+    if failures:
+        raise _summed_up(failures, len(recipients), finished)
 
-    def to_each() -> None:
-        clues: list[str] = []
-        _clues.set(clues)
-        accepted = [_tell(service, message, seconds) for service in services]
-        if not all(accepted):
-            raise DeliveryError(clues[-1] if clues else "the service did not accept the message")
 
-    within(seconds, to_each)
+class _Recipient(NamedTuple):
+    key: str  # its place, with too short a checksum of its address to give that away
+    server: int
+    service: Any
+
+
+def _recipients(services: list[Any]) -> list[_Recipient]:
+    found: list[_Recipient] = []
+    for server, service in enumerate(services):
+        targets = vars(service).get("targets")
+        one_by_one = isinstance(targets, list) and len(targets) == len(service) > 1
+        for target in targets if one_by_one and targets else [None]:
+            own = copy(service)
+            if target is not None:
+                own.targets = [target]
+            checksum = zlib.crc32(repr((service.host, service.port, target)).encode()) % 4096
+            found.append(_Recipient(f"{len(found) + 1}:{checksum}", server, own))
+    return found
+
+
+def _summed_up(failures: list[tuple[int, DeliveryError]], recipients: int, done: list[str]) -> DeliveryError:
+    places: dict[str, list[str]] = {}
+    for place, error in failures:
+        places.setdefault(str(error), []).append(str(place))
+    reasons = [
+        f"{reason} (recipient {', '.join(own)} of {recipients})" if recipients > 1 else reason
+        for reason, own in places.items()
+    ]
+    retried = [error.failure for _, error in failures if not error.lost]
+    whole = DeliveryError("; ".join(reasons), retried[0] if retried else "permanent")
+    whole.done, whole.lost = done, len(retried) < len(failures)
+    return whole
+
+
+def _tell_or_fail(service: Any, message: Message, seconds: float) -> None:
+    clues: list[DeliveryError] = []
+    _clues.set(clues)
+    if not _tell(service, message, seconds):
+        raise clues[-1] if clues else DeliveryError("the service did not accept the message")
 
 
 def load(url: SecretStr) -> list[Any]:
@@ -109,8 +163,8 @@ def _tell(service: Any, message: Message, seconds: float) -> bool:
         body = fence(body)
     elif name == "Workflows":
         body = re.sub("\n+", "\n\n", body)  # Teams runs single lines together
-    # A chat refuses a message that is too long on every retry, which would block the channel for good.
-    if chat and service.overflow_mode == apprise.OverflowMode.UPSTREAM:
+    # A chat refuses a message that is too long, and an SMS gateway may cut it off.
+    if (chat or service.body_maxlen <= _SMS) and service.overflow_mode == apprise.OverflowMode.UPSTREAM:
         service.overflow_mode = apprise.OverflowMode.SPLIT
     # Not service.notify(), which hands Telegram the text unescaped.
     sender = apprise.Apprise(service, asset=service.asset)

@@ -2,17 +2,18 @@
 
 import base64
 import hmac
-import ipaddress
 import socket
 import ssl
 import threading
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
+from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING, Any
 
 from pydantic import SecretStr
 
 from sqc import __version__
+from sqc.channels import proxies
 from sqc.channels.attempt import DeliveryError, answered, within
 from sqc.channels.markup import defuse
 from sqc.model import Message
@@ -31,7 +32,7 @@ def post(url: SecretStr, secret: SecretStr | None, message: Message, now: dateti
     if secret is not None:
         digest = hmac.digest(_key(secret), f"{message.id}.{timestamp}.".encode() + body, "sha256")
         headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
-    request("POST", url, headers, body, seconds)
+    request("POST", url, headers, body, seconds, now)
 
 
 def check(url: SecretStr, secret: SecretStr | None) -> None:
@@ -65,14 +66,23 @@ def _address(url: SecretStr) -> "httpx.URL":
     raise DeliveryError("the web address is not valid. Check it for stray characters")
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
-    except ValueError:
-        return host.rstrip(".").rpartition(".")[2] == "localhost"
+def _retry_after(header: str, now: datetime | None) -> timedelta | None:
+    """The header holds seconds or a date."""
+    with suppress(ValueError, TypeError, OverflowError):
+        if header.strip().isdecimal():
+            return timedelta(seconds=int(header))
+        return parsedate_to_datetime(header) - now if now else None
+    return None
 
 
-def request(method: str, url: SecretStr, headers: dict[str, str], body: bytes | None, seconds: float) -> None:
+def request(
+    method: str,
+    url: SecretStr,
+    headers: dict[str, str],
+    body: bytes | None,
+    seconds: float,
+    now: datetime | None = None,
+) -> None:
     import httpx
 
     address = _address(url)
@@ -85,7 +95,8 @@ def request(method: str, url: SecretStr, headers: dict[str, str], body: bytes | 
         with (
             httpx.Client(
                 verify=trust,
-                trust_env=not _is_loopback(address.host),
+                trust_env=False,
+                proxy=proxies.for_address(address.scheme, address.host, address.port),
                 timeout=seconds,
                 follow_redirects=False,
                 headers={"user-agent": f"sqc/{__version__}"},
@@ -96,7 +107,9 @@ def request(method: str, url: SecretStr, headers: dict[str, str], body: bytes | 
         ):
             # The status is the whole answer. The body, which may be endless, is never read.
             if not response.is_success:
-                raise DeliveryError(answered(response.status_code))
+                raise answered(
+                    response.status_code, _retry_after(response.headers.get("retry-after", ""), now)
+                )
 
     try:
         within(seconds, exchange)

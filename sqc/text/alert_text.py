@@ -17,7 +17,8 @@ def stop(
     reasons: list[tuple[str | None, int]],
     zone: tzinfo,
 ) -> str:
-    lines = [f"STOP {machine.key.name}", *stop_text.evidence(machine, zone)]
+    counts, limit, hold = stop_text.evidence(machine, zone)
+    lines = [f"STOP {machine.key.name}", counts, hold, limit]  # the first three fit into one SMS
     if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][
         : stop_text.MOST_NAMED
     ]:
@@ -55,6 +56,25 @@ def failed_evaluation(monitor: str, cause: str) -> str:
     return (
         f"sqc cannot evaluate {monitor}\n{one_line(cause)[:400]}\n"
         "Its machines are not being judged. sqc keeps trying, and will judge what arrives meanwhile."
+    )
+
+
+def failed_channel(channel: str, undelivered: str, cause: str, for_good: bool) -> str:
+    title = undelivered.partition("\n")[0]
+    fate = "It will not be sent there again" if for_good else "sqc keeps trying"
+    return (
+        f'sqc cannot deliver to {channel}\n"{title}" has not arrived: {cause}.\n'
+        f"{fate}. Tell those who rely on that channel, mend it, and try it with `sqc channels test`."
+    )
+
+
+def trial(channel: str) -> str:
+    """As long as a stop, so that a gateway that would cut one off shows it."""
+    return (
+        f"sqc trial message\nChannel {channel} works. No machine is stopped; there is nothing to do.\n"
+        "This message is as long as a real stop, which names the machine and the parts to hold.\n"
+        "Some gateways cut long messages off, so check that you can also read the next line.\n"
+        "This is the last line of the trial message."
     )
 
 

@@ -86,7 +86,10 @@ def test_no_option_in_the_url_hides_a_failure(receiver, options, status):
 
 def test_of_several_urls_each_is_tried_and_one_failure_fails_the_message(receiver):
     with WebhookServer(status=503) as broken:
-        assert failure(url=f"{json_url(broken)} {json_url(receiver)}") == "the receiver answered 503"
+        assert (
+            failure(url=f"{json_url(broken)} {json_url(receiver)}")
+            == "the receiver answered 503 (recipient 1 of 2)"
+        )
     assert len(receiver.requests) == 1
 
 

@@ -3,6 +3,7 @@
 import html
 import json
 import re
+import time
 from urllib.parse import parse_qs
 
 import pytest
@@ -125,3 +126,29 @@ def test_an_sms_gets_the_text_as_it_is(posted):
     sent = message("@everyone")
     send(sent, url=f"twilio://AC{'0' * 32}:{'0' * 32}@15555550100/15555550101")
     assert posted[0]["Body"] == [sent.text]
+
+
+def test_a_long_sms_is_split_for_each_recipient_and_many_do_not_overrun_the_timeout(posted, monkeypatch):
+    lines = [f"line {number} of a stop that is about as long as a real one" for number in range(6)]
+    numbers = [f"155555501{number:02}" for number in range(1, 13)]
+    monkeypatch.setattr("apprise.URLBase.throttle", lambda *_, **__: time.sleep(0.06))
+    url = f"twilio://AC{'0' * 32}:{'0' * 32}@15555550100/{'/'.join(numbers)}"
+    send(message(details="\n".join(lines)), url=url, timeout="2s")
+    assert max(len(body["Body"][0]) for body in posted) <= 160
+    for number in numbers:
+        got = [
+            line for body in posted if body["To"] == [f"+{number}"] for line in body["Body"][0].splitlines()
+        ]
+        assert set(lines) <= set(got)
+
+
+def test_the_whole_address_of_a_teams_workflow_is_the_one_that_is_called(posted, monkeypatch):
+    called, answer = [], requests.adapters.HTTPAdapter.send
+    monkeypatch.setattr(
+        requests.adapters.HTTPAdapter,
+        "send",
+        lambda own, request, **_: called.append(request.url) or answer(own, request),
+    )
+    place = "https://x.environment.api.powerplatform.com/powerautomate/automations/direct/workflows/abc"
+    send(url=f"{place}/triggers/manual/paths/invoke?api-version=1&sp=%2Frun&sv=1.0&sig=s")
+    assert called[0].startswith(f"{place}/triggers/manual/paths/invoke?") and "sig=s" in called[0]

@@ -15,6 +15,7 @@ from pydantic import SecretStr
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from sqc import channels
+from sqc.channels import proxies
 from sqc.errors import SettingsError
 from sqc.model import Message
 from sqc.settings import Channel
@@ -91,7 +92,7 @@ def test_any_2xx_is_a_delivery(receiver, status):
 @pytest.mark.parametrize("status", [400, 410, 429, 500, 503])
 def test_any_other_answer_is_a_failure(receiver, status):
     receiver.status = status
-    assert failure(webhook=receiver.url) == f"the receiver answered {status}"
+    assert failure(webhook=receiver.url).split(",")[0] == f"the receiver answered {status}"
 
 
 @pytest.mark.parametrize("status", [301, 302, 307])
@@ -241,3 +242,39 @@ def test_the_heartbeat_is_a_get_that_must_be_answered_2xx(receiver):
     receiver.status = 404
     with pytest.raises(channels.DeliveryError, match=r"^the receiver answered 404$"):
         channels.ping(SecretStr(receiver.url))
+
+
+@pytest.mark.parametrize(
+    ("host", "exceptions", "direct"),
+    [
+        ("10.1.2.3", "10.0.0.0/8", True),
+        ("11.1.2.3", "10.0.0.0/8, fd00::/8", False),
+        ("fd00::5", "fd00::/8", True),
+        ("fe00::5", "fd00::/8,[::2]", False),
+        ("andon.plant.example", "fd00::/8,.plant.example", True),
+        ("andon.plant.example", "andon.plant.example:81", False),
+        ("andon.example", "x,*", True),
+    ],
+)
+def test_no_proxy_takes_names_and_ranges(monkeypatch, host, exceptions, direct):
+    monkeypatch.setenv("HTTP_PROXY", "127.0.0.1:3128")
+    monkeypatch.setenv("NO_PROXY", exceptions)
+    assert proxies.for_address("http", host, None) == (None if direct else "http://127.0.0.1:3128")
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_an_authority_with_no_key_usage_is_named_as_the_cause_under_strict_checks(tmp_path, monkeypatch):
+    new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    server = "-subj /CN=andon -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+    for command in (
+        f"{new} -subj /CN=plant -keyout ca.key -out ca.pem",
+        f"{new} {server} -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem",
+    ):
+        subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    strict = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT  # as Python does from 3.13 on
+    monkeypatch.setattr(ssl, "create_default_context", lambda: strict)
+    with WebhookServer(tls=tls) as receiver:
+        assert "key usage extension" in failure(webhook=receiver.url)

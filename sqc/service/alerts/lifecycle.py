@@ -111,6 +111,7 @@ def routed(settings: Settings, alert: Alert) -> list[Channel]:
         for channel in settings.channels
         if (not only_on_request if channel.kinds is None else alert.kind in channel.kinds)
         and (not monitors or any(map(channel.follows, monitors)))
+        and Topic.of(alert) != topics.channel(channel.name)
     ]
 
 

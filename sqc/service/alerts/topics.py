@@ -23,6 +23,10 @@ def archive(source: str) -> Topic:
     return Topic("system", subject=f"archive of {source}")
 
 
+def channel(name: str) -> Topic:
+    return Topic("system", subject=f"delivery to {name}")
+
+
 def report(name: str) -> Topic:
     return Topic("system", subject=f"report {name}")
 
@@ -38,12 +42,13 @@ def jobs(settings: Settings) -> list[Topic]:
 
 
 def still_possible(settings: Settings, topic: Topic) -> bool:
-    """Whether the settings still have the monitor, inbox, report or job that a topic is about."""
+    """Whether the settings still have the monitor, inbox, channel, report or job that a topic is about."""
     if topic.kind == "blind" and topic.monitor is None:
         return bool(settings.monitors)
     if topic.monitor is not None:
         return any(monitor.name == topic.monitor for monitor in settings.monitors)
     known = [DATABASE, SETTINGS, CLOCK_JUMP, WORKER_CLOCKS, *jobs(settings)]
+    known += [channel(each.name) for each in settings.channels]
     known += [
         about(source.name)
         for source in settings.sources

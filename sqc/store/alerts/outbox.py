@@ -17,9 +17,16 @@ _o, _m = t.outbox.c, t.messages.c
 class Waiting(NamedTuple):
     number: int
     channel: str
-    message: Message
     attempts: int
+    queued_at: datetime
     next_at: datetime
+    is_stop: bool
+    error: str | None
+
+
+class LastTry(NamedTuple):
+    at: datetime
+    done: list[str]  # the recipients that need no further try
 
 
 def queue(
@@ -39,14 +46,31 @@ def queue(
     )
 
 
-def first(conn: Connection, channel: str) -> Waiting | None:
-    """The oldest message that a channel has not taken. Later ones wait behind it."""
-    query = select(t.outbox, _m.body).join(t.messages, _m.id == _o.message_id).where(_o.channel == channel)
-    row = conn.execute(query.order_by(_o.message_id).limit(1)).first()
-    if row is None:
-        return None
-    message = stored.read(Message, row.body)
-    return Waiting(row.message_id, channel, message, row.attempts, from_micros(row.next_at))
+def firsts(conn: Connection, channel: str) -> list[Waiting]:
+    """Each alert's oldest message that a channel has not taken. The alert's later ones wait behind it."""
+    own = (
+        select(func.min(_o.message_id)).join(t.messages, _m.id == _o.message_id).where(_o.channel == channel)
+    )
+    kind = select(t.alerts.c.kind).where(t.alerts.c.id == _m.alert_id).scalar_subquery()
+    query = select(t.outbox, kind.label("kind")).join(t.messages, _m.id == _o.message_id)
+    query = query.where(_o.message_id.in_(own.group_by(_m.alert_id).correlate(None))).order_by(_o.message_id)
+    return [
+        Waiting(
+            *(row.message_id, channel, row.attempts, from_micros(row.queued_at), from_micros(row.next_at)),
+            *(row.kind == "stop", row.error),
+        )
+        for row in conn.execute(query)
+    ]
+
+
+def message(conn: Connection, waiting: Waiting) -> Message:
+    return stored.read(Message, conn.execute(select(_m.body).filter_by(id=waiting.number)).scalar_one())
+
+
+def last_try(conn: Connection, waiting: Waiting) -> LastTry | None:
+    entries = conn.scalars(select(t.attempts.c.entry).filter_by(message_id=waiting.number))
+    last = ledger.entry(conn, number) if (number := max(entries, default=0)) else None
+    return LastTry(last.at, last.note.get("done", [])) if last else None
 
 
 def record_attempt(
@@ -56,10 +80,12 @@ def record_attempt(
     waiting: Waiting,
     error: str | None,
     retry_at: datetime | None,
+    **detail: Any,
 ) -> None:
     """Record an attempt, under the ledger lock. With no `retry_at` the message leaves the outbox."""
     row = {"id": ledger.next_id(conn, t.attempts), "message_id": waiting.number, "error": error}
-    note = {"message": waiting.message.id, "channel": waiting.channel, "error": error}
+    note = {"message": message(conn, waiting).id, "channel": waiting.channel, "error": error}
+    note |= {name: value for name, value in detail.items() if value}
     ledger.append(conn, at, actor, "delivery", note, {t.attempts: [{**row, "final": int(retry_at is None)}]})
     this = _o.message_id == waiting.number
     if retry_at is None:

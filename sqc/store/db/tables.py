@@ -203,7 +203,7 @@ attempts = _covered(
     _key(),
     _required("message_id", index=True),
     Column("error", Text),
-    _required("final", SmallInteger),  # no retry follows: the message arrived, or a person dropped it
+    _required("final", SmallInteger),  # no retry follows: it arrived, was refused for good, or was dropped
 )
 
 # Current state, updated in place. The first two follow from the record, as `audit verify` checks.

@@ -1,13 +1,16 @@
+import re
 import threading
 from datetime import timedelta
 
 import pytest
 
+from sqc import channels
 from sqc.service.alerts import deliver, incidents, lifecycle
 from sqc.service.audit import records
 from sqc.service.decisions import status
+from sqc.text import alert_text
 from tests.plant import ENGINEER, LINE, wait_until
-from tests.servers import WebhookServer
+from tests.servers import MailServer, WebhookServer
 
 BURST = [1] * 30
 
@@ -78,12 +81,12 @@ def test_messages_are_routed_by_monitor_and_kind(sqlite_plant, hook):
         + LINE.replace("line", "paint")
         + 'machines = ["P1"]\nstale_after = "1h"\n'
     )
-    channels = (
+    wanted = (
         channel("all", hook)
         + channel("paint", hook, 'monitors = "paint"')
         + channel("stops", hook, 'kinds = ["stop"]')
     )
-    plant = sqlite_plant.configure(monitors + channels)
+    plant = sqlite_plant.configure(monitors + wanted)
     plant.make("M1", BURST)
     plant.clock.advance(hours=2)
     for name in ("line", "paint"):
@@ -96,8 +99,8 @@ def test_messages_are_routed_by_monitor_and_kind(sqlite_plant, hook):
 
 @pytest.mark.parametrize(("rule", "told"), [("sequential", ["keen"]), ("window", ["plain", "keen"])])
 def test_a_sequential_warning_goes_only_to_channels_that_ask(sqlite_plant, hook, rule, told):
-    channels = channel("plain", hook) + channel("keen", hook, 'kinds = ["stop", "warning"]')
-    plant = sqlite_plant.configure(LINE + f'rule = "{rule}"' + channels)
+    wanted = channel("plain", hook) + channel("keen", hook, 'kinds = ["stop", "warning"]')
+    plant = sqlite_plant.configure(LINE + f'rule = "{rule}"' + wanted)
     plant.ingest("machine,inspected,defects\n" + "".join(f"M{n},200,7\n" for n in range(20)))
     assert plant.evaluate().outcome == "warning"
     drain(plant)
@@ -138,13 +141,13 @@ def test_a_stop_is_sent_again_when_its_concession_ends(sqlite_plant, hook):
 
 def test_a_hanging_channel_delays_no_other_and_no_evaluation(plant, hook, monkeypatch):
     plant.configure(LINE + channel("slow", hook) + channel("quick", hook))
-    let_go, send = threading.Event(), deliver.send
+    let_go, send = threading.Event(), channels.send
 
     def hanging(to, *rest):
         assert to.name == "quick" or let_go.wait(30)
         return send(to, *rest)
 
-    monkeypatch.setattr(deliver, "send", hanging)
+    monkeypatch.setattr(channels, "send", hanging)
     plant.make("M1", BURST)
     plant.evaluate()
     sender = threading.Thread(target=deliver.drain_all, args=(plant.app,))
@@ -168,3 +171,81 @@ def test_messages_for_a_channel_that_is_gone_can_be_given_up(sqlite_plant, hook)
     assert plant.json("status")["undelivered"] == []
     assert list(records.entries(plant.app, kinds=["delivery"]))[-1].note["error"] == "given up: replaced"
     assert records.verify(plant.app).ok
+
+
+def titles(server, name):
+    return [
+        r.json["text"].split("\n")[0] for r in server.requests if r.path.endswith(name) and r.status == 200
+    ]
+
+
+def stop_both(plant):
+    for machine in ("M1", "M2"):
+        plant.make(machine, BURST)
+        plant.evaluate()
+
+
+@pytest.mark.parametrize(("refusal", "tries"), [(400, 1), (410, 1), (404, 8), (500, 8)])
+def test_a_message_that_fails_for_ever_holds_up_no_other_stop_and_is_told_of(plant, hook, refusal, tries):
+    with WebhookServer(lambda body: refusal if b"STOP M1" in body else 200) as picky:
+        stop_both(plant.configure(LINE + channel("picky", picky) + channel("other", hook)))
+        drain(plant)
+        assert titles(picky, "picky") == ["STOP M2"]
+        for _ in range(7):
+            plant.clock.advance(minutes=5)
+            drain(plant)
+        assert [request.status for request in picky.requests].count(refusal) == tries
+        assert titles(hook, "other") == ["STOP M1", "STOP M2", "sqc cannot deliver to picky"]
+        assert f'"STOP M1" has not arrived: the receiver answered {refusal}' in hook.requests[-1].json["text"]
+
+        picky.status = 200
+        plant.clock.advance(minutes=5)
+        incidents.acknowledge(plant.app, 2, ENGINEER)
+        drain(plant)
+    assert plant.alerts(kind="system") == [] and status.status(plant.app).undelivered == []
+    assert records.verify(plant.app).ok
+
+
+@pytest.mark.parametrize(("reply", "in_the_end"), [("550 no such user", []), ("450 full", ["M1", "M2"])])
+def test_a_dead_address_neither_repeats_nor_holds_up_the_mail_of_others(plant, hook, reply, in_the_end):
+    with MailServer() as mail:
+        url = mail.url.replace("to=quality@example.com", "to=a@example.com,b@example.com,c@example.com")
+        stop_both(
+            plant.configure(f'{LINE}[[channels]]\nname = "mail"\nurl = "{url}"\n' + channel("other", hook))
+        )
+        mail.refusals = {"b@example.com": reply}
+        for _ in range(6):
+            drain(plant)
+            plant.clock.advance(minutes=5)
+        mail.refusals = {}
+        drain(plant)
+    got = {to: [m["subject"][5:] for m in mail.messages if m["to"] == f"{to}@example.com"] for to in "abc"}
+    assert got == {"a": ["M1", "M2"], "b": in_the_end, "c": ["M1", "M2"]}
+    (told,) = [r.json["text"] for r in hook.requests if r.json["text"].startswith("sqc cannot deliver")]
+    assert "recipient 2 of 3" in told and "example.com" not in told
+
+
+@pytest.mark.parametrize("asked", ["600", "Mon, 02 Mar 2026 06:10:30 GMT"])
+def test_a_retry_waits_as_long_as_the_receiver_asks(sqlite_plant, hook, asked):
+    plant = sqlite_plant.configure(LINE + channel("andon", hook))
+    hook.status, hook.headers = 429, {"retry-after": asked}
+    plant.make("M1", BURST)
+    plant.evaluate()
+    for minutes, tries in ((0, 1), (9, 1), (2, 2)):
+        plant.clock.advance(minutes=minutes)
+        drain(plant)
+        assert len(hook.requests) == tries
+
+
+def test_a_stop_goes_before_older_messages_and_says_what_to_hold_within_one_sms(sqlite_plant, hook):
+    plant = sqlite_plant.configure(LINE + 'stale_after = "1h"' + channel("andon", hook))
+    plant.make("M2", [0])
+    plant.clock.advance(hours=2)
+    plant.evaluate()
+    plant.make("Injection press 12 in hall B", BURST)
+    plant.evaluate()
+    drain(plant)
+    assert [kind for _, kind, _ in heard(hook)] == ["stop", "stale"]
+    text = hook.requests[0].json["text"]
+    assert re.search(r"30 of 30.*\nHold parts made since .*\.\n", text[:160])
+    assert len(alert_text.trial("andon")) >= len(text)
