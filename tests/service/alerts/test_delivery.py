@@ -247,5 +247,5 @@ def test_a_stop_goes_before_older_messages_and_says_what_to_hold_within_one_sms(
     drain(plant)
     assert [kind for _, kind, _ in heard(hook)] == ["stop", "stale"]
     text = hook.requests[0].json["text"]
-    assert re.search(r"30 of 30.*\nHold parts made since .*\.\n", text[:160])
+    assert re.search(r"items defective.*\nHold parts made since .*\.\n", text[:160])
     assert len(alert_text.trial("andon")) >= len(text)
