@@ -5,7 +5,7 @@
 `main` has two lines, with Laney's p′ chart and a raised threshold beside the allowance. Both peers are set
 on the fresh data themselves, to give as many stops there as the allowance gave, and the chart of single
 items takes its best of four subgroup sizes. `others` has lines of other kinds. `margin` tries a larger share
-of the budget, and a lower ceiling. A rise multiplies the line's rate, bursts and all, after a healthy run.
+of the budget, and the usual ceiling. A rise multiplies the line's rate, bursts and all, after a healthy run.
 
 Everything is seeded. Exits with 1 if a line of `main` misses its limit for stops or for delay.
 """
@@ -15,6 +15,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import signal
@@ -31,10 +32,12 @@ RISES, EPISODES, FRESH_BUDGETS, MOST_STOPS = (2, 3, 5), 30, 50, 1.2
 SECOND = 1_000_000
 
 
-def runs(rng, rows, mean):
-    """Single items. Defects come in runs whose lengths are geometric with mean 4."""
-    count = int(rows * mean / 4 * 1.5) + 50
-    lengths = np.column_stack([rng.geometric(mean / (4 * (1 - mean)), count), rng.geometric(1 / 4, count)])
+def runs(rng, rows, mean, run=4):
+    """Single items. Defects come in runs whose lengths are geometric with mean `run`."""
+    count = int(rows * mean / run * 1.5) + 50
+    lengths = np.column_stack(
+        [rng.geometric(mean / (run * (1 - mean)), count), rng.geometric(1 / run, count)]
+    )
     return np.resize(np.repeat(np.tile([0, 1], count), lengths.ravel()), rows), np.ones(rows, int)
 
 
@@ -49,8 +52,8 @@ def drawn(rng, sizes, rates):
     return rng.binomial(sizes, np.minimum(rates, 1)), sizes
 
 
-def lots(rng, rows, mean):
-    return drawn(rng, np.full(rows, 5000), mean * wander(rng, rows, 0.5, 0.6))
+def lots(rng, rows, mean, size=5000):
+    return drawn(rng, np.full(rows, size), mean * wander(rng, rows, 0.5, 0.6))
 
 
 def drift(rng, rows, mean):
@@ -111,6 +114,9 @@ MAIN = [
     Line("Lots", lots, 0.025, 0.03, 1_500_000, 1200, 5000, longest_delay=4.8),
 ]
 OTHERS = [
+    Line("Runs with a mean of 12", partial(runs, run=12), 0.015, 0.02, 100_000, 200_000),
+    Line("Lots of 200", partial(lots, size=200), 0.025, 0.03, 100_000, 2000, 200),
+    Line("Lots of 100,000 at 200 ppm", partial(lots, size=100_000), 2e-4, 3e-4, 30_000_000, 1200, 100_000),
     Line("Slow drift", drift, 0.022, 0.03, 1_500_000, 1200, 5000),
     Line("Start-up scrap", shifts, 0.014, 0.015, 100_000, 200_000),
     Line(
@@ -252,8 +258,8 @@ def main():
         print(f"Spending 0.75 of the budget, where sqc spends {calibration.SPENT}.")
         for line in MAIN:
             report(line, given.trials, spent=0.75)
-        print("With a ceiling of five times the threshold.")
-        report(MAIN[1], given.trials, ceiling=5 * MAIN[1].threshold)
+        print("With the usual ceiling, of ten times the threshold.")
+        report(MAIN[1], given.trials, ceiling=10 * MAIN[1].threshold)
     sys.exit(not passed)
 
 

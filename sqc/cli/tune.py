@@ -14,6 +14,7 @@ from sqc.service.app import system_clock
 from sqc.service.tuning import tune as use_case
 from sqc.settings import Monitor, Settings, editing, parse_duration, writing
 from sqc.text import tuning_text
+from sqc.text.display import rate
 from sqc.text.tuning_text import rounded
 
 _STEPS = 100
@@ -72,11 +73,9 @@ def tune(
         raise UsageError("`tune` finds the allowance. To try one of your own, use `sqc backtest --set`.")
     if write:
         _require_writable(settings, base)
-    if base is not None:
-        # A ceiling in the settings is the plant's choice, but only for the threshold that it was chosen for.
-        stale = {"standard", "threshold"}.intersection(changed)
-        base = tuning_options.untuned(base) if stale else base.model_copy(update={"allowance": 0})
-    monitor = tuning_options.with_set(settings, base, standard, source, changes, "tune")
+    monitor = tuning_options.with_set(
+        settings, tuning_options.untuned(base), standard, source, changes, "tune"
+    )
     length = _length(one_stop_in, changed)
     named = [use_case.parse_fault(fault, settings.zone, system_clock()) for fault in faults]
     choice = tuning_options.choice(settings, files, start, end)
@@ -128,14 +127,18 @@ def _length(one_stop_in: str | None, changed: list[str]) -> timedelta | None:
 
 def _print(found: Tuning, zone: tzinfo) -> None:
     output.say(f"{tuning_text.history(found, zone)}\n{tuning_text.verdict(found)}\n")
-    timed = found.history.days is not None
+    timed, lots = found.history.days is not None, found.history.lot_size > 1
     rises = [f"×{delay.rise:g}>" for delay in found.chosen.delays]
     output.table(
-        ["one stop in>", *["days>"] * timed, "allowance>", "past stops>", *rises, "largest burst>", ""],
+        [
+            *("one stop in>", *["days>"] * timed, "allowance>", *["ceiling>"] * lots, "past stops>"),
+            *(*rises, "largest burst>", ""),
+        ],
         (
             (
                 *(option.false_stop_every, *[rounded(option.days_per_stop)] * timed),
-                *(option.allowance, option.stops, *(rounded(delay.items) for delay in option.delays)),
+                *(option.allowance, *[rate(option.ceiling)] * lots, option.stops),
+                *(rounded(delay.items) for delay in option.delays),
                 *(option.largest_burst, "chosen" * option.chosen),
             )
             for option in found.options

@@ -49,7 +49,7 @@ class Period(StreamRecord):
 class LeftOutPeriod(Period):
     """Rows that were not taken for ordinary production."""
 
-    cause: Literal["fault", "above_threshold", "above_ceiling"]
+    cause: Literal["fault", "above_threshold", "above_ceiling", "lasting_rise"]
 
 
 class StartupScrap(Record):
@@ -93,6 +93,7 @@ class Tuning(Record):
     worst_kept: Period | None  # the worst burst that was taken for ordinary production
     proposed_startup: StartupScrap | None
     ceiling_raised: bool
+    ceiling_lowered: bool
     seed: int
     notes: list[str] = []
 

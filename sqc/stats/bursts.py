@@ -1,6 +1,7 @@
 """A history's worst runs of rows, and whether it has bursts at all."""
 
 import heapq
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,6 +11,13 @@ from sqc.stats.resampling import History
 
 _SCALES = (1, 4, 16, 64, 256)  # the defects that a subgroup expects
 _FALSE_FINDING = 0.002  # each of the two tests finds bursts in independent items about this often
+_LEAST_RISE = 1.5  # times the threshold
+_LASTING_ROWS, _LASTING_DEFECTS = (
+    8,
+    10,
+)  # a rise lasts for so many rows, in which the threshold expects so many
+_APART = 10  # a fault has so many times the excess of the worst ordinary burst
+_FEWEST_BURSTS, _MOST_FAULTS = 8, 3  # bursts, to show what is ordinary; faults, for each history
 
 
 def worst_runs(history: History) -> Iterator[tuple[slice, float]]:
@@ -41,6 +49,30 @@ def runs_above_threshold(history: History) -> list[slice]:
         found.append(run)
         surplus -= excess
     return sorted(found, key=lambda run: run.start)
+
+
+def lasting_rises(histories: Sequence[History]) -> list[list[slice]]:
+    """Each history's faults: a few long, high runs, each far worse than any other run of the line.
+
+    An allowance that covered them would be blind to the next one, for the sake of no ordinary burst.
+    """
+    most = _MOST_FAULTS * len(histories)
+    runs = [
+        (excess, place, run)
+        for place, own in enumerate(histories)
+        for run, excess in itertools.islice(worst_runs(own), _MOST_FAULTS + _FEWEST_BURSTS)
+    ]
+    runs.sort(key=lambda found: -found[0])
+    rises: list[list[slice]] = [[] for _ in histories]
+    for count, (excess, place, run) in enumerate(runs[:-_FEWEST_BURSTS][:most], 1):
+        expected = histories[place].threshold * histories[place].inspected[run].sum()
+        lasts = run.stop - run.start >= _LASTING_ROWS and expected >= _LASTING_DEFECTS
+        rises[place].append(run)
+        if not lasts or excess < (_LEAST_RISE - 1) * expected or len(rises[place]) > _MOST_FAULTS:
+            break
+        if excess >= _APART * runs[count][0]:
+            return rises
+    return [[] for _ in histories]
 
 
 def has_bursts(histories: Sequence[History]) -> bool:

@@ -5,6 +5,7 @@ docs/tuning.md gives the method in words.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from sqc.stats.sequential_allowance import LARGEST_ALLOWANCE
 SPENT = 0.5
 
 _BUDGETS = 60  # the length of a resample, unless that would take more than `_MOST_ROWS`
-_MOST_ROWS = 400_000
+_MOST_ROWS = 200_000
 _FEWEST_STOPS = 8  # in a resample, for their count to be trusted
 _STOPS_IN_HISTORY = 1  # a history can say which allowance gives this many stops in it, but hardly fewer
 _TIMES_FOR_COMMON_STOPS = 30
@@ -26,6 +27,8 @@ _MORE = 6  # a line is drawn through the allowances for some number of stops, an
 _MOST_BEYOND = 2  # times the allowance that the resample itself needs
 _PRECISION = 0.02
 _DOUBTFUL = 2  # a run that was left out may be ordinary if its excess is within so many allowances
+_MILD = 2  # a run below so many times its threshold may be ordinary production with bad luck
+_HEALTHY = 0.75  # of its threshold: the rate at which a run that was left out is taken to show its bursts
 
 
 def least_allowance(
@@ -40,6 +43,12 @@ def least_allowance(
     Each history must have a threshold above 0, and a rate no higher. `left_out` are the runs that
     were taken out to make that so.
     """
+    # By chance, a short history can lie a little above its threshold nearly throughout. What is then kept
+    # is its cleanest part, so the bursts are also learned from such runs, against a threshold that they meet.
+    mild = [own for own in left_out if own.rate < min(_MILD * own.threshold, _HEALTHY**2)]
+    if sum(own.items for own in mild) > sum(own.items for own in histories):
+        lifted = (replace(own, threshold=float(f"{own.rate / _HEALTHY:.2g}")) for own in mild)
+        histories = [*histories, *lifted]
     items, cost = sum(own.items for own in histories), sum(own.cost for own in histories)
     if not cost:
         return 0

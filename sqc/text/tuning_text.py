@@ -12,6 +12,7 @@ CAUSES = {
     "fault": "named as a fault",
     "above_threshold": "kept the machine above its threshold",
     "above_ceiling": "above the ceiling",
+    "lasting_rise": "a lasting rise, far worse than any burst",
 }
 MOST_PERIODS = 10
 _MUCH = 0.2  # of the history's items
@@ -96,6 +97,11 @@ def notes(found: Tuning, zone: tzinfo) -> list[str]:
         said.append(
             "Lots above ten times the threshold are common here, so the ceiling was raised to "
             f"{rate(found.settings.ceiling)}."
+        )
+    if found.ceiling_lowered:
+        said.append(
+            f"No lot in this history was worse than {rate(found.settings.ceiling)}, so that is the ceiling. "
+            "It catches a large rise sooner than the usual one would."
         )
     if past.trusted_row_order:
         said.append(

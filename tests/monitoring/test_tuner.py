@@ -59,6 +59,50 @@ def test_the_ceiling_is_raised_for_a_habit_and_not_for_one_disaster(bad_lots, ce
     assert [period.cause for period in found.left_out] == ["above_ceiling"] * (bad_lots == 1)
 
 
+def test_lots_above_the_ceiling_leave_less_of_the_budget_for_the_allowance():
+    defects = np.random.default_rng(0).binomial(2000, 0.012 * np.random.default_rng(1).lognormal(0, 0.6, 600))
+
+    def allowance(disasters):
+        rows = np.append(defects, np.full(disasters, 900))
+        return tuned([machine(rows, 2000)], standard="2%", false_stop_every=200_000).settings.allowance
+
+    assert allowance(0) == allowance(1) < allowance(3)
+
+
+@pytest.mark.parametrize(("budget", "ceiling"), [(200_000, 0.11), (600_000, 0.2)])
+def test_only_a_history_of_several_budgets_lowers_the_ceiling_to_its_worst_lot(budget, ceiling):
+    defects = np.minimum(np.random.default_rng(0).lognormal(3, 0.7, 600).astype(int), 200)
+    defects[300] = 220
+    found = tuned([machine(defects, 2000)], standard="2%", false_stop_every=budget)
+    assert (found.settings.ceiling, found.ceiling_lowered) == (ceiling, ceiling < 0.2)
+
+
+@pytest.mark.parametrize(("rises", "left_out"), [(1, 1), (3, 3), (6, 0)])
+def test_a_few_lasting_rises_are_faults_and_many_are_the_way_of_the_line(rises, left_out):
+    rates = np.full((30, 1000), 0.01)
+    rates[2 : 2 + 5 * rises : 5, :300] = 0.4
+    defects = np.random.default_rng(0).binomial(1, rates.ravel())
+    found = tuned([machine(defects, 1)], standard="5%", false_stop_every=5000)
+
+    assert [period.cause for period in found.left_out] == ["lasting_rise"] * left_out
+    assert (found.settings.allowance <= 1) == bool(left_out)
+
+
+def test_one_short_burst_is_no_lasting_rise():
+    defects = np.random.default_rng(0).binomial(1, 0.005, 30_000)
+    defects[5000:5060] = 1
+    assert tuned([machine(defects, 1)], standard="2%", false_stop_every=5000).left_out == []
+
+
+def test_a_short_history_a_little_above_its_threshold_still_shows_its_bursts():
+    defects = np.zeros(6000, int)
+    for start in range(0, 5000, 250):
+        defects[start : start + 7] = 1
+    found = tuned([machine(defects, 1)], standard="2%", false_stop_every=20_000)
+    assert found.history.kept < 1300
+    assert found.chosen.largest_burst >= 7
+
+
 def test_a_burst_that_lifts_a_short_history_above_the_threshold_counts_unless_it_is_far_worse():
     rng = np.random.default_rng(0)
     usual = machine(rng.binomial(2000, 0.012 * rng.lognormal(0, 0.7, 300)), 2000)

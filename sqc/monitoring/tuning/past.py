@@ -15,8 +15,8 @@ from sqc.stats import bursts
 from sqc.stats.resampling import History
 from sqc.stats.sequential_search import limit_exceeds
 
-_CAUSES = ("fault", "above_threshold", "above_ceiling")
-_KEPT, _FAULT, _ABOVE_THRESHOLD, _ABOVE_CEILING = range(4)
+_CAUSES = ("fault", "above_threshold", "above_ceiling", "lasting_rise")
+_KEPT, _FAULT, _ABOVE_THRESHOLD, _ABOVE_CEILING, _LASTING_RISE = range(5)
 _TYPICAL_STRETCHES = 50  # a lot's level depends on the allowance, which is not yet known
 
 
@@ -69,11 +69,24 @@ class PastStream:
         causes = self.causes.copy()
         for fault in faults:
             causes[self.within(fault)] = _FAULT
-        if (rest := replace(self, causes=causes).kept()) is not None:
-            places = np.flatnonzero(causes == _KEPT)
-            for run in bursts.runs_above_threshold(rest):
-                causes[places[run]] = _ABOVE_THRESHOLD
+        named = replace(self, causes=causes)
+        rest = named.kept()
+        return named.without_runs([] if rest is None else bursts.runs_above_threshold(rest), _ABOVE_THRESHOLD)
+
+    def without_runs(self, runs: Sequence[slice], cause: int) -> "PastStream":
+        """The `runs` count kept rows only."""
+        causes, places = self.causes.copy(), np.flatnonzero(self.causes == _KEPT)
+        for run in runs:
+            causes[places[run]] = cause
         return replace(self, causes=causes)
+
+    def worst_lot(self) -> float:
+        """The highest defect rate of a lot that is in no named fault."""
+        lots = (self.whole.inspected > 1) & (self.causes != _FAULT)
+        return float((self.whole.defects[lots] / self.whole.inspected[lots]).max(initial=0))
+
+    def lots_above_ceiling(self) -> int:
+        return int((self.causes == _ABOVE_CEILING).sum())
 
     def above(self, ceiling: float, budget: int) -> Bools:
         """The kept lots that this ceiling would stop."""
@@ -126,7 +139,8 @@ def streams(monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault
         for window in judged.by_part() if monitor.by_part else [judged]:
             if len(window.rows) and (threshold := monitor.threshold_for(window.key)):
                 found.append(PastStream.of(window, threshold).without_faults(faults))
-    return found
+    rises = iter(bursts.lasting_rises(kept(found)))
+    return [own if own.kept() is None else own.without_runs(next(rises), _LASTING_RISE) for own in found]
 
 
 def kept(past: Sequence[PastStream]) -> list[History]:

@@ -24,6 +24,9 @@ _OTHER_BUDGETS = (0.1, 0.3, 3, 10)  # as multiples of the one asked for
 _SMALLEST_BUDGET, _LARGEST_BUDGET = 100, 10**12
 _CEILINGS = (10, 12, 15, 20, 30, 50, 100, 1000, 10**4, 10**12)  # as multiples of the threshold
 _CEILING_SHARE = 0.5  # of the budget, which lots above the ceiling may spend
+# The worst lot of so many budgets is passed about once in as many again, and less often by a lower limit.
+_BUDGETS_FOR_LOW_CEILING = 3
+_LOWEST_CEILING = 3  # times the threshold
 _DAY = 86_400_000_000  # microseconds
 
 
@@ -49,16 +52,16 @@ def tune(
         raise UsageError(tuning_text.nothing_left(left_out, scrap))
     items, days = sum(stream.whole.items for stream in streams), _days(machines)
     budget = monitor.false_stop_every if one_stop_in is None else _budget(items, days, one_stop_in)
-    ceiling = monitor.ceiling or _ceiling(monitor, streams, budget)
-    streams = [stream.without_lots_above(ceiling, budget) for stream in streams]
+    usual = monitor.ceiling or _ceiling(monitor, streams, budget)
+    streams = [stream.without_lots_above(usual, budget) for stream in streams]
     kept, whole = past.kept(streams), [stream.whole for stream in streams]
-    runs = past.runs_above_threshold(streams)
     kept_items = sum(own.items for own in kept)
     threshold, sizes = _typical(whole)
     lot_size = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
 
     def option(every: int) -> TuningOption:
-        allowance = calibration.least_allowance(kept, every, seed, runs)
+        allowance = _allowance(streams, every, seed)
+        ceiling = monitor.ceiling or (_lowered(usual, monitor, streams, every) if allowance else usual)
         rule = stats.sequential_rule(threshold, every, allowance, ceiling)
         rates = {rise: rise * threshold for rise in RISES if rise * threshold <= 1}
         drawn = sizes if lot_size > 1 else sizes[:1]
@@ -83,8 +86,9 @@ def tune(
     for done, every in enumerate(budgets):
         progress(done, len(budgets))
         options[every] = option(every)
+    ceiling = options[budget].ceiling
     if scrap is not None:
-        scrap = _with_allowance(scrap, monitor, machines, faults, ceiling, budget, seed)
+        scrap = _with_allowance(scrap, monitor, machines, faults, usual, budget, seed)
     progress(len(budgets), len(budgets))
 
     times = np.concatenate([stream.at[stream.timed] for stream in streams])
@@ -114,6 +118,7 @@ def tune(
         worst_kept=None if worst is None else worst[1],
         proposed_startup=scrap,
         ceiling_raised=monitor.ceiling is None and ceiling > _ceilings(monitor)[0],
+        ceiling_lowered=ceiling < usual,
         seed=seed,
     )
 
@@ -171,6 +176,24 @@ def _ceiling(monitor: Monitor, streams: Sequence[PastStream], budget: int) -> fl
     return next((c for c in lower if sum(s.above(c, budget).sum() for s in streams) <= allowed), highest)
 
 
+def _lowered(ceiling: float, monitor: Monitor, streams: Sequence[PastStream], budget: int) -> float:
+    """A long history of lots may show that a lower ceiling would stop no ordinary one."""
+    in_lots = sum(int(own.inspected[own.inspected > 1].sum()) for own in past.kept(streams))
+    if in_lots < _BUDGETS_FOR_LOW_CEILING * budget:
+        return ceiling
+    worst = max(stream.worst_lot() for stream in streams)
+    lowest = max(worst, _LOWEST_CEILING * monitor.highest_threshold)
+    return min(float(f"{lowest:.3g}"), ceiling)
+
+
+def _allowance(streams: Sequence[PastStream], budget: int, seed: int) -> int:
+    """Lots above the ceiling spend the budget too, and leave the allowance less. One alone is a fault."""
+    kept = past.kept(streams)
+    lots = max(sum(stream.lots_above_ceiling() for stream in streams) - 1, 0)
+    spent = max(calibration.SPENT - lots * budget / sum(own.items for own in kept), calibration.SPENT / 2)
+    return calibration.least_allowance(kept, budget, seed, past.runs_above_threshold(streams), spent)
+
+
 def _typical(histories: Sequence[History]) -> tuple[float, Ints]:
     """The threshold that most items have, and the sizes of their rows in rising order."""
     items: Counter[float] = Counter()
@@ -195,7 +218,6 @@ def _with_allowance(
 ) -> StartupScrap:
     changed = monitor.model_copy(update={"startup": Startup(items=scrap.items, after=scrap.after)})
     streams = [own.without_lots_above(ceiling, budget) for own in past.streams(changed, machines, faults)]
-    if not (kept := past.kept(streams)):
+    if not past.kept(streams):
         return scrap
-    allowance = calibration.least_allowance(kept, budget, seed, past.runs_above_threshold(streams))
-    return scrap.model_copy(update={"allowance": allowance})
+    return scrap.model_copy(update={"allowance": _allowance(streams, budget, seed)})

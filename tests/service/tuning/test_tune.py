@@ -33,7 +33,8 @@ def test_the_written_settings_give_the_stated_stops_in_a_backtest(sqlite_plant):
     tuned, plain = plant.json("backtest", "--against", "allowance=0")["runs"]
 
     assert found["settings"] == {key: tuned["settings"][key] for key in found["settings"]}
-    assert found["settings"]["ceiling"] == 0.2
+    worst_lot = max(int(row.rpartition(",")[2]) for row in lots().splitlines()) / 2000
+    assert found["settings"]["ceiling"] == pytest.approx(worst_lot, abs=5e-4)
     assert len(tuned["stops"]) == chosen["stops"] <= 4.8 < len(plain["stops"])
     assert len(plain["stops"]) == found["history"]["stops_without_allowance"]
     assert "# agreed with the customer" in plant.config.read_text()
@@ -116,7 +117,7 @@ def test_tuned_on_half_a_month_of_real_moulding_the_other_half_has_far_fewer_sto
     assert 0 < 3 * len(runs[0]["stops"]) < len(runs[1]["stops"])
 
 
-@pytest.mark.parametrize("standard", ["2%", "3%"])
+@pytest.mark.parametrize("standard", ["2%", "5%", "10%"])
 def test_a_tuned_monitor_still_stops_for_the_runs_of_failures_in_the_screw_file(
     sqlite_plant, shared_data, standard
 ):
