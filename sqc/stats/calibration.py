@@ -19,7 +19,7 @@ from sqc.stats.sequential_allowance import LARGEST_ALLOWANCE
 SPENT = 0.5
 
 _BUDGETS = 60  # the length of a resample, unless that would take more than `_MOST_ROWS`
-_MOST_ROWS = 200_000
+_MOST_ROWS = 400_000
 _FEWEST_STOPS = 8  # in a resample, for their count to be trusted
 _STOPS_IN_HISTORY = 1  # a history can say which allowance gives this many stops in it, but hardly fewer
 _TIMES_FOR_COMMON_STOPS = 30
