@@ -20,7 +20,7 @@ SLOW_IDS = (
     # Long stories about code that quicker tests also reach
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
     *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
-    *("test_tune.py", "test_calibration.py"),
+    *("test_tune.py", "test_calibration.py", "test_tuner.py"),
     "test_released_decisions.py",
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.
