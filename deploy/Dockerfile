@@ -1,7 +1,8 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t sqc .
 FROM python:3.11-slim AS build
 COPY . /src
-RUN python -m venv /opt/sqc && /opt/sqc/bin/pip install --no-cache-dir "/src[postgres]"
+RUN python -m venv /opt/sqc && /opt/sqc/bin/pip install --no-cache-dir \
+    --constraint /src/deploy/constraints.txt "/src[postgres]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/sqc --create-home --shell /usr/sbin/nologin sqc

@@ -35,6 +35,10 @@ class DatabaseError(SqcError):
     """The database cannot be reached or used."""
 
 
+class UnstorableError(SqcError):
+    """The database works, but refuses a value."""
+
+
 class DamagedError(SqcError):
     """A stored record is not what sqc wrote."""
 

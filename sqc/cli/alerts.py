@@ -137,6 +137,7 @@ def parts(number: int, as_json: bool) -> None:
     if as_json:
         output.print_json(items)
     else:
+        output.use_utf8()
         sys.stdout.writelines(spreadsheet.parts(items, app.settings.zone))
 
 

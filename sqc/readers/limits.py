@@ -9,6 +9,7 @@ LINE_BYTES = 8 * MIB
 COLUMNS = 5_000
 MACHINES = 10_000
 TEXT = 500  # characters of a name, id, serial, lot or reason
+ID_BYTES = 2_600  # of an id from several columns; an index of PostgreSQL's takes little more
 COUNT = 2**31 - 1
 
 # These formats are held in memory whole.

@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 from typing import Any, Self
 
 from sqc.model import Actor
+from sqc.service.logs import log
 from sqc.service.times import parse_period
 from sqc.settings import Settings
 from sqc.store import Database
-from sqc.store.db import database, schema
+from sqc.store.db import database, schema, suitability
 from sqc.store.ledger import settings_versions
 
 Clock = Callable[[], datetime]
@@ -38,6 +39,8 @@ class App:
         except BaseException:
             db.close()
             raise
+        if warning := suitability.share_warning(db.path):
+            log.warning(warning)
         return cls(settings, db, clock)
 
     @classmethod

@@ -1,5 +1,6 @@
 """Listening, on a thread beside the worker."""
 
+import asyncio
 import logging
 import os
 import socket
@@ -39,7 +40,7 @@ def serving(worker: Worker) -> Iterator[str]:
     )
     with _listen(web) as listener:
         url = web.url(listener.getsockname()[1])
-        thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
+        thread = threading.Thread(target=_serve, args=(server, listener), name="web", daemon=True)
         thread.start()
         try:
             while not server.started:
@@ -49,10 +50,18 @@ def serving(worker: Worker) -> Iterator[str]:
             log.info("listening", url=url, listen=web.listen)
             if all(user.revoked_at for user in users.everyone(worker.app)):
                 log.warning("nobody can log in yet; `sqc users add NAME --role engineer` adds a user")
+            worker.is_listening = lambda: thread.is_alive() and listener.fileno() >= 0
             yield url
         finally:
+            worker.is_listening = None
             server.should_exit = True
             thread.join(_SHUTDOWN_SECONDS + 1)
+
+
+def _serve(server: uvicorn.Server, listener: socket.socket) -> None:
+    # Windows' usual loop closes the listener for good when one connection is aborted as it is accepted.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(server.serve([listener]))
 
 
 def _listen(web: Web) -> socket.socket:

@@ -1,9 +1,11 @@
 """What deploy/ takes for granted about sqc."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import httpx
+from packaging.requirements import Requirement
 
 from sqc import settings
 from sqc.service.accounts import users
@@ -35,3 +37,16 @@ def test_every_metric_in_the_alert_rules_is_served(sqlite_plant):
     used = set(re.findall(r"sqc_\w+", (DEPLOY / "alerts.yml").read_text()))
     assert used
     assert used <= set(re.findall(r"^sqc_\w+", page.text, re.MULTILINE))
+
+
+def test_the_image_installs_pinned_versions_that_meet_every_requirement():
+    assert "--constraint /src/deploy/constraints.txt" in (DEPLOY / "Dockerfile").read_text()
+    assert "!deploy/constraints.txt" in (DEPLOY.parent / ".dockerignore").read_text()
+    lines = [
+        line for line in (DEPLOY / "constraints.txt").read_text().splitlines() if not line.startswith("#")
+    ]
+    pins = dict(re.fullmatch(r"([\w.-]+)==([\w.]+)", line).groups() for line in lines)
+    project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
+    extras = [each for name, own in project["optional-dependencies"].items() if name != "dev" for each in own]
+    for needed in map(Requirement, project["dependencies"] + extras):
+        assert pins[needed.name] in needed.specifier

@@ -137,7 +137,10 @@ def read_ids(columns: list[pa.Array], faults: RowFaults) -> pa.Array:
         faults.add(arrays.blank(part), "the id is blank. Fill it in, or change `columns.id`.")
     if len(parts) == 1:
         return parts[0]
-    return pc.binary_join_element_wise(*map(_escaped, parts), arrays.text("|"))
+    joined = pc.binary_join_element_wise(*map(_escaped, parts), arrays.text("|"))
+    too_long = f"the id is longer than {limits.ID_BYTES:,} bytes. Name fewer columns in `columns.id`."
+    faults.add(np.diff(arrays.raw(joined)[0]) > limits.ID_BYTES, too_long)
+    return joined
 
 
 def _escaped(array: pa.Array) -> pa.Array:

@@ -68,15 +68,15 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A file that appears complete or not at all. Until then, an older one of that name stays."""
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("xb") as file:
-            try:
+        file = draft.open("xb")
+        try:
+            with file:  # Windows can neither move nor delete a file that is open
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-                file.close()
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise SqcError(
             f"Cannot write {path}: {error.strerror}. Check its folder, the permissions and the free space."

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sqc import readers
-from sqc.errors import InputError, UsageError
+from sqc.errors import InputError, UnstorableError, UsageError
 from sqc.model import Actor, Batch, Problem, Totals, name_key, place
 from sqc.service.app import App
 from sqc.service.ingest import refused
@@ -70,7 +70,10 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
             try:
                 return job.store()
             except InputError as refusal:
-                return _refused(copy.name, str(refusal)) if arrival.dry_run else job.refuse(str(refusal))
+                cause = str(refusal)
+            except UnstorableError as error:
+                cause = f"{copy.name}: {error} Shorten or correct it."
+            return _refused(copy.name, cause) if arrival.dry_run else job.refuse(cause)
     except InputError as unreadable:
         return _refused(arrival.name or arrival.path.name, str(unreadable))
 

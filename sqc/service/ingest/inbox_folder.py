@@ -86,7 +86,8 @@ class Folder:
                         if entry.path not in self._others:
                             waiting.append((entry.path, f"{name}/"))
                     elif self._wanted.match(entry.name) and entry.is_file():
-                        stat = entry.stat()
+                        # On Windows, entry.stat() is out of date while a writer holds the file open.
+                        stat = os.stat(entry.path)  # noqa: PTH116
                         files[name] = File(entry.path, stat.st_size, stat.st_mtime_ns)
                 except FileNotFoundError:
                     pass

@@ -57,6 +57,7 @@ class Worker:
     def __init__(self, app: App, seconds: Callable[[], float] = time.monotonic) -> None:
         self.name = f"{socket.gethostname()} {os.getpid()}"
         self.faults = ServiceFaults(lambda: self.app, seconds)
+        self.is_listening: Callable[[], bool] | None = None  # set while it has a web server
         self._seconds = seconds
         self._threads: dict[str, threading.Thread] = {}
         self._starting = threading.Lock()
@@ -107,6 +108,8 @@ class Worker:
 
     def trouble(self, but: str | None = None) -> str | None:
         """Why this worker is not doing all its work, or None if it is. The job named by `but` is left out."""
+        if self.is_listening is not None and not self.is_listening():
+            return "the web server has stopped listening"
         failing = self._failing.any_of(name for name in self._jobs if name != but)
         return self.judging_trouble() or ("a job keeps failing" if failing else None)
 

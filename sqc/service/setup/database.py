@@ -39,7 +39,7 @@ def is_absent(settings: Settings) -> bool:
 def upgrade(settings: Settings) -> Upgrade:
     with closing(Database(settings.database, settings.folder)) as db:
         with db.read() as conn:
-            older = schema.known(db.name, schema.revision(conn)) in schema.REVISIONS[:-1]
+            older = schema.known(conn, db.name) in schema.REVISIONS[:-1]
         with _without_service(db, "an upgrade") if older else nullcontext():
             before, after = schema.upgrade(db)
         return Upgrade(database=db.name, before=before, after=after)

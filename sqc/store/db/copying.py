@@ -15,7 +15,7 @@ from urllib.parse import quote
 from sqlalchemy import Connection, LargeBinary, MetaData, NullPool, Table, create_engine, exc, inspect, select
 
 from sqc.errors import DamagedError, DatabaseError, SqcError, UsageError
-from sqc.store.db import failures, schema
+from sqc.store.db import failures, schema, suitability
 from sqc.store.db import tables as t
 from sqc.store.db.database import PAGE_SIZE, Database, driver, is_sqlite
 from sqc.store.imports import imports
@@ -107,13 +107,14 @@ def _page_size(conn: Connection) -> Any:
 
 
 def _contents(conn: Connection, name: str) -> Contents | None:
-    revision = schema.known(name, schema.revision(conn))
+    revision = schema.known(conn, name)
     return None if revision is None else Contents(revision, ledger.head(conn), imports.next_row(conn) - 1)
 
 
 def _clear(conn: Connection, name: str) -> None:
     """Refuse a database that holds anything. Any command sets up the tables, so empty ones are dropped."""
-    if schema.known(name, schema.revision(conn)) is None:
+    suitability.require_utf8(conn, name)
+    if schema.known(conn, name) is None:
         return
     names = [table for table in inspect(conn).get_table_names() if table in t.metadata.tables]
     if any(conn.exec_driver_sql(f'SELECT 1 FROM "{table}" LIMIT 1').first() for table in names):

@@ -13,8 +13,8 @@ from typing import Any, Literal
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 
-from sqc.errors import DatabaseError, SettingsError, SqcError
-from sqc.store.db import failures
+from sqc.errors import DatabaseError, SettingsError, SqcError, UnstorableError
+from sqc.store.db import failures, suitability
 from sqc.store.db.tables import metadata
 from sqc.store.db.watchdog import Watchdog, session_name
 
@@ -71,6 +71,7 @@ class Database:
         self._held = _ThreadClaims()
         self._inode: int | None = None
         if self.path:
+            suitability.require_recent_sqlite()
             self.engine = self._claims = _sqlite(self.url)
             write_lock = threading.RLock()
             self._writer, self._watchdog = lambda: write_lock, None
@@ -202,6 +203,8 @@ class Database:
         try:
             yield
         except (exc.SQLAlchemyError, self.engine.dialect.loaded_dbapi.Error) as error:
+            if failures.is_about_a_value(error):
+                raise UnstorableError(f"the database cannot hold a value: {failures.cause(error)}.") from None
             if (advice := failures.advice(error, self.engine)) is None:
                 raise
             raise DatabaseError(

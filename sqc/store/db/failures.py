@@ -3,6 +3,7 @@
 import re
 import sqlite3
 from contextlib import suppress
+from typing import Any
 
 from sqlalchemy import Connection, Engine, exc, inspect
 
@@ -17,7 +18,7 @@ _SERVER = "Check that the server is running, and `database` in the settings."
 _STANDBY = "No server in `database` takes writes. Start the primary, or promote a standby."
 _OWNER = "Make sqc's user the owner of the database."
 _REFUSED = "A trigger refused the change, so nothing was changed."
-_TAKEN = "Another program's tables are in it. Give sqc a database of its own."
+TAKEN = "Another program's tables are in it. Give sqc a database of its own."
 # SQLite's result codes, and PostgreSQL's SQLSTATEs or their two-character classes.
 _ADVICE: dict[str, tuple[int | str, ...]] = {
     _FULL: (sqlite3.SQLITE_FULL, "53100"),
@@ -29,10 +30,11 @@ _ADVICE: dict[str, tuple[int | str, ...]] = {
     _STANDBY: ("25006",),
     _OWNER: ("42501", "3F000"),
     _REFUSED: (sqlite3.SQLITE_CONSTRAINT_TRIGGER, "P0001"),
-    _TAKEN: ("42P07",),
-    "Its encoding is not UTF8. Create one that is, and copy the record there with `sqc db move`.": ("22P05",),
+    TAKEN: ("42P07",),
 }
 _BY_CODE = {code: text for text, codes in _ADVICE.items() for code in codes}
+# A value is too long for SQLite or for an index, or out of range, or holds what is no character.
+_UNSTORABLE = (sqlite3.SQLITE_TOOBIG, "54000", "22001", "22003", "22021", "22P05")
 _UNKNOWN_NAME = (sqlite3.SQLITE_ERROR, "42P01", "42703")
 
 
@@ -43,13 +45,12 @@ def cause(error: Exception) -> str:
 def advice(error: Exception, database: Engine | Connection) -> str | None:
     """What the user can do about a driver's error, or None if it is a bug in sqc."""
     original, said = getattr(error, "orig", error), cause(error)
-    on_sqlite = isinstance(original, sqlite3.Error)
-    code = getattr(original, "sqlite_errorcode" if on_sqlite else "sqlstate", None)
+    on_sqlite, code = isinstance(original, sqlite3.Error), _code(error)
     # SQLite has no code of its own for these two failures, so only its words tell them from bugs.
     if is_undecodable(error):
         return "It holds text that sqc did not write. Run `sqc audit verify`."
     if on_sqlite and re.fullmatch(r"table \S+ already exists", said):
-        return _TAKEN
+        return TAKEN
     if code in _UNKNOWN_NAME:
         dropped = _dropped(database) & set(re.findall(r"\w+", said))
         gone = "A table or column of sqc's is gone. Restore a backup with `sqc db restore`."
@@ -61,6 +62,15 @@ def advice(error: Exception, database: Engine | Connection) -> str | None:
     if on_sqlite or not (isinstance(original, kinds) or getattr(error, "connection_invalidated", False)):
         return None
     return _STANDBY if "read-only" in said else _OWNER if "permission denied" in said else _SERVER
+
+
+def is_about_a_value(error: Exception) -> bool:
+    return _code(error) in _UNSTORABLE
+
+
+def _code(error: Exception) -> Any:
+    original = getattr(error, "orig", error)
+    return getattr(original, "sqlite_errorcode" if isinstance(original, sqlite3.Error) else "sqlstate", None)
 
 
 def is_undecodable(error: Exception) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from sqlalchemy import Connection, inspect
 
 from sqc.errors import DatabaseError
+from sqc.store.db import failures, suitability
 from sqc.store.db.database import Database, is_sqlite
 from sqc.store.db.tables import APPEND_ONLY
 
@@ -29,7 +30,8 @@ def revision(conn: Connection) -> str | None:
 def prepare(db: Database) -> None:
     """Set up an empty database, and refuse one that this release cannot use as it is."""
     with db.read() as conn:
-        found = known(db.name, revision(conn))
+        found = known(conn, db.name)
+        suitability.require_utf8(conn, db.name, in_use=found is not None)
     if found is None:
         upgrade(db)
     elif found != REVISIONS[-1]:
@@ -42,7 +44,8 @@ def prepare(db: Database) -> None:
 def upgrade(db: Database) -> tuple[str | None, str]:
     """Bring the schema up to date in one transaction. Returns the revisions before and after."""
     with db.migration() as conn:
-        before = known(db.name, revision(conn))
+        before = known(conn, db.name)
+        suitability.require_utf8(conn, db.name, in_use=before is not None)
         migrate(conn, REVISIONS[-1])
     return before, REVISIONS[-1]
 
@@ -95,8 +98,12 @@ def guard(conn: Connection, tables: Iterable[str]) -> None:
             )
 
 
-def known(name: str, found: str | None) -> str | None:
-    """Return a database's revision, or raise if it is from a newer sqc."""
+def known(conn: Connection, name: str) -> str | None:
+    """Return a database's revision, or raise if it is another program's or from a newer sqc."""
+    tables = set(inspect(conn).get_table_names())
+    if "alembic_version" in tables and not tables & {"inspections", "seals"}:
+        raise DatabaseError(f"Cannot use the database {name}. {failures.TAKEN}")
+    found = revision(conn)
     if found is not None and found not in REVISIONS:
         raise DatabaseError(
             f"The database {name} is from a newer sqc (its format is {found}; this one knows "

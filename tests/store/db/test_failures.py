@@ -96,13 +96,6 @@ def test_postgresql_failures_are_explained(tmp_path, postgres_url):
             assert_explained(db, "Another program", "LOCK workers NOWAIT")
 
 
-def test_a_postgresql_database_in_another_encoding_is_explained(tmp_path, postgres_server):
-    postgres_server.execute("CREATE DATABASE latin ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0")
-    with closing(Database(postgres_server.url("latin"), tmp_path)) as db:
-        assert_explained(db, "not UTF8", "SELECT '機'")
-    postgres_server.drop(postgres_server.url("latin"))
-
-
 def test_the_service_survives_a_bug_in_a_job_and_reports_no_outage(plant, monkeypatch):
     logged = []
     monkeypatch.setattr(lifecycle, "take_due_steps", lambda app: execute(app.db, "SELEC 1"))
