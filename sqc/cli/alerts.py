@@ -1,5 +1,6 @@
 """`sqc alerts`: incidents, from the first look to the release."""
 
+import io
 import sys
 from collections.abc import Sequence
 from datetime import tzinfo
@@ -137,7 +138,8 @@ def parts(number: int, as_json: bool) -> None:
     if as_json:
         output.print_json(items)
     else:
-        output.use_utf8()
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # Windows would use a code page that lacks most letters
         sys.stdout.writelines(spreadsheet.parts(items, app.settings.zone))
 
 

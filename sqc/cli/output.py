@@ -1,6 +1,5 @@
 """Printing results. Text from files and people stays text: no markup, no escapes, no line breaks."""
 
-import io
 import json
 import sys
 import time
@@ -38,15 +37,8 @@ class Progress:
             say(one_line(f"{name}: {display.count(rows, 'row')} read so far"), err=True)
 
 
-def use_utf8() -> None:
-    """Write data as UTF-8. On Windows, redirected output has the local code page, which lacks most letters."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
-
-
 def print_json(value: Any) -> None:
     """Print a record, a dict, or any number of records as a list, one at a time."""
-    use_utf8()
     if isinstance(value, BaseModel | dict):
         click.echo(_json(value))
         return

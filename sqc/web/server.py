@@ -61,7 +61,10 @@ def serving(worker: Worker) -> Iterator[str]:
 def _serve(server: uvicorn.Server, listener: socket.socket) -> None:
     # Windows' usual loop closes the listener for good when one connection is aborted as it is accepted.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(server.serve([listener]))
+        try:
+            runner.run(server.serve([listener]))
+        except Exception:
+            log.exception("the web server failed")
 
 
 def _listen(web: Web) -> socket.socket:

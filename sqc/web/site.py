@@ -26,7 +26,7 @@ _HEADERS = {
     "referrer-policy": "same-origin",
     "cross-origin-opener-policy": "same-origin",
 }
-# Windows takes these from its registry, where other programs change them, and a browser then refuses the file.
+# Windows takes these from its registry, where other programs change them. A browser minds that.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
@@ -44,8 +44,8 @@ def build(worker: Worker) -> FastAPI:
     for module in (api, health, login, board, machine, alerts, record):
         for router in module.ROUTERS:
             site.include_router(router)
-    for ending, kind in _STATIC_TYPES.items():
-        mimetypes.add_type(kind, ending)
+    for ending, media_type in _STATIC_TYPES.items():
+        mimetypes.add_type(media_type, ending)
     site.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (*errors.EXPECTED, Exception):
         site.add_exception_handler(kind, errors.answer)

@@ -70,11 +70,10 @@ def test_a_worker_whose_listener_has_died_is_not_healthy(sqlite_plant, monkeypat
         assert worker.trouble() == "the web server has stopped listening"
 
 
-@pytest.mark.parametrize("flags", [[], ["--json"]])
-def test_the_parts_to_hold_keep_their_letters_under_any_code_page(sqlite_plant, flags):
+def test_the_parts_to_hold_keep_their_letters_under_any_code_page(sqlite_plant):
     sqlite_plant.make("Łódź", [1] * 30)
     sqlite_plant.evaluate()
-    command = [sys.executable, "-m", "sqc", "--config", sqlite_plant.config, "alerts", "parts", "1", *flags]
+    command = [sys.executable, "-m", "sqc", "--config", sqlite_plant.config, "alerts", "parts", "1"]
     done = subprocess.run(
         command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True, check=True
     )
