@@ -37,8 +37,25 @@ class Import(Record):
     warnings: list[str]
     by: str
     os_user: str
-    voided: bool
+    voided: bool  # not if all its rows still count
     entry: int
+    kept: int = 0  # rows that still count after its void, since the imports `kept_by` hold them too
+    kept_by: list[int] = []
+    fixed_by: int | None = None  # the import that put its problems right
+    replaced: int = 0  # stored rows that it corrected
+
+
+class Withdrawal(Record):
+    """A void or a correction that took rows from a stop's evidence, after the stop."""
+
+    entry: int
+    at: datetime
+    by: str
+    reason: str
+    replaced_by: int | None  # the import with the corrected rows
+    rows: int
+    inspected: int
+    defects: int
 
 
 class InboxFile(Record):

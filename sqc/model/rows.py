@@ -61,6 +61,17 @@ class Problem(Record):
     message: str
 
 
+class Change(Record):
+    """A stored row that a file corrects or, with no `line` and no `after`, has dropped."""
+
+    file: str
+    line: int | None
+    row: int
+    stored_from: str  # its file and line
+    before: str
+    after: str | None
+
+
 class Totals(Record):
     """What became of the data rows of one file or several. The four counts add up to those rows."""
 
@@ -69,6 +80,8 @@ class Totals(Record):
     excluded: int = 0
     rejected: int = 0
     refused: int = 0  # whole files
+    replaced: int = 0  # stored rows that were withdrawn, since the file corrects them
+    changes: list[Change] = []  # what became of those
     problems: list[Problem] = []
     warnings: list[str] = []
     imports: list[int] = []

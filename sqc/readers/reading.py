@@ -78,12 +78,14 @@ class Reading:
     now: datetime
     machine: str | None
     resume: Bookmark | None
+    second_hour: bool = False  # times that came twice, as the clocks went back, are the later ones
 
     def __post_init__(self) -> None:
         self.warnings: list[str] = []
         self.columns: dict[str, list[str | int]] = {}  # of each role, as the settings would name them
         self.form = ""  # what kind of file it was taken for
         self.bookmark: Bookmark | None = None
+        self.repeated_hour: tuple[int, int] | None = None  # see `PlantClock`
 
     def __iter__(self) -> Iterator[Batch]:
         resume, where = self.resume, Locator(self.name)
@@ -100,7 +102,9 @@ class Reading:
             self.columns = {role: [as_setting(header, c) for c in own] for role, own in table.roles.items()}
             state = resume["state"] if resume else {}
             checker = RowChecker(self.name, tables, self.source, self.zone, self.now, self.machine, state)
+            checker.clock.prefers_second = self.second_hour
             yield from checker.batches()
+            self.repeated_hour = checker.clock.repeated_hour
             self.warnings = [where.say(remark.line, remark.why) for remark in checker.remarks()]
             if table.resumable and table.text is not None:
                 self.bookmark = {

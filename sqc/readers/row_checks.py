@@ -44,6 +44,7 @@ class RowChecker:
         self._results = ResultReader(source, state.get("results", {}))
         self._counts = CountReader(source, tables[0].delimiter, self._scan_counts, state.get("counts", {}))
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
+        self.clock = self._times.clock
         self._totals = TotalsFinder(state.get("totals", {}))
         self._sorting = SortDetector(source.ordered is None and not state)
         self._slots = SlotCounter()

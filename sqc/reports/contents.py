@@ -17,6 +17,7 @@ from sqc.model import (
     Record,
     Step,
     Verification,
+    Withdrawal,
 )
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
@@ -30,6 +31,7 @@ class ReportedAlert(Record):
     deliveries: list[Delivery]
     explanation: str | None = None
     origins: list[Origin] = []
+    corrections: list[Withdrawal] = []
 
 
 @dataclass(frozen=True)

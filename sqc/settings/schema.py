@@ -138,6 +138,7 @@ class Source(Section):
     day_first: StrictBool | None = None
     ordered: StrictBool | None = None  # true silences the warning about a file sorted by result
     repeats: Literal["skip", "keep"] | None = None
+    corrections: Literal["reject", "replace"] = "reject"
     retest_within: Duration | None = None  # a serial that comes again later than this is a new item
     exclude: dict[str, Words] = Field(default_factory=dict)
     ignore: Words = ()  # columns not to recognise by their names

@@ -62,6 +62,11 @@ def event(entry: Entry) -> str:
             return f"{note['message']} to {note['channel']}: {note['error'] or 'delivered'}"
         case "void":
             return f"{note['what']}, {count(note['rows'], 'row')} withdrawn{reason}"
+        case "fix":
+            return f"import {note['import']} fixes import {', '.join(map(str, note['fixes']))}"
+        case "source":
+            renames = (f"source {new} keeps the rows of {old}" for new, old in note["renamed"].items())
+            return "; ".join(renames) or "a new source has the former name of another"
         case "machine":
             detail = (
                 f" to {note['to']}" if "to" in note else f" until {note['until']}" if "until" in note else ""

@@ -57,6 +57,9 @@ class PlantClock:
         self._resumed = bool(self._nights)
         self._skipped: Remark | None = None
         self._touched: set[str] = set()
+        self.prefers_second = False  # where the rows do not tell
+        self._hours: dict[str, tuple[int, int]] = {}  # the first and last moment of each first pass
+        self._led_in: set[str] = set()
 
     def state(self) -> dict[str, Any]:
         return {"nights": self._nights, "trend": self._trend, "last": self._last}
@@ -82,7 +85,10 @@ class PlantClock:
                     keys = [name_key(name) for name in machine.values] + [""]
                     names = [keys[code] for code in machine.codes[rows].tolist()]
                     later = self._second_time(end, shift, wall[rows].tolist(), names, line[rows].tolist())
-                    at[rows[later]] += shift
+                    self._hours[str(end)] = end - shift - before, end - before - 1
+                    if (timed & (wall < end - shift) & (wall >= end - 2 * shift)).any():
+                        self._led_in.add(str(end))
+                    at[rows[odd[rows] if self.prefers_second else later]] += shift
             elif odd.any() and self._skipped is None:
                 row = int(np.argmax(odd))
                 self._skipped = Remark(
@@ -92,10 +98,16 @@ class PlantClock:
                 )
         return at
 
+    @property
+    def repeated_hour(self) -> tuple[int, int] | None:
+        """The first pass of an hour that came twice, if rows were put there that may be of the second."""
+        unsure = (key for key in self._hours.keys() - self._led_in if not self._nights[key]["stepped"])
+        return next((self._hours[key] for key in unsure if self._nights[key]["first"]), None)
+
     def remarks(self) -> list[Remark]:
         found = [self._skipped] if self._skipped else []
         for night in (self._nights[key] for key in sorted(self._touched)):
-            if night["first"] and (night["muddled"] or not night["stepped"]):
+            if night["first"] and (night["muddled"] or not (night["stepped"] or self.prefers_second)):
                 line, wall = night["first"]
                 why = (
                     f"{_written(wall)} came twice in {self._zone.key}, and the order of the rows does not "

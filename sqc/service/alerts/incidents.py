@@ -5,7 +5,19 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from sqc.errors import NotFoundError, StateError, UsageError
-from sqc.model import Actor, Alert, AlertState, Attempt, Event, Item, Record, Restart, Step, StreamKey
+from sqc.model import (
+    Actor,
+    Alert,
+    AlertState,
+    Attempt,
+    Event,
+    Item,
+    Record,
+    Restart,
+    Step,
+    StreamKey,
+    Withdrawal,
+)
 from sqc.names import one_line
 from sqc.service.alerts import lifecycle, restarts, stopped_rows
 from sqc.service.app import App
@@ -25,6 +37,7 @@ class Incident(Record):
     alert: Alert
     steps: list[Step]
     deliveries: list[Attempt]
+    corrections: list[Withdrawal] = []  # of a stop's evidence
 
     @property
     def restart(self) -> Restart | None:
@@ -57,7 +70,10 @@ def show(app: App, number: int) -> Incident:
     with app.db.read() as conn:
         alert = _alert(conn, app, number)
         return Incident(
-            alert=alert, steps=alerts.steps(conn, number), deliveries=outbox.attempts(conn, number)
+            alert=alert,
+            steps=alerts.steps(conn, number),
+            deliveries=outbox.attempts(conn, number),
+            corrections=stopped_rows.withdrawn(conn, alert),
         )
 
 

@@ -6,12 +6,12 @@ from datetime import datetime
 
 import numpy as np
 
-from sqc.model import Alert, Decision, Item, to_micros
+from sqc.model import Alert, Decision, Item, Withdrawal, to_micros
 from sqc.service.decisions.inputs import selection_of
 from sqc.store import Connection
 from sqc.store.alerts import alerts
-from sqc.store.ledger import decisions, roster
-from sqc.store.rows import snapshots, tracing, windows
+from sqc.store.ledger import decisions, ledger, roster
+from sqc.store.rows import snapshots, tracing, voids, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 
 
@@ -23,6 +23,20 @@ def to_hold(conn: Connection, stop: Alert) -> Iterator[Item]:
     if last.restart is not None:
         until = max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
     return tracing.items(conn, snapshot, stream, evidence(conn, stop), last.restart, until)
+
+
+def withdrawn(conn: Connection, alert: Alert) -> list[Withdrawal]:
+    """The voids and corrections that have taken rows from a stop's evidence since."""
+    result = alert.evidence
+    if result is None or result.containment is None:
+        return []
+    snapshot, stream = _stream(conn, alert, None)
+    if not stream.machine_ids or not any(ledger.entries(conn, ["void"], after=snapshot.entry, last=1)):
+        return []
+    found = evidence(conn, alert)
+    start = found.start[0] if result.stretch else min(found.start[0], result.window_start or found.start[0])
+    rows = f"i.at BETWEEN {to_micros(start)} AND {to_micros(found.end[0])} AND {snapshot.stands()}"
+    return voids.since(conn, snapshot.entry, f"{rows} AND ({' OR '.join(stream.conditions())})")
 
 
 def earliest_restart(conn: Connection, stop: Alert) -> datetime | None:

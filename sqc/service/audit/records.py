@@ -9,13 +9,15 @@ from sqc.model import Decision, Entry, Import, Problem, Verification
 from sqc.names import nearest
 from sqc.service.app import App
 from sqc.store import Connection
-from sqc.store.imports import imports
+from sqc.store.imports import imports, listing
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
 
 _KINDS = (
     "settings",
     "import",
     "void",
+    "fix",
+    "source",
     "decision",
     "incident",
     "message",
@@ -52,12 +54,12 @@ def decision(app: App, number: int) -> Decision:
 
 def find_imports(app: App, **filters: Any) -> Iterator[Import]:
     with app.db.read() as conn:
-        yield from imports.find(conn, **filters)
+        yield from listing.find(conn, **filters)
 
 
 def one_import(app: App, number: int) -> Import:
     with app.db.read() as conn:
-        found = imports.get(conn, number)
+        found = listing.get(conn, number)
     if found is None:
         raise NotFoundError(f"There is no import {number}. `sqc imports list` shows their ids.")
     return found

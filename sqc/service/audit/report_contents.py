@@ -16,14 +16,14 @@ from sqc.names import nearest
 from sqc.reports.contents import Production, ReportContents, ReportedAlert
 from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope, SettingsPeriod
-from sqc.service.alerts import incidents
+from sqc.service.alerts import incidents, stopped_rows
 from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.decisions import explain
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
-from sqc.store.imports import imports
-from sqc.store.ledger import decisions, integrity, ledger, settings_versions
+from sqc.store.imports import imports, listing
+from sqc.store.ledger import decisions, integrity, ledger, settings_versions, source_names
 from sqc.store.rows import snapshots, tracing, windows
 
 _INSTANT = timedelta(microseconds=1)
@@ -166,10 +166,12 @@ class _Reader:
         return alert.machine is None or self.scope.covers(alert.machine)
 
     def case(self, alert: Alert) -> ReportedAlert:
-        conn, evidence = self._conn, {}
+        conn = self._conn
+        evidence: dict[str, Any] = {}
         if alert.evidence is not None and (decision := decisions.get(conn, alert.decision or 0)):
             (account,) = explain.accounts(conn, self._app, decision, [alert.evidence])
             evidence = {"explanation": account.text, "origins": account.stretch or account.window}
+            evidence["corrections"] = stopped_rows.withdrawn(conn, alert)
         history = {"steps": alerts.steps(conn, alert.id), "deliveries": outbox.deliveries(conn, alert.id)}
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 
@@ -189,11 +191,12 @@ class _Reader:
 
     def imports(self, **filters: Any) -> Iterator[Import]:
         """The imports to report, chosen by source and not by machine: a rejected row may name none."""
-        found = imports.find(self._conn, None, self.scope.start, self.scope.end, **filters)
+        found = listing.find(self._conn, None, self.scope.start, self.scope.end, **filters)
         sources = {terms.monitor.source for history in self._monitors.values() for terms in history}
         if None in sources or (self.scope.monitor is None and self.scope.machine is None):
             return found
-        return (file for file in found if file.source in sources)
+        names = {name for source in sources for name in source_names.of(self._conn, source or "")}
+        return (file for file in found if file.source in names)
 
 
 def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:

@@ -11,17 +11,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sqc.errors import InputError, SqcError
-from sqc.model import name_key
+from sqc.model import Flag, name_key
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import storable
-from sqc.store.imports import files, imports
+from sqc.store.imports import files, imports, versions
 from sqc.store.imports.imports import EarlierImport
-from sqc.store.ledger import ledger, stored
+from sqc.store.imports.versions import Row
+from sqc.store.ledger import ledger, source_names, stored
+from sqc.store.rows import voids
 
+UPLOAD = "upload:"  # begins the origin of an upload; a slash follows if it has no name
 _BUFFER = 1 << 20
 _OPENING_BYTES = 1024
 _NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after", "retest_within"}
+_NOT_OF_READING |= {"corrections"}
+_MOST_OF_ONE_MOMENT = 1000  # rows
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Arrival:
     origin: str | None = None  # tells apart two files of one name; by default its whole path
     history: bool = False  # keep its rows from the sequential rule
     restore: bool = False  # read it although it was voided
+    replace: bool = False  # it is a new version of a stored file, whose changed rows it replaces
+    reason: str | None = None  # for that
     from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
@@ -140,14 +147,67 @@ def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport 
     )
     if found and not (arrival.from_inbox and found[0].modified != copy.modified):
         (last,) = imports.earlier(conn, arrival.source.name, 1, origin=copy.origin, refusal=None)
-        if last.family == found[0].family:  # no other file has stood in its place since
+        if last.sha256 != copy.sha256 and arrival.replace:
+            return None
+        # No other file has stood in its place since, and no correction that this one would take back.
+        if last.family == found[0].family and not _is_corrected(conn, copy, found[0]):
             return found[0]
     found = found or imports.earlier(conn, arrival.source.name, sha256=copy.sha256, refusal=None)
-    found = [earlier for earlier in found if not _of_another_machine(arrival, copy, earlier)]
-    skipping = arrival.source.repeats == "skip" and arrival.fallback_machine is None
-    if found and (found[0].distinctive or found[0].voided or skipping):
-        return found[0]
+    found = [earlier for earlier in found if not _is_read_as_another(arrival, copy, earlier)]
+    if not found or _is_corrected(conn, copy, found[0]):
+        return None
+    first, repeats = found[0], arrival.source.repeats
+    if repeats == "skip" and arrival.fallback_machine is None:
+        return first
+    if first.origin != copy.origin and first.added + first.duplicates <= _MOST_OF_ONE_MOMENT:
+        rows = list(versions.numbered(conn, imports.held(conn, imports.ancestry(conn, first.id))))
+        if is_one_part(rows, repeats):
+            return next((earlier for earlier in found if has_moved(copy, earlier)), None)
+    return first if first.distinctive or first.voided else None
+
+
+def is_one_part(rows: list[Row], repeats: str | None) -> bool:
+    """Whether a file is of the kind that a machine writes for each part, so that the next can equal it."""
+    if not rows or any(row.key or row.serial or row.at != rows[0].at for row in rows):
+        return False
+    is_moment = not rows[0].flags & (Flag.NO_TIME | Flag.DATE_ONLY)
+    return (len(rows) == 1 and rows[0].inspected == 1) or (repeats == "keep" and is_moment)
+
+
+def has_moved(copy: Copy, earlier: EarlierImport) -> bool:
+    """Whether an earlier file with these bytes was renamed, or moved to another folder, to become this one."""
+    same_name = Path(earlier.name).name == Path(copy.name).name
+    is_alike = earlier.sha256 == copy.sha256 and (same_name or earlier.modified == copy.modified)
+    if earlier.origin.startswith(UPLOAD) or copy.origin.startswith(UPLOAD):
+        return is_alike and same_name and not copy.origin.startswith(f"{UPLOAD}/")
+    return is_alike and not os.path.lexists(earlier.origin)
+
+
+def last_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
+    """The last file from this place; else one of its name elsewhere that a person may have put right."""
+    source = arrival.source.name
+    found = imports.earlier(conn, source, 1, origin=copy.origin, refusal=None)
+    if not (found or arrival.from_inbox or copy.origin.startswith(f"{UPLOAD}/")):
+        namesakes = imports.earlier(conn, source, 1, name=copy.name, refusal=None)
+        found = [earlier for earlier in namesakes if earlier.rejected or arrival.replace]
+    found = [earlier for earlier in found if not _is_read_as_another(arrival, copy, earlier)]
+    return found[0] if found and not found[0].voided else None
+
+
+def former_source(conn: Connection, settings: Settings, arrival: Arrival, copy: Copy) -> str | None:
+    """A source that has left the settings, and had stored this very file: it has only been renamed."""
+    for name in source_names.unclaimed(conn, [source.name for source in settings.all_sources]):
+        moved = (earlier for earlier in imports.earlier(conn, name, sha256=copy.sha256))
+        if any(has_moved(copy, earlier) for earlier in moved):
+            return name
+        if not copy.origin.startswith(UPLOAD) and imports.earlier(conn, name, 1, origin=copy.origin):
+            return name
     return None
+
+
+def _is_corrected(conn: Connection, copy: Copy, earlier: EarlierImport) -> bool:
+    """Whether a later version in this file's place has replaced rows of an earlier import from there."""
+    return earlier.origin == copy.origin and voids.replaced_from(conn, copy.origin)[1] > earlier.id
 
 
 def nothing_new_yet(conn: Connection, arrival: Arrival, copy: Copy) -> bool:
@@ -171,22 +231,30 @@ def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierIm
     candidates = last + imports.earlier(conn, arrival.source.name, opening=openings, refusal=None)
 
     def usable(earlier: EarlierImport) -> bool:
-        if _of_another_machine(arrival, copy, earlier):
+        if _is_read_as_another(arrival, copy, earlier):
             return False
         # A log that was emptied and begun again may well start as it once did.
         same_place = bool(last) and earlier.id == last[0].id
         # Only an inbox's log continues a voided import. A longer file from a person is a correction.
         if earlier.voided:
             return same_place and arrival.from_inbox
-        return same_place or (earlier.distinctive and arrival.source.repeats != "keep")
+        # What follows the bytes of an older version may be a correction of the newer one.
+        is_outdated = earlier.origin == copy.origin or imports.has_grown(conn, earlier)
+        return same_place or (earlier.distinctive and arrival.source.repeats != "keep" and not is_outdated)
 
     return copy.begins_with(filter(usable, candidates))
 
 
-def _of_another_machine(arrival: Arrival, copy: Copy, earlier: EarlierImport) -> bool:
-    """Two machines' files can have equal bytes where a setting, not a column, names the machine."""
+def _is_read_as_another(arrival: Arrival, copy: Copy, earlier: EarlierImport) -> bool:
+    """Equal bytes hold other rows where a setting names the machine, or a column is the file's own name."""
+    if earlier.origin == copy.origin:
+        return False
+    if '"@file"' in earlier.reading and Path(earlier.name).name != Path(copy.name).name:
+        return True
+    if '"@folder"' in earlier.reading and Path(earlier.origin).parent.name != Path(copy.origin).parent.name:
+        return True
     before, now = json.loads(earlier.reading).get("machine"), arrival.source.machine
-    return earlier.origin != copy.origin and bool(before and now) and name_key(before) != name_key(now or "")
+    return bool(before and now) and name_key(before) != name_key(now or "")
 
 
 def _digest(data: bytes) -> str:

@@ -14,23 +14,23 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sqc.model import SHEET_STRIDE, Bools, Flag, Ints, Problem, from_micros, place
+from sqc.service.ingest.corrections import Corrections
 from sqc.store import Connection
 from sqc.store.imports import imports, matches
 from sqc.store.imports.imports import Ranges
+from sqc.store.imports.versions import Row
 from sqc.store.rows.blocks import Block
+from sqc.text import import_text
 
 _COUNTS = ("at", "inspected", "defects")
 _OPTIONAL = ("part_id", "serial", "lot")  # compared only where both rows have them
 _LABELS = {"at": "time", "inspected": "count", "defects": "result", "part_id": "part"}
+_LABELS |= {"machine_id": "machine", "key": "id"}
 Pool = dict[tuple[Any, ...], "array[int]"]
 
 
 class Ambiguous(Exception):
-    """Rows match stored ones, and nothing in them says whether they are the same items."""
-
-    def __init__(self, line: int, stored_in: str) -> None:
-        self.line = line
-        self.stored_in = stored_in
+    """Ends a pass early: a row with no time equals a stored one, and nothing says whether it is the same."""
 
 
 @dataclass
@@ -38,7 +38,7 @@ class DuplicateFinder:
     """Sorts one file's rows into new, duplicate and conflicting, a block at a time.
 
     A row without an id is taken for a duplicate of an equal stored row, and each stored row is used once.
-    Whether that was safe is known only at the end, and `raise_if_ambiguous` raises if it was not.
+    Whether that was safe is known only at the end, from `is_in_doubt`.
     """
 
     conn: Connection
@@ -48,53 +48,90 @@ class DuplicateFinder:
     repeats: str | None  # how doubtful rows are settled: "skip", "keep", or None to refuse them
     grown: bool  # the rows were appended to a file that is already stored
     restoring: bool  # otherwise a row that equals one that a person withdrew is its duplicate
+    corrections: Corrections
+    superseded: Ranges  # rows that versions of this very file have replaced; they match nothing
 
     def __post_init__(self) -> None:
         self._withdrawn = not self.restoring and matches.any_voided(self.conn)
-        self._last_row = imports.next_row(self.conn) - 1
+        self.last_row = imports.next_row(self.conn) - 1
         self._timeless: dict[int, tuple[Pool, list[tuple[bool, ...]]]] = {}
         self._times: dict[int, set[int]] = defaultdict(set)  # up to two doubtful times per machine
-        self._first_doubt: tuple[int, int] | None = None  # its line, and the stored row
+        self.first_doubt: tuple[int, int] | None = None  # its line, and the stored row
         self._crowded = False  # one machine has several rows at a time
         self._coarse = False  # a doubtful time is a date, or too round to identify an item
+        self._split = True  # each doubtful time is a moment at which one file may end and the next begin
         self.found: list[Ranges] = []  # the stored rows that the file repeats
+        self.clashes: dict[int, int] = {}  # by line: another file's row that has its id, and other values
 
     @cached_property
     def _used(self) -> Bools:
-        used = np.zeros(self._last_row + 1, bool)
+        used = np.zeros(self.last_row + 1, bool)
         for first, last in self.own_rows():
             used[first : last + 1] = True
+        for first, last in self.superseded:
+            used[first : last + 1] = True
+        used[[*self.corrections.outdated, *self.corrections.same.values()]] = True
         return used
 
-    def classify(self, block: Block) -> tuple[Bools, dict[int, Problem]]:
-        """Which rows are duplicates, and the conflict of each row that has one."""
+    def is_superseded(self, row: int) -> bool:
+        return bool(len(self.superseded) and imports.within(np.array([row]), self.superseded)[0])
+
+    def classify(self, block: Block, lines: Ints) -> tuple[Bools, dict[int, Problem]]:
+        """Which rows are duplicates, and the conflict of each row that has one. `lines` may be slots."""
         stored = np.zeros(len(block), np.int64)  # the row that each repeats; -1 for one in this block
         conflicts: dict[int, Problem] = {}
-        if self._last_row or "key" in block.texts:
+        settled = self._settle(block, lines, stored, conflicts)
+        if (self.last_row or "key" in block.texts) and not self.corrections.complete:
             for machine, rows in _by_machine(block):
-                if "key" in block.texts:
-                    self._by_id(block, machine, rows, stored, conflicts)
+                rows = rows[~settled[rows]]
+                if "key" in block.texts and len(rows):
+                    self._by_id(block, machine, rows, stored, conflicts, lines)
                     rows = rows[stored[rows] == 0]
                     rows = rows[~np.isin(rows, list(conflicts))] if conflicts else rows
-                if self._last_row and len(rows):
+                if self.last_row and len(rows):
                     self._by_values(block, machine, rows, stored)
         self.found.append(imports.as_ranges(stored[stored > 0]))
         return stored != 0, conflicts
 
-    def raise_if_ambiguous(self) -> None:
-        """Raise Ambiguous unless the matches are an overlap, or their times are fine enough to trust."""
-        if self._first_doubt is None or self.repeats == "skip":
-            return
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the matches are neither an overlap, nor at times that are fine enough to trust."""
+        if self.first_doubt is None or self.repeats == "skip":
+            return False
         if any(len(times) > 1 for times in self._times.values()):
-            return
+            return False
         several_times = len(set().union(*self._times.values())) > 1
-        if self._times and not self._crowded and (several_times or not self._coarse):
-            return
-        line, row = self._first_doubt
-        raise Ambiguous(line, self._where(row))
+        return not (self._times and not self._crowded and (several_times or not self._coarse))
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the doubt is only about the moment at which one file ends and the next begins."""
+        return self._split and any(self._times.values())
+
+    def _settle(self, block: Block, lines: Ints, stored: Ints, conflicts: dict[int, Problem]) -> Bools:
+        """Apply the corrections, and return which rows they cover."""
+        known = self.corrections
+        if not (known.same or known.changed):
+            return np.zeros(len(block), bool)
+        stored[:] = [known.same.get(line, 0) for line in lines.tolist()]
+        rows = np.flatnonzero([line in known.changed for line in lines.tolist()])
+        for index, new in zip(rows.tolist(), rows_of(block.take(rows), lines[rows]), strict=True):
+            known.seen.append((old := known.changed[new.ref], new))
+            if known.replacing:
+                block.numbers["flags"][index] |= old.flags & Flag.HISTORY
+                if new.flags & Flag.NO_TIME:
+                    block.numbers["at"][index] = old.at
+            else:
+                names = [name for name in ("machine_id", "key") if getattr(old, name) != getattr(new, name)]
+                differing = _LABELS[names[0]] if names else _differences(old._asdict(), new._asdict())
+                why = import_text.conflict(differing or "value", matches.where(self.conn, old.ref), old.ref)
+                conflicts[index] = Problem(file=self.file_name, line=new.line % SHEET_STRIDE, message=why)
+        settled: Bools = stored > 0
+        settled[rows] = True
+        return settled
 
     def _by_id(
-        self, block: Block, machine: int, rows: Ints, stored: Ints, conflicts: dict[int, Problem]
+        self, block: Block, machine: int, rows: Ints, stored: Ints, conflicts: dict[int, Problem], lines: Ints
     ) -> None:
         keys = block.text("key", rows)
         low, high = pc.min_max(keys).as_py().values()
@@ -106,7 +143,7 @@ class DuplicateFinder:
             known = {row[1]: dict(zip(matches.COLUMNS, row, strict=True)) for row in found}
             if self._withdrawn:
                 for old in matches.with_keys(self.conn, machine, keys.to_pylist(), withdrawn=True):
-                    withdrawn[old.key].append(old._asdict())
+                    withdrawn[old.key] += [] if self.is_superseded(old.id) else [old._asdict()]
         if not known and not withdrawn and len(pc.unique(keys)) == len(keys):
             return
         names = ("line", *matches.COLUMNS[1:])
@@ -120,10 +157,12 @@ class DuplicateFinder:
             if first is row:
                 continue
             if differing := _differences(first, row):
-                where = self._where(first["id"]) if "id" in first else place(first["line"])
+                where = matches.where(self.conn, first["id"]) if "id" in first else place(first["line"])
+                if 0 < first.get("id", 0) <= self.last_row and not self._used[first["id"]]:
+                    self.clashes[int(lines[index])] = first["id"]
                 message = (
                     f'conflict: id "{row["key"]}" is already stored with another {differing} ({where}). '
-                    "If the stored row is wrong, withdraw it with `sqc void` and import this file again; "
+                    "If that row is wrong, withdraw it with `sqc void --id` and import this file again; "
                     "if ids repeat, add a column to `columns.id`."
                 )
                 conflicts[index] = Problem(
@@ -131,6 +170,8 @@ class DuplicateFinder:
                 )
             else:
                 stored[index] = first.get("id", -1)
+                if 0 < stored[index] <= self.last_row:
+                    self._used[stored[index]] = True  # so that a later row with its id is no correction
 
     def _by_values(self, block: Block, machine: int, rows: Ints, stored: Ints) -> None:
         times, flags = block.numbers["at"][rows], block.numbers["flags"][rows]
@@ -143,11 +184,11 @@ class DuplicateFinder:
             return
 
         def match(column: str, values: list[Any], own: Ints) -> None:
-            found = matches.with_values(self.conn, machine, column, values, self._last_row, self._withdrawn)
+            found = matches.with_values(self.conn, machine, column, values, self.last_row, self._withdrawn)
             self._match(block, machine, own, stored, *self._pool(block, found, timed))
 
         if timed:
-            if matches.any_time_between(self.conn, machine, times.min(), times.max(), self._last_row):
+            if matches.any_time_between(self.conn, machine, times.min(), times.max(), self.last_row):
                 match("at", np.unique(times).tolist(), rows)
             return
         if has_serial.any():
@@ -157,7 +198,7 @@ class DuplicateFinder:
 
     def _without_time(self, block: Block, machine: int, rows: Ints, stored: Ints) -> None:
         """Search all the machine's untimed rows. Unless matches are skipped, the first one raises."""
-        with closing(matches.without_time(self.conn, machine, self._last_row, self._withdrawn)) as pages:
+        with closing(matches.without_time(self.conn, machine, self.last_row, self._withdrawn)) as pages:
             if self.repeats == "skip":
                 if machine not in self._timeless:
                     self._timeless[machine] = self._pool(block, chain.from_iterable(pages), False)
@@ -172,7 +213,8 @@ class DuplicateFinder:
             rows = np.array(list(firsts.values()), np.int64)
             for page in pages:
                 self._match(block, machine, rows, stored, *self._pool(block, page, False))
-                self.raise_if_ambiguous()
+                if self.first_doubt:
+                    raise Ambiguous
 
     def _pool(self, block: Block, found: Iterable[Any], timed: bool) -> tuple[Pool, list[tuple[bool, ...]]]:
         """Stored rows by their values, and the combinations of optional values that they have."""
@@ -213,20 +255,24 @@ class DuplicateFinder:
                     break
 
     def _doubt(self, block: Block, machine: int, own_times: Ints, index: int, row: int) -> None:
-        self._first_doubt = self._first_doubt or (int(block.numbers["line"][index]), row)
+        self.first_doubt = self.first_doubt or (int(block.numbers["line"][index]), row)
         flags, at = block.numbers["flags"][index], int(block.numbers["at"][index])
         if flags & Flag.NO_TIME or at in self._times[machine] or len(self._times[machine]) > 1:
             return
         self._times[machine].add(at)
-        near = matches.times_near(self.conn, machine, at, self._last_row)
+        near = matches.times_near(self.conn, machine, at, self.last_row)
         self._crowded |= len(set(near)) < len(near) or len(np.unique(own_times)) < len(own_times)
         local = from_micros(at).astimezone(self.zone).time()
         lone_item = len(near) + len(own_times) == 2 and block.numbers["inspected"][index] == 1
         self._coarse |= bool(flags & Flag.DATE_ONLY or local == time() or (lone_item and not at % 60_000_000))
+        amid_others = len(set(near)) > 1 and (own_times != at).any()
+        self._split &= not flags & Flag.DATE_ONLY and bool(at % 60_000_000 or amid_others)
 
-    def _where(self, row: int) -> str:
-        name, line = matches.origin(self.conn, row)
-        return place(line) if name is None else f"{name}, {place(line)}"
+
+def rows_of(block: Block, lines: Ints) -> list[Row]:
+    return [
+        Row(n, *values) for n, values in zip(lines.tolist(), block.tuples(*Row._fields[1:-1]), strict=True)
+    ]
 
 
 def _by_machine(block: Block) -> Iterator[tuple[int, Ints]]:

@@ -1,18 +1,19 @@
 """One file, one transaction: choosing how to read it, and entering the result in the ledger."""
 
-import hashlib
-from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from sqc import readers
 from sqc.errors import InputError, UsageError
-from sqc.model import Actor, Batch, Problem, Totals, name_key, place
+from sqc.model import Actor, Problem, Totals, place
 from sqc.service.app import App
 from sqc.service.ingest import refused
 from sqc.service.ingest.arrival import (
@@ -20,24 +21,29 @@ from sqc.service.ingest.arrival import (
     Copy,
     copied,
     copied_or_empty,
+    former_source,
     nothing_new_yet,
     reading_rules,
     same_bytes,
     shorter_version,
 )
+from sqc.service.ingest.corrections import Corrections
 from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
+from sqc.service.ingest.fixes import fixed_by
 from sqc.service.ingest.left_out import reached_by
-from sqc.service.ingest.loading import Load, prefetched, read_before
+from sqc.service.ingest.loading import Load, prefetched
+from sqc.service.ingest.review import Plan, Review
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
 from sqc.store.imports import files, imports
 from sqc.store.imports.imports import NO_RANGES, EarlierImport, Ranges
-from sqc.store.ledger import roster
+from sqc.store.ledger import ledger, roster, settings_versions, source_names
 from sqc.store.rows import voids
-from sqc.text import display
+from sqc.text import display, import_text
 
 MOST_PROBLEMS_LISTED = 10_000  # for one file; all are stored, and `sqc imports show` lists them
+_WHY_REPLACED = {True: "imported with --replace", False: 'the source has corrections = "replace"'}
 
 
 def source_for(
@@ -82,13 +88,11 @@ def record_unread(app: App, arrival: Arrival, actor: Actor, cause: str) -> None:
         _FileImport(app, arrival, actor, copy, settings_id, reading).refuse(cause)
 
 
-@dataclass(frozen=True)
-class _ReadingPlan:
-    """What earlier passes have found out about how to read the file."""
+class _ReadAgain(Exception):
+    """Undoes the transaction of a trial pass."""
 
-    resume: bool = True
-    keep: bool = False  # doubtful rows are new
-    grown_from: EarlierImport | None = None  # the file holds this one's rows first, though not its bytes
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
 
 
 class _RollBack(Exception):
@@ -108,7 +112,7 @@ class _FileImport:
     reading: str
 
     def store(self) -> Totals:
-        plan = _ReadingPlan()
+        plan = Plan()
         while True:
             try:
                 with self.app.db.write("imports") as conn:
@@ -120,18 +124,8 @@ class _FileImport:
                 return undone.totals
             except readers.CannotResume:
                 plan = replace(plan, resume=False)
-            except Ambiguous as doubt:
-                if plan.grown_from is None and (earlier := self._saved_again()):
-                    plan = replace(plan, grown_from=earlier)
-                elif self.arrival.source.repeats == "keep":
-                    plan = replace(plan, keep=True)
-                else:
-                    raise InputError(
-                        f"{self.copy.name}, {place(doubt.line)}: this row equals one already stored "
-                        f"({doubt.stored_in}), and no id, serial or fine enough time says whether it is the "
-                        'same. Set `repeats` for this source: "keep" if each file holds new production, or '
-                        '"skip" if files overlap.'
-                    ) from None
+            except _ReadAgain as again:
+                plan = again.plan
 
     def refuse(self, cause: str) -> Totals:
         with self.app.db.write("imports", "ledger") as conn:
@@ -142,7 +136,7 @@ class _FileImport:
                 before = []  # having no bytes does not make it the file that was refused back then
             if before and before[0].refusal == cause:
                 return _refused(copy.name, cause, before[0].id)
-            row = self._imports_row(imports.next_id(conn), None, Totals(), refusal=cause)
+            row = self._imports_row(conn, None, Totals(), refusal=cause)
             # A refused log that goes on growing must not be stored whole each time.
             prefix = copy.begins_with(last)
             file = self._keep_bytes(conn, prefix)
@@ -155,10 +149,19 @@ class _FileImport:
             imports.add(conn, self.app.now(), self.actor, row, file=file, left_out=left_out)
         return _refused(copy.name, cause, row["id"])
 
-    def _store(self, conn: Connection, plan: _ReadingPlan) -> Totals:
+    def _store(self, conn: Connection, plan: Plan) -> Totals:
+        if (
+            self.arrival.dry_run
+            and settings_versions.current(conn, body := self.app.settings.for_the_record()) is None
+        ):
+            lock(conn, "ledger")  # the settings may rename a source
+            settings_versions.record(conn, self.app.now(), self.actor, body)
+        if former := former_source(conn, self.app.settings, self.arrival, self.copy):
+            lock(conn, "ledger")
+            source_names.inherit(conn, self.app.now(), self.actor, self.arrival.source.name, former)
         base = same_bytes(conn, self.arrival, self.copy)
         if base is not None and base.voided:
-            corrected = base.reading != self.reading and not self.arrival.from_inbox
+            corrected = (base.reading != self.reading or base.unsettled) and not self.arrival.from_inbox
             if not (self.arrival.restore or corrected):
                 warning = f"{self.copy.name}: this file was voided, so it stays out. --restore reads it in."
                 rows = base.added + base.duplicates + base.excluded + base.rejected
@@ -168,7 +171,7 @@ class _FileImport:
             if self.arrival.still_growing and nothing_new_yet(conn, self.arrival, self.copy):
                 return Totals()
             base = shorter_version(conn, self.arrival, self.copy)
-        elif base.reading == self.reading and not base.rejected:
+        elif base.reading == self.reading and not (base.rejected or base.unsettled):
             return self._unchanged(conn, base)
         return self._read(conn, base, plan)
 
@@ -179,77 +182,113 @@ class _FileImport:
                 f"{self.copy.name}: taken for the file of import {base.id}, read again. If it is new "
                 'production, give it another name and set `repeats` to "keep".'
             )
+        elif base.origin != self.copy.origin and totals.duplicates == 1 and not self.arrival.source.repeats:
+            totals.warnings.append(
+                f"{self.copy.name}: taken for {base.name} of import {base.id}, under another name. If each "
+                'file is new production, set `repeats` to "keep".'
+            )
         if base.origin != self.copy.origin:
-            totals.imports[0] = number = imports.next_id(conn)
+            totals.imports[0] = imports.next_id(conn)
             row = self._imports_row(
-                number, base, totals, distinctive=int(base.distinctive), progress=base.progress
+                conn, base, totals, distinctive=int(base.distinctive), progress=base.progress
             )
             lock(conn, "ledger")
             imports.add(conn, self.app.now(), self.actor, row, file=None)
         return totals
 
-    def _read(self, conn: Connection, prefix: EarlierImport | None, plan: _ReadingPlan) -> Totals:
+    def _read(self, conn: Connection, prefix: EarlierImport | None, plan: Plan) -> Totals:
         """Read the file. `prefix` is an earlier import whose bytes it equals or begins with."""
-        base = plan.grown_from or prefix
-        again = prefix is not None and prefix.size == self.copy.size
-        resumed = prefix if prefix and plan.resume and not again and prefix.reading == self.reading else None
-        resumed = resumed if resumed and resumed.bookmark and not plan.grown_from else None
-        known_lines = base.taken if base else NO_RANGES
-        warnings, cut = [], None
-        if (
-            prefix
-            and not (again or plan.grown_from)
-            and prefix.bookmark
-            and (cut := readers.cut_line(self.copy.path, prefix.bookmark))
-        ):
+        arrival, copy, base = self.arrival, self.copy, plan.version_of or prefix
+        again = prefix is not None and prefix.size == copy.size
+        same_rules = prefix is not None and prefix.reading == self.reading
+        if prefix and imports.head(prefix.progress).get("second_hour"):
+            plan = replace(plan, second_hour=True)
+        replacing = arrival.replace or arrival.source.corrections == "replace"
+        # Setting `repeats` to "keep" says that the rows which seemed to be corrections are new.
+        unsettled = prefix if same_rules or arrival.source.repeats != "keep" else None
+        corrections = Corrections.of(conn, plan.revision, unsettled, replacing)
+        resumed = prefix if prefix and prefix.bookmark and plan.resume and same_rules and not again else None
+        resumed = None if replacing and corrections.changed else resumed
+        known_lines, cut, warnings = prefix.taken if prefix else NO_RANGES, None, list(plan.warnings)
+        if prefix and not again and (cut := readers.cut_line(copy.path, prefix.bookmark)):
             known_lines, resumed = self._withdraw_cut_line(conn, prefix, cut, known_lines), None
-        if prefix and prefix.reading != self.reading and len(known_lines):
+        if not same_rules and len(known_lines):
             warnings.append(
-                f"{self.copy.name}: rows stored under the earlier settings stay as they were read. "
+                f"{copy.name}: rows stored under the earlier settings stay as they were read. "
                 "To read them anew, void the file and import it again."
             )
-        repeats = "keep" if plan.keep else "skip" if self.arrival.source.repeats == "skip" else None
         finder = DuplicateFinder(
             conn,
-            self.copy.name,
-            self.app.settings.zone_of(self.arrival.source),
-            lambda: imports.held(conn, imports.ancestry(conn, base.id)) if base else NO_RANGES,
-            repeats,
+            copy.name,
+            self._zone,
+            lambda: imports.held(conn, imports.ancestry(conn, prefix.id)) if prefix else NO_RANGES,
+            "keep" if plan.keep else "skip" if arrival.source.repeats == "skip" else None,
             # If a longer version is stored already, it may hold what seems appended here.
-            grown=base is not None and not again and not imports.has_grown(conn, base),
-            restoring=self.arrival.restore,
+            grown=prefix is not None and not again and not imports.has_grown(conn, prefix),
+            restoring=arrival.restore,
+            corrections=corrections,
+            superseded=voids.replaced_from(conn, copy.origin)[0],
         )
-        load = Load(conn, self.arrival, self.app.now(), finder, reached_by(base, cut) if base else [])
-        reading = self._reading(self.copy.path, resumed.bookmark if resumed else None)
-        before = plan.grown_from
-        load.run(reading, known_lines, before.added + before.duplicates if before else None)
-        named_after_file = "machine" not in reading.columns and not self.arrival.source.machine
+        counted = prefix or (None if corrections.changed else base)
+        load = Load(conn, arrival, self.app.now(), finder, reached_by(counted, cut) if counted else [])
+        reading = self._reading(plan, resumed.bookmark if resumed else None)
+        with suppress(Ambiguous):
+            load.run(reading, known_lines)
+        whole = partial(self._reading, plan)
+        review = Review(conn, arrival, copy, plan, load, finder, reading, whole, prefix is not None)
+        if (better := review.next_plan()) is not None:
+            raise _ReadAgain(better)
+        changes = corrections.listed(conn, copy.name, load.catalogue.names, self._zone)
+        if not replacing and (dropped := [change for change in changes if change.line is None]):
+            warnings.append(import_text.still_counted(copy.name, dropped))
         totals = Totals(
             added=load.added,
             duplicates=load.duplicates + (resumed.added + resumed.duplicates if resumed else 0),
             excluded=load.excluded + (resumed.excluded if resumed else 0),
             rejected=load.rejected + (resumed.rejected if resumed else 0),
+            changes=changes if replacing else [],
             warnings=[*warnings, *reading.warnings],
             imports=[load.number],
         )
-        if prefix and again and not load.added and self._as_before(prefix, totals):
+        if prefix and again and not (load.added or totals.changes) and self._as_before(prefix, totals):
             totals.imports[0] = prefix.id
             raise _RollBack(self._with_problems(conn, totals))
-        taken = load.taken if plan.grown_from else [known_lines, *load.taken]
+        named_after_file = "machine" not in reading.columns and not arrival.source.machine
+        # In an hour that came twice, two files with no defect can have equal bytes.
+        by_chance = named_after_file or (reading.repeated_hour and not (load.has_defects or load.labelled))
+        notes = (
+            load.left_out.progress | corrections.progress | ({"second_hour": 1} if plan.second_hour else {})
+        )
         row = self._imports_row(
-            load.number,
+            conn,
             base,
             totals,
             resumed=int(resumed is not None),
-            distinctive=int(not named_after_file and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(reading.bookmark, imports.merged(*taken), **load.left_out.progress),
+            distinctive=int(not by_chance and (load.distinctive or bool(base and base.distinctive))),
+            progress=imports.progress(reading.bookmark, imports.merged(known_lines, *load.taken), **notes),
         )
         file = self._keep_bytes(conn, prefix)
-        left_out = [] if self.arrival.history else load.left_out.result(imports.merged(*finder.found))
+        left_out = [] if arrival.history else load.left_out.result(imports.merged(*finder.found))
         lock(conn, "ledger")
+        if totals.changes:
+            reason = arrival.reason or _WHY_REPLACED[arrival.replace]
+            replaced = corrections.withdraw(conn, self.app.now(), self.actor, reason, load.number, changes)
+            totals = totals.model_copy(update={"replaced": replaced})
+        self._enter(conn, row, load, file, left_out)
+        return self._with_problems(conn, totals)
+
+    def _enter(
+        self,
+        conn: Connection,
+        row: dict[str, Any],
+        load: Load,
+        file: dict[str, Any] | None,
+        left_out: list[dict[str, Any]],
+    ) -> None:
+        now = self.app.now()
         imports.add(
             conn,
-            self.app.now(),
+            now,
             self.actor,
             row,
             file=file,
@@ -260,9 +299,12 @@ class _FileImport:
             newest=load.newest,
             left_out=left_out,
         )
+        if not row["rejected"] and (
+            fixed := fixed_by(conn, self.arrival, self.copy, load.holdings, row["base"])
+        ):
+            ledger.append(conn, now, self.actor, "fix", {"import": row["id"], "fixes": fixed})
         if load.added and not self.arrival.history:
-            roster.bring_back(conn, self.app.now(), load.machines)
-        return self._with_problems(conn, totals)
+            roster.bring_back(conn, now, load.machines)
 
     def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:
         was = earlier.origin, earlier.reading, earlier.rejected
@@ -279,29 +321,22 @@ class _FileImport:
             voids.add(conn, self.app.now(), Actor.service(), note, rows)
         return np.minimum(known[known[:, 0] < line], line - 1)
 
-    def _saved_again(self) -> EarlierImport | None:
-        """The last file from this place, if this one begins with its rows, as a growing workbook does."""
-        with self.app.db.read() as conn:
-            found = imports.earlier(conn, self.arrival.source.name, 1, origin=self.copy.origin, refusal=None)
-            if not found or found[0].voided or found[0].reading != self.reading:
-                return None
-            earlier, path = found[0], self.copy.path.with_name("earlier")
-            with path.open("wb") as file:
-                file.writelines(files.original(conn, earlier.sha256))
-        before, _ = _fingerprint(self._reading(path), earlier)
-        now, longer = _fingerprint(self._reading(self.copy.path), earlier)
-        return earlier if before == now and (longer or earlier.distinctive) else None
+    @property
+    def _zone(self) -> ZoneInfo:
+        return self.app.settings.zone_of(self.arrival.source)
 
-    def _reading(self, path: Path, bookmark: dict[str, Any] | None = None) -> readers.Reading:
-        return readers.read(
-            path,
+    def _reading(self, plan: Plan, bookmark: dict[str, Any] | None = None) -> readers.Reading:
+        reading = readers.read(
+            self.copy.path,
             self.copy.name,
             self.arrival.source,
-            zone=self.app.settings.zone_of(self.arrival.source),
+            zone=self._zone,
             now=self.app.now(),
             fallback_machine=self.arrival.fallback_machine,
             resume=bookmark,
         )
+        reading.second_hour = plan.second_hour
+        return reading
 
     def _keep_bytes(self, conn: Connection, prefix: EarlierImport | None) -> dict[str, Any] | None:
         copy = self.copy
@@ -312,14 +347,15 @@ class _FileImport:
             return files.keep(conn, copy.sha256, copy.size, prefix.sha256 if prefix else None, chunks)
 
     def _imports_row(
-        self, number: int, base: EarlierImport | None, totals: Totals, **differing: Any
+        self, conn: Connection, base: EarlierImport | None, totals: Totals, **differing: Any
     ) -> dict[str, Any]:
+        number = imports.next_id(conn)
         of_file = ("name", "origin", "modified", "sha256", "size", "opening")
         return {
             **{key: getattr(self.copy, key) for key in of_file},
             **totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "warnings"}),
             "id": number,
-            "source": self.arrival.source.name,
+            "source": source_names.of(conn, self.arrival.source.name)[0],
             "settings_id": self.settings_id,
             "reading": self.reading,
             "history": int(self.arrival.history),
@@ -345,18 +381,3 @@ class _FileImport:
 
 def _refused(name: str, cause: str, *numbers: int) -> Totals:
     return Totals(refused=1, problems=[Problem(file=name, line=None, message=cause)], imports=list(numbers))
-
-
-def _fingerprint(batches: Iterable[Batch], earlier: EarlierImport) -> tuple[str, bool]:
-    """A digest of the rows that stand where an earlier import's did, and whether there are more."""
-    digest, taken, rows, more = hashlib.sha256(), earlier.taken, earlier.added + earlier.duplicates, False
-    for batch in batches:
-        names = np.array([hash(name_key(name)) for name in batch.machine.values], np.int64)
-        times = np.zeros(len(batch), np.int64) if batch.at is None else batch.at
-        table = np.column_stack([names[batch.machine.codes], times, batch.inspected, batch.defects])
-        known = read_before(batch, taken, rows)
-        digest.update(table[known].tobytes())
-        rows, more = rows - int(known.sum()), more or not known.all()
-        if more and not rows:
-            break
-    return digest.hexdigest(), more

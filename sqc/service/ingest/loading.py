@@ -7,15 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sqc.model import Batch, Bools, Flag, Names, Omitted, Problem, to_micros
+from sqc.model import Batch, Bools, Flag, Ints, Names, Omitted, Problem, to_micros
 from sqc.readers import arrays
 from sqc.readers.omitted import digest_of
 from sqc.service.ingest.arrival import Arrival
-from sqc.service.ingest.duplicates import DuplicateFinder
+from sqc.service.ingest.duplicates import DuplicateFinder, rows_of
 from sqc.service.ingest.left_out import LeftOutCounter
 from sqc.store import Connection
 from sqc.store.imports import imports
 from sqc.store.imports.imports import Catalogue, Ranges
+from sqc.store.imports.versions import Row, Span
 from sqc.store.rows import blocks
 from sqc.store.rows.blocks import Block
 
@@ -41,7 +42,7 @@ class Load:
         self._first_row = imports.next_row(conn)
         self._problems: list[Problem] = []
         self._sealing: list[Future[None]] = []
-        self._rows = self._rows_with_defects = 0
+        self.rows = self._rows_with_defects = 0
         self._identified = self._items = False
         self.number = imports.next_id(conn)
         self.catalogue = Catalogue(conn, arrival.source.name)
@@ -50,11 +51,15 @@ class Load:
         self.added = self.duplicates = self.excluded = self.rejected = 0
         self.seals = blocks.Seals()
         self.taken: list[Ranges] = []
+        self.added_lines: list[Ranges] = []
+        self.repeating_lines: list[Ranges] = []  # those found to repeat other rows
+        self.spans: dict[int, Span] = {}  # of each machine's times
+        self.timed = self.labelled = False  # the rows have times; they have ids or serials
         self.rejections: list[bytes] = []
         self.newest: int | None = None
 
-    def run(self, batches: Iterable[Batch], known_lines: Ranges, known_rows: int | None) -> None:
-        """Store what is new. Rows on `known_lines`, or else the first `known_rows`, were read before.
+    def run(self, batches: Iterable[Batch], known_lines: Ranges) -> None:
+        """Store what is new. Rows on `known_lines` were read before.
 
         In a file of sequences, slots stand for lines, here and in `taken`.
         """
@@ -64,20 +69,20 @@ class Load:
                 self._reject(batch.problems)
                 accepted = repeated = np.zeros(0, bool)
                 if len(batch):
-                    known = read_before(
-                        batch, known_lines, None if known_rows is None else known_rows - self._rows
-                    )
+                    known = imports.within(_lines(batch), known_lines)
                     self._note_distinctiveness(batch)
                     accepted, repeated = self._store(helper, batch, known)
                 conflicts = [] if accepted.all() else [_conflicts(batch, ~accepted)]
                 self.left_out.see(batch, accepted, repeated, batch.omitted + conflicts)
                 if self._progress:
-                    self._progress(self._rows + self.excluded + self.rejected)
+                    self._progress(self.rows + self.excluded + self.rejected)
         for sealing in self._sealing:
             sealing.result()
         if self._problems:
             self.rejections.append(imports.rejection_page(self._problems))
-        self._finder.raise_if_ambiguous()
+
+    def rows_of(self, batch: Batch) -> list[Row]:
+        return rows_of(self._block(batch), _lines(batch))
 
     @property
     def holdings(self) -> Ranges:
@@ -85,17 +90,31 @@ class Load:
         return imports.merged(*self._finder.found, own)
 
     @property
+    def has_defects(self) -> bool:
+        return self._rows_with_defects > 0
+
+    @property
     def distinctive(self) -> bool:
         """Whether the rows are so detailed that another shift could not write the same by chance."""
         if self._items:
-            return self._identified or 0 < self._rows_with_defects < self._rows
+            return self._identified or 0 < self._rows_with_defects < self.rows
         return self._identified or self._rows_with_defects > 1
 
+    def _note_spans(self, block: Block) -> None:
+        machines, times = block.numbers["machine_id"], block.numbers["at"]
+        first, last = np.full(machines.max() + 1, 2**62), np.full(machines.max() + 1, -1)
+        np.minimum.at(first, machines, times)
+        np.maximum.at(last, machines, times)
+        for machine in np.flatnonzero(last >= 0).tolist():
+            before = self.spans.get(machine, (2**62, -1))
+            self.spans[machine] = min(before[0], int(first[machine])), max(before[1], int(last[machine]))
+
     def _note_distinctiveness(self, batch: Batch) -> None:
-        self._rows += len(batch)
+        self.timed, self.labelled = batch.at is not None, batch.id is not None or batch.serial is not None
+        self.rows += len(batch)
         self._rows_with_defects += int(np.count_nonzero(batch.defects))
         self._items = bool(batch.inspected.max() == 1)
-        if batch.id is not None or batch.serial is not None:
+        if self.labelled:
             self._identified = True
         elif batch.at is not None:
             first = int(batch.at[0])
@@ -107,17 +126,20 @@ class Load:
         """Returns which rows are free of conflict, and which repeat rows of another file."""
         sound, overlapping = np.ones(len(batch), bool), np.zeros(len(batch), bool)
         self.duplicates += int(known.sum())
-        lines = batch.line if batch.slot is None else batch.slot
+        lines = _lines(batch)
         self.taken.append(imports.as_ranges(lines[known]))
         if known.all():
             return sound, overlapping
         block = self._block(batch).where(~known)
-        repeated, conflicts = self._finder.classify(block)
+        self._note_spans(block)
+        repeated, conflicts = self._finder.classify(block, lines := lines[~known])
         accepted = np.ones(len(block), bool)
         accepted[list(conflicts)] = False
         self._reject([conflicts[index] for index in sorted(conflicts)])
         self.duplicates += int(repeated.sum())
-        self.taken.append(imports.as_ranges(lines[~known][accepted]))
+        self.taken.append(imports.as_ranges(lines[accepted]))
+        self.added_lines.append(imports.as_ranges(lines[accepted & ~repeated]))
+        self.repeating_lines.append(imports.as_ranges(lines[repeated]))
         sound[~known], overlapping[~known] = accepted, repeated
         if len(block := block.where(accepted & ~repeated)):
             if len(block) > _WORTH_GROUPING:
@@ -164,14 +186,14 @@ class Load:
 
 
 def _conflicts(batch: Batch, which: Bools) -> Omitted:
-    """The rows whose id is already stored with other values."""
-    assert batch.id is not None
+    """The rows that are already stored with other values."""
     rows = np.flatnonzero(which)
     times = np.zeros(len(rows), np.int64) if batch.at is None else batch.at[rows]
-    values = (arrays.take(batch.id, rows).to_pylist(), times.tolist(), batch.defects[rows].tolist())
+    ids = batch.inspected[rows].tolist() if batch.id is None else arrays.take(batch.id, rows).to_pylist()
+    values = (ids, times.tolist(), batch.defects[rows].tolist())
     return Omitted(
         line=batch.line[rows],
-        slot=batch.line[rows],
+        slot=_lines(batch)[rows],
         machine=Names(batch.machine.codes[rows], batch.machine.values),
         inspected=batch.inspected[rows],
         defects=batch.defects[rows],
@@ -181,11 +203,8 @@ def _conflicts(batch: Batch, which: Bools) -> Omitted:
     )
 
 
-def read_before(batch: Batch, lines: Ranges, first_rows: int | None) -> Any:
-    """Which rows an earlier reading took. A file that was saved again may have them on other lines."""
-    if batch.slot is not None:
-        return imports.within(batch.slot, lines)
-    return imports.within(batch.line, lines) if first_rows is None else np.arange(len(batch)) < first_rows
+def _lines(batch: Batch) -> Ints:
+    return batch.line if batch.slot is None else batch.slot
 
 
 def prefetched(helper: ThreadPoolExecutor, items: Iterable[T]) -> Iterator[T]:

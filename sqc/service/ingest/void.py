@@ -12,33 +12,50 @@ from sqc.names import one_line
 from sqc.service.alerts.incidents import required
 from sqc.service.app import App
 from sqc.store import Connection
-from sqc.store.imports import files, imports
+from sqc.store.imports import files, listing
 from sqc.store.rows import voids
 
 
 class Voided(Record):
     what: str
     rows: int  # withdrawn
-    kept: int  # still counted, because another valid file holds them too
+    inspected: int
+    defects: int
+    kept: int = 0  # still counted, because the imports `kept_by` hold them too
+    kept_by: list[int] = []
     imports: list[int]
-    entry: int
+    entry: int | None  # None in a dry run
 
 
-def void_file(app: App, file: str, actor: Actor, reason: str, source: str | None = None) -> Voided:
-    """Withdraw a file in all its versions. Past decisions stay as they were, and so does an open stop."""
+def void_file(
+    app: App, file: str, actor: Actor, reason: str, source: str | None = None, *, dry_run: bool = False
+) -> Voided:
+    """Withdraw a file in all its versions or, by an import's id, what that version brought.
+
+    Past decisions stay as they were, and so does an open stop.
+    """
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
-        numbers = [n for n in voids.same_file(conn, found.id) if not locate(conn, str(n)).voided]
+        by_id = file.isdecimal() and len(file) < 19 and int(file) == found.id
+        numbers = voids.not_voided(conn, (voids.same_bytes if by_id else voids.same_file)(conn, found.id))
         if found.refusal is not None:
             raise StateError(f"{found.name} was refused, so none of its rows is stored.")
         if not numbers:
             raise StateError(f"{found.name} is voided already.")
-        rows, kept = voids.held_only_by(conn, numbers)
-        return _record(conn, app, actor, reason, found.name, rows, numbers).model_copy(update={"kept": kept})
+        rows, kept, holders = voids.held_only_by(conn, numbers)
+        done = _record(conn, app, actor, reason, found.name, rows, dry_run, numbers)
+        return done.model_copy(update={"kept": kept, "kept_by": holders})
 
 
 def void_lines(
-    app: App, file: str, lines: voids.Pairs, actor: Actor, reason: str, source: str | None = None
+    app: App,
+    file: str,
+    lines: voids.Pairs,
+    actor: Actor,
+    reason: str,
+    source: str | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Voided:
     """Withdraw the rows that were stored from some lines of a file."""
     with app.db.write("imports", "ledger") as conn:
@@ -50,7 +67,7 @@ def void_lines(
                 f"{what}: no standing row was stored from there. A duplicate is stored from the file that "
                 "held it first, and a rejected or voided row does not count anyway."
             )
-        return _record(conn, app, actor, reason, what, rows)
+        return _record(conn, app, actor, reason, what, rows, dry_run)
 
 
 def void_ids(
@@ -60,6 +77,8 @@ def void_ids(
     reason: str,
     source: str | None = None,
     machine: str | None = None,
+    *,
+    dry_run: bool = False,
 ) -> Voided:
     """Withdraw rows by the `id` that their file gave them."""
     with app.db.write("imports", "ledger") as conn:
@@ -76,15 +95,17 @@ def void_ids(
                     f'The id "{key}" is on several machines ({names}). Add --machine or --source.'
                 )
             rows.add(found[0][0])
-        return _record(conn, app, actor, reason, f"ids {', '.join(ids)}", np.array(sorted(rows), np.int64))
+        return _record(
+            conn, app, actor, reason, f"ids {', '.join(ids)}", np.array(sorted(rows), np.int64), dry_run
+        )
 
 
-def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str) -> Voided:
+def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str, *, dry_run: bool = False) -> Voided:
     """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
     with app.db.write("imports", "ledger") as conn:
         if not len(rows := voids.among(conn, numbers)):
             raise NotFoundError(f"No standing row has the number {_listed(numbers)}.")
-        return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows)
+        return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows, dry_run)
 
 
 def original(app: App, file: str, source: str | None = None) -> tuple[Import, Iterator[bytes]]:
@@ -101,20 +122,22 @@ def original(app: App, file: str, source: str | None = None) -> tuple[Import, It
 
 def locate(conn: Connection, file: str, source: str | None = None) -> Import:
     """The import that is meant by an id, a SHA-256, a file on disk, or a name."""
-    if file.isdecimal() and len(file) < 19 and (by_id := imports.get(conn, int(file))):
+    if file.isdecimal() and len(file) < 19 and (by_id := listing.get(conn, int(file))):
         return by_id
     path = Path(file)
     digests = [file.lower()]
     if "\0" not in file and len(path.name) < 255 and path.is_file():
         with path.open("rb") as opened:
             digests.append(hashlib.file_digest(opened, "sha256").hexdigest())
-    same_bytes = [i for digest in digests for i in imports.find(conn, source, sha256=digest, limit=1000)]
-    same_name = list(imports.find(conn, source, name=file, limit=1000, newest_first=True))
-    same_name = same_name or list(imports.find(conn, source, name=path.name, limit=1000, newest_first=True))
+    same_bytes = [i for digest in digests for i in listing.find(conn, source, sha256=digest, limit=1000)]
+    same_name = list(listing.find(conn, source, name=file, limit=1000, newest_first=True))
+    same_name = same_name or list(listing.find(conn, source, name=path.name, limit=1000, newest_first=True))
     found = [i for i in same_bytes if i.name == path.name] or same_bytes or same_name
     if not found:
         raise NotFoundError(f"No file {file} was imported. `sqc imports list` shows those that were.")
-    found = [i for i in found if not i.voided and i.refusal is None] or [max(found, key=lambda i: i.id)]
+    found = [i for i in found if not (i.voided or i.kept) and i.refusal is None] or [
+        max(found, key=lambda i: i.id)
+    ]
     latest = max(found, key=lambda i: i.id)
     if {i.id for i in found} - set(voids.same_file(conn, latest.id)):
         numbers = ", ".join(str(number) for number in sorted(i.id for i in found)[-20:])
@@ -123,12 +146,23 @@ def locate(conn: Connection, file: str, source: str | None = None) -> Import:
 
 
 def _record(
-    conn: Connection, app: App, actor: Actor, reason: str, what: str, rows: Ints, numbers: Sequence[int] = ()
+    conn: Connection,
+    app: App,
+    actor: Actor,
+    reason: str,
+    what: str,
+    rows: Ints,
+    dry_run: bool,
+    numbers: Sequence[int] = (),
 ) -> Voided:
-    required(actor.name, "name")
-    note = {"what": what, "reason": required(reason, "reason")}
-    entry = voids.add(conn, app.now(), actor, note, rows, numbers)
-    return Voided(what=what, rows=len(rows), kept=0, imports=list(numbers), entry=entry)
+    entry, (inspected, defects) = None, voids.counts(conn, rows)
+    if not dry_run:
+        required(actor.name, "name")
+        note = {"what": what, "reason": required(reason, "reason")}
+        entry = voids.add(conn, app.now(), actor, note, rows, numbers)
+    return Voided(
+        what=what, rows=len(rows), inspected=inspected, defects=defects, imports=list(numbers), entry=entry
+    )
 
 
 def _listed(ranges: voids.Pairs) -> str:

@@ -8,18 +8,18 @@ from datetime import datetime
 from typing import Any, cast
 
 import numpy as np
-from sqlalchemy import Connection, Row, Select, exists, select
+from sqlalchemy import Connection, exists, select
 
-from sqc.model import Actor, Import, Ints, Names, Problem, from_micros, name_key, to_micros
+from sqc.model import Actor, Ints, Names, Problem, name_key, to_micros
 from sqc.store.db import tables as t
-from sqc.store.db.database import storable
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, source_names
 from sqc.store.rows.blocks import Seals
 
 Ranges = Ints  # runs of whole numbers in rising order, as two columns: the first and the last of each
 NO_RANGES: Ranges = np.empty((0, 2), np.int64)
 _i = t.imports.c
 _voided = exists().where(t.voided_imports.c.import_id == _i.id).label("voided")
+TROUBLED = _i.refusal.is_not(None) | (_i.rejected > 0)
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,27 @@ class EarlierImport:
         return cast(dict[str, Any] | None, head(self.progress)["bookmark"])
 
     @property
+    def unsettled(self) -> list[tuple[int, int]]:
+        """The stored rows that it would change, each after its own line."""
+        return [(line, row) for line, row in head(self.progress).get("unsettled", ())]
+
+    @property
     def taken(self) -> Ranges:
         """The lines that were stored or found to be duplicates."""
         steps = zlib.decompress(self.progress).partition(b"\0")[2]
         return np.cumsum(np.frombuffer(steps, "<i8"), dtype=np.int64).reshape(-1, 2)
 
 
+_earlier = select(*(_i[f.name] for f in fields(EarlierImport) if f.name != "voided"), _voided)
+
+
 class Catalogue:
     """The ids of one source's machines and parts. New ones wait here for the import's ledger entry."""
 
     def __init__(self, conn: Connection, source: str) -> None:
-        self._source = source
-        own = conn.execute(select(t.machines).filter_by(source=source)).all()
+        self.source, *_ = names = source_names.of(conn, source)  # the name that new rows are stored under
+        own = conn.execute(select(t.machines).where(t.machines.c.source.in_(names))).all()
+        own = sorted(own, key=lambda row: -row.id)
         self._machines: dict[str, int] = {row.key: row.id for row in own}
         self.names: dict[int, str] = {row.id: row.name for row in own}
         parts = conn.execute(select(t.parts).where(t.parts.c.machine_id.in_(self.names)))
@@ -94,7 +103,7 @@ class Catalogue:
         if (key := name_key(name)) not in self._machines:
             self._machines[key] = number = self._first_machine + len(self.new_machines)
             self.names[number] = name
-            self.new_machines.append({"id": number, "source": self._source, "key": key, "name": name})
+            self.new_machines.append({"id": number, "source": self.source, "key": key, "name": name})
         return self._machines[key]
 
     def _part(self, machine: int, name: str | None) -> int:
@@ -194,10 +203,15 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
         if isinstance(values, list):  # an index is in the order of id only within one value
             found = (earlier(conn, source, limit, **equal | {name: v}) for v in _stored(conn, name, values))
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
-    query = select(*(_i[f.name] for f in fields(EarlierImport) if f.name != "voided"), _voided)
-    query = query.where(*(_i[name] == value for name, value in equal.items()))
-    rows = conn.execute(query.where(_i.source == source).order_by(_i.id.desc()).limit(limit))
-    return [EarlierImport(**row) for row in rows.mappings()]
+    query = _earlier.where(*(_i[name] == value for name, value in equal.items()))
+    query = query.where(_i.source.in_(source_names.of(conn, source)))
+    return [
+        EarlierImport(**row) for row in conn.execute(query.order_by(_i.id.desc()).limit(limit)).mappings()
+    ]
+
+
+def one(conn: Connection, number: int) -> EarlierImport:
+    return EarlierImport(**conn.execute(_earlier.where(_i.id == number)).mappings().one())
 
 
 def _stored(conn: Connection, column: str, values: list[Any]) -> Iterator[Any]:
@@ -257,6 +271,17 @@ def merged(*pieces: Ranges | Sequence[tuple[int, int]]) -> Ranges:
     return ranges if begins.all() else np.column_stack([ranges[begins, 0], ranges[ends, 1]])
 
 
+def without(ranges: Ranges, others: Ranges) -> Ranges:
+    """The numbers of some ranges that are in none of the others.
+
+    >>> without(merged([(1, 9), (12, 12)]), merged([(3, 4), (9, 20)])).tolist()
+    [[1, 2], [5, 8]]
+    """
+    edges = np.unique(np.concatenate([ranges, others]) + np.array([0, 1]))
+    pieces = np.column_stack([edges[:-1], edges[1:] - 1])
+    return merged(pieces[within(pieces[:, 0], ranges) & ~within(pieces[:, 0], others)])
+
+
 def within(numbers: Ints, ranges: Ranges) -> Any:
     """Which numbers lie in one of the ranges."""
     edges = ranges.ravel()
@@ -264,49 +289,12 @@ def within(numbers: Ints, ranges: Ranges) -> Any:
     return (before % 2 == 1) | (np.searchsorted(edges, numbers, "right") > before)
 
 
-def get(conn: Connection, number: int) -> Import | None:
-    row = conn.execute(_select().where(_i.id == ledger.bounded(number))).first()
-    return _import(row) if row else None
+def fixes(conn: Connection, before: datetime | None = None) -> dict[int, int]:
+    """For each import whose problems were put right, the import that did so."""
+    notes = (entry.note for entry in ledger.entries(conn, ["fix"], end=before))
+    return {number: note["import"] for note in notes for number in note["fixes"]}
 
 
-def find(
-    conn: Connection,
-    source: str | None = None,
-    start: datetime | None = None,
-    end: datetime | None = None,
-    *,
-    name: str | None = None,
-    sha256: str | None = None,
-    troubled: bool = False,
-    last_readings: bool = False,
-    limit: int | None = None,
-    offset: int = 0,
-    newest_first: bool = False,
-) -> Iterator[Import]:
-    """Imports from `start` to before `end`. `troubled` keeps those refused or with rejected rows.
-
-    `last_readings` leaves out those of a file that was read again before `end`, as a growing one is.
-    """
-    query = ledger.between(_select(), _i.at, start, end)
-    for column, value in ((_i.source, source), (_i.name, name), (_i.sha256, sha256)):
-        if value is not None:
-            query = query.where(column == storable(value))
-    if last_readings:
-        later = t.imports.alias("later").c
-        continued = ledger.between(select(later.base).where(later.base.is_not(None)), later.at, start, end)
-        query = query.where(_i.id.not_in(continued))
-    if troubled:
-        query = query.where(_i.refusal.is_not(None) | (_i.rejected > 0))
-    query = query.order_by(_i.id.desc() if newest_first else _i.id)
-    query = query.limit(limit and ledger.bounded(limit)).offset(ledger.bounded(offset) or None)
-    return map(_import, ledger.stream(conn, query) if limit is None else conn.execute(query).all())
-
-
-def _select() -> Select[*tuple[Any, ...]]:
-    shown = [column for column in _i if column.name in Import.model_fields]
-    query = select(*shown, _voided, t.ledger.c.actor.label("by"), t.ledger.c.os_user)
-    return query.join_from(t.imports, t.ledger, t.ledger.c.entry == _i.entry)
-
-
-def _import(row: Row[*tuple[Any, ...]]) -> Import:
-    return Import(**{**row._asdict(), "at": from_micros(row.at), "warnings": json.loads(row.warnings)})
+def troubled_among(conn: Connection, numbers: set[int]) -> list[int]:
+    query = select(_i.id).where(_i.id.between(min(numbers, default=0), max(numbers, default=0)), TROUBLED)
+    return sorted(numbers.intersection(conn.scalars(query)))

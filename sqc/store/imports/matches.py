@@ -1,7 +1,7 @@
 """Stored rows that an incoming row may repeat.
 
 A voided row matches nothing, which frees its id. With `withdrawn`, rows that a person voided singly,
-and not with their whole file, do match, so that the machine's next export does not bring them back.
+and not with their whole file, and rows that a correction replaced, do match, so that the machine's next export does not bring them back.
 """
 
 import json
@@ -10,7 +10,7 @@ from typing import Any
 
 from sqlalchemy import Connection, TextClause, text
 
-from sqc.model import Flag
+from sqc.model import Flag, place
 from sqc.store.db.database import is_sqlite
 
 # What a lookup returns of each row.
@@ -21,7 +21,8 @@ _SELECT = (
 _VOID = "SELECT 1 FROM voided_rows v WHERE v.row_id = i.id"
 _VOIDED_SINGLY = (
     "NOT EXISTS (SELECT 1 FROM voided_imports f WHERE f.entry = v.entry) "
-    "AND EXISTS (SELECT 1 FROM ledger l WHERE l.entry = v.entry AND l.via <> 'service')"
+    "AND EXISTS (SELECT 1 FROM ledger l WHERE l.entry = v.entry "
+    """AND (l.via <> 'service' OR l.note LIKE '%"replaced_by":%'))"""
 )
 _PAGE = 5000
 # These statements hold row numbers, so each is new and would only crowd SQLAlchemy's cache.
@@ -79,11 +80,11 @@ def times_near(conn: Connection, machine: int, at: int, last_row: int) -> list[i
     return [row.at for row in conn.execute(query, {"machine": machine}, execution_options=_ONE_OFF)]
 
 
-def origin(conn: Connection, row: int) -> tuple[str | None, int]:
-    """The file and line of a row. The file is None while its import is still under way."""
+def where(conn: Connection, row: int) -> str:
+    """The file and line of a row; only the line while its import is still under way."""
     query = "SELECT f.name, i.line FROM inspections i LEFT JOIN imports f ON f.id = i.import_id WHERE i.id = "
     name, line = conn.exec_driver_sql(f"{query}{row:d}").one()
-    return name, line
+    return place(line) if name is None else f"{name}, {place(line)}"
 
 
 def _among(

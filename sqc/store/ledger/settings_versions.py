@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from sqc.model import Actor, Decision, from_micros, to_micros
 from sqc.settings import Monitor, parse_duration
 from sqc.store.db import tables as t
-from sqc.store.ledger import ledger, stored
+from sqc.store.ledger import ledger, source_names, stored
 from sqc.store.rows import snapshots
 
 
@@ -33,12 +33,14 @@ def record(conn: Connection, at: datetime, actor: Actor, body: dict[str, Any], *
     seen = set(conn.scalars(select(t.monitors.c.name)))
     new = [monitor["name"] for monitor in body["monitors"] if monitor["name"] not in seen]
     start = {"at": to_micros(at), "since_row": snapshots.latest(conn).row}
-    changes = differences(get(conn, number - 1) if number > 1 else {}, body)
+    before = get(conn, number - 1) if number > 1 else {}
+    changes = differences(before, body)
     rows = {
         t.settings: [{"id": number, "body": ledger.as_json(body)}],
         t.monitors: [{"id": i, "name": name, **start} for i, name in enumerate(new, len(seen) + 1)],
     }
     ledger.append(conn, at, actor, "settings", {"settings": number, "changes": changes, **note}, rows)
+    source_names.follow(conn, at, actor, before.get("sources", []), body["sources"])
     return number
 
 

@@ -18,6 +18,7 @@ ADDED: Absent = {
     "Containment": {"first_at": None},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
+    "Source": {"corrections": "reject"},
     "Monitor": {"longest_concession": None},
 }
 

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 from sqc.model import Flag, Restart, StreamKey, name_key, to_micros
 from sqc.settings import Settings
 from sqc.store.db import tables as t
-from sqc.store.ledger import ledger, roster
+from sqc.store.ledger import ledger, roster, source_names
 from sqc.store.ledger.roster import EMPTY, Roster
 
 DAY = 86_400_000_000  # in microseconds
@@ -123,12 +123,8 @@ def at_entry(conn: Connection, entry: int) -> Snapshot:
 
 def with_todays_rules(conn: Connection, snapshot: Snapshot, retest_limits: dict[str, timedelta]) -> Snapshot:
     """The same rows, with machines under their new names and with retests as method 2 tells them."""
-    machines = (
-        conn.execute(select(t.machines).where(t.machines.c.source.in_(retest_limits)))
-        if retest_limits
-        else ()
-    )
-    limits = {row.id: retest_limits[row.source] // timedelta(microseconds=1) for row in machines}
+    machines = sources(conn, snapshot.entry).items() if retest_limits else ()
+    limits = {n: retest_limits[s] // timedelta(microseconds=1) for n, s in machines if s in retest_limits}
     return replace(snapshot, roster=roster.at_entry(conn, snapshot.entry), retest_limits=limits)
 
 
@@ -149,9 +145,10 @@ def last_row_before(conn: Connection, at: datetime) -> int:
     return conn.scalar(earlier.order_by(t.imports.c.id.desc()).limit(1)) or 0
 
 
-def sources(conn: Connection) -> dict[int, str]:
-    """The source of each machine id."""
-    return dict(conn.execute(select(t.machines.c.id, t.machines.c.source)).all())
+def sources(conn: Connection, entry: int = ledger.LARGEST_ID) -> dict[int, str]:
+    """The source of each machine id, by the name that it had at a ledger entry."""
+    heirs = source_names.heirs(conn, entry)
+    return {row.id: heirs.get(row.source, row.source) for row in conn.execute(select(t.machines))}
 
 
 def streams(
@@ -160,12 +157,13 @@ def streams(
     """Every machine, or every machine and part, by name. Each is spelt as it was first stored."""
     names: dict[str, str] = {}
     ids: dict[str, list[int]] = defaultdict(list)
+    own = source_names.of(conn, source, snapshot.entry) if source is not None else None
     known = select(t.machines).where(t.machines.c.entry <= snapshot.entry)
     for row in sorted(conn.execute(known), key=lambda row: row.id):
         name = snapshot.roster.names.get(row.key)
         key = row.key if name is None else name_key(name)
         names.setdefault(key, name or row.name)
-        if source in (None, row.source):
+        if own is None or row.source in own:
             ids[key].append(row.id)
     spelling: dict[str | None, str | None] = {None: None, "": None}
     parts: dict[int, list[tuple[int, str | None]]] = defaultdict(list)

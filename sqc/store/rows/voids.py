@@ -5,14 +5,14 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
-from sqc.model import Actor, Ints, name_key
+from sqc.model import Actor, Ints, Withdrawal, name_key
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
 from sqc.store.imports import imports
 from sqc.store.imports.imports import Ranges
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, source_names
 
 Pairs = Sequence[
     tuple[int, int]
@@ -28,19 +28,86 @@ def same_file(conn: Connection, number: int) -> list[int]:
     return sorted(row.id for row in family if row.sha256 in versions)
 
 
-def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int]:
-    """The standing rows of these imports that no other valid import holds, and how many others do."""
+def same_bytes(conn: Connection, number: int) -> list[int]:
+    """An import, its exact copies, and the other readings of those bytes."""
+    this = conn.execute(select(_i.family, _i.sha256).filter_by(id=number)).one()
+    return sorted(conn.scalars(select(_i.id).filter_by(family=this.family, sha256=this.sha256)))
+
+
+def not_voided(conn: Connection, numbers: Collection[int]) -> list[int]:
+    marks = t.voided_imports.c.import_id
+    return sorted(
+        set(numbers) - set(conn.scalars(select(marks).where(marks.between(min(numbers), max(numbers)))))
+    )
+
+
+def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int, list[int]]:
+    """The standing rows that these imports brought and no other file holds; how many others do, and which.
+
+    A row that a file's earlier version brought belongs to that version, not to the later ones.
+    """
     own = imports.held(conn, _with_ancestors(conn, numbers))
+    versions = set(same_file(conn, max(numbers)))
+    earlier = [n for n in not_voided(conn, versions) if n not in numbers and n < max(numbers)]
+    rows = _standing(conn, imports.without(own, imports.held(conn, earlier)))
+    holders = _holders(conn, rows, versions)
+    kept = imports.within(rows, imports.held(conn, _with_ancestors(conn, holders)))
+    return rows[~kept], int(kept.sum()), holders
+
+
+def outcome(conn: Connection, number: int) -> tuple[int, int, list[int]]:
+    """How many of a voided import's rows still count, how many do not, and the imports that hold the first."""
+    own = imports.held(conn, [number])
     rows = _standing(conn, own)
+    return len(rows), int((own[:, 1] - own[:, 0] + 1).sum()) - len(rows), _holders(conn, rows, {number})
+
+
+def counts(conn: Connection, rows: Ints) -> tuple[int, int]:
+    """The items and the defects in some rows."""
+    sums = select(func.sum(_r.inspected), func.sum(_r.defects))
+    found = [conn.execute(sums.where(_r.id.between(*run))).one() for run in imports.as_ranges(rows).tolist()]
+    return sum(int(inspected) for inspected, _ in found), sum(int(defects) for _, defects in found)
+
+
+def replaced_from(conn: Connection, origin: str) -> tuple[Ranges, int]:
+    """The rows that versions of the file at a place have replaced, and the last import that did so."""
+    entries = t.ledger.c
+    query = select(entries.entry, _i.id).join_from(t.ledger, t.imports, _i.entry == entries.entry + 1)
+    query = query.where(entries.kind == "void", entries.note.contains('"replaced_by":'))
+    if not (found := dict(conn.execute(query.where(_i.origin + "" == origin)).all())):
+        return imports.NO_RANGES, 0
+    rows = conn.scalars(select(t.voided_rows.c.row_id).where(t.voided_rows.c.entry.in_(list(found))))
+    return imports.as_ranges(np.fromiter(rows, np.int64)), max(found.values())
+
+
+def since(conn: Connection, entry: int, rows: str) -> list[Withdrawal]:
+    """The voids after a ledger entry that withdrew some of the rows `i` which meet an SQL condition."""
+    groups = conn.exec_driver_sql(
+        "SELECT v.entry, count(*), sum(i.inspected), sum(i.defects) FROM voided_rows v CROSS JOIN "
+        f"inspections i WHERE i.id = v.row_id AND v.entry > {entry:d} AND {rows} GROUP BY v.entry"
+    )
+    found = []
+    for number, *counts in sorted(groups):
+        void = ledger.entry(conn, number)
+        said = {"reason": void.note["reason"], "replaced_by": void.note.get("replaced_by")}
+        sums = dict(zip(("rows", "inspected", "defects"), map(int, counts), strict=True))
+        found.append(Withdrawal(entry=number, at=void.at, by=void.by, **said, **sums))
+    return found
+
+
+def _holders(conn: Connection, rows: Ints, others_than: set[int]) -> list[int]:
+    """The latest valid import of each file that holds some of these rows."""
     if not len(rows):
-        return rows, 0
-    first, last = _ends(own)
-    overlapping = select(_h.import_id).where(_h.last_row >= first, _h.first_row <= last)
+        return []
+    overlapping = select(_h.import_id).where(_h.last_row >= int(rows[0]), _h.first_row <= int(rows[-1]))
     families = select(_i.family).where(_i.id.in_(overlapping))
     valid = select(_i.id).where(_i.family.in_(families), _i.id.not_in(select(t.voided_imports.c.import_id)))
-    others = set(conn.scalars(valid)) - set(numbers)
-    kept = imports.within(rows, imports.held(conn, _with_ancestors(conn, others)))
-    return rows[~kept], int(kept.sum())
+    found, covered = [], set[int]()
+    for number in sorted(set(conn.scalars(valid)) - others_than, reverse=True):
+        if number not in covered:
+            covered.update(line := imports.ancestry(conn, number))
+            found += [number] if imports.within(rows, imports.held(conn, line)).any() else []
+    return found[::-1]
 
 
 def on_lines(conn: Connection, numbers: Collection[int], given: Pairs) -> Ints:
@@ -67,7 +134,7 @@ def with_ids(conn: Connection, source: str | None, machine: str | None, key: str
     )
     query = query.where(_r.key == storable(key), _r.id.not_in(select(t.voided_rows.c.row_id)))
     if source is not None:
-        query = query.where(t.machines.c.source == source)
+        query = query.where(t.machines.c.source.in_(source_names.of(conn, source)))
     if machine is not None:
         query = query.where(t.machines.c.key == storable(name_key(machine)))
     return [(row, name) for row, name in conn.execute(query)]

@@ -11,7 +11,7 @@ from sqc.model import Arrivals, Decision, Flag, Inputs, LeftOut, Rows, StreamKey
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
 from sqc.store.imports import left_out
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, source_names
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.snapshots import Stream
 
@@ -122,7 +122,7 @@ class ArrivalCounter:
 
     @cached_property
     def _sources(self) -> dict[int, str]:
-        return snapshots.sources(self._conn)
+        return snapshots.sources(self._conn, self._inputs.entry)
 
     @cached_property
     def _active(self) -> dict[str, set[StreamKey]]:
@@ -147,9 +147,11 @@ class ArrivalCounter:
     def _read_files(self, since_entry: int) -> dict[StreamKey | None, list[left_out.Unstored]]:
         """What imports could not store, by machine."""
         found: dict[StreamKey | None, list[left_out.Unstored]] = {}
+        heirs = source_names.heirs(self._conn, self._inputs.entry)
         for one in left_out.between(
             self._conn, self._selection.monitor.name, since_entry, self._inputs.entry
         ):
+            one = one._replace(source=heirs.get(one.source, one.source))
             if self._selection.monitor.source in (None, one.source):
                 key = None if one.machine is None else self._selection.roster.current(StreamKey(one.machine))
                 found.setdefault(key, []).append(one)

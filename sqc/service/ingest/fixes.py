@@ -1,0 +1,52 @@
+"""Linking a file that was refused, or had rows rejected, to the import that put it right."""
+
+import re
+from itertools import islice
+
+from sqc.service.ingest.arrival import Arrival, Copy
+from sqc.store import Connection
+from sqc.store.imports import files, imports, versions
+from sqc.store.imports.imports import EarlierImport, Ranges
+
+_COMPARED_BYTES = 1 << 16
+_ALIKE = 0.6  # the next day's file has other times, which are most of the distinct cells
+
+
+def fixed_by(conn: Connection, arrival: Arrival, copy: Copy, held: Ranges, base: int | None) -> list[int]:
+    """The troubled imports of which a clean one, holding these rows and continuing `base`, is the fix."""
+    source = arrival.source.name
+    found = [
+        *imports.earlier(conn, source, name=copy.name),
+        *imports.earlier(conn, source, origin=copy.origin),
+        *imports.earlier(conn, source, sha256=copy.sha256),
+        *(imports.one(conn, number) for number in versions.storing(conn, held[:1, 0].tolist())),
+    ]
+    troubled = {file.id: file for file in found if file.refusal or file.rejected}
+    if not troubled:
+        return []
+    earlier = imports.ancestry(conn, base) if base else []
+    numbers = set()
+    for number in troubled.keys() - imports.fixes(conn).keys():
+        if number in earlier or _is_put_right(conn, troubled[number], copy, held):
+            numbers.update(imports.ancestry(conn, number))
+    return imports.troubled_among(conn, numbers - imports.fixes(conn).keys())
+
+
+def _is_put_right(conn: Connection, file: EarlierImport, copy: Copy, held: Ranges) -> bool:
+    if file.sha256 == copy.sha256:
+        return True
+    if len(own := imports.held(conn, imports.ancestry(conn, file.id))):
+        missing = versions.numbered(conn, imports.without(own, held))
+        return all(row.voided for row in missing) and not file.voided
+    # With no row stored, only the text can tell a mended file from the next one of its name.
+    before = b"".join(islice(files.original(conn, file.sha256), 1))[:_COMPARED_BYTES]
+    with copy.path.open("rb") as opened:
+        now = opened.read(2 * _COMPARED_BYTES)
+    if b"\0" in before or not (cells := _cells(before)):
+        return file.origin == copy.origin
+    return len(cells & _cells(now)) > _ALIKE * len(cells)
+
+
+def _cells(text: bytes) -> set[bytes]:
+    """The cells that hold a digit."""
+    return {cell.strip() for cell in re.split(rb'[,;\t|"\r\n]', text) if re.search(rb"\d", cell)}
