@@ -14,6 +14,7 @@ SLOW_IDS = (
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
     # Simulations and generated input
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
+    *("test_any_delivery.py", "test_corrections.py", "test_lost_rows.py", "test_renamed_sources.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),

@@ -9,9 +9,11 @@ import click
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor, Alert
+from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service import App
 from sqc.service.alerts import deliver, incidents
+from sqc.text import import_text
 from sqc.text.display import moment
 
 _id_argument = click.argument("number", metavar="ID", type=int)
@@ -46,7 +48,12 @@ def show(number: int, as_json: bool) -> None:
     incident, zone = incidents.show(app, number), app.settings.zone
     if as_json:
         output.print_json(
-            {**dict(incident.alert), "steps": incident.steps, "deliveries": incident.deliveries}
+            {
+                **dict(incident.alert),
+                "steps": incident.steps,
+                "deliveries": incident.deliveries,
+                "corrections": incident.corrections,
+            }
         )
         return
     output.say(f"{incident.alert.text}\n")
@@ -54,6 +61,8 @@ def show(number: int, as_json: bool) -> None:
         ["at", "event", "by", "login", "reason"],
         ((moment(s.at, zone), s.event, s.by, s.os_user, s.reason or "") for s in incident.steps),
     )
+    for one in incident.corrections:
+        output.say(f"\n{moment(one.at, zone)}, {one_line(one.by)}: {import_text.withdrawal(one)}")
     if incident.restart:
         output.say(f"\nItems count from {moment(incident.restart.at, zone)}.")
     if incident.deliveries:

@@ -11,7 +11,7 @@ from sqc.model import Import, Totals
 from sqc.names import one_line
 from sqc.service.audit import records
 from sqc.service.ingest import void
-from sqc.text import display
+from sqc.text import display, import_text
 
 
 @click.group()
@@ -22,7 +22,9 @@ def imports() -> None:
 @imports.command("list")
 @options.source_option
 @options.period_options
-@click.option("--problems", is_flag=True, help="Only files that were refused or had rows rejected.")
+@click.option(
+    "--problems", is_flag=True, help="Only files that were refused or had rows rejected, and are not fixed."
+)
 @options.limit_option
 @options.json_option
 def list_imports(
@@ -97,4 +99,4 @@ def _remark(found: Import) -> str:
         "history": found.history,
         "warning": found.warnings,
     }
-    return ", ".join(mark for mark, applies in marks.items() if applies)
+    return ", ".join([*(mark for mark, applies in marks.items() if applies), *import_text.remarks(found)])

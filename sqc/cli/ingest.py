@@ -10,7 +10,10 @@ from sqc.cli import context, options, output
 from sqc.model import Actor, Totals
 from sqc.names import one_line
 from sqc.service import ingest as use_case
+from sqc.service.alerts.incidents import required
 from sqc.service.ingest import Preview
+from sqc.service.ingest.dry_run import opened
+from sqc.text import display, import_text
 
 
 @click.command()
@@ -18,6 +21,8 @@ from sqc.service.ingest import Preview
 @options.reading_options
 @click.option("--history", is_flag=True, help="Old files: store them without stopping anything.")
 @click.option("--restore", is_flag=True, help="Read a file in although it was voided.")
+@click.option("--replace", is_flag=True, help="The file corrects a stored one: withdraw the rows it changes.")
+@click.option("--reason", metavar="WHY", help="Why rows are replaced, for the record.")
 @click.option("--dry-run", is_flag=True, help="Show how each file would be read, and store nothing.")
 @options.optional_by_option
 @options.json_option
@@ -27,6 +32,8 @@ def ingest(
     read_changes: tuple[str, ...],
     history: bool,
     restore: bool,
+    replace: bool,
+    reason: str | None,
     dry_run: bool,
     by: str | None,
     as_json: bool,
@@ -34,11 +41,22 @@ def ingest(
     """Store files, each in one transaction. What is stored already is not added again."""
     settings = context.load_settings()
     chosen = context.with_sources(settings, files, source, read_changes)
-    app = context.open_app(settings)
+    if replace and by is not None:
+        required(by, "name")
+    reason = reason if reason is None else required(reason, "reason")
+    app = (
+        click.get_current_context().with_resource(opened(settings)) if dry_run else context.open_app(settings)
+    )
     totals, previews, progress = Totals(), [], output.Progress()
     for path, its_source in chosen:
         arrival = use_case.Arrival(
-            path, its_source, history=history, restore=restore, progress=partial(progress, path.name)
+            path,
+            its_source,
+            history=history,
+            restore=restore,
+            replace=replace,
+            reason=reason,
+            progress=partial(progress, path.name),
         )
         if dry_run:
             counted, preview = use_case.preview(app, arrival, Actor.command(by))
@@ -52,7 +70,12 @@ def ingest(
     else:
         for preview in previews:
             _print_preview(preview, settings.zone)
+        for change in totals.changes:
+            output.say(import_text.change(change))
         output.print_totals(totals)
+        if totals.replaced:
+            verb = "Would replace" if dry_run else "Replaced"
+            output.say(f"{verb} {display.count(totals.replaced, 'stored row')}.")
         if dry_run:
             output.say("This was a dry run: nothing was stored.")
     output.exit_unless_clean(totals)

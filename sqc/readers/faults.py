@@ -9,6 +9,8 @@ import numpy as np
 from sqc.model import Bools
 from sqc.names import one_line
 
+UNSAVED = "a formula with no saved value"  # the text that such a cell is read as
+
 
 class CannotResume(Exception):
     """Reading only the new rows would not equal reading the whole file."""

@@ -16,7 +16,7 @@ from sqc.reports.charts import Mark
 from sqc.reports.contents import ReportContents
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
-from sqc.text import decision_text, display, ledger_text
+from sqc.text import decision_text, display, import_text, ledger_text
 
 _MOST_PAIRS = 15
 
@@ -58,6 +58,7 @@ def as_html(report: ReportContents) -> Iterator[str]:
         totals=_totals(report),
         charts=charts,
         decision_text=decision_text,
+        import_text=import_text,
         ledger_text=ledger_text,
         islice=islice,
         pairs=lambda decision: _pairs(decision, report.scope),

@@ -33,7 +33,7 @@ def taken_as_new(file: str, numbers: Iterable[int], stored: str) -> str:
 
 def taken_as_repeats(file: str, numbers: Iterable[int]) -> str:
     return (
-        f"{file}, {lines(numbers)}: taken for repeats of equal stored rows, with no id or serial to prove it. "
+        f"{file}, {lines(numbers)}: taken for repeats of stored rows, with no id or serial to prove it. "
         "If they are other items, give the source a `columns.id`."
     )
 

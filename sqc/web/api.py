@@ -14,7 +14,19 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from sqc.model import Alert, AlertKind, Attempt, Decision, Import, Item, Outcome, Problem, Step, Totals
+from sqc.model import (
+    Alert,
+    AlertKind,
+    Attempt,
+    Decision,
+    Import,
+    Item,
+    Outcome,
+    Problem,
+    Step,
+    Totals,
+    Withdrawal,
+)
 from sqc.service.accounts.users import Role
 from sqc.service.alerts import incidents
 from sqc.service.audit import records
@@ -71,6 +83,7 @@ class AlertHistory(Alert):
 
     steps: list[Step]
     deliveries: list[Attempt]
+    corrections: list[Withdrawal]
 
 
 def failures(*codes: int) -> dict[int | str, dict[str, Any]]:
@@ -177,7 +190,9 @@ def list_alerts(
 def get_alert(visit: Visiting, id: int) -> AlertHistory:
     """An alert, who did what, and each attempt to deliver it."""
     found = incidents.show(visit.app, id)
-    return AlertHistory(**dict(found.alert), steps=found.steps, deliveries=found.deliveries)
+    return AlertHistory(
+        **dict(found.alert), steps=found.steps, deliveries=found.deliveries, corrections=found.corrections
+    )
 
 
 @viewer.get("/alerts/{id}/parts", responses=failures(409))
@@ -259,12 +274,16 @@ async def upload(
     visit: Visiting,
     source: str,
     name: Annotated[str | None, Query(description="The file's name. Default: Content-Disposition's")] = None,
+    replace: Annotated[bool, Query(description="It corrects a stored file. Needs an engineer")] = False,
+    reason: Annotated[str | None, Query(description="Why rows are replaced")] = None,
 ) -> Totals | Response:
     """Store the file that is the body, as `sqc ingest` does. Rejected rows are listed in `problems`."""
     chosen = visit.app.settings.source(source)
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise HTTPException(415, "Send the file itself as the body, not a form: curl --data-binary @FILE.")
-    totals = await files.store(request, chosen, name or _sent_name(request), request.stream())
+    totals = await files.store(
+        request, chosen, name or _sent_name(request), request.stream(), replace, reason
+    )
     if totals.refused:
         return JSONResponse({**totals.model_dump(mode="json"), "detail": totals.problems[0].message}, 422)
     return totals

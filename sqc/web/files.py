@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 import anyio
-from fastapi import Request
+from fastapi import HTTPException, Request
 from fastapi.responses import StreamingResponse
 
 from sqc.errors import SqcError
@@ -18,6 +18,7 @@ from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service.alerts import incidents
 from sqc.service.ingest import Arrival, ingest
+from sqc.service.ingest.arrival import UPLOAD
 from sqc.settings import Source
 from sqc.web import thread_pools
 from sqc.web.access import file_too_large, visit_of
@@ -27,11 +28,21 @@ _TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json"}
 _LONGEST_NAME = 255
 
 
-async def store(request: Request, source: Source, name: str | None, chunks: AsyncIterator[bytes]) -> Totals:
+async def store(
+    request: Request,
+    source: Source,
+    name: str | None,
+    chunks: AsyncIterator[bytes],
+    replace: bool = False,
+    reason: str | None = None,
+) -> Totals:
     """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
+    if replace and not (visit.user and visit.user.may("engineer")):
+        raise HTTPException(403, "Replacing stored rows needs the role engineer. Nothing was stored.")
+    reason = incidents.required(reason, "reason") if reason else None
     name = one_line((name or "").replace("\\", "/").rpartition("/")[2])[-_LONGEST_NAME:]
-    origin = f"upload:{name or f'/{uuid.uuid4().hex}'}"
+    origin = f"{UPLOAD}{name or f'/{uuid.uuid4().hex}'}"
     with _disk_errors_explained(), tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         path, size = Path(folder) / "upload", 0
         async with await anyio.open_file(path, "wb") as file:
@@ -39,7 +50,7 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
                 if (size := size + len(chunk)) > visit.upload_limit:
                     raise file_too_large(visit)
                 await file.write(chunk)
-        arrival = Arrival(path, source, name=name or "upload", origin=origin)
+        arrival = Arrival(path, source, name=name or "upload", origin=origin, replace=replace, reason=reason)
         return await thread_pools.run(request, "uploads", partial(ingest, visit.app, arrival, visit.actor))
 
 

@@ -99,14 +99,21 @@ def import_page(request: Request, visit: Visiting, id: int, number: PageNumber =
 
 @uploader.post("/imports/upload")
 async def upload(
-    request: Request, visit: Visiting, source: Annotated[str, Form()], file: UploadFile
+    request: Request,
+    visit: Visiting,
+    source: Annotated[str, Form()],
+    file: UploadFile,
+    replace: Annotated[bool, Form()] = False,
+    reason: Annotated[str, Form()] = "",
 ) -> Response:
     async def chunks() -> AsyncIterator[bytes]:
         while chunk := await file.read(files.CHUNK):
             yield chunk
 
-    totals = await files.store(request, visit.app.settings.source(source), file.filename, chunks())
-    if totals.imports and (totals.added or totals.refused):
+    totals = await files.store(
+        request, visit.app.settings.source(source), file.filename, chunks(), replace, reason
+    )
+    if totals.imports and (totals.added or totals.replaced or totals.refused):
         return RedirectResponse(f"/imports/{totals.imports[0]}", 303)
     # Nothing was added. Don't redirect to the earlier import, whose counts would look like this upload's.
     return page(request, "nothing_new", totals=totals)

@@ -12,7 +12,7 @@ from jinja2 import PackageLoader
 
 from sqc.model import place
 from sqc.reports.pages import environment
-from sqc.text import decision_text, display
+from sqc.text import decision_text, display, import_text
 from sqc.web.access import visit_of
 
 PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**12)]
@@ -80,6 +80,8 @@ _templates.filters |= {
     "data_age": data_age,
     "clock": clock,
     "place": place,
+    "withdrawal": import_text.withdrawal,
+    "remarks": import_text.remarks,
     "lines": decision_text.lines,
 }
 

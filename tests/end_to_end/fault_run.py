@@ -20,7 +20,7 @@ from sqc.cli import main
 from sqc.service.app import system_clock
 from sqc.service.audit import records, replay
 from sqc.service.decisions import status
-from sqc.store.imports import imports
+from sqc.store.imports import listing
 from tests.plant import HEADER, Plant, item_rows, wait_until
 from tests.postgres import Postgres
 from tests.servers import WebhookServer
@@ -237,7 +237,7 @@ def _judge(plant, line, requests):
     truth = {name: (line.defects[name], line.inspected[name]) for name in line.inspected}
     outcome.expect("defects and items", plant.counts(), truth)
     with plant.app.db.read() as conn:
-        read = Counter((one.name, one.sha256) for one in imports.find(conn))
+        read = Counter((one.name, one.sha256) for one in listing.find(conn))
     outcome.expect("files not stored", sorted(line.files ^ {name for name, _ in read}), [])
     outcome.expect("files stored twice", [name for (name, _), times in read.items() if times > 1], [])
 

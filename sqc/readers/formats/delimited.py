@@ -105,14 +105,49 @@ class _Parser:
             if rest:
                 line, data = rest_line, rest + data
             if b'"' in data:
-                chunk, rest, rest_line = self._quoted(data, line)
+                chunk, rest, rest_line = self._quoted(self._without_strays(data, False), line)
                 if len(rest) > limits.LINE_BYTES:
                     break
             else:
                 chunk = self._by_arrow(data, np.arange(line, line + lines), quotes=False)
             yield chunk
+        if 0 < len(rest) <= limits.LINE_BYTES:
+            chunk, rest, rest_line = self._quoted(self._without_strays(rest, True), rest_line)
+            yield chunk
         if rest:
             raise splitting.unclosed(rest_line)
+
+    def _without_strays(self, data: bytes, is_last: bool) -> bytes:
+        """Take out each quote that opens a comment and would swallow the rows after it, or never closes."""
+        codes = np.frombuffer(data, np.uint8)
+        quotes_so_far = np.searchsorted(np.flatnonzero(codes == 34), np.flatnonzero(codes == 10))
+        odd = np.flatnonzero(np.diff(quotes_so_far, prepend=0) % 2).tolist()
+        if not odd:
+            return data
+        lines, mapping, closing = data.decode().split("\n"), self._structure.mapping, -1
+        read = {column for role, own in mapping.roles.items() if role != "reason" for column in own}
+
+        def cells_of(number: int) -> list[str]:
+            return next(splitting.records(lines[number] + "\n", self._mark, 0, lenient=True)).cells
+
+        def is_row(number: int) -> bool:
+            cells = cells_of(number)
+            return len(cells) >= min(self._shortest, self._usual) and self._recogniser.fits(cells, mapping)
+
+        for number, following in pairwise([*odd, len(lines) - 2]):
+            cells = cells_of(number)
+            opened = [
+                c for c, cell in enumerate(cells) if cell.lstrip(" ").startswith('"') and cell.count('"') % 2
+            ]
+            if number == closing or not opened or cells[opened[-1]] not in lines[number]:
+                continue
+            rows = len(list(islice(filter(is_row, range(number, following + 1)), 2)))
+            if opened[-1] not in read and (rows > 1 or (is_last and rows and number == odd[-1])):
+                before, cell, after = lines[number].rpartition(cells[opened[-1]])
+                lines[number] = before + cell.replace('"', "") + after
+            else:
+                closing = following
+        return "\n".join(lines).encode()
 
     def _quoted(self, data: bytes, line: int) -> tuple[Chunk, bytes, int]:
         """Parse a block with quotes. Also returns its unfinished last row, and the line where that starts."""

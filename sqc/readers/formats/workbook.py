@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from sqc.names import nearest, one_line
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, Remark, listing, shown
 from sqc.readers.formats import InputFile
+from sqc.readers.formats.lost_values import lost_values
 from sqc.readers.layouts import Grid, apply_layout
 from sqc.readers.structure import RawRow, Structure, find_structure
 from sqc.readers.table import Chunk, Table
@@ -84,7 +86,8 @@ def _check_memory(path: Path) -> None:
 
 
 class _Sheet:
-    def __init__(self, index: int, book: Any) -> None:
+    def __init__(self, index: int, book: Any, path: Path) -> None:
+        self._index, self._path = index, path
         with _library_errors():
             self._sheet = book.get_sheet_by_index(index)
         self.name, self._base = self._sheet.name, index * SHEET_STRIDE
@@ -96,6 +99,11 @@ class _Sheet:
                 for number, cells in enumerate(self._sheet.iter_rows(), 1):
                     if cells.count("") < len(cells):
                         yield self._base + number, [""] * start[1] + cells
+
+    @cached_property
+    def _lost(self) -> dict[tuple[int, int], str]:
+        with _library_errors():
+            return lost_values(self._path, self._index)
 
     def rows(self) -> Iterator[RawRow]:
         return (RawRow(line, [cell_text(cell) for cell in cells]) for line, cells in self.values())
@@ -130,6 +138,10 @@ class _Sheet:
         timed = len(times) == 1 and any(isinstance(cells[times[0]], datetime) for _, cells in self.values())
         rows = islice(self._unmerged(structure), structure.skip, None)
         while some := list(islice(rows, max(1, _CHUNK_CELLS // len(structure.header)))):
+            for line, cells in some if counts else ():
+                if all(cells[column] in ("", 0) for column in counts):  # it would pass for an idle lot
+                    for column in counts:
+                        cells[column] = self._lost.get((line - self._base, column), cells[column])
             columns = {}
             for column in range(len(structure.header)):
                 values = [cells[column] for _, cells in some]
@@ -173,7 +185,7 @@ def read_tables(file: InputFile) -> list[Table] | None:
     file.sheet_names[:] = book.sheet_names
     wanted = _wanted(file.sheet_names, source)
     sheets = [
-        _Sheet(index, book)
+        _Sheet(index, book, path)
         for index, facts in enumerate(book.sheets_metadata)
         if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
     ]

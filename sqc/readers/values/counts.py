@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sqc.model import Bools, Ints
 from sqc.readers import arrays, limits
-from sqc.readers.faults import BadFile, CannotResume, Remark, RowFaults, shown
+from sqc.readers.faults import UNSAVED, BadFile, CannotResume, Remark, RowFaults, shown
 from sqc.settings.schema import Source
 
 Scan = Callable[[], Iterator[dict[str, pa.Array]]]  # the count columns of the whole file
@@ -139,6 +139,8 @@ class CountReader:
 
         def why(row: int) -> str:
             flaw = "not a whole number from 0 up" if column[row] == INVALID else f"more than {limits.COUNT:,}"
+            if cells[codes[row]] == UNSAVED:
+                return f"the `{role}` count is {UNSAVED}. Open the workbook in a spreadsheet, and save it."
             cell = shown(cells[codes[row]])
             return f"the `{role}` count {cell} is {flaw}. Correct it, or check `columns.{role}`."
 

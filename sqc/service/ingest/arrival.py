@@ -175,7 +175,7 @@ def is_one_part(rows: list[Row], repeats: str | None) -> bool:
 
 
 def has_moved(copy: Copy, earlier: EarlierImport) -> bool:
-    """Whether an earlier file with these bytes was renamed, or moved to another folder, to become this one."""
+    """Whether this is an earlier file that was renamed, or moved to another folder."""
     same_name = Path(earlier.name).name == Path(copy.name).name
     is_alike = earlier.sha256 == copy.sha256 and (same_name or earlier.modified == copy.modified)
     if earlier.origin.startswith(UPLOAD) or copy.origin.startswith(UPLOAD):

@@ -1,5 +1,7 @@
 """Showing how a file would be read, without keeping anything."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -10,6 +12,9 @@ from sqc.model import SHEET_STRIDE, Actor, Batch, Record, Totals, from_micros
 from sqc.service.app import App
 from sqc.service.ingest.arrival import Arrival
 from sqc.service.ingest.importing import ingest
+from sqc.settings import Settings
+from sqc.store import Database
+from sqc.store.db import schema
 
 _ROWS_SHOWN = 5
 
@@ -33,6 +38,18 @@ class Preview(Record):
     form: str
     columns: dict[str, Any]
     rows: list[PreviewRow]  # the first few that pass the checks
+
+
+@contextmanager
+def opened(settings: Settings) -> Iterator[App]:
+    """The database to compare with or, where none has been set up, an empty one that is thrown away."""
+    with closing(Database(settings.database, settings.folder)) as db:
+        is_new = db.is_absent
+        if not is_new:
+            with db.read() as conn:
+                is_new = schema.revision(conn) is None
+    with App.scratch(settings) if is_new else App.open(settings) as app:
+        yield app
 
 
 def preview(app: App, arrival: Arrival, actor: Actor) -> tuple[Totals, Preview]:

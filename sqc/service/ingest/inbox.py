@@ -13,8 +13,9 @@ from sqc.model import Actor, Problem, Totals
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
 from sqc.service.ingest import Arrival, ingest, reading_rules
+from sqc.service.ingest.archive import Archive, open_for_writing
 from sqc.service.ingest.importing import record_unread
-from sqc.service.ingest.inbox_folder import File, Folder
+from sqc.service.ingest.inbox_folder import File, Folder, is_log
 from sqc.service.logs import log
 from sqc.settings import Source
 from sqc.store import Connection, service_state
@@ -35,7 +36,6 @@ _HUNG = 60.0
 
 _REMIND = timedelta(hours=1)
 _MOST_BAD_FILES_TOLD = 10  # at once; when every file is bad, a reminder each hour is enough
-_LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson")
 
 
 @dataclass
@@ -67,6 +67,8 @@ class Inbox:
         self.pause = 0.5  # the seconds until the next poll is worthwhile
         others = [app.settings.resolve(f) for s in app.settings.sources for f in (s.inbox, s.archive) if f]
         self._folder = Folder(self.folder, source.pattern, others)
+        archive = source.archive and app.settings.resolve(source.archive)
+        self._moved = Archive(app, source.name, self.folder, archive) if archive else None
         self._reading = hashlib.sha256(reading_rules(app.settings, source).encode()).hexdigest()[:16]
         self._seen: dict[str, SeenFile] = {}
         self._seen_at: float | None = None
@@ -103,6 +105,8 @@ class Inbox:
         totals, trouble = Totals(), None
         self._listing_since, began = self._seconds(), time.thread_time()
         try:
+            if self._moved is not None:
+                self._moved.return_grown(self._seconds())
             listing, errors = self._folder.scan()
         finally:
             self._listing_since = None
@@ -155,16 +159,20 @@ class Inbox:
         stored = [n for n in listing if n not in self._watched and not self._seen[n].problem]
         self._resting = {name: self._resting.get(name, now) for name in stored}
         rest = self.source.archive_after.total_seconds()
-        return {name: listing[name] for name, since in self._resting.items() if now - since >= rest}
+        due = {name: listing[name] for name, since in self._resting.items() if now - since >= rest}
+        for name in open_for_writing(due) if due else ():
+            self._resting[name] = now
+            del due[name]
+        return due
 
     def _archive(self, files: dict[str, File]) -> str | None:
         """Move files to the archive, and return what to say if that fails."""
         trouble = None
         for name, file in files.items():
-            assert self.source.archive is not None
+            assert self._moved is not None
             try:
                 if file.again() == file:
-                    file.move(self.app.settings.resolve(self.source.archive) / name)
+                    self._moved.take(name, file)
             except OSError as error:
                 trouble, self.pause = alert_text.not_archived(self.source.name, name, error), _RETRY_STUCK
         return trouble
@@ -199,7 +207,7 @@ class Inbox:
         quiet = now - watch.unchanged_since
         if watch.pending:
             return quiet >= self.source.quiet_period.total_seconds()
-        return quiet >= _SETTLED or (_is_log(name) and now - watch.waiting_since >= _NEVER_SETTLES)
+        return quiet >= _SETTLED or (is_log(name) and now - watch.waiting_since >= _NEVER_SETTLES)
 
     def _retry_due(self, name: str, seen: SeenFile, now: float) -> bool:
         tried, wait = self._retries.get(name, (now, 0))
@@ -215,13 +223,15 @@ class Inbox:
             return Totals()
         # The listing may be old by now, if the files before this one took long to store.
         current = file.again()
-        if current is None or (current != file and not _is_log(name)):
+        if current is None or (current != file and not is_log(name)):
             return Totals()
-        quiet, unended = listed_at - watch.unchanged_since, _is_log(name) and not file.ends_a_line()
+        quiet, unended = listed_at - watch.unchanged_since, is_log(name) and not file.ends_a_line()
         pending = unended and quiet < self.source.quiet_period.total_seconds()
         growing = pending or current != file or quiet < _SETTLED
         arrival = Arrival(Path(file.path), self.source, name, from_inbox=True, still_growing=growing)
         totals = self._ingest(arrival)
+        if not totals.clean and self._was_fixed(totals):
+            totals = Totals()
         if pending:
             # The last line of a new file may yet settle what made the rest unreadable.
             problem = None if totals.refused and not watch.grown else _problem(totals)
@@ -245,6 +255,11 @@ class Inbox:
         del self._watched[name]
         return totals
 
+    def _was_fixed(self, totals: Totals) -> bool:
+        """Whether a person has imported a mended copy of the file, which is still bad where it lies."""
+        with self.app.db.read() as conn:
+            return not imports.fixes(conn).keys().isdisjoint(totals.imports)
+
     def _ingest(self, arrival: Arrival) -> Totals:
         try:
             totals = ingest(self.app, arrival, Actor.service())
@@ -254,7 +269,9 @@ class Inbox:
             log.exception("import failed", file=arrival.name)
             message = f"{arrival.name}: sqc failed to read it ({type(error).__name__}). The log has details."
             return Totals(refused=1, problems=[Problem(file=arrival.name or "", line=None, message=message)])
-        counts = totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "refused"})
+        counts = totals.model_dump(
+            include={"added", "duplicates", "excluded", "rejected", "refused", "replaced"}
+        )
         log.info("file read", source=self.source.name, file=arrival.name, **counts)
         for warning in totals.warnings:
             log.warning(warning, source=self.source.name)
@@ -292,10 +309,6 @@ class Inbox:
             (new_file and len(bad) <= _MOST_BAD_FILES_TOLD) or self.app.now() - alert.changed_at >= _REMIND
         ):
             lifecycle.take_step(conn, self.app, actor, alert, "reopened", "open", reason=text)
-
-
-def _is_log(name: str) -> bool:
-    return name.lower().endswith(_LOGS)
 
 
 def _problem(totals: Totals) -> str | None:

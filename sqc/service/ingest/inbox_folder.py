@@ -14,7 +14,12 @@ from sqc.store.db.database import storable
 
 _UNFINISHED = ("~*", ".*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.filepart", "*.crdownload")
 _LITTER = ("*.swp", "*.lock", "thumbs.db", "desktop.ini")
+_LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson")
 _SYSTEM_FOLDERS = ("lost+found", "$recycle.bin", "system volume information", "@eadir", "#recycle")
+
+
+def is_log(name: str) -> bool:
+    return name.lower().endswith(_LOGS)
 
 
 def _matcher(globs: Iterable[str]) -> re.Pattern[str]:
@@ -37,7 +42,7 @@ class File(NamedTuple):
             return None
         return File(self.path, stat.st_size, stat.st_mtime_ns)
 
-    def move(self, wanted: Path) -> None:
+    def move(self, wanted: Path) -> Path:
         """Move the file, under a numbered name if that one is taken."""
         wanted.parent.mkdir(parents=True, exist_ok=True)
         numbered = (wanted.with_stem(f"{wanted.stem}-{number}") for number in count(2))
@@ -48,6 +53,7 @@ class File(NamedTuple):
             if Path(self.path).exists():  # a copy to another disk was made, or begun
                 target.unlink(missing_ok=True)
             raise
+        return target
 
     def ends_a_line(self) -> bool:
         try:

@@ -1,7 +1,7 @@
 """Stored rows that an incoming row may repeat.
 
-A voided row matches nothing, which frees its id. With `withdrawn`, rows that a person voided singly,
-and not with their whole file, and rows that a correction replaced, do match, so that the machine's next export does not bring them back.
+A voided row matches nothing, which frees its id. With `withdrawn`, rows that were replaced, or that a person
+voided singly and not with their whole file, do match, so that the next export does not bring them back.
 """
 
 import json

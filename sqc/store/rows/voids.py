@@ -56,7 +56,7 @@ def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int,
 
 
 def outcome(conn: Connection, number: int) -> tuple[int, int, list[int]]:
-    """How many of a voided import's rows still count, how many do not, and the imports that hold the first."""
+    """How many of a voided import's rows still count, how many do not, and the imports that keep them."""
     own = imports.held(conn, [number])
     rows = _standing(conn, own)
     return len(rows), int((own[:, 1] - own[:, 0] + 1).sum()) - len(rows), _holders(conn, rows, {number})

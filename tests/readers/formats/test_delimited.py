@@ -54,8 +54,10 @@ def test_lines_are_counted_as_an_editor_shows_them(read, request, end, blocks):
 
 
 @pytest.mark.parametrize("rest", ["M1,OK,\n" * 3, 'M1,OK,"again\n', 'M1,OK,5"\nM1,OK,\n', 'M1,OK,"fine"\n'])
-def test_a_stray_quote_never_swallows_rows(refusal, rest):
-    message = refusal('machine,result,note\nM1,OK,\nM1,NOK,"dent\n' + rest)
+def test_a_stray_quote_never_swallows_rows(read, refusal, rest):
+    found = read('machine,result,note\nM1,OK,\nM1,NOK,"dent\n' + rest)
+    assert (found.counts, found.rejected) == ({"M1": (1, 2 + rest.count("\n"))}, [])
+    message = refusal('machine,result,note\nM1,OK,\nM1,"NOK,dent\n' + rest)
     assert message.startswith("shift.csv, line 3: a quote opens a cell here and is not closed")
 
 
