@@ -90,3 +90,21 @@ def test_healthz_fails_while_a_job_keeps_failing_but_the_board_still_shows_what_
     assert tiles(any_site.person("viewer")) == [("M1", "OK")]
     any_site.worker.run_all()
     assert any_site.client().get("/healthz").status_code == 200
+
+
+def test_only_an_engineer_replaces_by_upload_and_the_stops_page_says_so(site):
+    def upload(role, defects, query=""):
+        text = f"machine,time,inspected,defects\nM1,2026-03-01 08:00,500,{defects}\n"
+        return site.api(role).post(f"/api/v1/sources/default/files?name=a.csv{query}", content=text)
+
+    upload("operator", 60)
+    site.plant.evaluate()
+    (stop,) = site.plant.alerts(kind="stop")
+    assert upload("operator", 6).json()["rejected"] == 1
+    assert upload("operator", 6, "&replace=true").status_code == 403
+    assert upload("engineer", 6, "&replace=true&reason=a slip").json()["replaced"] == 1
+
+    person = site.person("engineer")
+    assert "was corrected by import 3: a slip" in person.get(f"/alerts/{stop.id}").text
+    assert "Fixed by import 3" in person.get("/imports/2").text
+    assert "replaced 1 row" in person.get("/imports").text

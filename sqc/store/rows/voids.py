@@ -47,8 +47,8 @@ def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int,
     A row that a file's earlier version brought belongs to that version, not to the later ones.
     """
     own = imports.held(conn, _with_ancestors(conn, numbers))
-    versions = set(same_file(conn, max(numbers)))
-    earlier = [n for n in not_voided(conn, versions) if n not in numbers and n < max(numbers)]
+    versions = {*numbers, *same_file(conn, min(numbers))}
+    earlier = [n for n in not_voided(conn, versions) if n < min(numbers)]
     rows = _standing(conn, imports.without(own, imports.held(conn, earlier)))
     holders = _holders(conn, rows, versions)
     kept = imports.within(rows, imports.held(conn, _with_ancestors(conn, holders)))

@@ -1,4 +1,4 @@
-"""A true list of parts, delivered as a plant would. sqc has the true totals, or has named the rows in doubt."""
+"""A true list of parts, delivered as a plant would. The totals are true, or the rows in doubt named."""
 
 import io
 import random
