@@ -96,7 +96,7 @@ class DuplicateFinder:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the matches are neither an overlap, nor at times that are fine enough to trust."""
-        if self.first_doubt is None or self.repeats == "skip":
+        if self.first_doubt is None or self.repeats is not None:
             return False
         if any(len(times) > 1 for times in self._times.values()):
             return False

@@ -1,7 +1,6 @@
 """One file, one transaction: choosing how to read it, and entering the result in the ledger."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -182,10 +181,14 @@ class _FileImport:
                 f"{self.copy.name}: taken for the file of import {base.id}, read again. If it is new "
                 'production, give it another name and set `repeats` to "keep".'
             )
-        elif base.origin != self.copy.origin and totals.duplicates == 1 and not self.arrival.source.repeats:
+        elif (
+            base.origin != self.copy.origin
+            and totals.duplicates == 1
+            and self.arrival.source.repeats != "skip"
+        ):
             totals.warnings.append(
-                f"{self.copy.name}: taken for {base.name} of import {base.id}, under another name. If each "
-                'file is new production, set `repeats` to "keep".'
+                f"{self.copy.name}: taken for {base.name} of import {base.id}, renamed or copied. If it is "
+                "new production, give the source a `columns.id`."
             )
         if base.origin != self.copy.origin:
             totals.imports[0] = imports.next_id(conn)
@@ -232,10 +235,14 @@ class _FileImport:
         counted = prefix or (None if corrections.changed else base)
         load = Load(conn, arrival, self.app.now(), finder, reached_by(counted, cut) if counted else [])
         reading = self._reading(plan, resumed.bookmark if resumed else None)
-        with suppress(Ambiguous):
+        whole, ended_early = partial(self._reading, plan), False
+        try:
             load.run(reading, known_lines)
-        whole = partial(self._reading, plan)
-        review = Review(conn, arrival, copy, plan, load, finder, reading, whole, prefix is not None)
+        except Ambiguous:
+            ended_early = True
+        review = Review(
+            conn, arrival, copy, plan, load, finder, reading, whole, ended_early, prefix is not None
+        )
         if (better := review.next_plan()) is not None:
             raise _ReadAgain(better)
         changes = corrections.listed(conn, copy.name, load.catalogue.names, self._zone)

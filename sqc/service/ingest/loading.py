@@ -43,7 +43,7 @@ class Load:
         self._problems: list[Problem] = []
         self._sealing: list[Future[None]] = []
         self.rows = self._rows_with_defects = 0
-        self._identified = self._items = False
+        self._identified = self.of_items = False
         self.number = imports.next_id(conn)
         self.catalogue = Catalogue(conn, arrival.source.name)
         self.left_out = LeftOutCounter(conn, arrival.source.name, self.catalogue, reached)
@@ -73,6 +73,8 @@ class Load:
                     self._note_distinctiveness(batch)
                     accepted, repeated = self._store(helper, batch, known)
                 conflicts = [] if accepted.all() else [_conflicts(batch, ~accepted)]
+                # A row amid duplicates passes for one that was left out before, which a conflict is not.
+                repeated = repeated & (not conflicts)
                 self.left_out.see(batch, accepted, repeated, batch.omitted + conflicts)
                 if self._progress:
                     self._progress(self.rows + self.excluded + self.rejected)
@@ -96,7 +98,7 @@ class Load:
     @property
     def distinctive(self) -> bool:
         """Whether the rows are so detailed that another shift could not write the same by chance."""
-        if self._items:
+        if self.of_items:
             return self._identified or 0 < self._rows_with_defects < self.rows
         return self._identified or self._rows_with_defects > 1
 
@@ -113,13 +115,13 @@ class Load:
         self.timed, self.labelled = batch.at is not None, batch.id is not None or batch.serial is not None
         self.rows += len(batch)
         self._rows_with_defects += int(np.count_nonzero(batch.defects))
-        self._items = bool(batch.inspected.max() == 1)
+        self.of_items = bool(batch.inspected.max() == 1)
         if self.labelled:
             self._identified = True
         elif batch.at is not None:
             first = int(batch.at[0])
             timed = batch.date_only is None or not batch.date_only.all()
-            fine = timed and (not self._items or first % 60_000_000 != 0)
+            fine = timed and (not self.of_items or first % 60_000_000 != 0)
             self._identified |= fine or bool((batch.at != first).any())
 
     def _store(self, helper: ThreadPoolExecutor, batch: Batch, known: Any) -> tuple[Bools, Bools]:

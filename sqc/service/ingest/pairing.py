@@ -17,6 +17,7 @@ Pairs = list[tuple[Row, Row]]  # a stored row, and the file's
 Key = Callable[[Row], Hashable]
 
 _COUNTS, _NAMES = ("inspected", "defects"), ("part_id", "lot", "serial", "key")
+_LOOKALIKES = str.maketrans("lio", "110")
 _FEWEST_RESAVED = 3  # rows; fewer may fall in the same minutes as another file's by chance
 
 
@@ -129,7 +130,8 @@ class Comparison:
         else:
             pairs = self._at_their_times(left) + self._with_coarser_times(left) + self._mistyped(left)
             pairs += self._under_other_names(left, found.doubtful)
-            found.doubtful += left.find(attrgetter("machine_id", "at", *_NAMES), self._is_single_lot)
+            if not self.each_file_is_new:
+                found.doubtful += left.find(attrgetter("machine_id", "at", *_NAMES), self._is_single_lot)
         for old, new in pairs:
             (found.same if values(old) == values(new) else found.changed).append((old, new))
         found.removed = [row for row in left.old.values() if self._was_dropped(row)]
@@ -307,9 +309,12 @@ def _is_slip(old: str, new: str) -> bool:
     >>> _is_slip("Pres 1", "Press 1"), _is_slip("Ml", "M1"), _is_slip("M1", "M2"), _is_slip("Saw", "Mill")
     (True, True, False, False)
     """
-    old, new = name_key(old), name_key(new)
-    marks = re.compile(r"\d+|(?<![^\W_])[^\W_]$")
-    if marks.findall(old) != marks.findall(new) and marks.search(old) and marks.search(new):
+    old, new = (re.sub(r"[\W_]", "", name_key(name)) for name in (old, new))
+    if old.translate(_LOOKALIKES) == new.translate(_LOOKALIKES):
+        return True
+    if re.findall(r"\d+", old) != re.findall(r"\d+", new):
         return False
+    old, new = (re.sub(r"\d", "", name) for name in (old, new))
     alike = sum(block.size for block in SequenceMatcher(None, old, new).get_matching_blocks())
-    return max(len(old), len(new)) - alike <= 1
+    longest = max(len(old), len(new))
+    return longest > 4 and longest - alike == 1 and old[:-1] != new[:-1]

@@ -37,7 +37,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
 
     def warned(self, *warnings: str) -> "Plan":
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,21 @@ class Review:
     finder: DuplicateFinder
     reading: readers.Reading
     read_again: Callable[[], readers.Reading]
+    ended_early: bool  # at the first row in doubt
     continues: bool  # the file begins with the bytes of a stored one
 
     def next_plan(self) -> Plan | None:
         """How to read the file once more, or None if this pass was right. Raises if nothing settles it."""
         plan = self.plan
         if plan.revision is not None or not (self.load.rows and self.finder.last_row):
-            return None
+            return self._settled() if self.ended_early else None
+        revision = Revision()
         if not self.continues:
             if (other := self._as_another_part() or self._in_the_second_hour()) is not None:
                 return other
             revision = self._by_position() or self._by_values()
-        else:
-            revision = Revision()
+            if (other := self._beside_another_file(revision)) is not None:
+                return other
         revision.changed += self._changed_ids()
         if revision:
             return self._revised(revision)
@@ -81,6 +83,20 @@ class Review:
             return None
         warning = import_text.taken_as_new(self.copy.name, [line], matches.where(self.conn, row))
         return replace(self.plan, keep=True).warned(*[warning] * (repeats is None))
+
+    def _beside_another_file(self, revision: Revision) -> Plan | None:
+        """Under "keep", a file that disagrees with another about the same times is of other items."""
+        is_open = self.finder.first_doubt and not (
+            self.plan.keep or self.finder.is_in_doubt or self.load.labelled
+        )
+        if self.arrival.source.repeats != "keep" or self.arrival.replace or not is_open:
+            return None
+        if any(file.origin == self.copy.origin for file in self._related):
+            return None
+        if revision.changed:
+            return replace(self.plan, keep=True)
+        warning = import_text.taken_as_repeats(self.copy.name, self._repeating_lines)
+        return replace(self.plan, revision=Revision()).warned(warning)
 
     def _in_the_second_hour(self) -> Plan | None:
         """A file that cannot be an account of the first of a repeated hour, as stored, is of the second."""
@@ -123,7 +139,7 @@ class Review:
         found = pairing.by_position(
             old,
             self._rows,
-            sure=sure and unmarked,
+            sure=sure and unmarked and (earlier.name == self.copy.name or earlier.origin == self.copy.origin),
             edits=unmarked,
             detailed=earlier.distinctive or earlier.rejected > 0,
         )
@@ -132,13 +148,15 @@ class Review:
         return found
 
     def _by_values(self) -> Revision:
-        load, firm = self.load, not self.finder.is_in_doubt
-        if not (load.timed or load.labelled):
+        load, firm = self.load, self.arrival.replace or not self.finder.is_in_doubt
+        if self.ended_early or not (load.timed or load.labelled):
             return Revision()
         span = (min(a for a, _ in load.spans.values()), max(b for _, b in load.spans.values()))
         around = (span[0] - _HOUR, span[1] + _HOUR) if load.timed else None
         version = self._held if firm and self._repeats_some(self._held) else NO_RANGES
         related = self._lineage(self._related if firm else [])
+        if len(related) and not len(imports.without(imports.merged(version, related), self._found)):
+            return Revision()  # it holds every row of the files that it overlaps
         small = _size(version) <= 3 * load.rows + 1000
         old = {row.ref: row for row in self._stored(version, None if small else around)}
         old |= {row.ref: row for row in self._nearby(imports.without(related, version), version, around)}
@@ -168,7 +186,14 @@ class Review:
         if around is None:
             return self._stored(self._held) if self.arrival.replace else []
         spans = {m: (a, b + (MINUTE - 1) * (b % MINUTE == 0)) for m, (a, b) in load.spans.items()}
-        rows = list(versions.made_in(self.conn, spans, self.finder.last_row)) if load.added else []
+        # Plain items to the second are not looked for in unrelated files, which may be another lane's.
+        is_telling = (
+            load.labelled
+            or not load.of_items
+            or any(a % MINUTE == b % MINUTE == 0 for a, b in load.spans.values())
+        )
+        is_needed = load.added and (is_telling or earlier)
+        rows = list(versions.made_in(self.conn, spans, self.finder.last_row)) if is_needed else []
         if load.added:
             rows += self._stored(related, around)
         if earlier and not len(version) and (rows or earlier.added + earlier.duplicates == load.rows):
@@ -178,7 +203,7 @@ class Review:
 
     def _changed_ids(self) -> pairing.Pairs:
         """Known ids with other values, unless the ids have merely started again, as on a new day."""
-        if not (clashes := self.finder.clashes):
+        if self.ended_early or not (clashes := self.finder.clashes):
             return []
         old = {row.ref: row for row in self._stored(imports.as_ranges(np.array(list(clashes.values()))))}
         pairs = [(old[clashes[row.ref]], row) for row in self._rows if row.ref in clashes]
@@ -199,6 +224,8 @@ class Review:
             if not touched:
                 return replace(self, plan=plan)._settled()
             plan = plan.warned(import_text.taken_as_repeats(name, self._repeating_lines))
+        elif revision.complete and self._earlier and self._earlier.name != self.copy.name:
+            plan = plan.warned(import_text.taken_as_repeats(name, [new.line for _, new in revision.same]))
         is_version = not self.continues and bool(self._among(touched, self._held))
         return replace(plan, revision=revision, version_of=self._earlier if is_version else None)
 
@@ -247,7 +274,9 @@ class Review:
         if last is not None and (not self.load.timed or self._repeats_some(self._lineage([last]))):
             return last
         own = (file for file in self._related if file.origin == self.copy.origin and not file.voided)
-        return next(own, last)
+        may_mend = self.finder.is_in_doubt and (self.load.timed or not self.arrival.from_inbox)
+        mended = (file for file in self._related if self.arrival.replace or (may_mend and file.rejected))
+        return next(own, last) or next((file for file in mended if not file.voided), None)
 
     @cached_property
     def _held(self) -> Ranges:

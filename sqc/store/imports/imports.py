@@ -19,6 +19,7 @@ Ranges = Ints  # runs of whole numbers in rising order, as two columns: the firs
 NO_RANGES: Ranges = np.empty((0, 2), np.int64)
 _i = t.imports.c
 _voided = exists().where(t.voided_imports.c.import_id == _i.id).label("voided")
+_SEARCHED_BY_NAME = 5000
 TROUBLED = _i.refusal.is_not(None) | (_i.rejected > 0)
 
 
@@ -204,6 +205,8 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
             found = (earlier(conn, source, limit, **equal | {name: v}) for v in _stored(conn, name, values))
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
     query = _earlier.where(*(_i[name] == value for name, value in equal.items()))
+    if "name" in equal:  # no index gives a name's imports in order
+        query = query.where(_i.id > next_id(conn) - _SEARCHED_BY_NAME)
     query = query.where(_i.source.in_(source_names.of(conn, source)))
     return [
         EarlierImport(**row) for row in conn.execute(query.order_by(_i.id.desc()).limit(limit)).mappings()

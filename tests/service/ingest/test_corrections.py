@@ -244,6 +244,12 @@ def test_a_bad_file_in_an_inbox_is_fixed_by_an_upload_and_linked_to_it(plant, ca
     assert (watcher.leap(600), plant.alerts(kind="input")) == (0, [])
 
 
+def test_a_daily_file_is_fixed_under_another_name(sqlite_plant):
+    sqlite_plant.ingest(DAILY, "day.csv")
+    assert counts(sqlite_plant.ingest(DAILY.replace("BAD", "3"), "day-fixed.csv")) == (1, 2, 0, 0)
+    assert records.one_import(sqlite_plant.app, 1).fixed_by == 2
+
+
 @pytest.mark.parametrize("bad", [RIGHT.replace(",5\n", ",x\n"), RIGHT.replace("inspected,defects", "a,b")])
 def test_the_next_file_of_the_same_name_is_no_fix(sqlite_plant, bad):
     sqlite_plant.ingest(bad, "day.csv")

@@ -27,6 +27,12 @@ def test_parts_of_one_second_in_a_file_each_all_count(plant, repeats, timed):
     assert plant.counts() == {"M1": (2, 8)}
 
 
+def test_under_keep_the_logs_of_two_cavities_both_count_or_the_alike_lines_are_named(plant):
+    plant.configure(source('repeats = "keep"')).ingest(text := HEADER + "".join(lines(20)))
+    assert counts(plant.ingest(text.replace("NOK", "OK"))) == (20, 0, 0, 0)
+    assert "lines 2-6: taken for repeats" in plant.ingest(HEADER + "".join(lines(5))).warnings[0]
+
+
 @pytest.mark.parametrize("names", [("2a.csv", "2b.csv"), ("hour.csv", "hour.csv")])
 def test_the_files_of_an_hour_that_came_twice_both_count(plant, names):
     rng, start = random.Random(4), datetime(2025, 10, 26, 2, tzinfo=UTC)
@@ -70,7 +76,9 @@ def test_a_log_that_is_still_open_loses_no_rows_to_the_archive(plant, monkeypatc
 def test_a_stray_quote_in_a_comment_blocks_no_later_row(plant, header):
     comments = {3: '"dent', 12: '"burr', 15: '"two\nlines"', 17: '5" long'}
     rows = [
-        (f"{{0}},{line}" if header.startswith("comment") else f"{line[:-1]},{{0}}\n").format(comments.get(n, ""))
+        (f"{{0}},{line}" if header.startswith("comment") else f"{line[:-1]},{{0}}\n").format(
+            comments.get(n, "")
+        )
         for n, line in enumerate(lines(20))
     ]
     plant.configure(source())
@@ -87,7 +95,13 @@ def test_two_files_that_split_within_a_second_both_count(plant, names):
 
 
 def test_lots_whose_counts_are_errors_or_unsaved_formulas_are_rejected_not_idle(plant):
-    rows = [["M1", 500, 1], ["M1", "=250*2", "=1+2"], ["M1", "#REF!", "#REF!"], ["M1", None, None], ["M1", 0, 0]]
+    rows = [
+        ["M1", 500, 1],
+        ["M1", "=250*2", "=1+2"],
+        ["M1", "#REF!", "#REF!"],
+        ["M1", None, None],
+        ["M1", 0, 0],
+    ]
     totals = plant.ingest(workbook([LOTS.strip().split(","), *rows]), "lots.xlsx")
     assert counts(totals) == (1, 0, 2, 2)
     assert "no saved value" in totals.problems[0].message and "#REF!" in totals.problems[1].message
