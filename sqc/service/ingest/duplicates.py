@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from sqc.model import SHEET_STRIDE, Bools, Flag, Ints, Problem, from_micros, place
 from sqc.service.ingest.corrections import Corrections
 from sqc.store import Connection
-from sqc.store.imports import imports, matches
+from sqc.store.imports import imports, matches, versions
 from sqc.store.imports.imports import Ranges
 from sqc.store.imports.versions import Row
 from sqc.store.rows.blocks import Block
@@ -55,7 +55,8 @@ class DuplicateFinder:
         self._withdrawn = not self.restoring and matches.any_voided(self.conn)
         self.last_row = imports.next_row(self.conn) - 1
         self._timeless: dict[int, tuple[Pool, list[tuple[bool, ...]]]] = {}
-        self._times: dict[int, set[int]] = defaultdict(set)  # up to two doubtful times per machine
+        self._times: dict[int, dict[int, int]] = defaultdict(dict)  # doubtful ones by machine, with a row
+        self._overlaps = False  # a machine's rows match at several times
         self.first_doubt: tuple[int, int] | None = None  # its line, and the stored row
         self._crowded = False  # one machine has several rows at a time
         self._coarse = False  # a doubtful time is a date, or too round to identify an item
@@ -96,9 +97,7 @@ class DuplicateFinder:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the matches are neither an overlap, nor at times that are fine enough to trust."""
-        if self.first_doubt is None or self.repeats is not None:
-            return False
-        if any(len(times) > 1 for times in self._times.values()):
+        if self.first_doubt is None or self.repeats is not None or self._overlaps:
             return False
         several_times = len(set().union(*self._times.values())) > 1
         return not (self._times and not self._crowded and (several_times or not self._coarse))
@@ -257,9 +256,14 @@ class DuplicateFinder:
     def _doubt(self, block: Block, machine: int, own_times: Ints, index: int, row: int) -> None:
         self.first_doubt = self.first_doubt or (int(block.numbers["line"][index]), row)
         flags, at = block.numbers["flags"][index], int(block.numbers["at"][index])
-        if flags & Flag.NO_TIME or at in self._times[machine] or len(self._times[machine]) > 1:
+        if flags & Flag.NO_TIME or self._overlaps or at in self._times[machine]:
             return
-        self._times[machine].add(at)
+        (times := self._times[machine])[at] = row
+        if len(times) > 1:
+            # A late file can meet one file at its first moment and another at its last, and overlap neither.
+            own = np.unique(own_times).tolist()
+            fills_a_gap = len(own) > 2 and times.keys() == {own[0], own[-1]}
+            self._overlaps = not fills_a_gap or len(versions.storing(self.conn, times.values())) == 1
         near = matches.times_near(self.conn, machine, at, self.last_row)
         self._crowded |= len(set(near)) < len(near) or len(np.unique(own_times)) < len(own_times)
         local = from_micros(at).astimezone(self.zone).time()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from functools import cached_property
 from operator import attrgetter
+from typing import TypeVar
 
 from sqc.model import Flag, name_key
 from sqc.store.imports.versions import Row, Span
@@ -14,6 +15,7 @@ from sqc.store.imports.versions import Row, Span
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
 Pairs = list[tuple[Row, Row]]  # a stored row, and the file's
+Group = TypeVar("Group", bound=Hashable)
 Key = Callable[[Row], Hashable]
 
 _COUNTS, _NAMES = ("inspected", "defects"), ("part_id", "lot", "serial", "key")
@@ -123,8 +125,9 @@ class Comparison:
     each_file_is_new: bool
 
     def revision(self) -> Revision:
-        gone = (row for row in self.old if row.ref not in self.repeated and not row.voided)
-        left, found = _Unpaired(gone, (row for row in self.new if row.ref in self.fresh)), Revision()
+        gone = [row for row in self.old if row.ref not in self.repeated and not row.voided]
+        fresh = self.fresh | self._repeating_by_chance(gone)
+        left, found = _Unpaired(gone, (row for row in self.new if row.ref in fresh)), Revision()
         if self.new[0].flags & Flag.NO_TIME:
             pairs = self._by_serial(left)
         else:
@@ -136,6 +139,13 @@ class Comparison:
             (found.same if values(old) == values(new) else found.changed).append((old, new))
         found.removed = [row for row in left.old.values() if self._was_dropped(row)]
         return found
+
+    def _repeating_by_chance(self, gone: list[Row]) -> set[int]:
+        """Rows that equal another file's, at a time for which this file's own earlier row is missing."""
+        missing = {(row.machine_id, row.at) for row in gone if row.ref in self.version}
+        others = (row for row in self.old if row.ref in self.repeated and row.ref not in self.version)
+        repeats = _Unpaired(others, (row for row in self.new if row.ref not in self.fresh))
+        return {new.ref for _, new in repeats.find(values, lambda row: (row.machine_id, row.at) in missing)}
 
     def _at_their_times(self, left: _Unpaired) -> Pairs:
         """Rows of one machine and time, with the same part, lot, serial and id."""
@@ -236,8 +246,11 @@ class Comparison:
         return _spans((row.machine_id, row.at) for row in self.new)
 
     @cached_property
-    def _old_spans(self) -> dict[int, Span]:
-        return _spans((row.machine_id, row.at) for row in self.old)
+    def _old_spans(self) -> dict[Hashable, Span]:
+        return _spans((self._file_and_machine(row), row.at) for row in self.old)
+
+    def _file_and_machine(self, row: Row) -> Hashable:
+        return row.ref in self.version or -row.import_id, row.machine_id
 
     @cached_property
     def _crowded(self) -> set[int]:
@@ -250,7 +263,10 @@ class Comparison:
         machine = row.machine_id
         if machine not in self._new_spans or not (machine in self._crowded or row.flags & Flag.DATE_ONLY):
             return False
-        (first, last), (old_first, old_last) = self._new_spans[machine], self._old_spans[machine]
+        (first, last), (old_first, old_last) = (
+            self._new_spans[machine],
+            self._old_spans[self._file_and_machine(row)],
+        )
         follows = row.at == first and (old_first < first or (old_last == first < last and not self._kept))
         return follows or (row.at == last and old_last > last)
 
@@ -291,8 +307,8 @@ class Comparison:
         return self.new[-1].line if oldest_first else 2**62
 
 
-def _spans(values: Iterable[tuple[int, int]]) -> dict[int, Span]:
-    found: dict[int, Span] = {}
+def _spans(values: Iterable[tuple[Group, int]]) -> dict[Group, Span]:
+    found: dict[Group, Span] = {}
     for group, value in values:
         first, last = found.get(group, (value, value))
         found[group] = min(first, value), max(last, value)

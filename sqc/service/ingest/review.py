@@ -148,7 +148,7 @@ class Review:
         return found
 
     def _by_values(self) -> Revision:
-        load, firm = self.load, self.arrival.replace or not self.finder.is_in_doubt
+        load, firm = self.load, self.arrival.replace or not self.finder.is_in_doubt or self._is_saved_again
         if self.ended_early or not (load.timed or load.labelled):
             return Revision()
         span = (min(a for a, _ in load.spans.values()), max(b for _, b in load.spans.values()))
@@ -180,6 +180,18 @@ class Review:
             each_file_is_new=self.arrival.source.repeats == "keep",
         ).revision()
 
+    @property
+    def _is_saved_again(self) -> bool:
+        """Whether most of a file of a single moment equals the last one from its place, which was as long."""
+        earlier, load = self._earlier, self.load
+        as_long = earlier is not None and earlier.added + earlier.duplicates == load.rows
+        return (
+            as_long
+            and self.finder.is_split
+            and load.duplicates > load.added
+            and not self.arrival.source.repeats
+        )
+
     def _nearby(self, related: Ranges, version: Ranges, around: versions.Span | None) -> Iterable[Row]:
         """The stored rows of the file's period, other than those of its earlier version."""
         load, earlier = self.load, self._earlier
@@ -194,7 +206,7 @@ class Review:
         )
         is_needed = load.added and (is_telling or earlier)
         rows = list(versions.made_in(self.conn, spans, self.finder.last_row)) if is_needed else []
-        if load.added:
+        if load.added or len(version):
             rows += self._stored(related, around)
         if earlier and not len(version) and (rows or earlier.added + earlier.duplicates == load.rows):
             first = self._stored(np.array([[self._held[0, 0]] * 2]), around) if len(self._held) else []

@@ -42,7 +42,7 @@ class Story:
             f'[[sources]]\nname = "NAME"\n{keys}{LINE}source = "NAME"\nrule = "window"\nwindow = 1000000\n'
         )
         plant.configure(self.settings.replace("NAME", "cell"))
-        self.parts, self.files, self.doubted, self.log = [], {}, set(), []
+        self.parts, self.files, self.doubted, self.log = [], {}, set(), ""
         at, steps = (
             START - timedelta(hours=9, seconds=-7),
             [61, 300] if self.lots else rng.choice([[1, 7], [0, 0, 1]]),
@@ -72,7 +72,7 @@ class Story:
     def store(self, path, numbers, **how):
         how |= {"inbox": {"from_inbox": True}, "upload": {"origin": f"upload:{path.name}"}}.get(self.door, {})
         totals = ingest(self.plant.app, Arrival(path, self.plant.app.settings.sources[0], **how), ENGINEER)
-        self.log.append((path.name, list(numbers), totals.model_dump(exclude_defaults=True)))
+        self.log += f"\n{path.read_bytes()[:2000]!r}\n{path.name} {totals.model_dump(exclude_defaults=True)}"
         assert not totals.refused, self.log
         assert totals.added + totals.duplicates + totals.rejected == len(numbers)
         for warning in totals.warnings:
