@@ -160,7 +160,7 @@ def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport 
     if repeats == "skip" and arrival.fallback_machine is None:
         return first
     if first.origin != copy.origin and first.added + first.duplicates <= _MOST_OF_ONE_MOMENT:
-        rows = list(versions.numbered(conn, imports.held(conn, imports.ancestry(conn, first.id))))
+        rows = list(versions.numbered(conn, imports.held_with_ancestors(conn, first)))
         if is_one_part([row for row in rows if not row.voided] or rows[-1:], repeats):
             return next((earlier for earlier in found if has_moved(copy, earlier)), None)
     return first if first.distinctive or first.voided else None

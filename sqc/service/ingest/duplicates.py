@@ -45,6 +45,9 @@ class DuplicateFinder:
     file_name: str
     zone: tzinfo
     own_rows: Callable[[], Ranges]  # what earlier readings of this file hold; equal rows in it are new items
+    version_rows: Callable[
+        [], Ranges
+    ]  # what the last file in its place holds; of equal rows, these match first
     repeats: str | None  # how doubtful rows are settled: "skip", "keep", or None to refuse them
     grown: bool  # the rows were appended to a file that is already stored
     restoring: bool  # otherwise a row that equals one that a person withdrew is its duplicate
@@ -73,6 +76,10 @@ class DuplicateFinder:
             used[first : last + 1] = True
         used[[*self.corrections.outdated, *self.corrections.same.values()]] = True
         return used
+
+    @cached_property
+    def _version(self) -> Ranges:
+        return self.version_rows()
 
     def is_superseded(self, row: int) -> bool:
         return bool(len(self.superseded) and imports.within(np.array([row]), self.superseded)[0])
@@ -230,7 +237,10 @@ class DuplicateFinder:
                 pool[at if timed else None, inspected, defects, *optional].append(row)
         for copies in pool.values():
             if len(copies) > 1:
-                np.frombuffer(copies, np.int64)[::-1].sort()  # so that the oldest is taken first
+                rows = np.frombuffer(copies, np.int64)
+                rows[::-1].sort()  # so that the oldest is taken first
+                if len(self._version):
+                    rows[:] = rows[np.argsort(imports.within(rows, self._version), kind="stable")]
         shapes = {tuple(value is not None for value in values[3:]) for values in pool}
         return pool, sorted(shapes, reverse=True)
 

@@ -35,7 +35,7 @@ def fixed_by(conn: Connection, arrival: Arrival, copy: Copy, held: Ranges, base:
 def _is_put_right(conn: Connection, file: EarlierImport, copy: Copy, held: Ranges) -> bool:
     if file.sha256 == copy.sha256:
         return True
-    if len(own := imports.held(conn, imports.ancestry(conn, file.id))):
+    if len(own := imports.held_with_ancestors(conn, file)):
         missing = versions.numbered(conn, imports.without(own, held))
         return all(row.voided for row in missing) and not file.voided
     # With no row stored, only the text can tell a mended file from the next one of its name.

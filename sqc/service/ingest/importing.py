@@ -21,6 +21,7 @@ from sqc.service.ingest.arrival import (
     copied,
     copied_or_empty,
     former_source,
+    last_version,
     nothing_new_yet,
     reading_rules,
     same_bytes,
@@ -224,7 +225,8 @@ class _FileImport:
             conn,
             copy.name,
             self._zone,
-            lambda: imports.held(conn, imports.ancestry(conn, prefix.id)) if prefix else NO_RANGES,
+            lambda: imports.held_with_ancestors(conn, prefix),
+            lambda: imports.held_with_ancestors(conn, last_version(conn, arrival, copy)),
             "keep" if plan.keep else "skip" if arrival.source.repeats == "skip" else None,
             # If a longer version is stored already, it may hold what seems appended here.
             grown=prefix is not None and not again and not imports.has_grown(conn, prefix),

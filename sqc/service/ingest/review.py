@@ -154,7 +154,7 @@ class Review:
         span = (min(a for a, _ in load.spans.values()), max(b for _, b in load.spans.values()))
         around = (span[0] - _HOUR, span[1] + _HOUR) if load.timed else None
         version = self._held if firm and self._repeats_some(self._held) else NO_RANGES
-        related = self._lineage(self._related if firm else [])
+        related = imports.held_with_ancestors(self.conn, *self._related) if firm else NO_RANGES
         if len(related) and not len(imports.without(imports.merged(version, related), self._found)):
             return Revision()  # it holds every row of the files that it overlaps
         small = _size(version) <= 3 * load.rows + 1000
@@ -283,7 +283,9 @@ class Review:
     def _earlier(self) -> EarlierImport | None:
         """The file of which this one may be a new version."""
         last = last_version(self.conn, self.arrival, self.copy)
-        if last is not None and (not self.load.timed or self._repeats_some(self._lineage([last]))):
+        if last is not None and (
+            not self.load.timed or self._repeats_some(imports.held_with_ancestors(self.conn, last))
+        ):
             return last
         own = (file for file in self._related if file.origin == self.copy.origin and not file.voided)
         may_mend = self.finder.is_in_doubt and (self.load.timed or not self.arrival.from_inbox)
@@ -292,10 +294,7 @@ class Review:
 
     @cached_property
     def _held(self) -> Ranges:
-        return self._lineage([self._earlier] if self._earlier else [])
-
-    def _lineage(self, files: list[EarlierImport]) -> Ranges:
-        return imports.held(self.conn, {n for file in files for n in imports.ancestry(self.conn, file.id)})
+        return imports.held_with_ancestors(self.conn, self._earlier)
 
     def _repeats_some(self, rows: Ranges) -> bool:
         return _size(imports.without(rows, self._found)) < _size(rows)

@@ -252,6 +252,11 @@ def held(conn: Connection, numbers: Iterable[int]) -> Ranges:
     return merged([(first, last) for page in pages for first, last in conn.execute(page)])
 
 
+def held_with_ancestors(conn: Connection, *files: EarlierImport | None) -> Ranges:
+    """The stored rows that these imports hold, with those of the versions that they continue."""
+    return held(conn, {number for file in files if file for number in ancestry(conn, file.id)})
+
+
 def as_ranges(numbers: Ints) -> Ranges:
     """The runs that some numbers form, in whatever order they are given."""
     if not len(numbers):
