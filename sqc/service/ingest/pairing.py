@@ -161,7 +161,9 @@ class Comparison:
             return bool(row.serial and to_the_second) or (self.sure and self._is_single_lot(row))
 
         key = ("machine_id", "at", *_NAMES)
-        return left.take_by((*key, *_COUNTS), (*key, "line"), key, among=is_covered)
+        keys = (*key, *_COUNTS), (*key, "line"), key
+        own = left.take_by(*keys, among=lambda row: row.ref in self.here and is_covered(row))
+        return own + left.take_by(*keys, among=is_covered)
 
     def _with_coarser_times(self, left: _Unpaired) -> Pairs:
         """Rows that a spreadsheet has saved without their seconds, or without the fractions of those."""
