@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from functools import cached_property
+from itertools import product
 from operator import attrgetter
 from typing import TypeVar
 
@@ -131,7 +132,10 @@ class Comparison:
         if self.new[0].flags & Flag.NO_TIME:
             pairs = self._by_serial(left)
         else:
-            pairs = self._at_their_times(left) + self._with_coarser_times(left) + self._mistyped(left)
+            pairs = self._at_their_times(left)
+            for unit, is_stored_finer in product((SECOND, MINUTE), (True, False)):
+                pairs += self._with_coarser_times(left, unit, is_stored_finer)
+            pairs += self._mistyped(left)
             pairs += self._under_other_names(left, found.doubtful)
             if not self.each_file_is_new:
                 found.doubtful += left.find(attrgetter("machine_id", "at", *_NAMES), self._is_single_lot)
@@ -142,10 +146,10 @@ class Comparison:
 
     def _repeating_by_chance(self, gone: list[Row]) -> set[int]:
         """Rows that equal another file's, at a time for which this file's own earlier row is missing."""
-        missing = {(row.machine_id, row.at) for row in gone if row.ref in self.version}
+        missing = {row.at for row in gone if row.ref in self.version}
         others = (row for row in self.old if row.ref in self.repeated and row.ref not in self.version)
         repeats = _Unpaired(others, (row for row in self.new if row.ref not in self.fresh))
-        return {new.ref for _, new in repeats.find(values, lambda row: (row.machine_id, row.at) in missing)}
+        return {new.ref for _, new in repeats.find(values, lambda row: row.at in missing)}
 
     def _at_their_times(self, left: _Unpaired) -> Pairs:
         """Rows of one machine and time, with the same part, lot, serial and id."""
@@ -165,25 +169,30 @@ class Comparison:
         own = left.take_by(*keys, among=lambda row: row.ref in self.here and is_covered(row))
         return own + left.take_by(*keys, among=is_covered)
 
-    def _with_coarser_times(self, left: _Unpaired) -> Pairs:
-        """Rows that a spreadsheet has saved without their seconds, or without the fractions of those."""
-        for unit in (MINUTE, SECOND):
-            if any(row.at % unit for row in self.new) != any(row.at % unit for row in self.old):
-                break
-        else:
+    def _with_coarser_times(self, left: _Unpaired, unit: int, is_stored_finer: bool) -> Pairs:
+        """Rows that a spreadsheet has saved without their seconds or their fractions, or the other way."""
+        coarse, fine = (left.new, left.old) if is_stored_finer else (left.old, left.new)
+        if not (rounded := [row for row in coarse.values() if row.at % unit == 0]):
             return []
 
         def moment(row: Row) -> Hashable:
-            return row.machine_id, row.at // unit, row.part_id, row.lot, row.serial, row.key
+            return row.machine_id, row.at // unit
 
-        trial = _Unpaired(left.old.values(), left.new.values())
-        equal = trial.take(trial.find(lambda row: (moment(row), row.inspected, row.defects)))
-        pairs = equal + trial.take(trial.find(moment))
+        # A time that is round by chance has finer ones beside it in its own file.
+        moments = set(map(moment, rounded))
+        moments -= {moment(row) for row in (self.new if is_stored_finer else self.old) if row.at % unit}
+        sides = [[row for row in side if moment(row) in moments] for side in (fine.values(), rounded)]
+        trial, names = _Unpaired(*(sides if is_stored_finer else sides[::-1])), attrgetter(*_NAMES)
+        equal = trial.take(trial.find(lambda row: (moment(row), names(row), row.inspected, row.defects)))
+        pairs = equal + trial.take(trial.find(lambda row: (moment(row), names(row))))
         # The next file of a series shares one minute with the last at most, and then only a part of it.
-        several = len({new.at // unit for _, new in pairs}) > 1 and len(equal) >= _FEWEST_RESAVED
-        whole = not trial.old and bool(pairs) and all(old.ref in self.here for old, _ in pairs)
-        whole = whole and all(new.line == old.line for old, new in pairs) and not trial.new
-        return left.take(pairs) if whole or (several and 2 * len(equal) > len(pairs)) else []
+        is_much = len(equal) >= _FEWEST_RESAVED and len(equal) > len(pairs) - len(equal) + len(trial.old)
+        several = is_much and len({new.at // unit for _, new in pairs}) > 1
+        whole = is_stored_finer and not trial.old and len(pairs) == len(left.new)
+        whole = whole and all(
+            old.ref in self.here and (is_much or old.line == new.line) for old, new in pairs
+        )
+        return left.take(pairs) if whole or several else []
 
     def _mistyped(self, left: _Unpaired) -> Pairs:
         """Rows of the earlier version with another time, machine, part, lot, serial or id."""

@@ -114,6 +114,15 @@ def test_other_files_of_the_same_name_replace_nothing(plant, case):
     assert (totals.replaced, totals.rejected, plant.counts()) == (0, 0, true)
 
 
+@pytest.mark.parametrize(("step", "name", "more"), [(1, "a.csv", 0), (9, "copy.csv", 0), (9, "a.csv", 3)])
+def test_a_file_that_lost_its_seconds_is_never_counted_twice(sqlite_plant, step, name, more):
+    rows = item_rows("M1", [1] + [0] * 22, EARLIER + timedelta(seconds=5), step).splitlines(True)
+    sqlite_plant.configure(source(REPLACE)).ingest(HEADER + "".join(rows[:20]), "a.csv")
+    resaved = "".join(line[:19] + line[28:] for line in rows[:20]) + "".join(rows[20 : 20 + more])
+    sqlite_plant.ingest(HEADER + resaved, name)
+    assert sqlite_plant.counts() == {"M1": (1, 20 + more)}
+
+
 def test_ids_that_start_again_the_next_day_replace_nothing(sqlite_plant):
     plant = sqlite_plant.configure(source(REPLACE + 'columns = { id = "no" }'))
     plant.ingest(numbered(lots(5, 6, day="2026-02-28")), "day.csv")
