@@ -14,14 +14,16 @@ _ALIKE = 0.6  # the next day's file has other times, which are most of the disti
 
 def fixed_by(conn: Connection, arrival: Arrival, copy: Copy, held: Ranges, base: int | None) -> list[int]:
     """The troubled imports of which a clean one, holding these rows and continuing `base`, is the fix."""
-    source = arrival.source.name
-    found = [
-        *imports.earlier(conn, source, name=copy.name),
-        *imports.earlier(conn, source, origin=copy.origin),
-        *imports.earlier(conn, source, sha256=copy.sha256),
-        *(imports.one(conn, number) for number in versions.storing(conn, held[:1, 0].tolist())),
-    ]
-    troubled = {file.id: file for file in found if file.refusal or file.rejected}
+    found = imports.troubled(conn, arrival.source.name, copy.origin)
+    related = versions.storing(conn, held[:1, 0].tolist()) if found else []
+    troubled = {
+        file.id: file
+        for file in found
+        if file.id in related
+        or file.origin == copy.origin
+        or file.name == copy.name
+        or file.sha256 == copy.sha256
+    }
     if not troubled:
         return []
     earlier = imports.ancestry(conn, base) if base else []

@@ -36,7 +36,7 @@ from sqc.service.ingest.review import Plan, Review
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
-from sqc.store.imports import files, imports
+from sqc.store.imports import files, imports, matches
 from sqc.store.imports.imports import NO_RANGES, EarlierImport, Ranges
 from sqc.store.ledger import ledger, roster, settings_versions, source_names
 from sqc.store.rows import voids
@@ -232,7 +232,7 @@ class _FileImport:
             grown=prefix is not None and not again and not imports.has_grown(conn, prefix),
             restoring=arrival.restore,
             corrections=corrections,
-            superseded=voids.replaced_from(conn, copy.origin)[0],
+            superseded=voids.replaced_from(conn, copy.origin)[0] if matches.any_voided(conn) else NO_RANGES,
         )
         counted = prefix or (None if corrections.changed else base)
         load = Load(conn, arrival, self.app.now(), finder, reached_by(counted, cut) if counted else [])

@@ -19,7 +19,8 @@ Ranges = Ints  # runs of whole numbers in rising order, as two columns: the firs
 NO_RANGES: Ranges = np.empty((0, 2), np.int64)
 _i = t.imports.c
 _voided = exists().where(t.voided_imports.c.import_id == _i.id).label("voided")
-_SEARCHED_BY_NAME = 5000
+_MOST_SEARCHED = 5000
+_MOST_TROUBLED = 200
 TROUBLED = _i.refusal.is_not(None) | (_i.rejected > 0)
 
 
@@ -206,7 +207,7 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
     query = _earlier.where(*(_i[name] == value for name, value in equal.items()))
     if "name" in equal:  # no index gives a name's imports in order
-        query = query.where(_i.id > next_id(conn) - _SEARCHED_BY_NAME)
+        query = query.where(_i.id > next_id(conn) - _MOST_SEARCHED)
     query = query.where(_i.source.in_(source_names.of(conn, source)))
     return [
         EarlierImport(**row) for row in conn.execute(query.order_by(_i.id.desc()).limit(limit)).mappings()
@@ -301,6 +302,14 @@ def fixes(conn: Connection, before: datetime | None = None) -> dict[int, int]:
     """For each import whose problems were put right, the import that did so."""
     notes = (entry.note for entry in ledger.entries(conn, ["fix"], end=before))
     return {number: note["import"] for note in notes for number in note["fixes"]}
+
+
+def troubled(conn: Connection, source: str, origin: str) -> list[EarlierImport]:
+    """The source's latest imports that were refused or had rows rejected, with the last from a place."""
+    query = _earlier.where(TROUBLED, _i.id > next_id(conn) - _MOST_SEARCHED).order_by(_i.id.desc())
+    query = query.where(_i.source.in_(source_names.of(conn, source))).limit(_MOST_TROUBLED)
+    found = [EarlierImport(**row) for row in conn.execute(query).mappings()]
+    return found + [file for file in earlier(conn, source, 1, origin=origin) if file.refusal or file.rejected]
 
 
 def troubled_among(conn: Connection, numbers: set[int]) -> list[int]:

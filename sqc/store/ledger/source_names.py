@@ -90,6 +90,8 @@ def _alike(sections: Sections, other: dict[str, Any]) -> Sections:
 
 
 def _at_entry(conn: Connection, entry: int = ledger.LARGEST_ID) -> Table:
-    changes = select(t.ledger.c.note).where(t.ledger.c.kind == "source", t.ledger.c.entry <= entry)
-    note = conn.scalar(changes.order_by(t.ledger.c.kind.desc(), t.ledger.c.entry.desc()).limit(1))
+    note = conn.exec_driver_sql(
+        f"SELECT note FROM ledger WHERE kind = 'source' AND entry <= {entry:d} "
+        "ORDER BY kind DESC, entry DESC LIMIT 1"
+    ).scalar()
     return {} if note is None else dict(json.loads(note)["names"])
