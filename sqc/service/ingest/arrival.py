@@ -161,7 +161,7 @@ def same_bytes(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport 
         return first
     if first.origin != copy.origin and first.added + first.duplicates <= _MOST_OF_ONE_MOMENT:
         rows = list(versions.numbered(conn, imports.held_with_ancestors(conn, first)))
-        if is_one_part([row for row in rows if not row.voided] or rows[-1:], repeats):
+        if is_one_part(rows[-(first.added + first.duplicates) :], repeats):  # any before those were replaced
             return next((earlier for earlier in found if has_moved(copy, earlier)), None)
     return first if first.distinctive or first.voided else None
 
