@@ -20,6 +20,7 @@ ADDED: Absent = {
     "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
+    "Source": {"corrections": "reject"},
     "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},
     "Stretch": {"set_aside": 0, "ceiling": None},
 }
