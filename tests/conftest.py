@@ -14,20 +14,23 @@ SLOW_IDS = (
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
     # Simulations and generated input
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
+    *("test_any_delivery.py", "test_corrections.py", "test_lost_rows.py", "test_renamed_sources.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     *("test_trade_formats_fuzz.py", "a_few_bytes_at_a_time", "more_characteristics_than"),
+    *("test_spread.py::test_simulated", "found_among_many_machines", "test_swapping_blocks_keeps"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
     *("test_a_gzip_of_blank_lines", "test_too_many_columns_are_refused_whatever"),
     # Long stories about code that quicker tests also reach
-    *(
-        "test_report.py",
-        "test_growing_files.py",
-        "test_across_files.py",
-        "test_incident_edges.py",
-        "test_access.py",
-    ),
+    *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
+    *("fails_for_ever", "test_a_dead_address", "test_a_long_sms"),
+    "test_across_files.py",
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
+    *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
+    *("test_tune.py", "test_calibration.py", "test_sample_tuning.py", "test_over_budget.py"),
+    *("test_startup_fuzz.py", "mostly_start_up", "say_what_they_leave"),
+    *("test_tune.py", "test_calibration.py", "test_tuner.py"),
+    "test_released_decisions.py",
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.
 FIRST_CASE_ONLY = ("tests/service/", "tests/web/", "tests/stats/", "tests/settings/test_timetable.py")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from sqc.cli import context, next_steps, options, output
+from sqc.cli import context, init_tuning, next_steps, options, output
 from sqc.names import one_line
 from sqc.service.setup import init as use_case
 from sqc.service.setup.init import SampleTrial, WrittenSettings
@@ -38,7 +38,10 @@ def init(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file."""
+    """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file.
+
+    With --standard and a sample that is long enough, it also tunes the settings, as `sqc tune` does.
+    """
     given = with_changes(Source, {}, read_changes, "--read")
     timezone = timezone or given.timezone
     zone = checked(Settings, {"timezone": timezone or "UTC"}, "init").zone
@@ -59,6 +62,8 @@ def init(
         output.say(f"The settings from before are in {written.backup}.")
     if sample is not None and written.sample is not None:
         _print_trial(sample, written.sample, zone)
+    if written.tuning is not None:
+        init_tuning.print_tuning(written.tuning)
     for kind, heading in (("settle", "Still to settle"), ("check", "Guesses to check")):
         if points := [point for point in written.points if point.kind == kind]:
             click.secho(f"\n{heading}", bold=True)
@@ -93,10 +98,8 @@ def _next_steps(written: WrittenSettings, sample: Path | None) -> dict[str, str]
     usual = written.config == Path(os.environ.get("SQC_CONFIG") or "sqc.toml")
     config = [] if usual else ["--config", written.config]
     steps: dict[str, list[object]] = {}
-    if sample is not None:
-        refused = written.sample and written.sample.input.refused
-        first = "Once that is settled, measure" if refused else "Measure"
-        steps[f"{first} the line and get a suggested standard"] = ["baseline", sample]
+    if sample is not None and written.tuning is not None:
+        steps |= init_tuning.steps(written.tuning, sample)
         steps["See which stops these settings would have given"] = ["backtest", sample]
     steps["Watch the inbox"] = ["run"]
     return {purpose: next_steps.command(*config, *words) for purpose, words in steps.items()}

@@ -15,11 +15,11 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals, Unjudged
 from sqc.names import one_line
-from sqc.text import decision_text, display, stop_text, unjudged_text
+from sqc.text import decision_text, display, spread_text, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
-_COLOURS |= dict.fromkeys(("not_judged", "blind", "warning", "stale", "no_data"), "yellow")
+_COLOURS |= dict.fromkeys(("not_judged", "blind", "budget", "warning", "stale", "no_data"), "yellow")
 _MOST_PROBLEMS = 20
 _MOST_PAIRS = 15
 _PROGRESS_SECONDS = 2.0
@@ -131,6 +131,8 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         statistic = "infinite" if decision.test.statistic is None else f"{decision.test.statistic:.6f}"
         chance = display.p_is(decision.test.pvalue)
         say(f"\nExact test against the standard: T = {statistic}, {chance}.")
+        if basis := spread_text.warning(decision.test):
+            say(basis)
     if decision.comparisons:
         say()
         print_comparisons(decision.comparisons[:_MOST_PAIRS])
@@ -153,7 +155,7 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
     ordered = any(pair.n is not None for pair in comparisons)
     sequence = ["n>", "X_s>", "p>", "Y_s>", "p together>", "p apart>"] if ordered else []
     table(
-        ["a", "b", "a − b>", "interval", *sequence, ""],
+        ["a", "b", "a − b>", "interval", *sequence, "basis", ""],
         (
             (
                 pair.a,
@@ -162,11 +164,14 @@ def print_comparisons(comparisons: Sequence[Comparison]) -> None:
                 display.interval(pair.difference.lower, pair.difference.upper),
                 *(pair.n, pair.x, pvalue(pair.x_pvalue), pair.y)[: len(sequence)],
                 *(pvalue(pair.y_pvalue_together), pvalue(pair.y_pvalue_apart))[: len(sequence)],
-                f"{pair.worse} is worse" if pair.worse else "",
+                spread_text.label(pair.basis),
+                spread_text.worse(pair),
             )
             for pair in comparisons
         ),
     )
+    for sentence in spread_text.legend(pair.basis for pair in comparisons):
+        say(sentence)
     if any(pair.n is not None and not pair.same_period for pair in comparisons):
         say("Some windows cover different periods, so timing can't be read from their Y_s.")
 
@@ -191,7 +196,9 @@ def _remark(machine: MachineResult, zone: tzinfo) -> str:
     if machine.held:
         return "held until released"
     if machine.signal:
-        counts, _, hold = stop_text.evidence(machine, zone)
+        counts, limit, hold = stop_text.evidence(machine, zone)
+        if stop_text.is_adjusted(machine):
+            counts = f"{counts} {limit}"
         return f"One stretch has {counts} {hold}" if machine.stretch else hold
     return "only history" if machine.excused_as_history else ""
 

@@ -2,6 +2,7 @@
 
 from sqc.model.base import Record
 from sqc.model.decision import (
+    Basis,
     Comparison,
     Containment,
     Decision,
@@ -30,11 +31,13 @@ from sqc.model.records import (
     Item,
     Origin,
     Verification,
+    Withdrawal,
 )
 from sqc.model.rows import (
     SHEET_STRIDE,
     Batch,
     Bools,
+    Change,
     Flag,
     Ints,
     Names,
@@ -63,9 +66,11 @@ __all__ = [
     "Arrivals",
     "Attempt",
     "Backlog",
+    "Basis",
     "Batch",
     "Bools",
     "Cause",
+    "Change",
     "Comparison",
     "Containment",
     "Decision",
@@ -112,6 +117,7 @@ __all__ = [
     "Unjudged",
     "Verification",
     "Window",
+    "Withdrawal",
     "from_micros",
     "name_key",
     "place",

@@ -13,6 +13,9 @@ from sqc.registry import RULES
 
 MachineState = Literal["stop", "not_judged", "no_data", "stale", "paused", "ok"]  # the worst first
 Outcome = Literal["stop", "not_judged", "no_data", "warning", "ok"]
+# What a result supposes about the items. "blocks": the rate wanders, and that is allowed for. "independent":
+# the rows show no wander. "assumed": they are too few to tell, and are taken as independent.
+Basis = Literal["blocks", "independent", "assumed"]
 
 
 class LineTest(Record):
@@ -21,6 +24,14 @@ class LineTest(Record):
     statistic: float | None  # None where a defect against a standard of 0 makes it infinite
     pvalue: float
     pvalue_bounds: tuple[float, float]
+    basis: Basis | None = None  # this and the fields below are not recorded by method 1
+    warning_pvalue: float | None = None  # decides the warning: `pvalue`, unless the basis is "blocks"
+    wandering: list[str] = []  # the machines whose spread it allows for
+    over_recent_lots: bool = False  # `warning_pvalue` is from more lots than the windows hold
+
+    @property
+    def deciding_pvalue(self) -> float:
+        return self.pvalue if self.warning_pvalue is None else self.warning_pvalue
 
 
 class Stretch(Record):
@@ -33,6 +44,8 @@ class Stretch(Record):
     inspected: int
     defects: int
     lower_limit: float
+    set_aside: int = 0  # how many of the defects the limit leaves out, as the allowance for ordinary bursts
+    ceiling: float | None = None  # given when the stretch is one lot whose own limit exceeds it
 
 
 class Containment(Record):
@@ -41,6 +54,8 @@ class Containment(Record):
     start: datetime
     first_row: int
     first_at: datetime | None = None  # the first held row's own time, which is `start` in method 1
+    startup_items: int = 0  # the held items that were not judged, being start-up items
+    startup_defects: int = 0
 
     @classmethod
     def at(cls, rows: Rows, index: int) -> "Containment":
@@ -60,6 +75,12 @@ class Proof(Record):
     defects: int
     upper_limit: float
     clean_items_needed: int | None  # None at zero tolerance, which no number of items proves
+    standard: float | None = None  # the rate that the upper limit must fall below
+    basis: Basis = "assumed"
+    items_per_independent: float = (
+        1.0  # so many items count as one in the limit: 1, unless the basis is "blocks"
+    )
+    lots_needed: int = 0  # how many more lots it takes at least, however large they are
 
 
 class MachineResult(StreamRecord):
@@ -133,6 +154,9 @@ class Comparison(Record):
     same_period: bool = True  # both ran at the same time; if not, `y` cannot show that they fail together
     worse: str | None = None
     difference: Difference
+    basis: Basis | None = None  # None in method 1
+    welch_pvalue_holm: float | None = None  # where Welch's t decides `worse`
+    over_recent_lots: bool = False  # that p-value is from more lots than the windows and `difference` hold
 
     @property
     def second(self) -> StreamKey:
@@ -170,6 +194,15 @@ class Result(Record):
     @property
     def stopped(self) -> list[str]:
         return [result.key.name for result in self.machines if result.state == "stop"]
+
+    @property
+    def new_stops(self) -> list[MachineResult]:
+        """The results that each open an alert. A whole machine's stands for its rows with no part too."""
+        found: dict[StreamKey, MachineResult] = {}
+        for result in self.machines:
+            if result.signal and not result.held:
+                found.setdefault(result.key, result)
+        return list(found.values())
 
     @property
     def not_judged(self) -> list[str]:

@@ -63,6 +63,17 @@ class Problem(Record):
     message: str
 
 
+class Change(Record):
+    """A stored row that a file corrects or, with no `line` and no `after`, has dropped."""
+
+    file: str
+    line: int | None
+    row: int
+    stored_from: str  # its file and line
+    before: str
+    after: str | None
+
+
 class Totals(Record):
     """What became of the data rows of one file or several. The four counts add up to those rows."""
 
@@ -71,6 +82,8 @@ class Totals(Record):
     excluded: int = 0
     rejected: int = 0
     refused: int = 0  # whole files
+    replaced: int = 0  # stored rows that were withdrawn, since the file corrects them
+    changes: list[Change] = []  # what became of those
     problems: list[Problem] = []
     warnings: list[str] = []
     imports: list[int] = []
@@ -196,6 +209,7 @@ class Trail:
     rows: Rows
     fresh: Bools
     runs: Bools | None = None  # marks each row that sums up `inspected` good single items and is no lot
+    left_out: Bools | None = None  # of a whole machine: rows that count toward the reach, but are not judged
 
 
 class Restart(Record):
@@ -226,6 +240,8 @@ class Window:
     paused_until: datetime | None = None
     arrivals: Arrivals | None = None  # the whole machine's, on the window of the part that it is making
     whole: Window | None = None  # all the machine's parts as one stream, on the window of its first part
+    recent: Rows | None = None  # more of its latest rows, where `rows` are too few lots to show spread
+    restarts: tuple[datetime, ...] = ()  # of the stream's earlier stops, whose faults `recent` may hold
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:

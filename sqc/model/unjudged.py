@@ -17,6 +17,7 @@ Cause = Literal[
     "ahead",  # its time was in the future, and the clock has since been put right
     "history",  # it is in the window, but came with --history
     "per_unit",  # it counts defects, not defective items
+    "startup",  # it is among the first items after a pause or a change of part
     "rejected",
     "excluded",
     "refused",
@@ -83,6 +84,7 @@ class Arrivals:
     judged: int = 0
     judged_defects: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
+    one_start: int = 0  # the most start-up items that one start can have
     inbox_lost: bool = False
     retests_declared: bool = False  # `retest_within` says that its repeated serials are retests
     many_rows: bool = False  # it has sent enough rows for one bad row to be an exception

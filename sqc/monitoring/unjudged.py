@@ -37,7 +37,7 @@ class Assessment(NamedTuple):
 
 def assess(arrivals: Arrivals, threshold: float, window_items: int) -> Assessment:
     """Add one look's arrivals to the machine's tally, and weigh what it has left out."""
-    scale = _Scale(threshold, window_items, arrivals.retests_declared, arrivals.many_rows)
+    scale = _Scale(threshold, window_items, arrivals.retests_declared, arrivals.many_rows, arrivals.one_start)
     tally = _added(arrivals, scale)
     unjudged = [each.shown for each in tally.left_out]
     unjudged += [Unjudged(cause="inbox", inspected=0, defects=0)] * arrivals.inbox_lost
@@ -53,6 +53,7 @@ class _Scale:
     window_items: int
     retests_declared: bool
     many_rows: bool
+    one_start: int
     unlikely: float = _UNLIKELY
 
     def is_blind(self, counts: Counts) -> bool:
@@ -96,6 +97,7 @@ class _Scale:
     def _is_most(self, counts: Counts) -> bool:
         late_files = sum(each.files for each in counts.left_out if each.cause in _BY_TIME)
         missed = [each for each in self.missed(counts) if each.cause not in _BY_TIME or late_files > 1]
+        missed = [each for each in missed if each.cause != "startup" or each.inspected > self.one_start]
         judged = max(counts.judged, min(self.window_items, _CONTEXT), _FEWEST_ITEMS - 1)
         return sum(each.rows for each in missed) >= _FEWEST_ROWS and _items(missed) > judged
 
@@ -115,15 +117,18 @@ def _added(arrivals: Arrivals, scale: _Scale) -> Tally:
     if not (new.judged or new.left_out):
         return earlier
     both = Tally(**dict(_sum(earlier, new)), since_entry=earlier.since_entry, since_trouble=None)
+    # A long start-up must be weighed against as long a production, or each run would clear the count.
+    start = scale.one_start * any(each.cause == "startup" for each in earlier.left_out)
     if not scale.is_blind(earlier):
         # Clean items, judged or not, must not thin out the defects that are left out later.
-        is_old = earlier.judged + _items(earlier.left_out) - _items(scale.missed(earlier)) >= _LATELY
+        clean = earlier.judged + _items(earlier.left_out) - _items(scale.missed(earlier))
+        is_old = clean >= max(_LATELY, 2 * start)
         return anew if is_old or (scale.is_blind(new) and not scale.is_blind(both)) else both
     lately = _sum(earlier.since_trouble, new) if earlier.since_trouble else new
     if scale.trouble_goes_on(new) or scale.trouble_goes_on(lately):
         return both if scale.is_blind(both) or not scale.is_blind(new) else anew
     missed = _items(each for each in earlier.left_out if each.cause != "retest")
-    if lately.judged >= max(min(_RESUMED, missed), 1):
+    if lately.judged >= max(min(max(_RESUMED, start), missed), 1):
         return anew
     return both.model_copy(update={"since_trouble": lately})
 

@@ -12,6 +12,7 @@ SKIPPED_PER_ROW = 4  # more than BLANK_LINES or SKIPPED_ROWS are read if the oth
 COLUMNS = 5_000
 MACHINES = 10_000
 TEXT = 500  # characters of a name, id, serial, lot or reason
+ID_BYTES = 2_600  # of an id from several columns; an index of PostgreSQL's takes little more
 COUNT = 2**31 - 1
 COMBINED_ROWS = 1_000_000  # of a file whose layout combines rows, since all are held in memory
 RECORD_LINES = 2_000

@@ -100,6 +100,7 @@ class Reading:
     machine: str | None
     resume: Bookmark | None
     origin: str = ""
+    second_hour: bool = False  # times that came twice, as the clocks went back, are the later ones
 
     def __post_init__(self) -> None:
         self.place = Place.of(self.name, self.origin)
@@ -109,6 +110,7 @@ class Reading:
         self.bookmark: Bookmark | None = None
         self.merge: Merge = by_itself  # where rows are combined, this may bring in those of earlier files
         self.fates = Counter[str]()  # and this counts the file's rows, since a batch's are made of several
+        self.repeated_hour: tuple[int, int] | None = None  # see `PlantClock`
 
     def __iter__(self) -> Iterator[Batch]:
         resume, where = self.resume, Locator(self.name)
@@ -130,12 +132,14 @@ class Reading:
             state = resume["state"] if resume else {}
             kind = EntryChecker if table.combiner else RowChecker
             checker = kind(self.name, tables, self.source, self.zone, self.now, self.machine, state)
+            checker.clock.prefers_second = self.second_hour
             if isinstance(checker, EntryChecker):
                 checker.merge, self.fates = self.merge, checker.fates
             for number, batch in enumerate(unless_undated(checker.batches(), table, self.place, self.source)):
                 hint = hint or layout_hints.from_lots(table, batch, self.source, not (number or resume))
                 warning = hint and hint.as_remark()
                 yield batch
+            self.repeated_hour = checker.clock.repeated_hour
             remarks = checker.remarks() + ([warning] if warning else [])
             self.warnings = [where.say(remark.line, remark.why) for remark in remarks]
             if table.resumable and table.text is not None:

@@ -48,6 +48,7 @@ class RowChecker:
         self._counts = CountReader(source, tables[0].delimiter, self._scan_counts, state.get("counts", {}))
         self._details, self._per_unit = DetailReader(source, self._results, self._counts), source.per_unit
         self._times = TimeReader(source, zone, now, self._scan_times, state.get("times", {}))
+        self.clock = self._times.clock
         self._totals = TotalsFinder(state.get("totals", {}))
         self._skips = SkipCounter()
         self._idle = IdleFinder()

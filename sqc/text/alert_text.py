@@ -6,7 +6,7 @@ from pathlib import Path
 from sqc.model import Alert, Decision, MachineResult, Step
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import display, stop_text
+from sqc.text import display, spread_text, stop_text, tuning_text
 from sqc.text.display import count, moment
 
 
@@ -17,7 +17,8 @@ def stop(
     reasons: list[tuple[str | None, int]],
     zone: tzinfo,
 ) -> str:
-    lines = [f"STOP {machine.key.name}", *stop_text.evidence(machine, zone)]
+    counts, limit, hold = stop_text.evidence(machine, zone)
+    lines = [f"STOP {machine.key.name}", counts, hold, limit]  # the first three fit into one SMS
     if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][
         : stop_text.MOST_NAMED
     ]:
@@ -34,9 +35,10 @@ def warning(decision: Decision) -> str:
     named = [f"{m.key.name} {m.defects:,} of {m.inspected:,}" for m in worst[: stop_text.MOST_NAMED]]
     lines = [
         f"Warning: {decision.monitor} is above its standard",
-        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.pvalue)}. "
+        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.deciding_pvalue)}. "
         "No machine is stopped.",
         f"Highest: {', '.join(named)}.",
+        *filter(None, [spread_text.warning(decision.test)]),
         *stop_text.common_cause(decision.together),
     ]
     return "\n".join(lines)
@@ -51,10 +53,40 @@ def stale(monitor: Monitor, machine: str | None, newest: datetime | None, zone: 
     )
 
 
+def over_budget(monitor: Monitor, stops: int, items: int) -> str:
+    return (
+        f"Monitor {monitor.name} stops much more often than its budget\n"
+        f"{stops:,} stops in about {tuning_text.rounded(items)} items, against a budget of one false stop in "
+        f"{monitor.false_stop_every:,}.\n"
+        "Real faults look the same, so check what was found at those stops. If it was only this line's "
+        "ordinary bursts, `sqc tune` finds settings that allow for them.\n"
+        "sqc has changed nothing, and every stop still holds. It says this once for these settings."
+    )
+
+
 def failed_evaluation(monitor: str, cause: str) -> str:
     return (
         f"sqc cannot evaluate {monitor}\n{one_line(cause)[:400]}\n"
         "Its machines are not being judged. sqc keeps trying, and will judge what arrives meanwhile."
+    )
+
+
+def failed_channel(channel: str, undelivered: str, cause: str, for_good: bool) -> str:
+    title = undelivered.partition("\n")[0]
+    fate = "It will not be sent there again" if for_good else "sqc keeps trying"
+    return (
+        f'sqc cannot deliver to {channel}\n"{title}" has not arrived: {cause}.\n'
+        f"{fate}. Tell those who rely on that channel, mend it, and try it with `sqc channels test`."
+    )
+
+
+def trial(channel: str) -> str:
+    """As long as a stop, so that a gateway that would cut one off shows it."""
+    return (
+        f"sqc trial message\nChannel {channel} works. No machine is stopped; there is nothing to do.\n"
+        "This message is as long as a real stop, which names the machine and the parts to hold.\n"
+        "Some gateways cut long messages off, so check that you can also read the next line.\n"
+        "This is the last line of the trial message."
     )
 
 

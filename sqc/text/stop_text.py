@@ -20,14 +20,37 @@ def share(defects: int, inspected: int, past: bool = False) -> str:
 
 
 def limit(result: MachineResult, past: bool = False) -> str:
+    """The lower limit against the threshold, with what was set aside, or against the ceiling."""
+    verb, stretch = "was" if past else "is", result.stretch
+    if stretch is not None and stretch.ceiling is not None:
+        lower, ceiling = rates_apart(stretch.lower_limit, stretch.ceiling)
+        return (
+            f"This one lot {verb} too bad to be an ordinary burst: its lower limit, {lower}, "
+            f"{verb} above the ceiling of {ceiling}."
+        )
     lower, threshold = rates_apart(result.lower_limit or 0, result.threshold)
     side = "above" if (result.lower_limit or 0) > result.threshold else "not above"
-    return f"The lower limit, {lower}, {'was' if past else 'is'} {side} the threshold of {threshold}."
+    verdict = f"lower limit, {lower}, {verb} {side} the threshold of {threshold}."
+    if stretch is None or not stretch.set_aside:
+        return f"The {verdict}"
+    opening = "Even with" if side == "above" else "With"
+    return f"{opening} {count(stretch.set_aside, 'defect')} set aside for ordinary bursts, the {verdict}"
+
+
+def is_adjusted(result: MachineResult) -> bool:
+    """Whether an allowance or the ceiling had a part in a stop, so that its counts do not explain it."""
+    return result.stretch is not None and bool(result.stretch.set_aside or result.stretch.ceiling)
 
 
 def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
     since = moment(result.containment.start if result.containment else None, zone)
-    return f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+    order = f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+    if not (held := result.containment) or not held.startup_items:
+        return order
+    return (
+        f"{order} That includes {count(held.startup_items, 'start-up item')} "
+        f"({held.startup_defects:,} defective), which did not count toward the stop."
+    )
 
 
 def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
@@ -58,4 +81,10 @@ def findings(decision: Decision, result: MachineResult) -> list[str]:
     elif result.worse_than:
         lines.append(f"Worse than {result.worse_than} of its {count(result.peers, 'peer')}.")
     lines += common_cause([test for test in decision.together if test.concerns(result.key)])
-    return lines or ["No clear difference from its peers."] * bool(result.peers)
+    lines = lines or ["No clear difference from its peers."] * bool(result.peers)
+    bases = {pair.basis for pair in own or decision.comparisons if pair.concerns(result.key)}
+    if lines and "blocks" in bases:
+        lines.append("The comparison allows for rates that wander.")
+    elif result.worse_than and "assumed" in bases:
+        lines.append("The comparison assumes independent items.")
+    return lines

@@ -37,6 +37,10 @@ _WORDS: dict[Cause, tuple[str, str]] = {
     ),
     "before_window": ("made before the window", ""),
     "history": ("in the window that were stored as history", ""),
+    "startup": (
+        "made at start-up",
+        "If short runs are the machine's normal work, lower `startup.items` or lengthen `startup.after`.",
+    ),
     "ahead": ("dated in the future", _CLOCK),
     "per_unit": (
         "from a source with `per_unit`",
@@ -95,7 +99,7 @@ def _worst_first(causes: list[Unjudged]) -> list[Unjudged]:
         key=lambda each: (
             not _WORDS[each.cause][1],
             each.cause not in ("inbox", "refused"),
-            -each.defects * (each.cause != "excluded"),
+            -each.defects * (each.cause not in ("excluded", "startup")),
             -each.inspected,
         ),
     )

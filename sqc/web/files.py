@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 import anyio
-from fastapi import Request
+from fastapi import HTTPException, Request
 from fastapi.responses import StreamingResponse
 
 from sqc.errors import SqcError
@@ -28,9 +28,19 @@ _TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json"}
 _LONGEST_NAME = 255
 
 
-async def store(request: Request, source: Source, name: str | None, chunks: AsyncIterator[bytes]) -> Totals:
+async def store(
+    request: Request,
+    source: Source,
+    name: str | None,
+    chunks: AsyncIterator[bytes],
+    replace: bool = False,
+    reason: str | None = None,
+) -> Totals:
     """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
+    if replace and not (visit.user and visit.user.may("engineer")):
+        raise HTTPException(403, "Replacing stored rows needs the role engineer. Nothing was stored.")
+    reason = incidents.required(reason, "reason") if reason else None
     name = (name or "").replace("\\", "/").removeprefix("C:/fakepath/")  # some browsers invent that folder
     name = name if places.uses_folder(source) else name.rpartition("/")[2]
     name = one_line(name)[-_LONGEST_NAME:].lstrip("/")
@@ -42,7 +52,7 @@ async def store(request: Request, source: Source, name: str | None, chunks: Asyn
                 if (size := size + len(chunk)) > visit.upload_limit:
                     raise file_too_large(visit)
                 await file.write(chunk)
-        arrival = Arrival(path, source, name=name or "upload", origin=origin)
+        arrival = Arrival(path, source, name=name or "upload", origin=origin, replace=replace, reason=reason)
         return await thread_pools.run(request, "uploads", partial(ingest, visit.app, arrival, visit.actor))
 
 

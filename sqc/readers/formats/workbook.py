@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from sqc.names import nearest, one_line
 from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.formats import InputFile
+from sqc.readers.formats.lost_values import lost_values
 from sqc.readers.formats.merged_cells import CellRange, MergedCells
 from sqc.readers.formats.sheets import check_numbered_columns, with_data, without_empty_forms
 from sqc.readers.layouts import Grid, apply_layout
@@ -87,8 +89,8 @@ def _check_memory(path: Path) -> None:
 
 
 class _Sheet:
-    def __init__(self, index: int, book: Any, merged: Callable[[int], list[CellRange]]) -> None:
-        self._index, self._merged = index, merged
+    def __init__(self, index: int, book: Any, path: Path, merged: Callable[[int], list[CellRange]]) -> None:
+        self._index, self._path, self._merged = index, path, merged
         with _library_errors():
             self._sheet = book.get_sheet_by_index(index)
         self.name, self._base = self._sheet.name, index * SHEET_STRIDE
@@ -100,6 +102,11 @@ class _Sheet:
                 for number, cells in enumerate(self._sheet.iter_rows(), 1):
                     if cells.count("") < len(cells):
                         yield self._base + number, [""] * start[1] + cells
+
+    @cached_property
+    def _lost(self) -> dict[tuple[int, int], str]:
+        with _library_errors():
+            return lost_values(self._path, self._index)
 
     def rows(self) -> Iterator[RawRow]:
         return (RawRow(line, [cell_text(cell) for cell in cells]) for line, cells in self.values())
@@ -136,6 +143,10 @@ class _Sheet:
         timed = len(times) == 1 and any(isinstance(cells[times[0]], datetime) for _, cells in self.values())
         rows = islice(self._unmerged(structure), structure.skip, None)
         while some := list(islice(rows, max(1, _CHUNK_CELLS // len(structure.header)))):
+            for line, cells in some if counts else ():
+                if all(cells[column] in ("", 0) for column in counts):  # it would pass for an idle lot
+                    for column in counts:
+                        cells[column] = self._lost.get((line - self._base, column), cells[column])
             columns = {}
             for column in range(len(structure.header)):
                 values = [cells[column] for _, cells in some]
@@ -184,7 +195,7 @@ def read_tables(file: InputFile) -> list[Table] | None:
     wanted = _wanted(file.sheet_names, source)
     merged = MergedCells(path).on_sheet
     sheets = [
-        _Sheet(index, book, merged)
+        _Sheet(index, book, path, merged)
         for index, facts in enumerate(book.sheets_metadata)
         if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
     ]

@@ -5,7 +5,19 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from sqc.errors import NotFoundError, StateError, UsageError
-from sqc.model import Actor, Alert, AlertState, Attempt, Event, Item, Record, Restart, Step, StreamKey
+from sqc.model import (
+    Actor,
+    Alert,
+    AlertState,
+    Attempt,
+    Event,
+    Item,
+    Record,
+    Restart,
+    Step,
+    StreamKey,
+    Withdrawal,
+)
 from sqc.names import one_line
 from sqc.service.alerts import lifecycle, restarts, stopped_rows
 from sqc.service.app import App
@@ -25,6 +37,7 @@ class Incident(Record):
     alert: Alert
     steps: list[Step]
     deliveries: list[Attempt]
+    corrections: list[Withdrawal] = []  # of a stop's evidence
 
     @property
     def restart(self) -> Restart | None:
@@ -57,7 +70,10 @@ def show(app: App, number: int) -> Incident:
     with app.db.read() as conn:
         alert = _alert(conn, app, number)
         return Incident(
-            alert=alert, steps=alerts.steps(conn, number), deliveries=outbox.attempts(conn, number)
+            alert=alert,
+            steps=alerts.steps(conn, number),
+            deliveries=outbox.attempts(conn, number),
+            corrections=stopped_rows.withdrawn(conn, alert),
         )
 
 
@@ -143,8 +159,7 @@ def release(
 ) -> Released:
     """Lift a stop. Only items made from now on, or from `restart_at`, count for that machine.
 
-    A restart in the future is refused unless `confirmed`. An `input` alert can be closed this way too,
-    since a bad file may stay in its inbox for good.
+    A restart in the future is refused unless `confirmed`. An `input` or a `budget` alert is closed this way.
     """
     required(actor.name, "name")
     reason = required(reason, "reason")
@@ -152,7 +167,7 @@ def release(
         restart_at = parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
-        if alert.kind == "input":
+        if alert.closable:
             ended = lifecycle.take_step(conn, app, actor, alert, "ended", "ended", reason=reason)
             return Released(**dict(ended))
         if alert.kind != "stop":

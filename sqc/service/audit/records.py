@@ -9,7 +9,7 @@ from sqc.model import Decision, Entry, Import, KeptNames, Problem, Verification
 from sqc.names import nearest
 from sqc.service.app import App
 from sqc.store import Connection
-from sqc.store.imports import imports
+from sqc.store.imports import imports, listing
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions
 from sqc.store.rows import details, voids
 
@@ -18,6 +18,8 @@ _KINDS = (
     "import",
     "void",
     "fill",
+    "fix",
+    "source",
     "decision",
     "incident",
     "message",
@@ -54,12 +56,12 @@ def decision(app: App, number: int) -> Decision:
 
 def find_imports(app: App, **filters: Any) -> Iterator[Import]:
     with app.db.read() as conn:
-        yield from imports.find(conn, **filters)
+        yield from listing.find(conn, **filters)
 
 
 def one_import(app: App, number: int) -> Import:
     with app.db.read() as conn:
-        found = imports.get(conn, number)
+        found = listing.get(conn, number)
     if found is None:
         raise NotFoundError(f"There is no import {number}. `sqc imports list` shows their ids.")
     return found

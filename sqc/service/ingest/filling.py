@@ -17,9 +17,9 @@ from sqc.service.ingest.void import locate
 from sqc.settings import Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
-from sqc.store.imports import files, imports, refills
+from sqc.store.imports import files, listing, refills
 from sqc.store.imports.refills import StoredRows
-from sqc.store.ledger import stored
+from sqc.store.ledger import source_names, stored
 from sqc.store.rows import details, voids
 
 
@@ -61,6 +61,7 @@ def fill(
     with app.db.read() as conn:
         only = sources[0].name if len(sources) == 1 else None
         chosen = {n for file in named for n in voids.same_file(conn, locate(conn, file, only).id)}
+        by_name = {name: s for s in by_name.values() for name in source_names.of(conn, s.name)}
         waiting = refills.with_rows(conn, by_name)
         waiting = waiting & chosen if named else waiting
     if not dry_run:
@@ -70,7 +71,7 @@ def fill(
         with app.db.write("imports") as conn:
             # A file that has grown is read once, in its longest version.
             versions = refills.versions(conn, max(waiting), waiting)
-            newest = imports.get(conn, max(versions))
+            newest = listing.get(conn, max(versions))
             assert newest is not None
             job = _Refill(app, conn, newest, versions, None if dry_run else details.DetailWriter(conn))
             done.append(job.run(by_name[newest.source], actor, reason))

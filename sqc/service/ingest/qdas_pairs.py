@@ -88,7 +88,7 @@ def _earlier_description(app: App, arrival: Arrival, origin: str, values: bytes)
     """The description with which this .dfx, or a shorter version of it, is stored."""
     with app.db.read() as conn:
         last = imports.earlier(conn, arrival.source.name, 1, origin=origin, refusal=None)
-        if not last or last[0].voided or not last[0].added + last[0].duplicates:
+        if not last or last[0].voided or not last[0].added + last[0].duplicates or arrival.replace:
             return None
         description, seam, earlier = b"".join(files.original(conn, last[0].sha256)).partition(pairs.SEAM)
     return description if seam and values[: len(earlier)] == earlier[: len(values)] else None

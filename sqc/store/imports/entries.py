@@ -11,6 +11,7 @@ from sqlalchemy import Connection, exists, func, select
 from sqc.model import Flag
 from sqc.store.db import tables as t
 from sqc.store.imports import imports
+from sqc.store.ledger import source_names
 
 _i, _r = t.imports.c, t.inspections.c
 _PAGE = 500
@@ -30,7 +31,8 @@ def unpacked(text: str) -> Iterator[tuple[Any, ...]]:
 def notes(conn: Connection, source: str, key: str) -> Iterator[tuple[int, bool, dict[str, Any] | None]]:
     """Each import of a source from the newest back: its id, whether it is voided, and its note, if any."""
     voided = exists().where(t.voided_imports.c.import_id == _i.id)
-    query = select(_i.id, voided, _i.progress).where(_i.source == source, _i.refusal.is_(None))
+    own = _i.source.in_(source_names.of(conn, source))
+    query = select(_i.id, voided, _i.progress).where(own, _i.refusal.is_(None))
     below, size = imports.next_id(conn), 4
     while rows := conn.execute(query.where(_i.id < below).order_by(_i.id.desc()).limit(size)).all():
         for number, is_voided, progress in rows:

@@ -28,7 +28,7 @@ class StoredRows(NamedTuple):
     inspected: Ints
     defects: Ints
     flags: Ints
-    machines: dict[str, int]  # the ids of their source's machines, by key
+    machines: dict[str, int]  # the ids of their machines, by key
 
 
 def with_rows(conn: Connection, sources: Iterable[str]) -> set[int]:
@@ -67,8 +67,8 @@ def stored_rows(conn: Connection, import_ids: Collection[int]) -> StoredRows:
             texts = conn.exec_driver_sql(f"SELECT {columns} FROM inspections WHERE {where}").one()
             pieces.append(np.array([numbers(text) for text in texts]))
     table = np.concatenate(pieces, axis=1)
-    source = select(_i.source).filter_by(id=max(import_ids)).scalar_subquery()
-    machines = conn.execute(select(t.machines.c.key, t.machines.c.id).where(t.machines.c.source == source))
+    used = t.machines.c.id.in_(np.unique(table[3]).tolist())
+    machines = conn.execute(select(t.machines.c.key, t.machines.c.id).where(used))
     return StoredRows._make([*table[:, np.argsort(table[1], kind="stable")], dict(machines.all())])
 
 

@@ -15,7 +15,9 @@ Absent = dict[str, dict[str, Any]]
 # By model: each field added since format 0001, with the value that says what older records meant.
 ADDED: Absent = {
     "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
-    "Containment": {"first_at": None},
+    "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
+    "Comparison": {"basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
+    "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Source": {
@@ -26,8 +28,10 @@ ADDED: Absent = {
         "defect_types": [],
         "per_unit": False,
         "extract": {},
+        "corrections": "reject",
     },
-    "Monitor": {"longest_concession": None},
+    "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},
+    "Stretch": {"set_aside": 0, "ceiling": None},
 }
 
 

@@ -8,10 +8,11 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sqc.model import Arrivals, Decision, Flag, Inputs, LeftOut, Rows, StreamKey, Tally, Window, to_micros
+from sqc.model.startup import most_items
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import Topic
 from sqc.store.imports import left_out
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, source_names
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.snapshots import DAY, Stream
 
@@ -82,6 +83,7 @@ class ArrivalCounter:
         sources = {self._sources[number] for number in ids}
         active = any(machine in self._active.get(source, ()) for source in sources)
         arrivals = Arrivals(*self._starting_point(machine, own, streams))
+        arrivals.one_start = most_items(selection.monitor.startup)
         arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
         if active or machine in self._inboxes_lost:
             arrivals.inbox_lost = any(map(self._inbox_is_lost, sources))
@@ -119,12 +121,19 @@ class ArrivalCounter:
             ), None
         if (released := max((stream.released_entry for stream in streams), default=0)) > judged:
             return self._release_entry(streams, released), None
-        if tally and (self._voided or any(map(self._is_renewed, streams))):
+        if tally and (
+            self._voided or any(map(self._is_renewed, streams)) or any(map(self._is_remarked, streams))
+        ):
             return tally.since_entry, None
         if not tally and (not self._counted_before or any(map(self._is_renewed, streams))):
             release = self._release_entry(streams, released) if released else 0
             return min(judged, max(self._before_last_judged(own), release)), None
         return judged, tally
+
+    def _is_remarked(self, stream: Stream) -> bool:
+        """Whether a late row has changed which of the stream's earlier rows are start-up rows."""
+        marks = stream.startup
+        return bool(marks and marks.remarked(stream, self._selection.changes(self._inputs).before))
 
     def _before_last_judged(self, own: list[Window]) -> int:
         """Where a first count begins: what came after the last judged row may be all that was lately made."""
@@ -141,7 +150,7 @@ class ArrivalCounter:
 
     @cached_property
     def _sources(self) -> dict[int, str]:
-        return snapshots.sources(self._conn)
+        return snapshots.sources(self._conn, self._inputs.entry)
 
     @cached_property
     def _active(self) -> dict[str, set[StreamKey]]:
@@ -178,7 +187,9 @@ class ArrivalCounter:
     def _read_files(self, since_entry: int) -> dict[StreamKey | None, list[left_out.Unstored]]:
         """What imports could not store, by machine."""
         found: dict[StreamKey | None, list[left_out.Unstored]] = {}
+        heirs = source_names.heirs(self._conn, self._inputs.entry)
         for one in left_out.between(self._conn, since_entry, self._inputs.entry):
+            one = one._replace(source=heirs.get(one.source, one.source))
             if self._selection.monitor.source in (None, one.source):
                 key = None if one.machine is None else self._selection.roster.current(StreamKey(one.machine))
                 found.setdefault(key, []).append(one)
@@ -229,6 +240,11 @@ class ArrivalCounter:
             too_often = f"EXISTS (SELECT 1 {earlier} LIMIT 1 OFFSET {_MOST_TESTS - 1})"
             yield f"WHEN {snapshot.retest()} THEN CASE WHEN {too_often} THEN 'shared_serial' "
             yield f"WHEN {failed} THEN 'retest' ELSE 'repeated_serial' END"
+        if stream.startup is not None:
+            for first, last in self._selection.changes(self._inputs, since_entry).spans(stream):
+                new = f"i.at BETWEEN {first} AND {last} AND i.id + 0 > {seen_row} AND {snapshot.stands()}"
+                if len(marked := windows.startup_rows(self._conn, stream, new)):
+                    yield f"WHEN {windows.one_of(marked.id)} THEN 'startup'"
         if window is not None and window.trail is not None:
             return  # a rule with a trail judges every new row, whatever its time
         yield f"WHEN NOT ({self._selection.without_future(stream).only}) THEN 'ahead'"

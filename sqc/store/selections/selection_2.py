@@ -9,13 +9,15 @@ from sqc.model import Decision, Flag, Inputs, MachineResult, Result, Rows, Strea
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
 from sqc.store.ledger import decisions, roster, settings_versions
-from sqc.store.rows import snapshots, windows
+from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
+from sqc.store.rows.startup_marks import StartupMarks
 from sqc.store.selections import mixed_parts
 from sqc.store.selections.arrivals import ArrivalCounter
 from sqc.store.selections.selection_1 import Selection
 
 _AHEAD = f"(i.flags & {Flag.AHEAD:d}) <> 0"
+_RECENT_LOTS, _MOST_RECENT_ROWS = 60, 5000
 
 
 class Selection2(Selection):
@@ -26,7 +28,7 @@ class Selection2(Selection):
         found = super().windows(inputs, reach)
         counter = ArrivalCounter(self, inputs, self._previous, self._is_renewed)
         found = [
-            replace(window, paused_until=self.roster.paused_until(window.key, inputs.at))
+            replace(self._with_recent(window), paused_until=self.roster.paused_until(window.key, inputs.at))
             for window in counter.with_arrivals(found)
         ]
         return mixed_parts.with_whole_machines(self, inputs, found)
@@ -52,6 +54,18 @@ class Selection2(Selection):
     def completed(self, result: Result) -> Result:
         return result.model_copy(update={"machines": list(map(self._held_from_last_check, result.machines))})
 
+    def _with_recent(self, window: Window) -> Window:
+        """A window of a few lots cannot show how much lots vary, so the lots before it are read as well."""
+        lots = len(window.rows.lot_starts())
+        if lots >= _RECENT_LOTS or lots == window.rows.inspected.sum():
+            return window
+        wanted = min(_RECENT_LOTS * len(window.rows) // lots, _MOST_RECENT_ROWS)
+        stream = replace(self.stream(window.key), restart=None)
+        recent = windows.latest(self.conn, self.snapshot, stream, -windows.UNLIMITED, wanted)
+        if len(recent) <= len(window.rows):
+            return window
+        return replace(window, recent=recent, restarts=self.restarts(stream))
+
     def _held_from_last_check(self, result: MachineResult) -> MachineResult:
         """A fault may have begun at any time since the inspection before its first suspect row."""
         if (hold := result.containment) is None:
@@ -60,15 +74,23 @@ class Selection2(Selection):
         start = windows.time_before(self.conn, self.snapshot, machine, hold.start)
         if start is None and machine.restart is not None:
             start = min(machine.restart.at, hold.start)
-        return result.model_copy(
-            update={"containment": hold.model_copy(update={"start": start or hold.start})}
-        )
+        held = mixed_parts.stream_of(self, result)
+        items, defects = tracing.startup_totals(self.conn, self.snapshot, held, hold.position)
+        known = {"start": start or hold.start, "startup_items": items, "startup_defects": defects}
+        return result.model_copy(update={"containment": hold.model_copy(update=known)})
+
+    @cached_property
+    def _startup(self) -> StartupMarks | None:
+        startup = self.monitor.startup
+        return StartupMarks(self.conn, self.snapshot, startup) if startup else None
 
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
         return snapshots.with_todays_rules(self.conn, snapshot, self.retest_limits)
 
     def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
         stream = super()._since_release(stream, stops)
+        if self._startup is not None:
+            stream = replace(stream, startup=self._startup)
         if stream.restart is None:
             return stream
         # A row that was stored before the restart was made before it, whatever its time says.
