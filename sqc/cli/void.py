@@ -61,6 +61,8 @@ def void(
         said += f"\n{done.defects:,} of their {display.count(done.inspected, 'item')} were defective."
     if done.imports:
         said += f"\nImports: {', '.join(map(str, done.imports))}."
+    if done.restored:
+        said += f"\n{display.count(done.restored, 'row')} stored anew, as the other files have them."
     if done.kept:
         said += f"\n{display.count(done.kept, 'row')} still counted, since another valid file holds them"
         said += f": import {', '.join(map(str, done.kept_by))}."

@@ -37,10 +37,11 @@ class ColumnMap:
     lone_count: dict[str, tuple[int, ...]] = field(default_factory=dict)  # which defect types could complete
     derived: dict[int, Derived] = field(default_factory=dict)  # numbered on from the file's own columns
     complete: bool = False  # the table's header and chunks have the derived columns too
+    by_types: bool = False  # each row is an item, and only its defect types say whether it failed
 
     @property
     def of_items(self) -> bool:
-        return "result" in self.roles or bool(self.kept.tolerances and not self.counts)
+        return "result" in self.roles or self.by_types or bool(self.kept.tolerances and not self.counts)
 
     @property
     def sums_types(self) -> bool:
@@ -309,6 +310,9 @@ class _Mapper:
                 )
         if not (self.mapping.countable or given):
             self._recognise_limits()
+            self.mapping.by_types = bool(kept.defect_types) and not (
+                self.mapping.countable or counts or per_unit
+            )
         if not self.mapping.countable and not any(role not in self._roles for role in given):
             self.mapping.lone_count = {role: (found[0],) for role, found in counts.items() if not given}
             why = self._nothing_to_count(given or list(counts))

@@ -10,6 +10,8 @@ from sqc.settings.schema import Source
 
 UPLOAD = "upload:"  # begins the origin of an uploaded file. A slash follows if it came without a name.
 PLACE_COLUMNS = {"@file": "file name", "@folder": "folder name", "@path": "path", "@sheet": "sheet name"}
+# As labels these tell no rows apart, since overlapping exports have different names.
+WHOLE_NAMES = {"@file", "@path", PLACE_COLUMNS["@file"], PLACE_COLUMNS["@path"]}
 _EXTENSION = re.compile(r"(?<=.)\.\d?[a-z][a-z0-9]{0,6}$", re.IGNORECASE)
 _SEARCHED = 2000  # characters of a cell
 
@@ -84,6 +86,7 @@ def from_place(column: str | int | None, source: Source) -> Derived | None:
 def _identifying(source: Source) -> list[Derived]:
     given = [value if isinstance(value, tuple) else (value,) for _, value in source.columns]
     names = [*(name for names in given for name in names), *source.exclude, *source.extract]
+    names += [label for label in source.labels if place_column(label) not in WHOLE_NAMES]
     return [column for name in names if (column := from_place(name, source))]
 
 

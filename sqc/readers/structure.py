@@ -64,6 +64,9 @@ class Recogniser:
         if "result" in mapping.roles:
             result = mapping.cell(cells, mapping.roles["result"][0])
             return result is None or self.is_result(result)
+        if mapping.by_types:
+            marks = (mapping.cell(cells, column) for column in mapping.kept.defect_types.values())
+            return all(cell is None or len(cell.strip()) <= 1 or cell.strip().isdecimal() for cell in marks)
         if mapping.of_items:
             readings = (mapping.cell(cells, column) for column in mapping.kept.judged)
             return any(

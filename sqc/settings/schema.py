@@ -233,6 +233,7 @@ class Source(Section):
     sheet: Words | None = None
     layout: LayoutName | None = None
     running_totals: StrictBool = True  # of the layout "tags"
+    counters_by: Literal["machine", "part"] | None = None  # of the layouts "counters" and "tags"
     labels: Annotated[KeptColumns, Field(max_length=MOST_KEPT["labels"])] = ()
     readings: Annotated[KeptColumns, Field(max_length=MOST_KEPT["readings"])] = ()
     tolerances: dict[Annotated[str, AfterValidator(_kept_name)], Tolerance] = Field(default_factory=dict)

@@ -2,14 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 from sqc.model import name_key, place
 from sqc.readers.combining.entries import Combiner, Entry, Made
 from sqc.readers.faults import BadFile
+from sqc.readers.places import WHOLE_NAMES
 
 _key = lru_cache(maxsize=20_000)(name_key)
 
@@ -29,6 +30,7 @@ class Merged:
     kept: list[Entry] = field(default_factory=list)  # what later imports must know of
     known_lines: set[int] = field(default_factory=set)  # of the entries that earlier files have too
     needs_earlier: bool = False
+    corrected: list[Entry] = field(default_factory=list)  # earlier entries that the file replaces or drops
 
 
 @dataclass
@@ -39,6 +41,12 @@ class Arrived:
     known: set[int]  # lines that an earlier reading of the file took
     spoiled: dict[int, int]  # by an entry's line: a rejected line that belongs with it
     repeats: str | None
+    is_whole: bool = True  # no row was rejected, so one that is missing was deleted
+    is_settled: bool = False  # the entries are known to repeat and to change no others
+    replacing: bool = False  # otherwise an entry that changes an earlier one is a conflict
+    changes: set[int] = field(default_factory=set)  # lines known to change the file's earlier version
+    outdated: list[Entry] = field(default_factory=list)  # the entries that those change, and the deleted
+    withdrawn: list[Entry] = field(default_factory=list)  # what other files have corrected; it stays out
 
 
 def in_written_order(entries: list[Entry]) -> list[Entry]:
@@ -56,8 +64,15 @@ def grouped(combiner: Combiner, entries: Iterable[Entry]) -> dict[Hashable, list
 
 def merge(combiner: Combiner, file: Arrived, earlier: list[Entry], superseded: list[Entry]) -> Merged:
     """`superseded` are earlier entries that the file is known to replace."""
-    merged, others, gone = Merged(), grouped(combiner, earlier), grouped(combiner, superseded)
+    merged = Merged(corrected=list(file.outdated) if file.replacing else [])
+    outdated = set(map(id, merged.corrected))
+    others = grouped(combiner, (entry for entry in earlier if id(entry) not in outdated))
+    gone, withdrawn = grouped(combiner, superseded + merged.corrected), grouped(combiner, file.withdrawn)
     for key, own in grouped(combiner, file.entries).items():
+        if key in withdrawn:
+            stale = set(map(_cells, withdrawn[key])) - set(map(_cells, others.get(key, ())))
+            merged.fates["duplicates"] += sum(_cells(entry) in stale for entry in own)
+            own = [entry for entry in own if _cells(entry) not in stale]
         _merge_group(combiner, file, own, others.pop(key, []), gone.pop(key, []), merged)
     for key, entries in gone.items():
         _merge_group(combiner, file, [], others.get(key, []), entries, merged)
@@ -74,6 +89,10 @@ def _merge_group(
     merged: Merged,
 ) -> None:
     own, others, old = _without_repeats(combiner, file, own, others, merged)
+    own, changed = _without_conflicts(combiner, file, own, others, old, merged)
+    if changed:
+        merged.corrected += changed.values()
+        others, gone = [entry for entry in others if id(entry) not in changed], [*gone, *changed.values()]
     fresh = {id(entry) for entry in own} - old
     before = Counter[Entry]()
     if others or gone or old:
@@ -129,9 +148,9 @@ def _merge_group(
 def _without_repeats(
     combiner: Combiner, file: Arrived, own: list[Entry], others: list[Entry], merged: Merged
 ) -> tuple[list[Entry], list[Entry], set[int]]:
-    """The file's entries that conflict with none, the others that it does not repeat, and its old ones."""
+    """The file's distinct entries, the others that it does not repeat, and its old ones."""
     old = {id(entry) for entry in own if entry.line in file.known}
-    if not others:
+    if not others or file.is_settled:
         return _with_distinct_ids(own, merged), others, old
     copies = defaultdict(list)
     for entry in reversed(others):
@@ -139,8 +158,8 @@ def _without_repeats(
     used, repeats = set(), []
     for entry in sorted(own, key=lambda entry: id(entry) not in old):
         is_vague = entry.date_only and not (entry.id or entry.serial) and id(entry) not in old
-        if not (is_vague and file.repeats == "keep") and (equal := copies.get(_cells(entry))):
-            used.add(id(equal.pop()))
+        if not (is_vague and file.repeats == "keep") and (equal := _take(copies.get(_cells(entry)), entry)):
+            used.add(id(equal))
             old.add(id(entry))
             merged.known_lines.add(entry.line)
             repeats += [entry] if is_vague and not combiner.one_row_a_time else []
@@ -150,29 +169,95 @@ def _without_repeats(
             '`repeats` for this source: "keep" if each file holds new production, or "skip" if files overlap.'
         )
         raise BadFile(repeats[0].line, why, "repeats")
-    others = [entry for entry in others if id(entry) not in used]
-    subjects = {combiner.subject(entry) for entry in others} - {None}
-    sound = []
+    return _with_distinct_ids(own, merged), [entry for entry in others if id(entry) not in used], old
+
+
+def _without_conflicts(
+    combiner: Combiner, file: Arrived, own: list[Entry], others: list[Entry], old: set[int], merged: Merged
+) -> tuple[list[Entry], dict[int, Entry]]:
+    """The file's entries that are not rejected as conflicts, and by `id()` the others that they replace."""
+    subjects = defaultdict(list)
+    for entry in () if file.is_settled else reversed(others):
+        if (subject := combiner.subject(entry)) is not None:
+            subjects[subject].append(entry)
+    sound, changed = [], {}
     for entry in own:
-        if id(entry) not in old and combiner.subject(entry) in subjects:
+        other = None
+        if subjects and id(entry) not in old and entry.line not in file.changes:
+            alike = subjects.get(combiner.subject(entry))
+            other = alike.pop() if alike and entry.id is not None else _take(alike, entry)
+        if (other or entry.line in file.changes) and not file.replacing:
             why = (
-                "conflict: an earlier file has this row with other values. If that one is wrong, withdraw "
-                "the file with `sqc void` and import this one again."
+                "conflict: an earlier file has this row with other values. If this one is right, import "
+                'the file with `--replace`, or set `corrections` to "replace".'
             )
             merged.rejected.append(Made([entry], None, why))
-        else:
-            sound.append(entry)
-    return _with_distinct_ids(sound, merged), others, old
+            continue
+        sound.append(entry)
+        if other:
+            changed[id(other)] = other
+    return sound, changed
+
+
+def compare_versions(file: Arrived, version: list[Entry], lines: dict[int, int], sure: bool) -> Arrived:
+    """The file, with what it changes of the entries of its earlier versions, whose `lines` are by `id()`.
+
+    `sure`: a person says that it is a new version. Otherwise it must repeat some of them.
+    """
+    copies, fresh, kept = defaultdict(list), [], []
+    for entry in reversed(version):
+        copies[_key(entry.machine), _cells(entry)].append(entry)
+    spans: dict[str, list[int]] = {}
+    for entry in file.entries:
+        span = spans.setdefault(_key(entry.machine), [entry.at or 0] * 2)
+        span[:] = min(span[0], entry.at or 0), max(span[1], entry.at or 0)
+        if equal := _take(copies.get((_key(entry.machine), _cells(entry))), entry):
+            kept.append(lines[id(equal)] == entry.line)
+        elif entry.line not in file.known:
+            fresh.append(entry)
+    if not (sure or (kept and file.repeats != "keep")):
+        return file
+    missing = defaultdict(list)
+    for entry in chain.from_iterable(copies.values()):
+        missing[_key(entry.machine), entry.at].append(entry)
+
+    def is_amid(entry: Entry) -> bool:
+        """At its first and last time a rolling log may hold only some of the rows."""
+        first, last = spans.get(_key(entry.machine), (0, 0))
+        return first < (entry.at or 0) < last
+
+    changes, outdated, is_in_place = set(), [], all(kept)
+    for entry in fresh:
+        there = missing.get((_key(entry.machine), entry.at), [])
+        on_its_line = (old for old in there if is_in_place and lines[id(old)] == entry.line)
+        if old := next(chain(on_its_line, there if is_amid(entry) else ()), None):
+            there[:] = [other for other in there if other is not old]
+            changes.add(entry.line)
+            outdated.append(old)
+    if file.is_whole and kept:
+        outdated += filter(is_amid, chain.from_iterable(missing.values()))
+    return replace(file, changes=changes, outdated=outdated)
+
+
+def _take(candidates: list[Entry] | None, entry: Entry) -> Entry | None:
+    """Remove and return the last of the candidates that has no label with another value than the entry's."""
+    own = {_key(name): _key(value) for name, value in entry.labels if _key(name) not in WHOLE_NAMES}
+    for place_in_list in reversed(range(len(candidates or ()))):
+        assert candidates is not None
+        labels = candidates[place_in_list].labels
+        if not own or all(own.get(_key(name), _key(value)) == _key(value) for name, value in labels):
+            return candidates.pop(place_in_list)
+    return None
 
 
 def _with_distinct_ids(own: list[Entry], merged: Merged) -> list[Entry]:
     """A row that stands twice in the file, id and all, counts once."""
     seen, distinct = set(), []
     for entry in own:
-        if entry.id is not None and _cells(entry) in seen:
+        if entry.id is not None and (_cells(entry), entry.labels) in seen:
             merged.fates["duplicates"] += 1
         else:
-            seen.add(entry.id and _cells(entry))
+            seen.add(entry.id and (_cells(entry), entry.labels))
             distinct.append(entry)
     return distinct
 
@@ -193,5 +278,5 @@ def _values(row: Entry | None) -> Entry:
 
 
 def _cells(entry: Entry) -> tuple[Any, ...]:
-    """What makes two files' entries the same. Kept columns play no part, as they may be set at any time."""
+    """What makes two files' entries the same. Labels are compared apart, as they may be set at any time."""
     return entry[2:13]

@@ -9,7 +9,7 @@ from sqc.model import Bools, Details, Floats, Ints, Names
 from sqc.readers import arrays, limits
 from sqc.readers.details.kept import Bounds
 from sqc.readers.details.limit_names import limits_of
-from sqc.readers.faults import Remark, RowFaults, shown
+from sqc.readers.faults import BadFile, Remark, RowFaults, shown
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts, names
 from sqc.readers.values.counts import CountReader
@@ -55,6 +55,8 @@ class DetailReader:
         self._found = found = _Found()
         header, columns = table.structure.header, table.roles.get("result", ())
         kept, size = table.structure.mapping.kept, len(chunk.line)
+        if table.structure.mapping.by_types:
+            return self._by_types(table, chunk, faults)
         self._types(table, chunk, None)
         if len(columns) == 1 and not kept.tolerances:
             return self._results.read(chunk.columns[columns[0]], chunk.line, faults)
@@ -78,6 +80,18 @@ class DetailReader:
         # A tester may stop at the first failure, and leave the other results blank.
         faults.add(unsure.any & ~failed, unsure.why)
         return np.where(failed, 1, np.where(unsure.any if columns else faults.any, -1, 0))
+
+    def _by_types(self, table: Table, chunk: Chunk, faults: RowFaults) -> Ints:
+        """Any defect type fails an item."""
+        self._types(table, chunk, faults)
+        most = np.max(list(self._found.details.defect_types.values()), axis=0)
+        if not self._source.layout and len(rows := np.flatnonzero(most > 1)):
+            why = (
+                f"a defect type counts {most[rows[0]]:,}, and no column gives the number inspected. "
+                'Set `columns.inspected` or, if each row is one item, set `layout` to "rows".'
+            )
+            raise BadFile(int(chunk.line[rows[0]]), why, "columns.inspected")
+        return np.where(faults.any, -1, most > 0)
 
     def lots(self, table: Table, chunk: Chunk, faults: RowFaults) -> Ints | None:
         """The sum of the defect types, if that is the count of defects."""

@@ -6,10 +6,11 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from sqc.model import name_key
 from sqc.readers import arrays, limits
 from sqc.readers.combining.entries import Combiner, Entry, Made
 from sqc.readers.combining.late_scrap import EarlierLots
-from sqc.readers.faults import Remark
+from sqc.readers.faults import BadFile, Remark
 from sqc.readers.layouts import Grid, combined, require
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.counts import ROLES
@@ -33,14 +34,13 @@ def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:
     unwanted = {c: mapping.exclude.pop(c) for c in list(mapping.exclude) if c not in mapping.needed}
     if unwanted:
         mapping.roles["exclude"] = tuple(unwanted)
-    return combined(
-        table, Counters([role for role in ROLES if role in table.roles], unwanted, source.per_unit)
-    )
+    return combined(table, Counters([role for role in ROLES if role in table.roles], unwanted, source))
 
 
 class Counters(Combiner):
-    def __init__(self, roles: Sequence[str], unwanted: dict[int, frozenset[str]], per_unit: bool) -> None:
-        self._roles, self._unwanted, self._per_unit = roles, unwanted, per_unit
+    def __init__(self, roles: Sequence[str], unwanted: dict[int, frozenset[str]], source: Source) -> None:
+        self._roles, self._unwanted, self._per_unit = roles, unwanted, source.per_unit
+        self._by = source.counters_by
 
     def kinds(self, chunk: Chunk) -> Sequence[str] | None:
         found = np.zeros(len(chunk.line), bool)
@@ -56,8 +56,24 @@ class Counters(Combiner):
     def subject(self, entry: Entry) -> Hashable | None:
         return None
 
+    def group(self, entry: Entry) -> Hashable:
+        return _part(entry) if self._by == "part" else None
+
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
+        self._refuse_if_by_part(entries)
         return lots_between([[entry] for entry in entries], self._per_unit)
+
+    def _refuse_if_by_part(self, entries: list[Entry]) -> None:
+        """Unless `counters_by` says whose the totals are."""
+        own = [entry for entry in entries if entry.kind != _LEFT_OUT and entry.part] if not self._by else []
+        for role in ("inspected", "good"):
+            if _are_by_part([(e, total) for e in own if (total := getattr(e, role)) is not None]):
+                why = (
+                    "each part seems to have totals of its own. If so, add this to the source; if the "
+                    'machine has one counter, set it to "machine":\ncounters_by = "part"'
+                )
+                line = next((entry.line for entry in own if entry.line > 0), None)
+                raise BadFile(line, why, "counters_by", "part")
 
     def remarks(self, entries: list[Entry]) -> Iterator[Remark]:
         for role in ("inspected", "good"):
@@ -69,6 +85,26 @@ class Counters(Combiner):
                     "total. Check `layout`, and that each counter has its own machine."
                 )
                 yield Remark(falls[0].line, why)
+
+
+def _part(entry: Entry) -> str | None:
+    return entry.part and name_key(entry.part)
+
+
+def _are_by_part(readings: list[tuple[Entry, int]]) -> bool:
+    """Whether parts are read at one time, or the total falls at a change of part and a part's own goes on."""
+    last: dict[str | None, int] = {}
+    falls = resumed = restarted = 0
+    for (before, was), (entry, total) in pairwise(readings):
+        last[_part(before)] = was
+        if _part(entry) == _part(before):
+            continue
+        if entry.at is not None and entry.at == before.at and not entry.date_only and 0 != was != total != 0:
+            return True
+        falls += total < was
+        if (own := last.get(_part(entry))) is not None:
+            resumed, restarted = resumed + (total >= own), restarted + (total < own)
+    return falls > 0 and resumed > 2 * restarted and 4 * falls > resumed
 
 
 def lots_between(readings: list[list[Entry]], per_unit: bool) -> Iterator[Made]:

@@ -115,7 +115,7 @@ def split_tag(tag: str, given: tuple[tuple[str, str], ...] = ()) -> tuple[str, s
 
 class Tags(Counters):
     def __init__(self, mapping: ColumnMap, source: Source) -> None:
-        super().__init__((), {}, source.per_unit)
+        super().__init__((), {}, source)
         self._role_column, self._of_items = mapping.roles["tag"], bool(source.columns.result)
         self._running = source.running_totals and not self._of_items
         self.one_row_a_time = not self._of_items
@@ -142,6 +142,8 @@ class Tags(Counters):
     def combine(self, entries: list[Entry]) -> Iterator[Made]:
         if self._of_items:
             return (Made([entry], entry) for entry in entries)
+        if self._running:
+            self._refuse_if_by_part(entries)
         readings: list[list[Entry]] = []
         for entry in entries:
             last = readings[-1] if readings else []

@@ -4,10 +4,11 @@ Each import keeps its entries in a note. A later one recalls those near its own 
 are new, and voids those that its entries have changed, such as an item whose last check has now failed.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from datetime import datetime
+from functools import cache, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -15,11 +16,12 @@ import numpy as np
 
 from sqc import readers
 from sqc.model import Actor, Batch, Totals, name_key
-from sqc.readers.combining.entries import DAY, HOUR, Combiner, Entry
-from sqc.readers.combining.merging import Arrived, Merged, merge
+from sqc.readers.combining.entries import DAY, HOUR, Combiner, Entry, Made
+from sqc.readers.combining.merging import Arrived, Merged, compare_versions, merge
+from sqc.service.ingest.corrections import Corrections
 from sqc.store import Connection
 from sqc.store.db.database import lock
-from sqc.store.imports import entries, imports
+from sqc.store.imports import entries, imports, versions
 from sqc.store.imports.imports import NO_RANGES, Catalogue, EarlierImport, Ranges
 from sqc.store.rows import voids
 
@@ -29,16 +31,37 @@ _SERIAL_REACH = 35 * DAY
 _MOST_UNNOTED = 2000  # imports in a row with no note, after which none is expected further back
 
 
+def is_joined(progress: bytes) -> bool:
+    """Whether the import with this `progress` is one whose rows are joined with those of other files."""
+    return _NOTE in imports.head(progress)
+
+
 class AcrossFiles:
     """One import's part in this. For a file in any other layout it changes nothing."""
 
-    def __init__(self, conn: Connection, reading: readers.Reading, base: EarlierImport | None) -> None:
+    def __init__(
+        self,
+        conn: Connection,
+        reading: readers.Reading,
+        base: EarlierImport | None,
+        corrections: Corrections,
+        last_version: Callable[[], EarlierImport | None] = lambda: None,
+        sure: bool = False,
+    ) -> None:
+        """`corrections` gains the rows that the file corrects. `sure`: a person says that it does."""
         self._conn, self._reading, self._base = conn, reading, base
+        self._corrections, self._last_version, self._sure = corrections, cache(last_version), sure
+        self._own: set[int] = set()  # the imports from the file's place
+        self._withdrawn: list[Entry] = []  # what files from other places have corrected
+        self._corrected: list[tuple[int, int]] = []  # like `_superseded`, but undone by voiding this file
+        self.version_of: EarlierImport | None = None
         self._source, self._known = reading.source.name, NO_RANGES
         self._merged: Merged | None = None
         self._outdated: list[int] = []
         self._superseded: list[tuple[int, int]] = []  # the import and line of each entry that is replaced
-        self._origins: dict[int, tuple[int, int]] = {}  # the same, of each recalled entry by its `id()`
+        self._origins: dict[
+            int, list[tuple[int, int]]
+        ] = {}  # the same, of a recalled entry's copies, by `id()`
         self._first_row = imports.next_row(conn)
         self._latest = 0  # the latest time of any entry of the source
         self.spans_files = False  # the file's repeats are already known, and its batches hold only new rows
@@ -52,11 +75,54 @@ class AcrossFiles:
         first = list(islice(rest, 1))  # on this thread, since merging uses the connection
         if self._merged is None:
             return chain(first, rest), known
-        if self._outdated:
+        if self._outdated and self._merged.corrected:
+            self._as_corrections(self._merged)
+        elif self._outdated:
             lock(self._conn, "ledger")
             note = {"what": f"rows that {self._reading.name} changes", "reason": "later rows belong to them"}
             voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
         return chain(first, rest), NO_RANGES
+
+    def without(self, voided: Collection[int], now: datetime) -> Iterator[Batch]:
+        """The rows that the other files make once these imports, of the file that is read, are voided."""
+        self._reading.merge = partial(self._unmerge, set(voided))
+        batches = list(self._reading)
+        if self._outdated:
+            note = {"what": f"rows made with {self._reading.name}", "reason": "that file was voided"}
+            voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
+        return (replace(batch, excluded=0, problems=[], omitted=[]) for batch in batches if len(batch))
+
+    def _unmerge(self, voided: set[int], combiner: Combiner, file: Arrived) -> Merged:
+        if not file.entries or not all(map(combiner.spans_files, file.entries)):
+            return Merged()
+        times = [entry.at or 0 for entry in file.entries]
+        machines = {name_key(machine) for machine in {entry.machine for entry in file.entries}}
+        for reach in _REACHES:
+            start = self._first_test(file.entries, min(times)) if combiner.by_serial else min(times) - reach
+            span = machines, start, max(times), combiner.by_serial
+            before, (after, is_all) = Counter(self._recall(*span, voided)[0]), self._recall(*span)
+            left = Counter(after)
+            others, gone, back = (list(c.elements()) for c in (left & before, before - left, left - before))
+            undone = merge(combiner, Arrived(gone, set(), {}, None, is_settled=True), others, [])
+            merged = merge(combiner, Arrived(back, set(), {}, None, is_settled=True), others, gone)
+            if is_all or not (merged.needs_earlier or undone.needs_earlier):
+                break
+        self.spans_files = True
+        self._compare_with_stored(combiner, merged)
+        return Merged(new=[Made([], made.row._replace(line=1)) for made in merged.new if made.row])
+
+    def _as_corrections(self, merged: Merged) -> None:
+        """Each outdated row is replaced by the new one of its machine and time, or else just withdrawn."""
+        catalogue, lines = Catalogue(self._conn, self._source), defaultdict(list)
+        for row in (made.row for made in reversed(merged.new) if made.row):
+            lines[catalogue.id_of(row.machine), row.at].append(row.line)
+        corrections = self._corrections
+        for old in versions.numbered(self._conn, imports.as_ranges(np.array(self._outdated, np.int64))):
+            if (own := lines[old.machine_id, old.at]) and (line := own.pop()) not in corrections.changed:
+                corrections.changed[line] = old
+            else:
+                corrections.removed.append(old)
+        corrections.complete = True
 
     @property
     def applies(self) -> bool:
@@ -100,26 +166,43 @@ class AcrossFiles:
 
     def _with_earlier(self, combiner: Combiner, file: Arrived) -> Merged:
         last_known = max(file.known, default=0)  # it may have been read half written
-        fresh = [e for e in file.entries if e.line not in file.known or e.line == last_known]
+        fresh = [e for e in file.entries if e.line not in file.known or e.line == last_known or self._sure]
         times = [entry.at or 0 for entry in fresh]
         machines = {name_key(machine) for machine in {entry.machine for entry in fresh}}
         for reach in _REACHES:
             start = self._first_test(fresh, min(times)) if combiner.by_serial else min(times) - reach
             earlier, is_all = self._recall(machines, start, max(times), combiner.by_serial)
             cut = self._cut_short(file, earlier, last_known)
-            self._superseded = [self._origins[id(entry)] for entry in cut]
+            self._superseded = [self._origins[id(entry)][0] for entry in cut]
             own = replace(file, known=file.known - {last_known}) if cut else file
-            merged = merge(combiner, own, [entry for entry in earlier if entry not in cut], cut)
+            earlier = [entry for entry in earlier if entry not in cut]
+            own = self._compared(own, earlier)
+            merged = merge(combiner, own, earlier, cut)
             if is_all or not merged.needs_earlier:
                 break
+        self._corrected = [copy for entry in merged.corrected for copy in self._origins[id(entry)]]
+        last = self._last_version() if own.outdated or self._corrected else None
+        if last and (own.outdated or any(number in self._own for number, _ in self._corrected)):
+            self.version_of = last
         return merged
+
+    def _compared(self, file: Arrived, earlier: list[Entry]) -> Arrived:
+        """The file, with what it changes of its own earlier versions."""
+        if self._sure and (last := self._last_version()):
+            self._own.update(imports.ancestry(self._conn, last.id))
+        lines = {id(e): line for e in earlier for number, line in self._origins[id(e)] if number in self._own}
+        file = replace(file, replacing=self._corrections.replacing, withdrawn=self._withdrawn)
+        version = [entry for entry in earlier if id(entry) in lines]
+        return compare_versions(file, version, lines, self._sure) if version else file
 
     def _cut_short(self, file: Arrived, earlier: list[Entry], line: int) -> list[Entry]:
         """The entry that the last reading of this file made of its last line, if the line differs now."""
         if self._base is None or not line:
             return []
         now = next(entry for entry in file.entries if entry.line == line)
-        return [e for e in earlier if self._origins[id(e)] == (self._base.id, line) and e[1:13] != now[1:13]]
+        return [
+            e for e in earlier if self._origins[id(e)][0] == (self._base.id, line) and e[1:13] != now[1:13]
+        ]
 
     def _first_test(self, fresh: list[Entry], first: int) -> int | None:
         """When the earliest of these items was first tested, or None if all are new."""
@@ -134,13 +217,22 @@ class AcrossFiles:
         return min((at for at in found if at is not None), default=None)
 
     def _recall(
-        self, machines: set[str], start: int | None, end: int, to_the_last: bool
+        self,
+        machines: set[str],
+        start: int | None,
+        end: int,
+        to_the_last: bool,
+        standing: Collection[int] = (),
     ) -> tuple[list[Entry], bool]:
-        """The machines' entries from `start` to a little after `end`, and whether none lies further back."""
+        """The machines' entries from `start` to a little after `end`, and whether none lies further back.
+
+        The imports in `standing` count although they are voided.
+        """
+        corrected: dict[tuple[int, ...], bool] = {}  # whether from another place than this file's
         near, later = [], []
         superseded: set[tuple[int, ...]] = set()
         unnoted, is_all = 0, True
-        for number, is_voided, note in entries.notes(self._conn, self._source, _NOTE):
+        for number, origin, is_voided, note in entries.notes(self._conn, self._source, _NOTE):
             if note is None:
                 if (unnoted := unnoted + 1) > _MOST_UNNOTED:
                     break
@@ -151,8 +243,12 @@ class AcrossFiles:
                 break
             superseded.update(map(tuple, note["superseded"]))
             # A copy of a file has the note of the original, which is where the entries count.
-            if is_voided or note["import"] != number or note["layout"] != self._reading.source.layout:
+            is_left_out = (is_voided and number not in standing) or note["import"] != number
+            if is_left_out or note["layout"] != self._reading.source.layout:
                 continue
+            if is_own := origin == self._reading.origin:
+                self._own.add(number)
+            corrected |= dict.fromkeys(map(tuple, note["corrected"]), not (is_own or self._sure))
             for machine in machines.intersection(note["spans"]):
                 first, last = note["spans"][machine]
                 is_all &= first >= start
@@ -161,14 +257,21 @@ class AcrossFiles:
                 elif last >= start:
                     near.append((number, note["rows"]))
         following = {machine: (number, rows) for _, machine, number, rows in sorted(later, reverse=True)}
-        return self._unpacked(dict([*near, *following.values()]), machines, start or 0, superseded), is_all
+        notes = dict([*near, *following.values()])
+        return self._unpacked(notes, machines, start or 0, superseded, corrected), is_all
 
     def _unpacked(
-        self, notes: dict[int, str], machines: set[str], start: int, superseded: set[tuple[int, ...]]
+        self,
+        notes: dict[int, str],
+        machines: set[str],
+        start: int,
+        superseded: set[tuple[int, ...]],
+        corrected: dict[tuple[int, ...], bool],
     ) -> list[Entry]:
         """An entry that several imports hold counts as often as the one with the most copies has it."""
         found: list[Entry] = []
-        most: dict[tuple[Any, ...], int] = {}
+        alike: dict[tuple[Any, ...], list[Entry]] = defaultdict(list)
+        self._withdrawn = []
         keys: dict[str, str] = {}
         for number, rows in sorted(notes.items()):
             copies: dict[tuple[Any, ...], int] = defaultdict(int)
@@ -176,12 +279,18 @@ class AcrossFiles:
                 key = keys.get(machine) or keys.setdefault(machine, name_key(machine))
                 if at < start or key not in machines or (number, abs(line)) in superseded:
                     continue
+                details = (tuple(map(tuple, pairs)) for pairs in values[10:])
+                entry = Entry(-1, machine, at, *values[:10], *details)
+                if (is_elsewhere := corrected.get((number, abs(line)))) is not None:
+                    self._withdrawn += [entry] * is_elsewhere
+                    continue
                 copies[cells := (key, at, *values[:10])] += 1
-                if line > 0 or copies[cells] > most.get(cells, 0):
-                    most[cells] = most.get(cells, 0) + 1
-                    details = (tuple(map(tuple, pairs)) for pairs in values[10:])
-                    found.append(Entry(-1, machine, at, *values[:10], *details))
-                    self._origins[id(found[-1])] = number, abs(line)
+                if line > 0 or copies[cells] > len(alike[cells]):
+                    alike[cells].append(entry)
+                    found.append(entry)
+                    self._origins[id(entry)] = [(number, abs(line))]
+                else:
+                    self._origins[id(alike[cells][copies[cells] - 1])].append((number, abs(line)))
         return found
 
     def _note(self, kept: list[Entry]) -> None:
@@ -202,6 +311,7 @@ class AcrossFiles:
             "latest": max([self._latest, *(last for _, last in by_key.values())]),
             "spans": by_key,
             "superseded": self._superseded,
+            "corrected": self._corrected,
             "rows": entries.packed([e._replace(line=-e.line) if e.line in again else e for e in kept]),
         }
 

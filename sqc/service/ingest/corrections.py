@@ -98,4 +98,5 @@ def _in_words(row: Row, other: Row | None, machines: dict[int, str], zone: tzinf
     for label, name in (("id", "key"), ("serial", "serial"), ("lot", "lot"), ("reason", "reason")):
         if (value := getattr(row, name)) and (other is None or value != getattr(other, name)):
             facts.append(f"{label} {value}")
+    facts += [f"{name} {value}" for name, value in row.labels if other and (name, value) not in other.labels]
     return ", ".join(facts)

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from sqc.model import SHEET_STRIDE, Bools, Flag, Ints, Problem, from_micros, place
+from sqc.model import SHEET_STRIDE, Bools, Flag, Ints, Problem, from_micros, name_key, place
+from sqc.readers.places import WHOLE_NAMES
+from sqc.service.ingest import labels
 from sqc.service.ingest.corrections import Corrections
 from sqc.store import Connection
 from sqc.store.imports import imports, matches, versions
@@ -152,9 +154,15 @@ class DuplicateFinder:
                     withdrawn[old.key] += [] if self.is_superseded(old.id) else [old._asdict()]
         if not known and not withdrawn and len(pc.unique(keys)) == len(keys):
             return
-        names = ("line", *matches.COLUMNS[1:])
-        for index, values in zip(rows.tolist(), block.take(rows).tuples(*names), strict=True):
-            row = dict(zip(names, values, strict=True))
+        names, own, telling = ("line", *matches.COLUMNS[1:]), block.take(rows), _label_names(block)
+        before = [old for old in chain(known.values(), *withdrawn.values()) if old["id"] <= self.last_row]
+        for old, kept in zip(
+            before, labels.stored(self.conn, [o["id"] for o in before], telling), strict=True
+        ):
+            old["labels"] = kept
+        given = labels.of(own.details, len(own), telling)
+        for index, values, kept in zip(rows.tolist(), own.tuples(*names), given, strict=True):
+            row: dict[str, Any] = dict(zip(names, values, strict=True), labels=kept)
             equal = [old["id"] for old in withdrawn.get(row["key"], ()) if _is_same(old, row)]
             if equal and (row["key"] not in known or _differences(known[row["key"]], row)):
                 stored[index] = equal[0]
@@ -212,9 +220,7 @@ class DuplicateFinder:
                 return
             # Only the first row with each set of values need be tried.
             firsts: dict[tuple[Any, ...], int] = {}
-            for index, values in zip(
-                rows.tolist(), block.take(rows).tuples(*_COUNTS, *_OPTIONAL), strict=True
-            ):
+            for index, values in zip(rows.tolist(), _compared(block.take(rows)), strict=True):
                 firsts.setdefault(values, index)
             rows = np.array(list(firsts.values()), np.int64)
             for page in pages:
@@ -227,12 +233,18 @@ class DuplicateFinder:
         has_parts = bool(block.numbers["part_id"].any())
         has_serials, has_lots, has_keys = (name in block.texts for name in ("serial", "lot", "key"))
         pool: Pool = defaultdict(lambda: array("q"))
+        kept: dict[int, labels.Labels] = {}
+        if names := _label_names(block):
+            found = list(found)
+            numbers = [row.id for row in found]
+            kept = dict(zip(numbers, labels.stored(self.conn, numbers, names), strict=True))
         for row, key, _, at, part, inspected, defects, serial, lot, _ in found:
             if not self._used[row] and not (has_keys and key is not None):
                 optional = (
                     (has_parts and part) or None,
                     (has_serials and serial) or None,
                     (has_lots and lot) or None,
+                    *(map(dict(kept[row]).get, names) if names else ()),
                 )
                 pool[at if timed else None, inspected, defects, *optional].append(row)
         for copies in pool.values():
@@ -251,9 +263,7 @@ class DuplicateFinder:
             return
         own = block.take(rows)
         timed = not own.numbers["flags"][0] & Flag.NO_TIME
-        for index, (at, inspected, defects, *optional) in zip(
-            rows.tolist(), own.tuples(*_COUNTS, *_OPTIONAL), strict=True
-        ):
+        for index, (at, inspected, defects, *optional) in zip(rows.tolist(), _compared(own), strict=True):
             for shape in shapes:
                 shared = (value if kept else None for value, kept in zip(optional, shape, strict=True))
                 if copies := pool.get((at if timed else None, inspected, defects, *shared)):
@@ -284,9 +294,22 @@ class DuplicateFinder:
 
 
 def rows_of(block: Block, lines: Ints) -> list[Row]:
-    return [
-        Row(n, *values) for n, values in zip(lines.tolist(), block.tuples(*Row._fields[1:-1]), strict=True)
-    ]
+    kept = labels.of(block.details, len(block), _label_names(block))
+    rows = zip(lines.tolist(), block.tuples(*versions.COLUMNS), kept, strict=True)
+    return [Row(n, *values)._replace(labels=own) if own else Row(n, *values) for n, values, own in rows]
+
+
+def _label_names(block: Block) -> list[str]:
+    return sorted(set(map(name_key, block.details.labels)) - WHOLE_NAMES) if block.details else []
+
+
+def _compared(block: Block) -> Iterator[tuple[Any, ...]]:
+    """Each row's counts, and then its optional values and labels."""
+    rows, names = block.tuples(*_COUNTS, *_OPTIONAL), _label_names(block)
+    if not names:
+        return rows
+    kept = labels.of(block.details, len(block), names)
+    return ((*row, *map(dict(own).get, names)) for row, own in zip(rows, kept, strict=True))
 
 
 def _by_machine(block: Block) -> Iterator[tuple[int, Ints]]:
@@ -306,4 +329,6 @@ def _differences(first: dict[str, Any], row: dict[str, Any]) -> str:
     names += [
         name for name in (*_OPTIONAL, "reason") if first[name] and row[name] and first[name] != row[name]
     ]
-    return " and ".join(_LABELS.get(name, name) for name in names)
+    kept = dict(first.get("labels", ()))
+    others = [name for name, value in row["labels"] if kept.get(name, value) != value]
+    return " and ".join([*(_LABELS.get(name, name) for name in names), *others])

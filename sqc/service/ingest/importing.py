@@ -16,7 +16,7 @@ from sqc.model import Actor, Problem, Totals, place
 from sqc.readers.formats.qdas import pairs
 from sqc.service.app import App
 from sqc.service.ingest import folders, qdas_pairs, refused
-from sqc.service.ingest.across_files import AcrossFiles
+from sqc.service.ingest.across_files import AcrossFiles, is_joined
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
@@ -179,7 +179,9 @@ class _FileImport:
                 return Totals()
             base = shorter_version(conn, self.arrival, self.copy)
         elif base.reading == self.reading and not (base.rejected or base.unsettled):
-            return self._unchanged(conn, base)
+            is_to_compare = self.arrival.replace and is_joined(base.progress)  # it may have dropped rows
+            if not is_to_compare:
+                return self._unchanged(conn, base)
         return self._read(conn, base, plan)
 
     def _unchanged(self, conn: Connection, base: EarlierImport) -> Totals:
@@ -229,7 +231,9 @@ class _FileImport:
                 "To read them anew, void the file and import it again."
             )
         reading = self._reading(plan, resumed.bookmark if resumed else None)
-        across = AcrossFiles(conn, reading, prefix)
+        across = AcrossFiles(
+            conn, reading, prefix, corrections, partial(last_version, conn, arrival, copy), arrival.replace
+        )
         batches, passed_over = across.batches(known_lines, self.app.now())
         finder = DuplicateFinder(
             conn,
@@ -244,7 +248,7 @@ class _FileImport:
             else None,
             # If a longer version is stored already, it may hold what seems appended here.
             grown=prefix is not None and not again and not imports.has_grown(conn, prefix),
-            restoring=arrival.restore,
+            restoring=arrival.restore or across.spans_files,
             corrections=corrections,
             superseded=voids.replaced_from(conn, copy.origin)[0] if matches.any_voided(conn) else NO_RANGES,
         )
@@ -289,7 +293,7 @@ class _FileImport:
         )
         row = self._imports_row(
             conn,
-            base,
+            base or across.version_of,
             totals,
             resumed=int(resumed is not None),
             distinctive=int(not by_chance and (load.distinctive or bool(base and base.distinctive))),

@@ -19,7 +19,7 @@ Pairs = list[tuple[Row, Row]]  # a stored row, and the file's
 Group = TypeVar("Group", bound=Hashable)
 Key = Callable[[Row], Hashable]
 
-_COUNTS, _NAMES = ("inspected", "defects"), ("part_id", "lot", "serial", "key")
+_COUNTS, _NAMES = ("inspected", "defects"), ("part_id", "lot", "serial", "key", "labels")
 _LOOKALIKES = str.maketrans("lio", "110")
 _FEWEST_RESAVED = 3  # rows; fewer may fall in the same minutes as another file's by chance
 
@@ -40,7 +40,17 @@ class Revision:
 
 def values(row: Row) -> Hashable:
     at = None if row.flags & Flag.NO_TIME else row.at
-    return row.machine_id, at, row.inspected, row.defects, row.part_id, row.lot, row.serial, row.key
+    return (
+        row.machine_id,
+        at,
+        row.inspected,
+        row.defects,
+        row.part_id,
+        row.lot,
+        row.serial,
+        row.key,
+        row.labels,
+    )
 
 
 class _Unpaired:
@@ -136,6 +146,7 @@ class Comparison:
             for unit, is_stored_finer in product((SECOND, MINUTE), (True, False)):
                 pairs += self._with_coarser_times(left, unit, is_stored_finer)
             pairs += self._mistyped(left)
+            pairs += self._relabelled(left)
             pairs += self._under_other_names(left, found.doubtful)
             if not self.each_file_is_new:
                 found.doubtful += left.find(attrgetter("machine_id", "at", *_NAMES), self._is_single_lot)
@@ -209,9 +220,16 @@ class Comparison:
         moved = left.find(attrgetter("machine_id", *_COUNTS, *_NAMES), self._is_amid_repeats)
         return pairs + left.take([(old, new) for old, new in moved if self._is_within_repeats(new)])
 
+    def _relabelled(self, left: _Unpaired) -> Pairs:
+        """A file saved again with other labels throughout. At a single time it may be the next cavity's."""
+        key = attrgetter("machine_id", "at", "line", *_COUNTS, *_NAMES[:-1])
+        pairs = left.find(key, lambda row: row.ref in self.here and bool(row.labels))
+        is_whole = len(pairs) == len(left.new) and len({old.at for old, _ in pairs}) > 1
+        return left.take(pairs) if self.sure or (is_whole and not self.each_file_is_new) else []
+
     def _under_other_names(self, left: _Unpaired, doubtful: Pairs) -> Pairs:
         """Rows that differ from those of a file that is no plain earlier version in their machine alone."""
-        key = attrgetter("line", "at", *_COUNTS, "lot", "serial", "key")
+        key = attrgetter("line", "at", *_COUNTS, "lot", "serial", "key", "labels")
         pairs = left.find(key, lambda row: row.ref in self.here or row.ref in self.related)
         pairs = [(old, new) for old, new in pairs if old.machine_id != new.machine_id]
         if 2 * len(pairs) <= len(self.repeated):

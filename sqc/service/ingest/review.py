@@ -9,7 +9,7 @@ import numpy as np
 from sqc import readers
 from sqc.errors import InputError
 from sqc.model import Flag, place
-from sqc.service.ingest import pairing
+from sqc.service.ingest import labels, pairing
 from sqc.service.ingest.arrival import Arrival, Copy, has_moved, is_one_part, last_version
 from sqc.service.ingest.duplicates import DuplicateFinder
 from sqc.service.ingest.loading import Load
@@ -137,8 +137,7 @@ class Review:
         old = [row for row in self._stored(self._held) if not self.finder.is_superseded(row.ref)]
         old.sort(key=lambda row: row.line)
         found = pairing.by_position(
-            old,
-            self._rows,
+            *labels.comparable(self.conn, old, self._rows),
             sure=sure and unmarked and (earlier.name == self.copy.name or earlier.origin == self.copy.origin),
             edits=unmarked,
             detailed=earlier.distinctive or earlier.rejected > 0,
@@ -167,9 +166,10 @@ class Review:
             return Revision()
         places = imports.earlier(self.conn, self.arrival.source.name, 100, origin=self.copy.origin)
         here = {file.id for file in places}
+        rows, new = labels.comparable(self.conn, rows, self._rows)
         return pairing.Comparison(
             old=rows,
-            new=self._rows,
+            new=new,
             repeated=repeated,
             fresh=self._among(self._rows, imports.merged(*load.added_lines)),
             version=self._among(rows, version),

@@ -11,6 +11,7 @@ from sqc.model import Actor, Import, Ints, Record
 from sqc.names import one_line
 from sqc.service.alerts.incidents import required
 from sqc.service.app import App
+from sqc.service.ingest.rejoining import rejoin
 from sqc.store import Connection
 from sqc.store.imports import files, listing
 from sqc.store.rows import voids
@@ -23,6 +24,7 @@ class Voided(Record):
     defects: int
     kept: int = 0  # still counted, because the imports `kept_by` hold them too
     kept_by: list[int] = []
+    restored: int = 0  # rows that other files make without it, in a layout that joins files
     imports: list[int]
     entry: int | None  # None in a dry run
 
@@ -44,7 +46,8 @@ def void_file(
             raise StateError(f"{found.name} is voided already.")
         rows, kept, holders = voids.held_only_by(conn, numbers)
         done = _record(conn, app, actor, reason, found.name, rows, dry_run, numbers)
-        return done.model_copy(update={"kept": kept, "kept_by": holders})
+        restored = 0 if dry_run else rejoin(conn, app, actor, numbers)
+        return done.model_copy(update={"kept": kept, "kept_by": holders, "restored": restored})
 
 
 def void_lines(

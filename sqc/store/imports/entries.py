@@ -14,6 +14,7 @@ from sqc.store.imports import imports
 from sqc.store.ledger import source_names
 
 _i, _r = t.imports.c, t.inspections.c
+REJOINED = "rejoined:"  # begins the origin of an import that holds the rows which a void brought back
 _PAGE = 500
 _STANDS = ~exists().where(t.voided_rows.c.row_id == _r.id)
 
@@ -28,15 +29,15 @@ def unpacked(text: str) -> Iterator[tuple[Any, ...]]:
     return zip(*json.loads(zlib.decompress(base64.b64decode(text))), strict=True)
 
 
-def notes(conn: Connection, source: str, key: str) -> Iterator[tuple[int, bool, dict[str, Any] | None]]:
-    """Each import of a source from the newest back: its id, whether it is voided, and its note, if any."""
+def notes(conn: Connection, source: str, key: str) -> Iterator[tuple[int, str, bool, dict[str, Any] | None]]:
+    """Each import of a source from the newest back: its id, origin, whether it is voided, and any note."""
     voided = exists().where(t.voided_imports.c.import_id == _i.id)
     own = _i.source.in_(source_names.of(conn, source))
-    query = select(_i.id, voided, _i.progress).where(own, _i.refusal.is_(None))
+    query = select(_i.id, _i.origin, voided, _i.progress).where(own, _i.refusal.is_(None))
     below, size = imports.next_id(conn), 4
     while rows := conn.execute(query.where(_i.id < below).order_by(_i.id.desc()).limit(size)).all():
-        for number, is_voided, progress in rows:
-            yield number, bool(is_voided), imports.head(progress).get(key)
+        for number, origin, is_voided, progress in rows:
+            yield number, origin, bool(is_voided), imports.head(progress).get(key)
         below, size = rows[-1].id, min(size * 4, _PAGE)
 
 
@@ -55,6 +56,12 @@ def rows_at(conn: Connection, machine: int, times: Sequence[int]) -> Iterator[An
     query = query.where(_r.machine_id == machine, _r.flags.op("&")(int(Flag.NO_TIME)) == 0, _STANDS)
     for page in _pages(times):
         yield from conn.execute(query.where(_r.at.in_(page)).order_by(_r.id)).all()
+
+
+def as_stored(conn: Connection, number: int) -> dict[str, Any]:
+    """An import's row, without its place in the ledger."""
+    row = conn.execute(select(t.imports).filter_by(id=number)).mappings().one()
+    return {name: value for name, value in row.items() if name != "entry"}
 
 
 def part_keys(conn: Connection, machine: int) -> dict[int, str | None]:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from sqc.model import Actor, Ints
 from sqc.store.db import tables as t
-from sqc.store.imports import imports
+from sqc.store.imports import entries, imports
 from sqc.store.ledger import ledger
 from sqc.store.rows.windows import joined, numbers
 
@@ -33,7 +33,8 @@ class StoredRows(NamedTuple):
 
 def with_rows(conn: Connection, sources: Iterable[str]) -> set[int]:
     """The imports of these sources that stored rows. Another file may hold those of a voided one."""
-    return set(conn.scalars(select(_i.id).where(_i.source.in_(list(sources)), _i.added > 0)))
+    of_files = select(_i.id).where(~_i.origin.startswith(entries.REJOINED))
+    return set(conn.scalars(of_files.where(_i.source.in_(list(sources)), _i.added > 0)))
 
 
 def _own_rows(conn: Connection, number: int) -> range:

@@ -1,6 +1,7 @@
 """The stored rows that a new version of a file is compared with."""
 
 from collections.abc import Iterable, Iterator
+from itertools import starmap
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Select, and_, exists, or_, select
@@ -31,6 +32,10 @@ class Row(NamedTuple):
     key: str | None
     reason: str | None
     voided: bool = False
+    labels: tuple[tuple[str, str], ...] = ()  # those that tell rows apart, where they were looked up
+
+
+COLUMNS = Row._fields[1:-2]
 
 
 def numbered(conn: Connection, ranges: Ranges, span: Span | None = None) -> Iterator[Row]:
@@ -38,7 +43,7 @@ def numbered(conn: Connection, ranges: Ranges, span: Span | None = None) -> Iter
     query = _select() if span is None else _select().where((_r.at + 0).between(*span))
     for start in range(0, len(ranges), _PAGE):
         among = or_(*(_r.id.between(first, last) for first, last in ranges[start : start + _PAGE].tolist()))
-        yield from map(Row._make, conn.execute(query.where(among).order_by(_r.id)).all())
+        yield from starmap(Row, conn.execute(query.where(among).order_by(_r.id)).all())
 
 
 def made_in(conn: Connection, spans: dict[int, Span], last_row: int) -> Iterator[Row]:
@@ -46,7 +51,7 @@ def made_in(conn: Connection, spans: dict[int, Span], last_row: int) -> Iterator
     timed = and_(_r.flags.op("&")(int(Flag.NO_TIME)) == 0, _r.id + 0 <= last_row)
     for machine, span in spans.items():
         query = _select().where(_r.machine_id == machine, _r.at.between(*span), timed)
-        yield from map(Row._make, conn.execute(query).all())
+        yield from starmap(Row, conn.execute(query).all())
 
 
 def storing(conn: Connection, rows: Iterable[int]) -> list[int]:
@@ -56,4 +61,4 @@ def storing(conn: Connection, rows: Iterable[int]) -> list[int]:
 
 def _select() -> Select[*tuple[Any, ...]]:
     voided = exists().where(t.voided_rows.c.row_id == _r.id)
-    return select(_r.id, *(_r[name] for name in Row._fields[1:-1]), voided)
+    return select(_r.id, *(_r[name] for name in COLUMNS), voided)

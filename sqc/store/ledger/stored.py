@@ -22,6 +22,7 @@ ADDED: Absent = {
     "Inputs": {"at": None, "previous": None},
     "Source": {
         "running_totals": True,
+        "counters_by": None,
         "labels": [],
         "readings": [],
         "tolerances": {},
