@@ -292,6 +292,12 @@ def _record(sample: _Sample) -> LayoutHint | None:
     if not 2 <= len(found) <= 1000:
         return None
     mapping = map_columns([field.name for field in found], record.recognised(found, source), None, False)
+    if any(
+        column >= len(found)
+        for role in ("result", "inspected", "defects", "good")
+        for column in mapping.roles.get(role, ())
+    ):
+        return None  # the outcome comes from the file's place
     roles, verdicts = mapping.roles, record.verdicts(found, source)
     has_serial = any(heading(f.name) in SERIAL[0] and re.search(r"\d", f.value) for f in found)
     columns: dict[str, Any] = {}
@@ -302,6 +308,8 @@ def _record(sample: _Sample) -> LayoutHint | None:
         outcome = found[roles["result"][0]]
     elif len(mapping.counts) > 1 and all(found[c].value.isdecimal() for c in mapping.counts) and not is_table:
         outcome = found[min(mapping.counts)]
+        if table.roles.get("result") == (0,) and len(table.structure.header) > 2:
+            return None  # "OK" and "NG" are the results of a table's rows, not the names of counts
     elif (
         verdicts
         and has_serial

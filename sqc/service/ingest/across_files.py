@@ -5,7 +5,7 @@ are new, and voids those that its entries have changed, such as an item whose la
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import cache, partial
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from sqc import readers
-from sqc.model import Actor, Batch, Totals, name_key
+from sqc.model import Actor, Batch, Ints, Totals, name_key
 from sqc.readers.combining.entries import DAY, HOUR, Combiner, Entry, Made
 from sqc.readers.combining.merging import Arrived, Merged, compare_versions, merge
 from sqc.service.ingest.corrections import Corrections
@@ -83,23 +83,29 @@ class AcrossFiles:
             voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
         return chain(first, rest), NO_RANGES
 
-    def without(self, voided: Collection[int], now: datetime) -> Iterator[Batch]:
-        """The rows that the other files make once these imports, of the file that is read, are voided."""
-        self._reading.merge = partial(self._unmerge, set(voided))
+    def without(self, voided: Collection[int], rows: Ints, now: datetime) -> Iterator[Batch]:
+        """The rows that the other files make once these imports, of the file that is read, are voided.
+
+        `rows` went with them.
+        """
+        lost = {(row.machine_id, row.at) for row in versions.numbered(self._conn, imports.as_ranges(rows))}
+        self._reading.merge = partial(self._unmerge, set(voided), lost)
         batches = list(self._reading)
         if self._outdated:
             note = {"what": f"rows made with {self._reading.name}", "reason": "that file was voided"}
             voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
         return (replace(batch, excluded=0, problems=[], omitted=[]) for batch in batches if len(batch))
 
-    def _unmerge(self, voided: set[int], combiner: Combiner, file: Arrived) -> Merged:
+    def _unmerge(
+        self, voided: set[int], lost: set[tuple[int, int]], combiner: Combiner, file: Arrived
+    ) -> Merged:
         if not file.entries or not all(map(combiner.spans_files, file.entries)):
             return Merged()
         times = [entry.at or 0 for entry in file.entries]
         machines = {name_key(machine) for machine in {entry.machine for entry in file.entries}}
         for reach in _REACHES:
             start = self._first_test(file.entries, min(times)) if combiner.by_serial else min(times) - reach
-            span = machines, start, max(times), combiner.by_serial
+            span = machines, start, max(times) + DAY, combiner.by_serial
             before, (after, is_all) = Counter(self._recall(*span, voided)[0]), self._recall(*span)
             left = Counter(after)
             others, gone, back = (list(c.elements()) for c in (left & before, before - left, left - before))
@@ -107,9 +113,39 @@ class AcrossFiles:
             merged = merge(combiner, Arrived(back, set(), {}, None, is_settled=True), others, gone)
             if is_all or not (merged.needs_earlier or undone.needs_earlier):
                 break
+        # An import can have stored a row that the others make just as well without it.
+        catalogue, unchanged, merged.unchanged = Catalogue(self._conn, self._source), merged.unchanged, []
+        for row in unchanged:
+            if (catalogue.id_of(row.machine), row.at) in lost:
+                merged.new.append(Made([], row))
+            else:
+                merged.unchanged.append(row)
         self.spans_files = True
         self._compare_with_stored(combiner, merged)
         return Merged(new=[Made([], made.row._replace(line=1)) for made in merged.new if made.row])
+
+    def as_stored(self, own: Collection[int]) -> tuple[list[Batch], set[int]]:
+        """The standing rows that a stored file has a part in, with their numbers as lines, and their imports.
+
+        `own` are the imports of that file.
+        """
+        holders: set[int] = set()
+
+        def numbered(combiner: Combiner, file: Arrived) -> Merged:
+            file = replace(file, known={entry.line for entry in file.entries})
+            rows = self._with_earlier(combiner, file).unchanged if file.entries else []
+            stored, found = self._stored_at(rows), []
+            for row in rows:
+                equal = [old for old in stored[_place(row)].values() if _counts(old) == _counts(row)]
+                if len(equal) > 1:
+                    equal = [old for old in equal if old.import_id in own and old.line == row.line]
+                if len(equal) == 1:
+                    holders.add(equal[0].import_id)
+                    found.append(Made([], row._replace(line=equal[0].id)))
+            return Merged(new=found)
+
+        self._reading.merge = numbered
+        return list(self._reading), holders
 
     def _as_corrections(self, merged: Merged) -> None:
         """Each outdated row is replaced by the new one of its machine and time, or else just withdrawn."""
@@ -315,27 +351,30 @@ class AcrossFiles:
             "rows": entries.packed([e._replace(line=-e.line) if e.line in again else e for e in kept]),
         }
 
-    def _compare_with_stored(self, combiner: Combiner, merged: Merged) -> None:
-        """Find the stored rows that are outdated, and those that the file repeats."""
-        catalogue = Catalogue(self._conn, self._source)
-        new = [made.row for made in merged.new if made.row] if self.spans_files else []
-        times = defaultdict(set)
-        for row in chain(merged.outdated, merged.repeated, new):
+    def _stored_at(self, rows: Iterable[Entry]) -> dict[tuple[Any, ...], dict[int, Any]]:
+        """The standing rows at the machines and times of these, by their place and number."""
+        catalogue, times = Catalogue(self._conn, self._source), defaultdict(set)
+        for row in rows:
             times[row.machine].add(row.at or 0)
-        stored: dict[tuple[Any, ...], dict[int, tuple[Any, ...]]] = defaultdict(dict)
+        stored: dict[tuple[Any, ...], dict[int, Any]] = defaultdict(dict)
         for machine, own in times.items():
             if (number := catalogue.id_of(machine)) is not None:
                 parts = entries.part_keys(self._conn, number)
                 for old in entries.rows_at(self._conn, number, sorted(own)):
-                    where = name_key(machine), old.at, old.serial, old.lot, parts.get(old.part_id)
-                    stored[where][old.id] = old.inspected, old.defects, old.reason
-        if not stored:
+                    stored[name_key(machine), old.at, old.serial, old.lot, parts.get(old.part_id)][old.id] = (
+                        old
+                    )
+        return stored
+
+    def _compare_with_stored(self, combiner: Combiner, merged: Merged) -> None:
+        """Find the stored rows that are outdated, and those that the file repeats."""
+        new = [made.row for made in merged.new if made.row] if self.spans_files else []
+        if not (stored := self._stored_at(chain(merged.outdated, merged.repeated, new))):
             return
 
         def take(row: Entry) -> int | None:
             there = stored.get(_place(row), {})
-            values = row.inspected, row.defects, row.reason
-            found = next((number for number, own in there.items() if own == values), None)
+            found = next((number for number, own in there.items() if _counts(own) == _counts(row)), None)
             there.pop(found or 0, None)
             return found
 
@@ -350,6 +389,10 @@ class AcrossFiles:
             if combiner.one_row_a_time:
                 self._outdated += [number for row in new for number in stored.pop(_place(row), ())]
         self.held = imports.as_ranges(np.array(held, np.int64))
+
+
+def _counts(row: Any) -> tuple[Any, ...]:
+    return row.inspected, row.defects, row.reason
 
 
 def _place(row: Entry) -> tuple[Any, ...]:

@@ -46,6 +46,11 @@ class Corrections:
             found.complete,
         )
 
+    @classmethod
+    def none(cls) -> "Corrections":
+        """For rows that are known to be new."""
+        return cls(False, {}, {}, [], complete=True)
+
     def __post_init__(self) -> None:
         self.seen: list[tuple[Row, Row]] = []  # each changed row that was read, after the stored one
 

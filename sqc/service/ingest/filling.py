@@ -1,7 +1,7 @@
 """Filling in the labels, readings and defect types of stored rows, from the files that were kept."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +13,13 @@ from sqc.model import Actor, Batch, Details, Flag, Import, Ints, KeptNames, Name
 from sqc.readers.details.present import with_present
 from sqc.service.alerts.incidents import required
 from sqc.service.app import App
+from sqc.service.ingest.across_files import AcrossFiles, is_joined
+from sqc.service.ingest.corrections import Corrections
 from sqc.service.ingest.void import locate
 from sqc.settings import Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
-from sqc.store.imports import files, listing, refills
+from sqc.store.imports import entries, files, listing, refills
 from sqc.store.imports.refills import StoredRows
 from sqc.store.ledger import source_names, stored
 from sqc.store.rows import details, voids
@@ -96,7 +98,11 @@ class _Refill:
             try:
                 with self.conn.begin_nested():
                     source, missing = with_present(
-                        path, self.file.name, refills.origin(self.conn, self.file.id), self._source(), today
+                        path,
+                        self.file.name,
+                        refills.origin(self.conn, self.file.id),
+                        self._source(today),
+                        today,
                     )
                     result = result.model_copy(update={"missing": missing, **self._store(path, source)})
             except InputError as refusal:
@@ -110,24 +116,26 @@ class _Refill:
         )
         return result.model_copy(update={"entry": entry})
 
-    def _source(self) -> Source:
+    def _source(self, today: Source) -> Source:
         """The settings that read the file back then, so that its rows come out as they were stored."""
         then = stored.read(Source, refills.reading_rules(self.conn, self.file.id))
         types = details.names_of(self.conn, self.versions).defect_types
-        return then.model_copy(update={"defect_types": tuple(types)})
+        return then.model_copy(
+            update={"name": today.name, "retest_within": today.retest_within, "defect_types": tuple(types)}
+        )
 
     def _store(self, path: Path, source: Source) -> dict[str, object]:
-        own = refills.stored_rows(self.conn, self.versions)
-        zone = self.app.settings.zone_of(source)
+        zone, origin = self.app.settings.zone_of(source), refills.origin(self.conn, self.file.id)
+        reading = readers.read(path, self.file.name, source, zone=zone, now=self.file.at, origin=origin)
+        batches: Iterable[Batch] = reading
+        if joined := is_joined(entries.as_stored(self.conn, self.file.id)["progress"]):
+            across = AcrossFiles(self.conn, reading, None, Corrections.none(), sure=True)
+            batches, holders = across.as_stored(self.versions)
+            own = refills.stored_rows(self.conn, holders, by="id")
+        else:
+            own = refills.stored_rows(self.conn, self.versions)
         matched, gained, kept = np.zeros(len(own.id), bool), 0, KeptNames()
-        for batch in readers.read(
-            path,
-            self.file.name,
-            source,
-            zone=zone,
-            now=self.file.at,
-            origin=refills.origin(self.conn, self.file.id),
-        ):
+        for batch in filter(len, batches):
             for places, read_anew in _matches(batch, own):
                 read_anew, places = read_anew[~matched[places]], places[~matched[places]]
                 matched[places] = True
@@ -139,7 +147,7 @@ class _Refill:
                     if self.writer is not None:
                         number = int(own.import_id[places[0]])
                         self.writer.add(number, own.id[places], own.machine_id[places], new.take(gains))
-        return {"rows": gained, "unmatched": int((~matched).sum()), "kept": kept}
+        return {"rows": gained, "unmatched": 0 if joined else int((~matched).sum()), "kept": kept}
 
 
 def _matches(batch: Batch, own: StoredRows) -> Iterator[tuple[Ints, Ints]]:

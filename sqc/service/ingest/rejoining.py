@@ -8,7 +8,7 @@ from typing import Any
 
 from sqc import readers
 from sqc.errors import InputError
-from sqc.model import Actor, Batch
+from sqc.model import Actor, Batch, Ints
 from sqc.readers.details.present import with_present
 from sqc.service.app import App
 from sqc.service.ingest.across_files import AcrossFiles, is_joined
@@ -24,7 +24,7 @@ from sqc.store.ledger import source_names, stored
 from sqc.store.rows import details
 
 
-def rejoin(conn: Connection, app: App, actor: Actor, voided: Sequence[int]) -> int:
+def rejoin(conn: Connection, app: App, actor: Actor, voided: Sequence[int], rows: Ints) -> int:
     """Store them as an import of their own, and return how many. The caller holds both locks of a void."""
     last = entries.as_stored(conn, max(voided))
     if not is_joined(last["progress"]):
@@ -37,14 +37,10 @@ def rejoin(conn: Connection, app: App, actor: Actor, voided: Sequence[int]) -> i
             source = _source(conn, app, path, last, voided)
             zone, now = app.settings.zone_of(source), app.now()
             reading = readers.read(path, last["name"], source, zone=zone, now=now, origin=last["origin"])
-            batches = list(AcrossFiles(conn, reading, None, _none()).without(voided, now))
+            batches = list(AcrossFiles(conn, reading, None, Corrections.none()).without(voided, rows, now))
         except InputError:
             return 0  # a void must not fail for the sake of a file that is withdrawn
         return _store(conn, app, actor, Arrival(path, source, history=bool(last["history"])), last, batches)
-
-
-def _none() -> Corrections:
-    return Corrections(False, {}, {}, [], complete=True)
 
 
 def _source(conn: Connection, app: App, path: Path, file: dict[str, Any], voided: Sequence[int]) -> Source:
@@ -64,7 +60,16 @@ def _store(
         return 0
     name, zone = f"rows without {voided['name']}", app.settings.zone_of(arrival.source)
     finder = DuplicateFinder(
-        conn, name, zone, lambda: NO_RANGES, lambda: NO_RANGES, "keep", False, True, _none(), NO_RANGES
+        conn,
+        name,
+        zone,
+        lambda: NO_RANGES,
+        lambda: NO_RANGES,
+        "keep",
+        False,
+        True,
+        Corrections.none(),
+        NO_RANGES,
     )
     load = Load(conn, arrival, app.now(), finder, [])
     load.run(batches, NO_RANGES)

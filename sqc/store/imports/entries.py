@@ -53,6 +53,7 @@ def first_test(conn: Connection, machine: int, serials: Sequence[str], since: in
 def rows_at(conn: Connection, machine: int, times: Sequence[int]) -> Iterator[Any]:
     """The machine's standing rows at these times."""
     query = select(_r.id, _r.at, _r.serial, _r.lot, _r.part_id, _r.inspected, _r.defects, _r.reason)
+    query = query.add_columns(_r.import_id, _r.line)
     query = query.where(_r.machine_id == machine, _r.flags.op("&")(int(Flag.NO_TIME)) == 0, _STANDS)
     for page in _pages(times):
         yield from conn.execute(query.where(_r.at.in_(page)).order_by(_r.id)).all()

@@ -38,8 +38,9 @@ def with_rows(conn: Connection, sources: Iterable[str]) -> set[int]:
 
 
 def _own_rows(conn: Connection, number: int) -> range:
-    last, added = conn.execute(select(_i.last_row, _i.added).filter_by(id=number)).one()
-    return range(last - added + 1, last + 1)
+    lasts = conn.scalars(select(_i.last_row).where(_i.id <= number).order_by(_i.id.desc()).limit(2))
+    last, before = [*lasts, 0][:2]
+    return range(before + 1, last + 1)
 
 
 def reading_rules(conn: Connection, number: int) -> str:
@@ -59,9 +60,10 @@ def versions(conn: Connection, number: int, among: Collection[int]) -> set[int]:
     return {earlier for earlier in imports.ancestry(conn, number) if earlier in alike and earlier in among}
 
 
-def stored_rows(conn: Connection, import_ids: Collection[int]) -> StoredRows:
-    columns = ", ".join(joined(conn, name, " ") for name in StoredRows._fields[:-1])
-    pieces = []
+def stored_rows(conn: Connection, import_ids: Collection[int], by: str = "line") -> StoredRows:
+    """`by` is the column that stands for the line."""
+    columns = ", ".join(joined(conn, by if name == "line" else name, " ") for name in StoredRows._fields[:-1])
+    pieces = [np.zeros((len(StoredRows._fields) - 1, 0), np.int64)]
     for own in (_own_rows(conn, number) for number in sorted(import_ids)):
         for first in own[::_ROWS_PER_QUERY]:
             where = f"id >= {first:d} AND id < {min(first + _ROWS_PER_QUERY, own.stop):d}"

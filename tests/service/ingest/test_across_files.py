@@ -79,7 +79,7 @@ def test_the_totals_do_not_depend_on_how_the_rows_are_divided_among_files(plant,
 @pytest.mark.parametrize("layout", FILES)
 def test_the_four_counts_are_of_the_files_rows_and_a_second_reading_adds_none(sqlite_plant, layout):
     content, rows, counts = FILES[layout]
-    plant = using(sqlite_plant, layout)
+    plant = using(sqlite_plant, layout, 'columns.serial = "Serial No"' * (layout == "record"))
     first, again = plant.ingest(content), plant.ingest(content.replace("\n", "\r\n"))
     assert (sum(fates(first)), first.duplicates, first.rejected) == (rows, 0, 0)
     assert fates(again) == (0, first.added, first.excluded, 0)

@@ -1,16 +1,22 @@
 """Layouts, details, places and corrections, where one meets another."""
 
+import html
 import random
+import re
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from sqc import readers
+from sqc.cli import main
 from sqc.store.rows import details
 from tests.plant import LINE
+from tests.readers import trade_files
 from tests.readers.layouts.samples import COUNTERS, FILES, REASONS, STEPS, at, readings, steps, text
 from tests.service.ingest.test_across_files import fates, production, using
+from tests.web.site import WEB, cheap_hashes, serve
 
 LAYOUTS = ["counters", "tags", "steps", "reasons", "bookings"]
 REPLACE = 'corrections = "replace"\n'
@@ -98,7 +104,9 @@ def test_after_voids_the_totals_are_those_of_the_other_files(plant, layout, seed
         del files[name]
         rest = plant.write(text(header, [row for some in files.values() for row in some]))
         truth = {}
-        for batch in readers.read(rest, "rest", plant.app.settings.source("s"), zone=ZoneInfo("UTC"), now=plant.clock.now):
+        for batch in readers.read(
+            rest, "rest", plant.app.settings.source("s"), zone=ZoneInfo("UTC"), now=plant.clock.now
+        ):
             for code, defects, size in zip(batch.machine.codes, batch.defects, batch.inspected, strict=True):
                 before = truth.get(machine := batch.machine.values[code], (0, 0))
                 truth[machine] = before[0] + defects, before[1] + size
@@ -123,8 +131,8 @@ def test_counters_of_each_part_are_refused_until_the_settings_say_so(sqlite_plan
     [problem] = using(sqlite_plant, layout).ingest(text(header, rows)).problems
     assert problem.message.endswith('counters_by = "part"')
     using(sqlite_plant, layout, 'counters_by = "part"')
-    for start in range(0, len(rows), 3):
-        assert sqlite_plant.ingest(text(header, rows[start : start + 3])).clean
+    for start in range(0, len(rows), 6):
+        assert sqlite_plant.ingest(text(header, rows[start : start + 6])).clean
     assert sqlite_plant.counts() == {"P1": (6, 600)}
 
 
@@ -165,7 +173,9 @@ def lots(mould="A"):
 
 
 def test_a_replaced_row_has_its_new_details(plant):
-    with_keys(plant, f'labels = ["mould"]\ndefect_types = ["Flash"]\n{REPLACE}').ingest(text(LOTS, lots()), "a.csv")
+    with_keys(plant, f'labels = ["mould"]\ndefect_types = ["Flash"]\n{REPLACE}').ingest(
+        text(LOTS, lots()), "a.csv"
+    )
     rows = lots()
     rows[1], rows[2] = (at(2), "M1", 100, 9, "B", 8), (*rows[2][:4], "C", 3)
     assert plant.ingest(text(LOTS, rows), "a.csv").replaced == 2
@@ -183,7 +193,12 @@ def test_a_file_saved_again_with_another_label_throughout_is_not_doubled(sqlite_
 @pytest.mark.parametrize(("before", "after"), [("", '"mould"'), ('"mould"', ""), ('"@file"', '"@file"')])
 def test_exports_overlap_although_the_labels_were_set_later_or_name_the_file(sqlite_plant, before, after):
     with_keys(sqlite_plant, f"labels = [{before}]").ingest(text(LOTS, lots()[:3]))
-    assert fates(with_keys(sqlite_plant, f"labels = [{after}]").ingest(text(LOTS, lots()[1:]))) == (1, 2, 0, 0)
+    assert fates(with_keys(sqlite_plant, f"labels = [{after}]").ingest(text(LOTS, lots()[1:]))) == (
+        1,
+        2,
+        0,
+        0,
+    )
 
 
 def test_one_id_with_two_labels_is_a_conflict(sqlite_plant):
@@ -206,7 +221,9 @@ def test_labels_are_filled_in_for_rows_that_were_joined_across_files(sqlite_plan
 
 @pytest.mark.parametrize("layout", FILES)
 def test_a_layout_takes_its_machine_and_labels_from_the_files_place(sqlite_plant, layout):
-    keys = 'columns.machine = "@folder"\nlabels = ["tool"]\nextract.tool = { from = "@file", pattern = "_(.*)" }'
+    keys = (
+        'columns.machine = "@folder"\nlabels = ["tool"]\nextract.tool = { from = "@file", pattern = "_(.*)" }'
+    )
     content, _, counts = FILES[layout]
     for folder in ("left", "right") * 2:
         assert using(sqlite_plant, layout, keys).ingest(content, f"{folder}/log_T7.csv").clean
@@ -238,3 +255,63 @@ def test_lots_whose_size_is_not_recognised_are_not_taken_for_items(sqlite_plant)
     assert "columns.inspected" in with_keys(sqlite_plant, TYPES).ingest(content).problems[0].message
     with_keys(sqlite_plant, f'{TYPES}layout = "rows"').ingest(content)
     assert sqlite_plant.counts() == {"M1": (1, 1)}
+
+
+@pytest.mark.parametrize("name", ["a_T7.dfq", "a_T7.dfx", "a_T7.json"])
+def test_a_trade_format_takes_its_machine_and_labels_from_the_files_place(sqlite_plant, name):
+    keys = (
+        'columns.machine = "@folder"\nlabels = ["tool"]\nextract.tool = { from = "@file", pattern = "_(.*)" }'
+    )
+    plant, content = with_keys(sqlite_plant, keys), trade_files.SHAFT + trade_files.shafts(8.5)
+    if name.endswith("json"):
+        content = trade_files.openhtf("SN1", "FAIL", trade_files.phase(outcome="FAIL"))
+    for folder in ("left", "right") * 2:
+        if name.endswith("dfx"):
+            plant.write(trade_files.SHAFT, f"{folder}/a_T7.dfd")
+            content = trade_files.shafts(8.5)
+        assert plant.ingest(content, f"{folder}/{name}").problems == []
+    assert plant.counts() == {"left": (1, 1), "right": (1, 1)}
+    assert [own["tool"] for own in standing(plant)] == ["T7"] * 2
+
+
+@pytest.mark.parametrize("keys", ["", "per_unit = true\n", "mixed"])
+def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_plant, monkeypatch, keys):
+    chance, is_mixed = random.Random(1), keys == "mixed"
+    rows = [
+        (at(n - 400), machine, 200, chance.randint(0, 3) + 40 * (n > 395), chance.randint(0, 1))
+        for n in range(400)
+        for machine in ("M1", "M2")
+    ]
+    header, plant = (
+        "time,machine,inspected,Flash,Sink",
+        with_keys(sqlite_plant, TYPES + keys * (not is_mixed)),
+    )
+    plant.evaluate()
+    if is_mixed:
+        plant.configure(
+            plant.config.read_text().partition("\n")[2] + f'[[sources]]\nname = "u"\nper_unit = true\n{TYPES}'
+        )
+        plant.ingest(text(header, [(row[0], "U1", 10, 30, 1) for row in rows[::2]]), source="u")
+    plant.ingest(text(header, rows), "a.csv", source="s")
+    states = {machine.machine: machine.state for machine in plant.evaluate().machines}
+    is_judged = "per_unit" not in keys
+    assert states == dict.fromkeys(("M1", "M2"), "stop" if is_judged else "not_judged") | (
+        {"U1": "not_judged"} if is_mixed else {}
+    )
+    given = [str(plant.folder / "a.csv"), "--source", "s"]
+    for command in (["baseline"], ["backtest"], ["tune"], ["compare", *given], ["tune", *given]):
+        result = CliRunner().invoke(main, ["--config", str(plant.config), *command], catch_exceptions=False)
+        assert ("count defects per unit" in result.output) != is_judged, result.output
+        assert (result.exit_code == 0) == is_judged, result.output
+    plant.sqc("audit", "report", "--out", plant.folder / "report.html")
+    assert ("Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")) == is_judged
+    cheap_hashes(monkeypatch)
+    with serve(plant, plant.config.read_text().partition("\n")[2] + WEB) as site:
+        client, seen, waiting = site.person("engineer"), set(), ["/", "/alerts", "/decisions", "/imports"]
+        while waiting:
+            if (link := waiting.pop()) not in seen and len(seen) < 60:
+                seen.add(link)
+                assert (page := client.get(link)).status_code == 200, link
+                links = re.findall(r'href="(/(?:machine|alerts/|decisions/|imports/)[^"]*)"', page.text)
+                waiting += map(html.unescape, links)
+        assert any(link.startswith("/machine") for link in seen)

@@ -54,8 +54,9 @@ def totals(result):
 def test_a_case_gives_its_totals_with_the_settings_that_sqc_names(sqlite_plant, shared_data, case):
     plant, files, (lines, truth) = sqlite_plant, files_of(shared_data, case), CASES[case]
     said = plant.sqc("check", *files, "--standard", "2%", status=3 if lines else 0).output
-    assert all(line in said.replace('`sheet` to the names to read, or to', "sheet =") for line in lines)
-    plant.configure(f'{LINE}window = 1000000\n[[sources]]\nname = "s"\n' + "\n".join(lines))
+    assert all(line in said.replace("`sheet` to the names to read, or to", "sheet =") for line in lines)
+    unnamed = ['machine = "M"'] if case in ("05a", "05b", "05c", "07-", "12-", "14-") else []
+    plant.configure(f'{LINE}window = 1000000\n[[sources]]\nname = "s"\n' + "\n".join(lines + unnamed))
     assert totals(plant.json("check", *files, "--standard", "2%")) == truth
     first, again = (plant.json("ingest", *files) for _ in range(2))
     assert (again["added"], again["duplicates"], again["rejected"]) == (0, first["added"], 0)
