@@ -57,7 +57,7 @@ class AcrossFiles:
         self.version_of: EarlierImport | None = None
         self._source, self._known = reading.source.name, NO_RANGES
         self._merged: Merged | None = None
-        self._outdated: list[int] = []
+        self.outdated: list[int] = []  # the stored rows that give way
         self._superseded: list[tuple[int, int]] = []  # the import and line of each entry that is replaced
         self._origins: dict[
             int, list[tuple[int, int]]
@@ -75,12 +75,12 @@ class AcrossFiles:
         first = list(islice(rest, 1))  # on this thread, since merging uses the connection
         if self._merged is None:
             return chain(first, rest), known
-        if self._outdated and self._merged.corrected:
+        if self.outdated and self._merged.corrected:
             self._as_corrections(self._merged)
-        elif self._outdated:
+        elif self.outdated:
             lock(self._conn, "ledger")
             note = {"what": f"rows that {self._reading.name} changes", "reason": "later rows belong to them"}
-            voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
+            voids.add(self._conn, now, Actor.service(), note, np.array(self.outdated, np.int64))
         return chain(first, rest), NO_RANGES
 
     def without(self, voided: Collection[int], rows: Ints, now: datetime) -> Iterator[Batch]:
@@ -91,9 +91,9 @@ class AcrossFiles:
         lost = {(row.machine_id, row.at) for row in versions.numbered(self._conn, imports.as_ranges(rows))}
         self._reading.merge = partial(self._unmerge, set(voided), lost)
         batches = list(self._reading)
-        if self._outdated:
+        if self.outdated:
             note = {"what": f"rows made with {self._reading.name}", "reason": "that file was voided"}
-            voids.add(self._conn, now, Actor.service(), note, np.array(self._outdated, np.int64))
+            voids.add(self._conn, now, Actor.service(), note, np.array(self.outdated, np.int64))
         return (replace(batch, excluded=0, problems=[], omitted=[]) for batch in batches if len(batch))
 
     def _unmerge(
@@ -153,7 +153,7 @@ class AcrossFiles:
         for row in (made.row for made in reversed(merged.new) if made.row):
             lines[catalogue.id_of(row.machine), row.at].append(row.line)
         corrections = self._corrections
-        for old in versions.numbered(self._conn, imports.as_ranges(np.array(self._outdated, np.int64))):
+        for old in versions.numbered(self._conn, imports.as_ranges(np.array(self.outdated, np.int64))):
             if (own := lines[old.machine_id, old.at]) and (line := own.pop()) not in corrections.changed:
                 corrections.changed[line] = old
             else:
@@ -197,7 +197,7 @@ class AcrossFiles:
             self._compare_with_stored(combiner, merged)
         elif self._base and merged.outdated:
             changed = [(row.line, row.line) for row in merged.outdated]
-            self._outdated = voids.on_lines(self._conn, [self._base.id], changed).tolist()
+            self.outdated = voids.on_lines(self._conn, [self._base.id], changed).tolist()
         return merged
 
     def _with_earlier(self, combiner: Combiner, file: Arrived) -> Merged:
@@ -380,14 +380,14 @@ class AcrossFiles:
 
         repeated = set(map(id, merged.repeated))
         held = [number for row in merged.unchanged if (number := take(row)) and id(row) in repeated]
-        self._outdated = [number for row in merged.outdated if (number := take(row))]
+        self.outdated = [number for row in merged.outdated if (number := take(row))]
         if self.spans_files:
             # A row can stand although its entries do not, if a file that it was partly made of was voided.
             found = [made.row and take(made.row) for made in merged.new]
             held += [number for number in found if number]
             merged.new = [made for made, number in zip(merged.new, found, strict=True) if not number]
             if combiner.one_row_a_time:
-                self._outdated += [number for row in new for number in stored.pop(_place(row), ())]
+                self.outdated += [number for row in new for number in stored.pop(_place(row), ())]
         self.held = imports.as_ranges(np.array(held, np.int64))
 
 

@@ -24,11 +24,16 @@ from sqc.store.ledger import source_names, stored
 from sqc.store.rows import details
 
 
-def rejoin(conn: Connection, app: App, actor: Actor, voided: Sequence[int], rows: Ints) -> int:
-    """Store them as an import of their own, and return how many. The caller holds both locks of a void."""
+def rejoin(
+    conn: Connection, app: App, actor: Actor, voided: Sequence[int], rows: Ints
+) -> tuple[int, list[int]]:
+    """Store them as an import of their own. Returns how many, and the further rows that were withdrawn.
+
+    The caller holds both locks of a void.
+    """
     last = entries.as_stored(conn, max(voided))
     if not is_joined(last["progress"]):
-        return 0
+        return 0, []
     with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         path = Path(folder) / "file"
         with path.open("wb") as copy:
@@ -37,10 +42,12 @@ def rejoin(conn: Connection, app: App, actor: Actor, voided: Sequence[int], rows
             source = _source(conn, app, path, last, voided)
             zone, now = app.settings.zone_of(source), app.now()
             reading = readers.read(path, last["name"], source, zone=zone, now=now, origin=last["origin"])
-            batches = list(AcrossFiles(conn, reading, None, Corrections.none()).without(voided, rows, now))
+            across = AcrossFiles(conn, reading, None, Corrections.none())
+            batches = list(across.without(voided, rows, now))
         except InputError:
-            return 0  # a void must not fail for the sake of a file that is withdrawn
-        return _store(conn, app, actor, Arrival(path, source, history=bool(last["history"])), last, batches)
+            return 0, []  # a void must not fail for the sake of a file that is withdrawn
+        arrival = Arrival(path, source, history=bool(last["history"]))
+        return _store(conn, app, actor, arrival, last, batches), across.outdated
 
 
 def _source(conn: Connection, app: App, path: Path, file: dict[str, Any], voided: Sequence[int]) -> Source:

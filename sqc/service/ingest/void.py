@@ -46,7 +46,10 @@ def void_file(
             raise StateError(f"{found.name} is voided already.")
         rows, kept, holders = voids.held_only_by(conn, numbers)
         done = _record(conn, app, actor, reason, found.name, rows, dry_run, numbers)
-        restored = 0 if dry_run else rejoin(conn, app, actor, numbers, rows)
+        restored, more = (0, []) if dry_run else rejoin(conn, app, actor, numbers, rows)
+        if more:
+            inspected, defects = voids.counts(conn, rows := np.union1d(rows, more))
+            done = done.model_copy(update={"rows": len(rows), "inspected": inspected, "defects": defects})
         return done.model_copy(update={"kept": kept, "kept_by": holders, "restored": restored})
 
 

@@ -86,6 +86,8 @@ def test_voiding_a_correction_brings_back_the_check_that_it_replaced(plant):
     assert plant.counts() == {"T1": (0, 1)}
     assert "1 row stored anew" in plant.sqc("void", "fix.csv", *WHO).output
     assert plant.counts() == {"T1": (1, 1)}
+    assert plant.json("void", 1, *WHO)["defects"] == 1
+    assert plant.counts().get("T1", (0, 0)) == (0, 0)
     assert plant.json("audit", "replay")["ok"]
 
 
