@@ -223,6 +223,9 @@ class Comparison:
     def _relabelled(self, left: _Unpaired) -> Pairs:
         """A file saved again with other labels throughout. At a single time it may be the next cavity's."""
         key = attrgetter("machine_id", "at", "line", *_COUNTS, *_NAMES[:-1])
+        pairs = left.find(key, lambda row: row.ref in self.related and bool(row.labels))
+        if 0 < 2 * len(pairs) <= len(self.repeated):  # or a copy in which a few were put right
+            return left.take(pairs)
         pairs = left.find(key, lambda row: row.ref in self.here and bool(row.labels))
         is_whole = len(pairs) == len(left.new) and len({old.at for old, _ in pairs}) > 1
         return left.take(pairs) if self.sure or (is_whole and not self.each_file_is_new) else []

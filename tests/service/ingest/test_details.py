@@ -92,10 +92,11 @@ def test_details_follow_their_rows_in_a_large_file_of_several_machines(plant):
     assert records.verify(plant.app).ok
 
 
-def test_labels_and_readings_do_not_make_a_row_new(plant):
+def test_another_reading_is_a_duplicate_and_another_label_amid_repeats_a_conflict(plant):
     plant.configure(source()).ingest(HEADER + LOTS)
-    totals = plant.ingest(HEADER + LOTS.replace("A,-1.5", "Z,7") + lots("100,0,C,1,,,", first=3))
-    assert (totals.added, totals.duplicates) == (1, 3)
+    changed = LOTS.replace("A,-1.5", "Z,7").replace("A,300", "A,9")
+    totals = plant.ingest(HEADER + changed + lots("100,0,C,1,,,", first=3))
+    assert (totals.added, totals.duplicates, totals.rejected) == (1, 2, 1)
     assert stored(plant) == KEPT | {5: {"mould": "C", "pressure": 1}}
 
 
