@@ -22,7 +22,7 @@ from scipy import signal
 
 from sqc import stats
 from sqc.model import Rows, Window
-from sqc.monitoring.startup import startup_rows
+from sqc.model.startup import startup_rows
 from sqc.monitoring.tuning import tuner
 from sqc.settings import Monitor, Startup
 from sqc.stats import calibration

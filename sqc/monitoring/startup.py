@@ -8,8 +8,6 @@ from sqc.model import Bools, Rows, Window
 from sqc.model.startup import startup_rows
 from sqc.settings import Startup
 
-__all__ = ["marks_by_stream", "startup_rows"]
-
 
 def marks_by_stream(parts: Sequence[Window], startup: Startup) -> list[Bools]:
     """Mark the start-up rows of each of one machine's streams. A pause is one of the whole machine."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sqc.model import Bools, Flag, Ints, StreamKey, Window, from_micros, to_micros
+from sqc.model.startup import startup_rows
 from sqc.model.tuning import LeftOutPeriod, Period
-from sqc.monitoring.startup import startup_rows
 from sqc.settings import Monitor
 from sqc.stats import bursts
 from sqc.stats.resampling import History

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from sqc.model import Window
+from sqc.model.startup import startup_rows
 from sqc.model.tuning import StartupScrap
-from sqc.monitoring.startup import startup_rows
 from sqc.settings import Startup
 
 _PAUSES = ("5m", "1m", "30m", "2h")  # the usual one first: a later one must fit clearly better
