@@ -6,11 +6,9 @@ from pathlib import Path
 import click
 
 from sqc.cli import context, options, output, tuning_options
-from sqc.errors import UsageError
 from sqc.model.backtest import Backtest, BacktestRun
 from sqc.reports import backtest as report
 from sqc.service.tuning import backtest as use_case
-from sqc.settings import Monitor, with_changes
 from sqc.text import display
 from sqc.text.display import moment, rate
 
@@ -55,18 +53,12 @@ def backtest(
 
     It stores nothing and sends nothing.
     """
-    if out is not None and out.suffix.lower() not in (".html", ".htm"):
-        raise UsageError(f"{out}: the chart is an HTML page. End its name in .html.")
-    if out is not None and not out.parent.is_dir():
-        raise UsageError(f"{out}: there is no folder {out.parent}. Make it, or give another --out.")
+    tuning_options.require_page(out)
     settings = context.load_settings()
     base = tuning_options.named_or_only(settings, monitor_name)
-    if base is None and standard is None and any(c.partition("=")[0].strip() == "standard" for c in changes):
-        standard = "0"  # until --set replaces it
-    first = tuning_options.monitor(settings, base, {"standard": standard, "source": source}, "backtest")
-    monitors = [with_changes(Monitor, first, changes, "--set")]
+    monitors = [tuning_options.with_set(settings, base, standard, source, changes, "backtest")]
     if against:
-        monitors.append(with_changes(Monitor, monitors[0], against, "--against"))
+        monitors.append(tuning_options.changed(monitors[0], {}, against, "--against"))
     choice = tuning_options.choice(settings, files, start, end)
     app, totals = tuning_options.rows(settings, files, monitors[0].source, read_changes)
     found = use_case.backtest(app, monitors, choice, look_every, charted=out is not None)

@@ -57,8 +57,6 @@ def plan(
     settings = context.load_settings()
     from_settings = monitor_name or not keys["standard"]
     base = tuning_options.named_or_only(settings, monitor_name) if from_settings else None
-    if keys["rule"] == "window":
-        base = tuning_options.untuned(base)
     monitor = tuning_options.monitor(settings, base, keys, "plan")
     own = {rule: registry.load(address).own_settings for rule, address in registry.RULES.items()}
     owners = {key: rule for rule, names in own.items() for key in names}

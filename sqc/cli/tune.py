@@ -39,6 +39,9 @@ _STEPS = 100
     metavar="FROM..TO",
     help="Leave out a known fault: times, dates or item numbers. MACHINE=FROM..TO is for one machine.",
 )
+@click.option(
+    "--keep-rises", is_flag=True, help="Take lasting rises for ordinary production, not for faults."
+)
 @options.period_options
 @click.option("--out", type=options.new_file, help="Write the trade as charts to this HTML file.")
 @click.option("--write", is_flag=True, help="Put the settings in sqc.toml, with --standard and --set.")
@@ -52,6 +55,7 @@ def tune(
     changes: tuple[str, ...],
     one_stop_in: str | None,
     faults: tuple[str, ...],
+    keep_rises: bool,
     start: str | None,
     end: str | None,
     out: Path | None,
@@ -85,6 +89,7 @@ def tune(
             *(app, monitor, choice),
             faults=named,
             one_stop_in=length,
+            keep_rises=keep_rises,
             seed=seed,
             progress=lambda done, steps: bar.update(_STEPS * done // steps - bar.pos),
         )
@@ -94,7 +99,8 @@ def tune(
         out.write_text(report.html(found, lines, settings.zone), encoding="utf-8")
     written = settings.path if write else None
     if written is not None:
-        editing.set_monitor_keys(written, monitor.name, values)
+        origin = tuning_text.origin(found, files, settings.zone)
+        editing.set_monitor_keys(written, monitor.name, values, origin)
     if as_json:
         output.print_json({**dict(found), "input": totals, "chart": out, "written": written})
     else:

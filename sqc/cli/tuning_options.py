@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sqc.cli import context, output
-from sqc.errors import UsageError
+from sqc.errors import SettingsError, UsageError
 from sqc.model import Totals
 from sqc.service import App, times
 from sqc.service.app import system_clock
@@ -36,12 +36,23 @@ def untuned(base: Monitor | None) -> Monitor | None:
     return with_changes(Monitor, values, (), "The settings")
 
 
+def changed(base: Monitor | None, given: Mapping[str, Any], changes: Sequence[str], origin: str) -> Monitor:
+    """`base` with options and `key=value` changes. It loses a ceiling or an allowance that they rule out."""
+    before = {"name": "line"} if base is None else base.model_dump(mode="json", exclude_unset=True)
+    for key in ("ceiling", "allowance"):
+        try:
+            return with_changes(Monitor, before | dict(given), changes, origin)
+        except SettingsError:
+            before.pop(key, None)
+    return with_changes(Monitor, before | dict(given), changes, origin)
+
+
 def monitor(settings: Settings, base: Monitor | None, given: Mapping[str, Any], origin: str) -> Monitor:
     """`base` with the options that were given or, with no base, those options over the defaults."""
-    return with_changes(Monitor, _values(settings, base, given), (), origin)
+    return changed(base, _given(settings, base, given), (), origin)
 
 
-def _values(settings: Settings, base: Monitor | None, given: Mapping[str, Any]) -> dict[str, Any]:
+def _given(settings: Settings, base: Monitor | None, given: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in given.items() if value is not None}
     if base is None and "standard" not in given:
         names = ", ".join(known.name for known in settings.monitors)
@@ -50,8 +61,7 @@ def _values(settings: Settings, base: Monitor | None, given: Mapping[str, Any]) 
             if names
             else "Give --standard, such as --standard 2%. The settings have no monitor to take it from."
         )
-    before = {"name": "line"} if base is None else base.model_dump(mode="json", exclude_unset=True)
-    return before | given
+    return given
 
 
 def with_set(
@@ -66,7 +76,7 @@ def with_set(
     if base is None and standard is None and "standard" in map(key_of, changes):
         standard = "0"  # until --set replaces it
     given = {"standard": standard, "source": source}
-    return with_changes(Monitor, _values(settings, base, given), changes, "--set" if changes else origin)
+    return changed(base, _given(settings, base, given), changes, "--set" if changes else origin)
 
 
 def key_of(change: str) -> str:

@@ -6,6 +6,8 @@ from typing import Literal
 from sqc.model.base import Record
 from sqc.model.stream import StreamRecord
 
+_MOST_SET_ASIDE = 0.5  # of the defects that an allowance was tuned on
+
 
 class TunedSettings(Record):
     """Keys of a monitor."""
@@ -100,3 +102,12 @@ class Tuning(Record):
     @property
     def chosen(self) -> TuningOption:
         return next(option for option in self.options if option.chosen)
+
+    @property
+    def kept_defects(self) -> int:
+        return self.history.defects - sum(period.defects for period in self.left_out)
+
+    @property
+    def doubtful_burst(self) -> Period | None:
+        """The worst burst, if the allowance is so large that it can rest on only one or two."""
+        return self.worst_kept if self.settings.allowance > _MOST_SET_ASIDE * self.kept_defects else None

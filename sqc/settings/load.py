@@ -68,7 +68,9 @@ def with_changes(model: type[S], base: S | Mapping[str, Any], changes: Iterable[
             value = text
         table, dot, inner = key.strip().partition(".")
         before = values.get(table)
-        values[table] = {**(before if isinstance(before, dict) else {}), inner: value} if dot else value
+        if not isinstance(before, dict):  # a number for all parts or machines stays for those not named
+            before = {"default": before} if isinstance(before, int | float) else {}
+        values[table] = {**before, inner: value} if dot else value
     return checked(model, values, origin)
 
 

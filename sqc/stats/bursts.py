@@ -12,10 +12,9 @@ from sqc.stats.resampling import History
 _SCALES = (1, 4, 16, 64, 256)  # the defects that a subgroup expects
 _FALSE_FINDING = 0.002  # each of the two tests finds bursts in independent items about this often
 _LEAST_RISE = 1.5  # times the threshold
-_LASTING_ROWS, _LASTING_DEFECTS = (
-    8,
-    10,
-)  # a rise lasts for so many rows, in which the threshold expects so many
+_LASTING_ROWS = 8  # a rise lasts for so many rows,
+_LASTING_DEFECTS = 10  # in which the threshold expects so many defects
+_BEYOND_WANDER = 5  # a fault lifts the rate so many times as far as it otherwise moves for as long
 _APART = 10  # a fault has so many times the excess of the worst ordinary burst
 _FEWEST_BURSTS, _MOST_FAULTS = 8, 3  # bursts, to show what is ordinary; faults, for each history
 
@@ -70,9 +69,30 @@ def lasting_rises(histories: Sequence[History]) -> list[list[slice]]:
         rises[place].append(run)
         if not lasts or excess < (_LEAST_RISE - 1) * expected or len(rises[place]) > _MOST_FAULTS:
             break
-        if excess >= _APART * runs[count][0]:
+        if excess >= _APART * runs[count][0] and all(map(_beyond_wander, histories, rises)):
             return rises
     return [[] for _ in histories]
+
+
+def _beyond_wander(history: History, rises: Sequence[slice]) -> bool:
+    """Whether the rises are more than the highest waves of a rate that is always moving.
+
+    Only the crests of such a rate pass the threshold, so one crest can have ten times the excess of the next.
+    """
+    rest = np.ones(len(history.defects), bool)
+    for rise in rises:
+        rest[rise] = False
+    defects, items = (np.append(0, np.cumsum(own[rest])) for own in (history.defects, history.inspected))
+    for rise in rises:
+        rows = min(rise.stop - rise.start, len(items) - 1)
+        if not rows:
+            return False
+        usual = defects[-1] / items[-1]
+        highest = ((defects[rows:] - defects[:-rows]) / (items[rows:] - items[:-rows])).max()
+        rate = history.defects[rise].sum() / history.inspected[rise].sum()
+        if rate - usual < _BEYOND_WANDER * (highest - usual):
+            return False
+    return True
 
 
 def has_bursts(histories: Sequence[History]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, time, tzinfo
+from pathlib import Path
 
 from sqc.model.tuning import LeftOutPeriod, Period, StartupScrap, Tuning, TuningOption
 from sqc.settings import writing
@@ -86,7 +87,11 @@ def notes(found: Tuning, zone: tzinfo) -> list[str]:
         f"No row lies in the fault {name}. Check its times and machine." for name in past.unmatched_faults
     ]
     said += _left_out(found)
-    if not past.bursty:
+    if not found.kept_defects:
+        said.append("What was kept has no defects, so it cannot show whether they come in bursts.")
+    elif (burst := found.doubtful_burst) is not None:
+        said.append(f"{doubt(found, burst, zone)} If that was a fault, name it with --fault.")
+    elif not past.bursty:
         said.append("What was kept shows no bursts: its defects come as those of independent items would.")
     elif found.settings.allowance and (worst := found.worst_kept) is not None:
         said.append(
@@ -119,6 +124,31 @@ def notes(found: Tuning, zone: tzinfo) -> list[str]:
             f"{_proposal(scrap)}"
         )
     return said
+
+
+def doubt(found: Tuning, burst: Period, zone: tzinfo) -> str:
+    return (
+        f"An allowance of {count(found.settings.allowance, 'defect')}, learnt from only "
+        f"{found.kept_defects:,}, rests on one or two bursts. If they were faults it would hide the next. "
+        f"The worst was on {burst.key.name}, {when(burst, zone)}: {share(burst.defects, burst.inspected)}."
+    )
+
+
+def origin(found: Tuning, files: Sequence[Path], zone: tzinfo) -> str:
+    """Where tuned settings came from, for a comment beside them."""
+    past = found.history
+    rows = writing.toml(files[0].name) if len(files) == 1 else f"{len(files) or 'the stored'} files"
+    left_out = f" It left out {count(past.inspected - past.kept, 'item')} as not ordinary production."
+    trust = (
+        "The figure is calibrated, not proved, and holds while the line behaves as it did."
+        if past.budgets >= 1
+        else "That is little: with less than one budget, the figure is an extrapolation."
+    )
+    return (
+        f"sqc found an allowance of {found.settings.allowance:,} in {rows}. {history(found, zone)}"
+        f"{left_out * (past.kept < past.inspected)} That gave {rounded(past.budgets)} budgets of history. "
+        f"{trust} Run `sqc tune --write` when there is more, or if you change the standard or the budget."
+    )
 
 
 def nothing_left(left_out: Sequence[LeftOutPeriod], scrap: StartupScrap | None) -> str:
@@ -159,6 +189,11 @@ def _left_out(found: Tuning) -> list[str]:
             f"Left out ({words}): {count(len(own), 'period')}, with {count(inspected, 'item')} "
             f"({rate(inspected / items, 2, like=1)} of the history) and {count(defects, 'defect')}."
         )
+        if cause == "lasting_rise":
+            said.append(
+                "Such rises were taken for faults, so each will stop its machine, outside the budget. "
+                "If they are ordinary on this line, add --keep-rises."
+            )
         if cause == "above_threshold" and inspected > _MUCH * items:
             worst = list(dict.fromkeys(p.key.name for p in sorted(own, key=lambda p: -p.inspected)))
             names = ", ".join(worst[:_MOST_NAMED]) + " and others" * (len(worst) > _MOST_NAMED)

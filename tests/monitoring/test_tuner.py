@@ -116,3 +116,21 @@ def test_a_burst_that_lifts_a_short_history_above_the_threshold_counts_unless_it
     alone = allowance()
     assert alone < allowance([40 + 19 * alone // 10]) < 2 * alone
     assert allowance([40 + 3 * alone]) == alone
+
+
+def test_the_crest_of_a_rate_that_is_always_moving_is_no_lasting_rise():
+    waves = 0.01 + 0.0095 * np.sin(np.arange(1000) * np.pi / 25)
+    waves[505:520] = 0.035
+    steady = np.where(waves > 0.03, waves, 0.01)
+    steady[:500:50] = 0.021
+
+    def causes(rates):
+        defects = np.random.default_rng(0).binomial(2000, rates)
+        found = tuned([machine(defects, 2000)], standard="2%", false_stop_every=200_000)
+        return [period.cause for period in found.left_out]
+
+    assert (causes(waves), causes(steady)) == ([], ["lasting_rise"])
+
+
+def test_the_highest_threshold_has_a_ceiling_above_it():
+    assert tuned([machine(np.array([1]), 100)], standard="99%").settings.ceiling == 0.995

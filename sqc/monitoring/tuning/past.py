@@ -130,7 +130,9 @@ class PastStream:
         }
 
 
-def streams(monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault]) -> list[PastStream]:
+def streams(
+    monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault], keep_rises: bool = False
+) -> list[PastStream]:
     """The streams that the monitor judges. Those with a threshold of 0 take no allowance, and are absent."""
     found = []
     for machine in machines:
@@ -139,6 +141,8 @@ def streams(monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault
         for window in judged.by_part() if monitor.by_part else [judged]:
             if len(window.rows) and (threshold := monitor.threshold_for(window.key)):
                 found.append(PastStream.of(window, threshold).without_faults(faults))
+    if keep_rises:
+        return found
     rises = iter(bursts.lasting_rises(kept(found)))
     return [own if own.kept() is None else own.without_runs(next(rises), _LASTING_RISE) for own in found]
 

@@ -9,7 +9,7 @@ import numpy as np
 from sqc import stats
 from sqc.errors import UsageError
 from sqc.model import Flag, Ints, Window, from_micros
-from sqc.model.tuning import CatchDelay, HistorySummary, StartupScrap, TunedSettings, Tuning, TuningOption
+from sqc.model.tuning import CatchDelay, HistorySummary, TunedSettings, Tuning, TuningOption
 from sqc.monitoring.tuning import past, startup_scrap
 from sqc.monitoring.tuning.past import Fault, PastStream
 from sqc.settings import Monitor, Startup
@@ -38,14 +38,15 @@ def tune(
     seed: int = 0,
     progress: Progress = lambda done, steps: None,
     with_options: bool = True,
+    keep_rises: bool = False,
 ) -> Tuning:
     """Tune on each machine's rows. The monitor's allowance is ignored, and its ceiling kept if it has one.
 
     `one_stop_in` gives the budget as calendar time for the whole line, in place of `false_stop_every`.
-    Without `with_options`, only that budget is worked out.
+    Without `with_options`, only that budget is worked out. `keep_rises` takes lasting rises for ordinary.
     """
     _require_tunable(monitor)
-    streams = past.streams(monitor, machines, faults)
+    streams = past.streams(monitor, machines, faults, keep_rises)
     scrap = None if monitor.startup else startup_scrap.find(machines)
     if not past.kept(streams):
         left_out = [period for stream in streams for period in stream.left_out()]
@@ -88,7 +89,10 @@ def tune(
         options[every] = option(every)
     ceiling = options[budget].ceiling
     if scrap is not None:
-        scrap = _with_allowance(scrap, monitor, machines, faults, usual, budget, seed)
+        changed = monitor.model_copy(update={"startup": Startup(items=scrap.items, after=scrap.after)})
+        rest = past.streams(changed, machines, faults, keep_rises)
+        if past.kept(rest := [stream.without_lots_above(usual, budget) for stream in rest]):
+            scrap = scrap.model_copy(update={"allowance": _allowance(rest, budget, seed)})
     progress(len(budgets), len(budgets))
 
     times = np.concatenate([stream.at[stream.timed] for stream in streams])
@@ -151,7 +155,7 @@ def _days(machines: Sequence[Window]) -> float | None:
 def _budget(items: int, days: float | None, one_stop_in: timedelta) -> int:
     if days is None:
         raise UsageError(
-            "--one-stop-in needs rows with times, to learn how much the line makes in a day. "
+            "--one-stop-in needs rows with times, not all the same, to learn what the line makes in a day. "
             "Give the budget in items instead, as in --set false_stop_every=1000000."
         )
     return _rounded(items / days * (one_stop_in / timedelta(days=1)))
@@ -165,7 +169,7 @@ def _rounded(budget: float) -> int:
 def _ceilings(monitor: Monitor) -> list[float]:
     """The ceilings to try, the usual one first. None is more than halfway from the threshold to 100%."""
     threshold = monitor.highest_threshold
-    halfway = min((1 + threshold) / 2, 0.99)
+    halfway = (1 + threshold) / 2
     return sorted({float(f"{min(times * threshold, halfway):.4g}") for times in _CEILINGS})
 
 
@@ -205,19 +209,3 @@ def _typical(histories: Sequence[History]) -> tuple[float, Ints]:
 
 def _stops(histories: Sequence[History], budget: int, allowance: int, ceiling: float | None) -> int:
     return sum(own.stops(budget, allowance, ceiling) for own in histories)
-
-
-def _with_allowance(
-    scrap: StartupScrap,
-    monitor: Monitor,
-    machines: Sequence[Window],
-    faults: Sequence[Fault],
-    ceiling: float,
-    budget: int,
-    seed: int,
-) -> StartupScrap:
-    changed = monitor.model_copy(update={"startup": Startup(items=scrap.items, after=scrap.after)})
-    streams = [own.without_lots_above(ceiling, budget) for own in past.streams(changed, machines, faults)]
-    if not past.kept(streams):
-        return scrap
-    return scrap.model_copy(update={"allowance": _allowance(streams, budget, seed)})

@@ -19,8 +19,9 @@ from sqc.service.ingest import Arrival, ingest
 from sqc.service.setup import sample_tuning
 from sqc.service.setup.sample_tuning import SampleTuning
 from sqc.service.tuning import history, tune
-from sqc.settings import Source
+from sqc.settings import Source, editing
 from sqc.settings.writing import rate, toml
+from sqc.text import tuning_text
 
 _USUAL_STANDARD = 0.02
 # A wrong guess at these shows at once in what was found, so the suggestion is put in force. A wrong
@@ -72,7 +73,7 @@ every = "1m"                       # a duration, or a cron line
 # [web]
 # listen = "127.0.0.1:8080"
 """
-_UNTUNED = "# Not tuned yet. Where defects come in bursts, the budget holds only after `sqc tune --write`."
+_UNTUNED = "Not tuned yet. Where defects come in bursts, the budget holds only after `sqc tune --write`."
 _TUNED_KEYS = {
     "allowance": "defects set aside for the line's ordinary bursts",
     "ceiling": "a lot clearly above this stops, whatever the allowance",
@@ -157,7 +158,7 @@ def write(
     lines = {key: _line(draft, key) for key in ("timezone", "standard")} | {
         "source": source or _WITHOUT_SAMPLE
     }
-    text = _TEXT.format(**lines, bursts=_UNTUNED)
+    text = _TEXT.format(**lines, bursts=editing.tuning_comment(_UNTUNED))
     config.parent.mkdir(parents=True, exist_ok=True)
     (inbox := config.parent / "inbox").mkdir(exist_ok=True)
     backup = _move_aside(config) if taken else None
@@ -226,17 +227,14 @@ def _line(draft: _Draft, key: str) -> str:
     if (point := draft.points.get(key)) is None:
         return f"{key} = {toml(draft.values[key])}"
     mark = "CHECK" if point.kind == "check" else "TO SETTLE"
-    return _comment(f"{mark}: {point.why}") + _as_written(point)
+    remark = textwrap.wrap(f"{mark}: {one_line(point.why)}", 104, break_on_hyphens=False)
+    return "".join(f"# {line}\n" for line in remark) + _as_written(point)
 
 
 def _tuned_lines(found: Tuning, sample: Path, app: App) -> str:
     values = tune.as_written(found, app.settings.monitors[0])
     lines = [f"{f'{key} = {toml(values[key])}':<34} # {meaning}" for key, meaning in _TUNED_KEYS.items()]
-    return _comment(sample_tuning.origin(found, sample, app)) + "\n".join(lines)
-
-
-def _comment(text: str) -> str:
-    return "".join(f"# {line}\n" for line in textwrap.wrap(one_line(text), 104, break_on_hyphens=False))
+    return "\n".join([editing.tuning_comment(tuning_text.origin(found, [sample], app.settings.zone)), *lines])
 
 
 def _as_written(point: MarkedSetting) -> str:

@@ -25,10 +25,11 @@ def tune(
     seed: int = 0,
     progress: tuner.Progress = lambda done, steps: None,
     with_options: bool = True,
+    keep_rises: bool = False,
 ) -> Tuning:
     """Tune a monitor on the app's rows, and store nothing. Raises UsageError where it cannot be tuned."""
     machines = history.read(app, monitor, choice)
-    found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options)
+    found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options, keep_rises)
     return found.model_copy(update={"notes": tuning_text.notes(found, app.settings.zone)})
 
 

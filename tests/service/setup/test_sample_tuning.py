@@ -41,11 +41,11 @@ def stops(*words):
 def test_one_command_gives_settings_that_quiet_fresh_bursts_and_still_stop_for_a_fault(tmp_path):
     said = sqc("init", export(60_000), "--standard", "2%").stdout
     tuned = json.loads(sqc("tune", "a.csv", "--json").stdout)["settings"]
-    comments = " ".join((tmp_path / "sqc.toml").read_text().replace("#", "").split())
+    comments = " ".join((tmp_path / "sqc.toml").read_text().replace("# tuning:", "").split())
 
     assert (monitor().allowance, monitor().ceiling) == (tuned["allowance"], 0.2)
     assert f"needs an allowance of {tuned['allowance']} defects" in said and "extrapolation" in said
-    assert 'by tuning on "a.csv"' in comments and "of 60,000 items" in comments
+    assert 'in "a.csv"' in comments and "of 60,000 items" in comments
     assert stops(export(30_000, name="fresh.csv", seed=2), "--set", "allowance=0") > 20
     assert stops("fresh.csv") == 0
     assert stops(export(30_000, fault=range(9000, 9150), name="fault.csv", seed=2)) > 0
@@ -82,6 +82,7 @@ def test_an_allowance_that_rests_on_one_burst_is_not_written_and_the_next_comman
     sample = export(20_000, mean_run=None, fault=range(9000, 9250), timed=timed)
     said = sqc("init", sample, "--standard", "3%", "--timezone", "Asia/Tokyo").stdout
     assert "rests on one or two bursts" in said and monitor().allowance == 0
+    assert "rests on one or two bursts" in sqc("tune", sample).stdout
 
     (command,) = [shlex.split(line) for line in said.splitlines() if "--fault" in line]
     sqc(*command[command.index("tune") :], "--write")
@@ -103,7 +104,25 @@ def test_a_real_lines_ordinary_wander_is_tuned_for(shared_data):
     assert 0 < stops(sample) < stops(sample, "--set", "allowance=0") / 4
 
 
-def test_a_real_lines_injected_faults_still_stop_it(shared_data):
+@pytest.mark.parametrize("standard", ["2%", "10%"])
+def test_init_and_tune_agree_on_a_real_line_with_injected_faults(shared_data, standard):
     sample = shared_data / "screw_static_data.csv"
-    init(sample, "--standard", "5%")
+    found = init(sample, "--standard", standard)["tuning"]["found"]
+    assert found["settings"] == json.loads(sqc("tune", sample, "--json").stdout)["settings"]
     assert stops(sample) > 0
+
+
+@pytest.mark.parametrize("items", [2000, 12_000])
+def test_tuning_again_replaces_inits_comment_on_tuning_and_no_other(items):
+    def comments():
+        lines = [line for line in Path("sqc.toml").read_text().splitlines() if line.startswith("#")]
+        own = [line for line in lines if line.startswith("# tuning:")]
+        return " ".join(own), [line for line in lines if line not in own]
+
+    init(export(items, mean_run=None), "--standard", "2%")
+    _, others = comments()
+    sqc("tune", export(3000, mean_run=None, name="b.csv"), "--write")
+    own, others_after = comments()
+
+    assert 'in "b.csv"' in own and "a.csv" not in own and "Not tuned" not in own
+    assert others_after == others

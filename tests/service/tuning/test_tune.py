@@ -141,3 +141,36 @@ def test_a_tuned_monitor_still_stops_for_the_runs_of_failures_in_the_screw_file(
     assert long_runs
     for machine, first, after in long_runs:
         assert any(stop["machine"] == machine and first < stop["item"] <= after for stop in stops)
+
+
+def test_lasting_rises_are_faults_unless_the_plant_says_that_they_are_ordinary(sqlite_plant):
+    rates = np.full(300, 0.015)
+    rates[100:112] = 0.08
+    rows = "".join(f"M1,500,{x}\n" for x in np.random.default_rng(0).binomial(500, rates))
+    file = sqlite_plant.write("machine,inspected,defects\n" + rows)
+    found, kept = (sqlite_plant.json("tune", file, *SMALL, *more) for more in ([], ["--keep-rises"]))
+
+    assert found["options"][2]["stops"] > 0 and any("--keep-rises" in note for note in found["notes"])
+    assert (kept["left_out"], kept["options"][2]["stops"]) == ([], 0)
+
+
+def test_a_history_with_no_defects_is_not_said_to_be_free_of_bursts(sqlite_plant):
+    found = sqlite_plant.json("tune", sqlite_plant.write("machine,inspected,defects\nM1,500,0\n"))
+    assert found["settings"]["allowance"] == 0 and "has no defects" in found["notes"][1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "allowance", "ceiling"),
+    [
+        (["--standard", "3%"], 25, 0.2),
+        (["--standard", "40%"], 25, None),
+        (["--standard", "40%", "--set", "ceiling=60%"], 25, 0.6),
+        (["--standard", "0"], 0, None),
+        (["--against", "rule=window"], 0, None),
+        (["--set", "allowance.M2=7"], {"default": 25, "M2": 7}, 0.2),
+    ],
+)
+def test_a_backtest_keeps_the_tuned_keys_that_its_changes_allow(sqlite_plant, arguments, allowance, ceiling):
+    plant = sqlite_plant.configure(LINE + 'allowance = 25\nceiling = "20%"\n')
+    used = plant.json("backtest", plant.write(LOTS + lots()), *arguments)["runs"][-1]["settings"]
+    assert (used["allowance"], used["ceiling"]) == (allowance, ceiling)
