@@ -71,6 +71,14 @@ def huge_bursts(rng, rows, mean):
     return drawn(rng, np.full(rows, 5000), mean / 1.055 * factor)
 
 
+def long_bursts(rng, rows, mean):
+    """About one lot in 400 begins a spell, of ten lots on average, at eight times the usual rate."""
+    factor = np.ones(rows)
+    for start in np.flatnonzero(rng.random(rows) < 1 / 400):
+        factor[start : start + rng.geometric(0.1)] = 8
+    return drawn(rng, np.full(rows, 5000), mean / 1.17 * factor * wander(rng, rows, 0.3, 0))
+
+
 def shifts(rng, rows, mean):
     """Shifts of 500 single items. The first five of each hold about half of the defects."""
     scrap = np.arange(rows) % 500 < 5
@@ -93,6 +101,7 @@ class Line:
     row: int = 1  # the mean items in a row
     machines: int = 1
     startup: Startup | None = None
+    keep_rises: bool = False
     longest_delay: float = np.inf  # in rows, at three times the threshold
 
     def rows(self, rng, count, rate=None):
@@ -129,6 +138,8 @@ OTHERS = [
         startup=Startup(items=5, after="5m"),
     ),
     Line("Rare huge bursts", huge_bursts, 0.02, 0.03, 1_500_000, 1200, 5000),
+    Line("Rare long bursts", long_bursts, 0.02, 0.03, 1_500_000, 1200, 5000),
+    Line("The same, with --keep-rises", long_bursts, 0.02, 0.03, 1_500_000, 1200, 5000, keep_rises=True),
     Line("Uneven lots", uneven, 0.025, 0.03, 1_500_000, 1200, 5000),
     Line("40 machines, 30 lots each", lots, 0.025, 0.03, 1_500_000, 30, 5000, machines=40),
     Line("Runs, 0.2 budgets of history", runs, 0.015, 0.02, 100_000, 20_000),
@@ -202,7 +213,7 @@ def trial(line, seed, peers=False, spent=None, ceiling=None):
     monitor = Monitor(
         name="line", standard=line.threshold, false_stop_every=line.budget, startup=line.startup
     )
-    tuned = tuner.tune(monitor, machines, with_options=False).settings
+    tuned = tuner.tune(monitor, machines, with_options=False, keep_rises=line.keep_rises).settings
     past, allowance = (machines[0].rows.defects, machines[0].rows.inspected), tuned.allowance
     if spent is not None:
         allowance = calibration.least_allowance([History(*past, line.threshold)], line.budget, spent=spent)

@@ -36,8 +36,9 @@ def worse(pair: Comparison) -> str:
 def warning(test: LineTest) -> str:
     """What the warning rests on. It is empty for a decision that did not record it."""
     if test.basis == "blocks":
-        few = len(test.wandering) <= _MOST_NAMED
-        names = ", ".join(map(one_line, test.wandering)) if few else count(len(test.wandering), "machine")
+        more = len(test.wandering) - _MOST_NAMED
+        names = ", ".join(map(one_line, test.wandering[:_MOST_NAMED]))
+        names += f" and {count(more, 'other')}" * (more > 0)
         over = ", over the recent lots" if test.over_recent_lots else ""
         chance = p_is(test.deciding_pvalue)
         return f"The warning's test allows for the wandering rate of {names}{over}: {chance}."

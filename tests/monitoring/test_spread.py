@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sqc.model import LineTest
 from sqc.monitoring import decide
 from sqc.monitoring.methods import method_1
+from sqc.text import spread_text
 from tests.lines import LOT, clustered_items, independent_items, wandering_lots
 from tests.monitoring.test_decision import monitor, window
 
@@ -105,3 +107,9 @@ def test_a_machine_with_one_lot_is_taken_to_wander_as_its_peer_does():
     line = [window("A", [50, 200, 90, 160] * 2 + [125] * 2, LOT), window("B", [170], LOT)]
     assert method_1.decide(NEVER_STOPS, line, None, True).comparisons[0].worse == "B"
     assert decide(NEVER_STOPS, line).comparisons[0].worse is None
+
+
+def test_the_warning_does_not_count_a_machines_parts_as_machines():
+    names = ["M1 (part A)", "M1 (part B)", "M2 (part A)", "M2 (part B)"]
+    test = LineTest(statistic=1, pvalue=0.5, pvalue_bounds=(0.5, 0.5), basis="blocks", wandering=names)
+    assert "M2 (part A) and 1 other:" in spread_text.warning(test)

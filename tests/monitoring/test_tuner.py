@@ -122,7 +122,7 @@ def test_the_crest_of_a_rate_that_is_always_moving_is_no_lasting_rise():
     waves = 0.01 + 0.0095 * np.sin(np.arange(1000) * np.pi / 25)
     waves[505:520] = 0.035
     steady = np.where(waves > 0.03, waves, 0.01)
-    steady[:500:50] = 0.021
+    steady[:500:50] = 0.028
 
     def causes(rates):
         defects = np.random.default_rng(0).binomial(2000, rates)

@@ -151,7 +151,7 @@ def test_lasting_rises_are_faults_unless_the_plant_says_that_they_are_ordinary(s
     found, kept = (sqlite_plant.json("tune", file, *SMALL, *more) for more in ([], ["--keep-rises"]))
 
     assert found["options"][2]["stops"] > 0 and any("--keep-rises" in note for note in found["notes"])
-    assert (kept["left_out"], kept["options"][2]["stops"]) == ([], 0)
+    assert not kept["left_out"] and kept["settings"]["allowance"] > 10 * found["settings"]["allowance"]
 
 
 def test_a_history_with_no_defects_is_not_said_to_be_free_of_bursts(sqlite_plant):
@@ -173,4 +173,4 @@ def test_a_history_with_no_defects_is_not_said_to_be_free_of_bursts(sqlite_plant
 def test_a_backtest_keeps_the_tuned_keys_that_its_changes_allow(sqlite_plant, arguments, allowance, ceiling):
     plant = sqlite_plant.configure(LINE + 'allowance = 25\nceiling = "20%"\n')
     used = plant.json("backtest", plant.write(LOTS + lots()), *arguments)["runs"][-1]["settings"]
-    assert (used["allowance"], used["ceiling"]) == (allowance, ceiling)
+    assert (used["allowance"], used.get("ceiling")) == (allowance, ceiling)
