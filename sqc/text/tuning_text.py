@@ -146,7 +146,7 @@ def origin(found: Tuning, files: Sequence[Path], zone: tzinfo) -> str:
     )
     return (
         f"sqc found an allowance of {found.settings.allowance:,} in {rows}. {history(found, zone)}"
-        f"{left_out * (past.kept < past.inspected)} That gave {rounded(past.budgets)} budgets of history. "
+        f"{left_out * (past.kept < past.inspected)} That gave {_budgets(found)} of history. "
         f"{trust} Run `sqc tune --write` when there is more, or if you change the standard or the budget."
     )
 
@@ -168,9 +168,14 @@ def nothing_left(left_out: Sequence[LeftOutPeriod], scrap: StartupScrap | None) 
     )
 
 
+def _budgets(found: Tuning) -> str:
+    number = rounded(found.history.budgets)
+    return f"{number} budget{'s' * (number != '1')}"
+
+
 def _length(found: Tuning) -> str:
     past = found.history
-    length = f"The history that was kept is {count(past.kept, 'item')}, or {rounded(past.budgets)} budgets."
+    length = f"The history that was kept is {count(past.kept, 'item')}, or {_budgets(found)}."
     if past.budgets >= 1:
         return f"{length} The settings are calibrated on it, and hold while the line behaves as it did."
     return (
