@@ -101,7 +101,7 @@ def guard(conn: Connection, tables: Iterable[str]) -> None:
 def known(conn: Connection, name: str) -> str | None:
     """Return a database's revision, or raise if it is another program's or from a newer sqc."""
     tables = set(inspect(conn).get_table_names())
-    if "alembic_version" in tables and not tables & {"inspections", "seals"}:
+    if "alembic_version" in tables and len(tables & {"inspections", "ledger", "seals"}) < 2:
         raise DatabaseError(f"Cannot use the database {name}. {failures.TAKEN}")
     found = revision(conn)
     if found is not None and found not in REVISIONS:

@@ -85,5 +85,6 @@ def test_sqlite_on_a_network_share_is_warned_of(sqlite_plant, tmp_path, monkeypa
 def test_another_programs_database_is_not_taken_for_sqcs(sqlite_plant, version):
     with closing(sqlite3.connect(sqlite_plant.folder / "sqc.db")) as other, other:
         other.execute(f"CREATE TABLE alembic_version AS SELECT '{version}' AS version_num")
+        other.execute("CREATE TABLE inspections (id)")  # as any program for a factory may have
     for command in (["status"], ["db", "upgrade"]):
         assert "Another program's tables" in sqlite_plant.sqc(*command, status=1).stderr
