@@ -254,6 +254,13 @@ def test_the_heartbeat_is_a_get_that_must_be_answered_2xx(receiver):
         ("andon.plant.example", "fd00::/8,.plant.example", True),
         ("andon.plant.example", "andon.plant.example:81", False),
         ("andon.example", "x,*", True),
+        ("andon.plant.example", "*.PLANT.example other", True),
+        ("andon.myplant.example", "plant.example,,", False),
+        ("andon", "http://andon/", True),
+        ("andon", "https://andon", False),
+        ("fd00::5", "[fd00::5]:80", True),
+        ("10.1.2.3", "10.1.2.3:80", True),
+        ("10.1.2.3", "2.3", False),
     ],
 )
 def test_no_proxy_takes_names_and_ranges(monkeypatch, host, exceptions, direct):
