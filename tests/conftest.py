@@ -12,6 +12,7 @@ SLOW_IDS = (
     # Real servers, processes and browsers
     *("postgresql", "end_to_end/", "test_in_a_browser.py", "test_demo.py", "test_backup.py"),
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
+    *("test_a_long_outage_costs", "test_a_dead_address", "the_pieces_of_an_sms", "test_a_long_sms"),
     # Simulations and generated input
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),

@@ -12,14 +12,14 @@ from typing import Literal
 from sqc.errors import SqcError
 
 # "silent": nothing answers, so other messages will hardly fare better. "passing": it may be taken later.
-# "misconfigured": it will be taken once somebody mends an address or a login. "permanent": it never will.
-Failure = Literal["silent", "passing", "misconfigured", "permanent"]
+# "misconfigured": it will be taken once somebody mends an address or a login. "refused": it is not wanted.
+Failure = Literal["silent", "passing", "misconfigured", "refused"]
 
 _TOO_SLOW = "no answer in time"
-_PERMANENT = {400, 410, 413, 414, 415, 422}
+_REFUSED = {400, 410, 413, 414, 415, 422}
 _PASSING = {408, 409, 423, 425, 429}
-# OpenSSL's codes for what only strict checking refuses, as Python does from 3.13 on.
-_STRICT_ONLY = range(78, 95)
+# OpenSSL 3's codes for a certificate that breaks the rules of X.509. Only strict checking finds most.
+_BADLY_MADE = range(78, 95)
 
 
 class DeliveryError(SqcError):
@@ -30,8 +30,8 @@ class DeliveryError(SqcError):
     ) -> None:
         super().__init__(reason)
         self.failure, self.retry_after = failure, retry_after
-        self.done: list[str] = []  # the recipients that have the message, or that refuse it for good
-        self.lost = failure == "permanent"  # some recipient will never get it
+        self.done: list[str] = []  # the recipients that have the message
+        self.needs_mending = failure in ("misconfigured", "refused")  # for some recipient at least
 
 
 def within(seconds: float, work: Callable[[], None]) -> None:
@@ -63,10 +63,11 @@ def within(seconds: float, work: Callable[[], None]) -> None:
 def answered(status: int, retry_after: timedelta | None = None) -> DeliveryError:
     """What an HTTP status other than 2xx means."""
     meaning = ", a redirect, which is not followed" if 300 <= status < 400 else ""
-    meaning = ", so the address is gone for good" if status == 410 else meaning
+    if status == 410:
+        meaning, retry_after = ", so the address is gone for good", timedelta.max
     failure: Failure = "passing" if status >= 500 or status in _PASSING else "misconfigured"
     reason = f"the receiver answered {status}{meaning}"
-    return DeliveryError(reason, "permanent" if status in _PERMANENT else failure, retry_after)
+    return DeliveryError(reason, "refused" if status in _REFUSED else failure, retry_after)
 
 
 def explain(error: BaseException | None) -> DeliveryError | None:
@@ -86,20 +87,20 @@ def _explained(error: BaseException) -> DeliveryError | None:
     match error:
         case DeliveryError():
             return DeliveryError(str(error), error.failure, error.retry_after)
-        case smtplib.SMTPAuthenticationError():
+        case smtplib.SMTPAuthenticationError() if error.smtp_code >= 500:
             return DeliveryError("the mail server refused the login", "misconfigured")
         case smtplib.SMTPRecipientsRefused():
             code = min(int(code) for code, _ in error.recipients.values())
             return DeliveryError(f"the mail server refused the recipient with {code}", _of_mail(code))
         case smtplib.SMTPResponseException():
             failure = _of_mail(code := int(error.smtp_code))
-            if failure == "permanent" and not isinstance(error, smtplib.SMTPDataError):
+            if failure == "refused" and not isinstance(error, smtplib.SMTPDataError):
                 failure = "misconfigured"  # it refuses the sender, not this message
             return DeliveryError(f"the mail server answered {code}", failure)
-        case ssl.SSLCertVerificationError() if error.verify_code in _STRICT_ONLY:
+        case ssl.SSLCertVerificationError() if error.verify_code in _BADLY_MADE:
             return DeliveryError(
-                f"a certificate fails the strict checks of Python 3.13 and later ({error.verify_message}). "
-                "Have it issued again with that extension",
+                f"a certificate is badly made ({error.verify_message}), which Python checks strictly "
+                "from 3.13 on. Have it issued again",
                 "misconfigured",
             )
         case ssl.SSLCertVerificationError():
@@ -111,7 +112,7 @@ def _explained(error: BaseException) -> DeliveryError | None:
 
 def _of_mail(code: int) -> Failure:
     wants_a_login = code == 530
-    return "passing" if code < 500 else "misconfigured" if wants_a_login else "permanent"
+    return "passing" if code < 500 else "misconfigured" if wants_a_login else "refused"
 
 
 def _why_silent(error: BaseException) -> str | None:

@@ -6,7 +6,7 @@ import sys
 import threading
 import zlib
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from contextvars import ContextVar
 from copy import copy
@@ -30,6 +30,7 @@ _CHATS = _MARKDOWN_IN_TEXT | {
     *("Notifiarr", "Ryver", "Slack", "Stackfield", "Synology", "Telegram", "WeComBot", "Zoom", "Zulip"),
 }
 _STATUS = re.compile(r"\berror=([1-5]\d\d)\b")
+_RECIPIENT_LISTS = ("targets", "channels", "rooms", "users", "topics")  # where Apprise's services keep them
 _SMS = 160  # characters
 _MOST_SILENCES = 2  # after these, a server's other recipients wait for the next try
 
@@ -55,20 +56,25 @@ logging.getLogger("apprise").propagate = False
 def notify(url: SecretStr, message: Message, seconds: float, done: Collection[str]) -> None:
     """Tell each recipient apart, with `seconds` of its own, except those that are `done`."""
     recipients = _recipients(load(url))
-    finished, failures, silent = list(done), [], Counter[int]()
+    reached = [recipient.key for recipient in recipients if recipient.key in done]
+    failures, silent = [], Counter[int]()
     for place, recipient in enumerate(recipients, 1):
         if recipient.key in done or silent[recipient.server] >= _MOST_SILENCES:
             continue
+        tell = partial(_tell_or_fail, recipient.service, message, seconds)
         try:
-            within(seconds, partial(_tell_or_fail, recipient.service, message, seconds))
+            within(seconds + _pauses(recipient.service, message), tell)
+            reached.append(recipient.key)
         except DeliveryError as error:
             failures.append((place, error))
             silent[recipient.server] += error.failure == "silent"
-            if not error.lost:
-                continue
-        finished.append(recipient.key)
     if failures:
-        raise _summed_up(failures, len(recipients), finished)
+        raise _summed_up(failures, len(recipients), reached)
+
+
+def _pauses(service: Any, message: Message) -> float:
+    """The seconds that Apprise may pause between the pieces of a split message, if each is half full."""
+    return float(service.request_rate_per_sec * 2 * (len(message.text) // max(service.body_maxlen, 1)))
 
 
 class _Recipient(NamedTuple):
@@ -80,15 +86,30 @@ class _Recipient(NamedTuple):
 def _recipients(services: list[Any]) -> list[_Recipient]:
     found: list[_Recipient] = []
     for server, service in enumerate(services):
-        targets = vars(service).get("targets")
-        one_by_one = isinstance(targets, list) and len(targets) == len(service) > 1
-        for target in targets if one_by_one and targets else [None]:
-            own = copy(service)
-            if target is not None:
-                own.targets = [target]
+        for target, own in _one_by_one(service):
             checksum = zlib.crc32(repr((service.host, service.port, target)).encode()) % 4096
             found.append(_Recipient(f"{len(found) + 1}:{checksum}", server, own))
     return found
+
+
+def _one_by_one(service: Any) -> Iterator[tuple[Any, Any]]:
+    """Each of a service's recipients, with a copy of the service that has no other."""
+    lists = {name: held for name in _RECIPIENT_LISTS if isinstance(held := vars(service).get(name), list)}
+    if not 0 < sum(map(len, lists.values())) == len(service):  # it has none, or sends to several at once
+        yield None, service
+        return
+    emptied: dict[str, Any] = {name: [] for name in lists}
+    if type(service).__name__ == "NotifyEmail":
+        # Otherwise a copy goes with the mail to each `to`, and one dead address fails them all.
+        copies = sorted(service.cc) + sorted(service.bcc - service.cc)
+        direct = {address for _, address in service.targets}
+        lists["targets"] = service.targets + [(False, each) for each in copies if each not in direct]
+        emptied |= {"cc": set(), "bcc": set()}
+    for name, targets in lists.items():
+        for target in targets:
+            own = copy(service)
+            vars(own).update(emptied | {name: [target]})
+            yield target, own
 
 
 def _summed_up(failures: list[tuple[int, DeliveryError]], recipients: int, done: list[str]) -> DeliveryError:
@@ -99,9 +120,10 @@ def _summed_up(failures: list[tuple[int, DeliveryError]], recipients: int, done:
         f"{reason} (recipient {', '.join(own)} of {recipients})" if recipients > 1 else reason
         for reason, own in places.items()
     ]
-    retried = [error.failure for _, error in failures if not error.lost]
-    whole = DeliveryError("; ".join(reasons), retried[0] if retried else "permanent")
-    whole.done, whole.lost = done, len(retried) < len(failures)
+    reasons += [f"delivered to {len(done)} of {recipients}"] * bool(done)
+    retried = (error.failure for _, error in failures if error.failure != "refused")
+    whole = DeliveryError("; ".join(reasons), next(retried, "refused"))
+    whole.done, whole.needs_mending = done, any(error.needs_mending for _, error in failures)
     return whole
 
 

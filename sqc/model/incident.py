@@ -15,6 +15,7 @@ AlertState = Literal["open", "acknowledged", "conceded", "released", "ended"]
 Event = Literal[
     "opened", "escalated", "reopened", "acknowledged", "conceded", "released", "corrected", "ended"
 ]
+DELIVERY_TO = "delivery to "  # with a channel's name, the subject of the `system` alert that it fails
 
 
 def _os_user() -> str:
@@ -91,8 +92,15 @@ class Alert(Record):
 
     @property
     def closable(self) -> bool:
-        """Whether a person may end it. Its cause may stay for good: a bad file, or the same settings."""
-        return self.kind in ("input", "budget")
+        """Whether a person may end it. Its cause may stay for good: a bad file, or the same settings.
+
+        That a channel works again shows only with its next message, which may be weeks away.
+        """
+        return self.kind in ("input", "budget") or self.is_about_a_channel
+
+    @property
+    def is_about_a_channel(self) -> bool:
+        return self.kind == "system" and (self.subject or "").startswith(DELIVERY_TO)
 
     @property
     def finished(self) -> bool:

@@ -103,6 +103,7 @@ class Delivery(Record):
     delivered_at: datetime | None
     error: str | None  # of the last attempt
     waiting: bool
+    partly: bool = False  # some of the channel's recipients have it
 
 
 class Backlog(Record):

@@ -71,9 +71,9 @@ def failed_evaluation(monitor: str, cause: str) -> str:
     )
 
 
-def failed_channel(channel: str, undelivered: str, cause: str, for_good: bool) -> str:
+def failed_channel(channel: str, undelivered: str, cause: str, given_up: bool) -> str:
     title = undelivered.partition("\n")[0]
-    fate = "It will not be sent there again" if for_good else "sqc keeps trying"
+    fate = "It will not be sent there again" if given_up else "sqc keeps trying"
     return (
         f'sqc cannot deliver to {channel}\n"{title}" has not arrived: {cause}.\n'
         f"{fate}. Tell those who rely on that channel, mend it, and try it with `sqc channels test`."

@@ -88,7 +88,7 @@ def test_of_several_urls_each_is_tried_and_one_failure_fails_the_message(receive
     with WebhookServer(status=503) as broken:
         assert (
             failure(url=f"{json_url(broken)} {json_url(receiver)}")
-            == "the receiver answered 503 (recipient 1 of 2)"
+            == "the receiver answered 503 (recipient 1 of 2); delivered to 1 of 2"
         )
     assert len(receiver.requests) == 1
 

@@ -10,7 +10,10 @@ import pytest
 import requests
 from markdown_it import MarkdownIt
 
+from sqc import channels
+from sqc.settings import Channel
 from tests.channels.messages import NAMES, message, send
+from tests.plant import START
 
 SLACK = "slack://T00000000/B00000000/" + "x" * 24
 DISCORD = f"discord://{'1' * 18}/{'x' * 64}"
@@ -152,3 +155,27 @@ def test_the_whole_address_of_a_teams_workflow_is_the_one_that_is_called(posted,
     place = "https://x.environment.api.powerplatform.com/powerautomate/automations/direct/workflows/abc"
     send(url=f"{place}/triggers/manual/paths/invoke?api-version=1&sp=%2Frun&sv=1.0&sig=s")
     assert called[0].startswith(f"{place}/triggers/manual/paths/invoke?") and "sig=s" in called[0]
+
+
+def test_the_pauses_between_the_pieces_of_an_sms_are_not_taken_from_the_timeout(posted, monkeypatch):
+    monkeypatch.setattr("apprise.URLBase.throttle", lambda own, **_: time.sleep(own.request_rate_per_sec))
+    url = f"twilio://AC{'0' * 32}:{'0' * 32}@15555550100/15555550101"
+    send(message(details="a long reason " * 80), url=url, timeout="1s")
+    assert " ".join(body["Body"][0] for body in posted).count("reason") == 80
+
+
+def test_a_slack_channel_that_is_gone_does_not_repeat_the_message_in_the_others(posted, monkeypatch):
+    answer = requests.adapters.HTTPAdapter.send
+
+    def without_b(adapter, request, **_):
+        response = answer(adapter, request)
+        response.status_code = 404 if posted[-1]["channel"] == "#b" else 200
+        return response
+
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", without_b)
+    done = []
+    for _ in range(2):
+        with pytest.raises(channels.DeliveryError, match=r"404 \(recipient 2 of 2\)") as failure:
+            channels.send(Channel(name="chat", url=f"{SLACK}/#a/#b"), message(), START, done)
+        done = failure.value.done
+    assert [body["channel"] for body in posted] == ["#a", "#b", "#b"]

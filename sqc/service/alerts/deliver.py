@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import partial
 
 from sqc import channels
 from sqc.errors import NotFoundError, SettingsError, StateError
 from sqc.model import Actor, Message, Record
-from sqc.service.alerts import incidents, lifecycle, topics
+from sqc.service.alerts import incidents, lifecycle, retries, topics
 from sqc.service.app import App
 from sqc.service.logs import log
 from sqc.settings import Channel, Settings
@@ -15,10 +16,6 @@ from sqc.store import Connection, service_state
 from sqc.store.alerts import alerts, outbox
 from sqc.text import alert_text
 
-_FIRST_RETRY = timedelta(seconds=2)
-_LONGEST_WAIT = timedelta(minutes=5)
-_LONGEST_ASKED_WAIT = timedelta(hours=1)
-_MOST_SILENCES = 2  # end a round, so that a dead receiver does not cost a timeout for each message
 _FAILURES_BEFORE_ALERT = 6  # about a minute of retries
 
 
@@ -33,28 +30,40 @@ class ChannelTrial(Record):
 def drain(app: App, channel: Channel, now_anyway: bool = False, stopping: Callable[[], bool] = bool) -> int:
     """Try each of a channel's messages that is due, and return how many arrived.
 
-    A message leaves the outbox only after it has arrived, so a crash in between sends it again.
-    `now_anyway` does not wait out any backoff.
+    A message leaves the outbox only after its try, so a crash in between sends it again.
+    `now_anyway` waits only where the receiver has asked for that.
     """
-    delivered, silences, failed = 0, 0, set[int]()
-    if _next(app, channel, now_anyway, failed) is None:
-        return 0
+    with app.db.read() as conn:
+        if retries.Round(channel.name, now_anyway).next(conn, app.now()) is None:
+            return 0
+    delivered, turns = 0, retries.Round(channel.name, now_anyway)
     with app.db.claim(f"channel {channel.name}") as mine:
-        while mine and silences < _MOST_SILENCES and not stopping():
-            if (waiting := _next(app, channel, now_anyway, failed)) is None:
+        while mine and not stopping():
+            with app.db.read() as conn:
+                waiting = turns.next(conn, app.now())
+            if waiting is None:
                 break
-            if error := _attempt(app, channel, waiting):
-                failed.add(waiting.number)
-                silences += error.failure == "silent"
-            else:
-                delivered += 1
+            error = _attempt(app, channel, waiting)
+            turns.note(waiting, error)
+            delivered += error is None
     return delivered
 
 
 def drain_all(app: App) -> int:
-    """Try every channel once, side by side, so that a slow one delays no other."""
+    """Try every channel, side by side, so that a slow one delays no other."""
+    delivered = 0
     with ThreadPoolExecutor(max(1, len(app.settings.channels))) as pool:
-        return sum(pool.map(lambda channel: drain(app, channel, now_anyway=True), app.settings.channels))
+        for now_anyway in (True, False):  # the second round is for what the first finds out about channels
+            before = _next_number(app)
+            delivered += sum(pool.map(partial(drain, app, now_anyway=now_anyway), app.settings.channels))
+            if _next_number(app) == before:
+                break
+    return delivered
+
+
+def _next_number(app: App) -> int:
+    with app.db.read() as conn:
+        return outbox.next_number(conn)
 
 
 def unless_served(app: App) -> None:
@@ -120,16 +129,15 @@ def _attempt(app: App, channel: Channel, waiting: outbox.Waiting) -> channels.De
         error = failure
         log.warning("delivery failed", channel=channel.name, message=message.id, cause=str(error))
     with app.db.write("ledger") as conn:
-        now, actor = app.now(), Actor.service()
+        now, actor, retry_at = app.now(), Actor.service(), None
         if error is None:
             outbox.record_attempt(conn, now, actor, waiting, None, None)
         else:
-            asked = min(error.retry_after or timedelta(), _LONGEST_ASKED_WAIT)
-            retry_at = (
-                None if error.failure == "permanent" else now + max(_backoff(waiting.attempts + 1), asked)
-            )
-            outbox.record_attempt(conn, now, actor, waiting, str(error), retry_at, done=error.done)
-        _report(conn, app, waiting, message, error)
+            retry_at, refused = retries.retry_at(conn, waiting, error, now), error.failure == "refused"
+            cause = str(error) if retry_at else f"{error}; not tried again"
+            detail = {"done": error.done, "refused": refused, "asked_to_wait": bool(error.retry_after)}
+            outbox.record_attempt(conn, now, actor, waiting, cause, retry_at, **detail)
+        _report(conn, app, waiting, message, error, given_up=retry_at is None)
     return error
 
 
@@ -139,41 +147,19 @@ def _report(
     waiting: outbox.Waiting,
     message: Message,
     error: channels.DeliveryError | None,
+    given_up: bool,
 ) -> None:
-    """Tell the other channels that this one fails, until a message queued since then has arrived."""
+    """Tell the other channels that this one fails, until it takes a message and no failed one waits."""
     topic = topics.channel(waiting.channel)
     alert = alerts.about(conn, topic)
     if error is not None:
-        is_lasting = (
-            error.lost or error.failure == "misconfigured" or waiting.attempts + 1 >= _FAILURES_BEFORE_ALERT
-        )
-        if alert is None and is_lasting:
-            text = alert_text.failed_channel(waiting.channel, message.text, str(error), error.lost)
+        is_lasting = error.needs_mending or waiting.attempts + 1 >= _FAILURES_BEFORE_ALERT
+        # Channels that fail to tell of each other could go on doing so for ever.
+        is_an_echo = message.alert is not None and message.alert.is_about_a_channel
+        if alert is None and is_lasting and not is_an_echo:
+            text = alert_text.failed_channel(waiting.channel, message.text, str(error), given_up)
             lifecycle.open_alert(conn, app, topic, text)
     elif alert is not None and (waiting.attempts or waiting.queued_at > alert.opened_at):
         still_failing = any(other.attempts for other in outbox.firsts(conn, waiting.channel))
         if not still_failing:
             lifecycle.take_step(conn, app, Actor.service(), alert, "ended", "ended")
-
-
-def _next(app: App, channel: Channel, now_anyway: bool, failed: set[int]) -> outbox.Waiting | None:
-    """The message to try next: an untried one before a retry, and among each a stop's before any other."""
-    with app.db.read() as conn:
-        firsts = [each for each in outbox.firsts(conn, channel.name) if each.number not in failed]
-        firsts.sort(
-            key=lambda each: (each.attempts > 0, not each.is_stop, each.next_at if each.attempts else 0)
-        )
-        return next((each for each in firsts if now_anyway or _is_due(conn, each, app.now())), None)
-
-
-def _is_due(conn: Connection, waiting: outbox.Waiting, now: datetime) -> bool:
-    if not waiting.attempts or waiting.next_at <= now:
-        return True
-    if waiting.next_at - now <= _backoff(waiting.attempts):
-        return False
-    last = outbox.last_try(conn, waiting)
-    return last is not None and now < last.at  # the clock was set back
-
-
-def _backoff(failures: int) -> timedelta:
-    return min(_FIRST_RETRY * (1 << min(failures - 1, 10)), _LONGEST_WAIT)

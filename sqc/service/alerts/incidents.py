@@ -143,7 +143,7 @@ def release(
 ) -> Released:
     """Lift a stop. Only items made from now on, or from `restart_at`, count for that machine.
 
-    A restart in the future is refused unless `confirmed`. An `input` or a `budget` alert is closed this way.
+    A restart in the future is refused unless `confirmed`. An alert that is `closable` is closed this way.
     """
     required(actor.name, "name")
     reason = required(reason, "reason")

@@ -1,5 +1,6 @@
 """The topics of alerts about files and about the service itself. A subject is a name, never parsed."""
 
+from sqc.model.incident import DELIVERY_TO
 from sqc.settings import Settings
 from sqc.store.alerts.alerts import Topic
 
@@ -24,7 +25,7 @@ def archive(source: str) -> Topic:
 
 
 def channel(name: str) -> Topic:
-    return Topic("system", subject=f"delivery to {name}")
+    return Topic("system", subject=DELIVERY_TO + name)
 
 
 def report(name: str) -> Topic:

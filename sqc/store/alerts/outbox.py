@@ -20,20 +20,23 @@ class Waiting(NamedTuple):
     attempts: int
     queued_at: datetime
     next_at: datetime
-    is_stop: bool
-    error: str | None
+    stopped_machine: str | None  # the key of the machine's name, if the message is about a stop
+    alert: int
+    is_latest: bool  # no later message about its alert waits behind it
 
 
 class LastTry(NamedTuple):
     at: datetime
-    done: list[str]  # the recipients that need no further try
+    done: list[str]  # the recipients that have the message
+    refused: bool
+    asked_to_wait: bool
 
 
 def queue(
     conn: Connection, at: datetime, actor: Actor, alert: int, letters: Sequence[tuple[str, Message]]
 ) -> None:
     """Queue a message for each channel. The caller holds the ledger lock."""
-    numbered = list(enumerate(letters, ledger.next_id(conn, t.messages)))
+    numbered = list(enumerate(letters, next_number(conn)))
     rows = [
         {"id": number, "channel": channel, "alert_id": alert, "body": message.model_dump_json()}
         for number, (channel, message) in numbered
@@ -48,18 +51,17 @@ def queue(
 
 def firsts(conn: Connection, channel: str) -> list[Waiting]:
     """Each alert's oldest message that a channel has not taken. The alert's later ones wait behind it."""
-    own = (
-        select(func.min(_o.message_id)).join(t.messages, _m.id == _o.message_id).where(_o.channel == channel)
-    )
-    kind = select(t.alerts.c.kind).where(t.alerts.c.id == _m.alert_id).scalar_subquery()
-    query = select(t.outbox, kind.label("kind")).join(t.messages, _m.id == _o.message_id)
-    query = query.where(_o.message_id.in_(own.group_by(_m.alert_id).correlate(None))).order_by(_o.message_id)
+    ends = select(_m.alert_id, func.min(_o.message_id).label("first"), func.count().label("messages"))
+    own = ends.join_from(t.outbox, t.messages, _m.id == _o.message_id).where(_o.channel == channel)
+    heads, alert = own.group_by(_m.alert_id).subquery(), t.alerts.c
+    machine = select(alert.machine_key).where(alert.id == heads.c.alert_id, alert.kind == "stop")
+    query = select(t.outbox, heads.c.alert_id, heads.c.messages, machine.scalar_subquery().label("machine"))
     return [
         Waiting(
             *(row.message_id, channel, row.attempts, from_micros(row.queued_at), from_micros(row.next_at)),
-            *(row.kind == "stop", row.error),
+            *(row.machine, row.alert_id, row.messages == 1),
         )
-        for row in conn.execute(query)
+        for row in conn.execute(query.join(heads, heads.c.first == _o.message_id).order_by(_o.message_id))
     ]
 
 
@@ -70,7 +72,14 @@ def message(conn: Connection, waiting: Waiting) -> Message:
 def last_try(conn: Connection, waiting: Waiting) -> LastTry | None:
     entries = conn.scalars(select(t.attempts.c.entry).filter_by(message_id=waiting.number))
     last = ledger.entry(conn, number) if (number := max(entries, default=0)) else None
-    return LastTry(last.at, last.note.get("done", [])) if last else None
+    if last is None:
+        return None
+    return LastTry(last.at, last.note.get("done", []), "refused" in last.note, "asked_to_wait" in last.note)
+
+
+def next_number(conn: Connection) -> int:
+    """The number of the next message to be queued."""
+    return ledger.next_id(conn, t.messages)
 
 
 def record_attempt(
@@ -135,6 +144,7 @@ def deliveries(conn: Connection, alert: int) -> list[Delivery]:
                 delivered_at=from_micros(last.tried_at) if last.attempt and not last.error else None,
                 error=last.error,
                 waiting=not last.final,
+                partly=bool(last.error) and "done" in ledger.entry(conn, last.tried_in).note,
             )
         )
     return found
@@ -147,7 +157,9 @@ def _with_attempts(conn: Connection, alert: int) -> Sequence[Any]:
         select(t.ledger.c.at).where(t.ledger.c.entry == entry).scalar_subquery()
         for entry in (_m.entry, tries.entry)
     )
-    query = select(t.messages, tries.id.label("attempt"), tries.error, tries.final)
+    query = select(
+        t.messages, tries.id.label("attempt"), tries.error, tries.final, tries.entry.label("tried_in")
+    )
     query = query.add_columns(queued_at.label("queued_at"), tried_at.label("tried_at"))
     query = query.outerjoin_from(t.messages, t.attempts, tries.message_id == _m.id).where(
         _m.alert_id == alert

@@ -185,7 +185,7 @@ def stop_both(plant):
         plant.evaluate()
 
 
-@pytest.mark.parametrize(("refusal", "tries"), [(400, 1), (410, 1), (404, 8), (500, 8)])
+@pytest.mark.parametrize(("refusal", "tries"), [(400, 8), (410, 1), (404, 8), (500, 8)])
 def test_a_message_that_fails_for_ever_holds_up_no_other_stop_and_is_told_of(plant, hook, refusal, tries):
     with WebhookServer(lambda body: refusal if b"STOP M1" in body else 200) as picky:
         stop_both(plant.configure(LINE + channel("picky", picky) + channel("other", hook)))
@@ -199,9 +199,9 @@ def test_a_message_that_fails_for_ever_holds_up_no_other_stop_and_is_told_of(pla
         assert f'"STOP M1" has not arrived: the receiver answered {refusal}' in hook.requests[-1].json["text"]
 
         picky.status = 200
-        plant.clock.advance(minutes=5)
-        incidents.acknowledge(plant.app, 2, ENGINEER)
+        plant.clock.advance(hours=1)
         drain(plant)
+        assert titles(picky, "picky") == ["STOP M2", "STOP M1"]
     assert plant.alerts(kind="system") == [] and status.status(plant.app).undelivered == []
     assert records.verify(plant.app).ok
 
@@ -233,7 +233,7 @@ def test_a_retry_waits_as_long_as_the_receiver_asks(sqlite_plant, hook, asked):
     plant.evaluate()
     for minutes, tries in ((0, 1), (9, 1), (2, 2)):
         plant.clock.advance(minutes=minutes)
-        drain(plant)
+        deliver.drain_all(plant.app)
         assert len(hook.requests) == tries
 
 
