@@ -40,8 +40,7 @@ class Round:
             self._out_of_turn = False
             return due
         # The release of a machine's earlier stop would mislead if it came after the stop that holds.
-        own = (each for each in firsts if each.stopped_machine == due.stopped_machine)
-        earliest = min(own, key=lambda each: each.alert)
+        earliest = next(each for each in firsts if each.stopped_machine == due.stopped_machine)
         self._out_of_turn = earliest != due and earliest.number not in self._failed
         return earliest if self._out_of_turn else due
 
