@@ -63,7 +63,9 @@ def _stop(
         return emptied(rows, rates(rows, whole.part_names, monitor.threshold_for) == 0)
 
     def left_out(rows: Rows) -> Bools:
-        return np.isin(rows.part, [n for n in (0, *whole.part_names) if whole.part_names.get(n) in apart])
+        return np.isin(
+            rows.part, [n for n in np.unique(rows.part).tolist() if whole.part_names.get(n) in apart]
+        )
 
     rows, trail = judged(whole.rows), whole.trail
     if trail:

@@ -27,6 +27,7 @@ _ADVICE: dict[str, tuple[int | str, ...]] = {
     _LOCKED: (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL, "55P03", "40"),
     _FOLDER: (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM),
     _SERVER: ("08", "28", "3D", "53", "57", "25P03", "25P04"),
+    "See the server's log; it may need a VACUUM.": ("54000",),
     _STANDBY: ("25006",),
     _OWNER: ("42501", "3F000"),
     _REFUSED: (sqlite3.SQLITE_CONSTRAINT_TRIGGER, "P0001"),
@@ -65,7 +66,8 @@ def advice(error: Exception, database: Engine | Connection) -> str | None:
 
 
 def is_about_a_value(error: Exception) -> bool:
-    return _code(error) in _UNSTORABLE
+    # PostgreSQL also gives 54000 when it has stopped taking writes for want of a vacuum.
+    return _code(error) in _UNSTORABLE and "wraparound" not in cause(error)
 
 
 def _code(error: Exception) -> Any:
