@@ -12,6 +12,7 @@ SLOW_IDS = (
     # Real servers, processes and browsers
     *("postgresql", "end_to_end/", "test_in_a_browser.py", "test_demo.py", "test_backup.py"),
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
+    *("test_a_long_outage_costs", "test_a_dead_address", "the_pieces_of_an_sms", "test_a_long_sms"),
     # Simulations and generated input
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
     *("test_any_delivery.py", "test_corrections.py", "test_lost_rows.py", "test_renamed_sources.py"),
@@ -28,9 +29,7 @@ SLOW_IDS = (
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
     *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
     *("test_tune.py", "test_calibration.py", "test_sample_tuning.py", "test_over_budget.py"),
-    *("test_startup_fuzz.py", "mostly_start_up", "say_what_they_leave"),
-    *("test_tune.py", "test_calibration.py", "test_tuner.py"),
-    "test_released_decisions.py",
+    *("test_startup_fuzz.py", "mostly_start_up", "say_what_they_leave", "test_tuner.py"),
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.
 FIRST_CASE_ONLY = ("tests/service/", "tests/web/", "tests/stats/", "tests/settings/test_timetable.py")
