@@ -9,6 +9,7 @@ import click
 from sqc.cli import context, init_tuning, next_steps, options, output
 from sqc.names import one_line
 from sqc.service.setup import init as use_case
+from sqc.service.setup import sample_files
 from sqc.service.setup.init import SampleTrial, WrittenSettings
 from sqc.settings import Monitor, Settings, Source, checked, with_changes
 from sqc.text import display
@@ -18,7 +19,7 @@ _MOST_MACHINES = 20
 
 
 @click.command(short_help="Write a first sqc.toml, fitted to a sample file.")
-@click.argument("sample", required=False, type=options.existing_file)
+@click.argument("sample", required=False, type=click.Path(exists=True, readable=False, path_type=Path))
 @options.standard_option()
 @click.option("--timezone", metavar="ZONE", help="The zone of the plant's clock, such as Europe/Berlin.")
 @click.option(
@@ -38,7 +39,7 @@ def init(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Write a commented sqc.toml, fitted to a sample inspection file, and try it on that file.
+    """Write a commented sqc.toml, fitted to a sample inspection file or a folder of them, and try it there.
 
     With --standard and a sample that is long enough, it also tunes the settings, as `sqc tune` does.
     """
@@ -69,11 +70,13 @@ def init(
             click.secho(f"\n{heading}", bold=True)
             for point in points:
                 click.echo("  " + one_line(f"line {point.line}, {point.assignment}: {point.why}"))
+    for note in written.notes:
+        output.say(f"\n{note}")
     next_steps.print_steps(_next_steps(written, sample))
 
 
 def _print_trial(sample: Path, trial: SampleTrial, zone: tzinfo) -> None:
-    if trial.input.refused:
+    if trial.input.refused and not trial.machines:
         output.say(f"\nThese settings cannot read the sample yet. {trial.input.problems[0].message}")
         return
     period = f", from {moment(trial.start, zone)} to {moment(trial.end, zone)}" if trial.start else ""
@@ -102,4 +105,12 @@ def _next_steps(written: WrittenSettings, sample: Path | None) -> dict[str, str]
         steps |= init_tuning.steps(written.tuning, sample)
         steps["See which stops these settings would have given"] = ["backtest", sample]
     steps["Watch the inbox"] = ["run"]
-    return {purpose: next_steps.command(*config, *words) for purpose, words in steps.items()}
+    commands = {purpose: next_steps.command(*config, *words) for purpose, words in steps.items()}
+    if sample is not None and sample.is_dir():  # these commands take files, which the shell can list
+        files, _ = sample_files.files_of(sample, Source())
+        shapes = sorted({"*/" * (len(f.relative_to(sample).parts) - 1) + f"*{f.suffix}" for f in files})
+        folder = next_steps.command(sample).removeprefix(f"{next_steps.command()} ")
+        listed = " ".join(f"{folder}/{shape}" for shape in shapes)
+        for purpose, (verb, *_) in steps.items():
+            commands[purpose] = commands[purpose].replace(f" {verb} {folder}", f" {verb} {listed}", 1)
+    return commands

@@ -2,16 +2,14 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from pydantic import ValidationError
-
-from sqc.readers import arrays, layout_hints
+from sqc.readers import layout_hints
 from sqc.readers.columns import as_setting
 from sqc.readers.combining.checks import EntryChecker
 from sqc.readers.faults import BadFile, listing, shown, toml
@@ -19,23 +17,27 @@ from sqc.readers.formats import open_tables
 from sqc.readers.layout_hints import LayoutHint
 from sqc.readers.place_checks import date_in_place
 from sqc.readers.places import Place
+from sqc.readers.proposals.draft import changed
+from sqc.readers.proposals.machines import may_hold_machines
+from sqc.readers.proposals.samples import first_cells
 from sqc.readers.reading import Locator, doubts
 from sqc.readers.row_checks import RowChecker
 from sqc.readers.structure import Recogniser
 from sqc.readers.table import Table
 from sqc.readers.times.parsing import looks_like_date
-from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
-from sqc.readers.vocabulary import heading, result_word
+from sqc.readers.vocabulary import RESULT_WORDS, heading, result_word
 from sqc.settings.schema import Columns, Source
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
-_MACHINE_HINT = re.compile("machine|station|location|position|line|press|cavity|spindle")
+_RESULT_HINT = re.compile(
+    "result|pass|fail|defect|reject|scrap|qualit|judg|verdict|label|class|good|bad|ok$|^(?:is)?ng$"
+)
+_CONFIRM = re.compile(r"Confirm that with `columns\.(\w+)`")
 _Values = dict[int, Counter[str]]
 _CHUNKS = 4  # of a large sample, only so many are looked at
 _MOST_RESULTS = 50
 _ID_NAMES = ("id", "uuid", "runid", "rowid", "recordid", "inspectionid", "testid")
-_SERIAL_NAMES = ("serial", "serialno", "serialnumber", "sn", "seriennummer", "numerodeserie")
 # Settings whose questions stop the reading, each with the answer to try if none is suggested.
 _TRIALS: dict[str, Any] = {
     **dict.fromkeys(("header", "sheet", "thousands", "defective_values", "columns.result", "columns.time")),
@@ -52,6 +54,7 @@ class Question:
     setting: str  # a key of the source, such as "day_first" or "columns.machine"
     why: str
     suggestion: Any = None  # a likely value, as the settings would hold it
+    likely: bool = False  # the values bear the suggestion out, and no other
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,7 @@ class Description:
     results: tuple[str, ...]  # the values of the result column, commonest first
     questions: tuple[Question, ...]
     layout: LayoutHint | None = None  # the layout that the sample seems to have, which is a question too
+    tried: Source | None = field(default=None, compare=False)  # with a trial answer to each question
 
 
 class _Questions(dict[str, Question]):
@@ -72,9 +76,9 @@ class _Questions(dict[str, Question]):
             for setting, value in hint.settings.items():
                 self.ask(setting, hint.evidence, value)
 
-    def ask(self, setting: str, why: str, suggestion: Any = None) -> None:
+    def ask(self, setting: str, why: str, suggestion: Any = None, likely: bool = False) -> None:
         """Keep the first question about each setting."""
-        self.setdefault(setting, Question(setting, why, suggestion))
+        self.setdefault(setting, Question(setting, why, suggestion, likely))
 
     def ask_along_with(self, doubt: BadFile) -> None:
         """Ask about the further settings that a doubt's suggestion needs."""
@@ -108,7 +112,9 @@ def describe(path: Path, name: str, source: Source, *, zone: ZoneInfo, now: date
                 questions.ask(refusal.setting, refusal.why, refusal.suggestion)
                 questions.ask_along_with(refusal)
             if (answered := _answered(source, questions)) == source:
-                return replace(found, questions=tuple(questions.values()), layout=questions.layout)
+                return replace(
+                    found, questions=tuple(questions.values()), layout=questions.layout, tried=source
+                )
             source = answered
 
 
@@ -116,21 +122,14 @@ def _with_layout(source: Source, hint: LayoutHint | None) -> Source:
     """The source with a layout that is sure, under which the other questions are then asked."""
     if hint is None or not hint.sure or source.layout:
         return source
-    settings = source.model_dump(exclude_none=True)
-    return Source(**settings | {"layout": hint.layout, "columns": settings["columns"] | hint.columns})
+    return changed(source, hint.settings)
 
 
 def _answered(source: Source, questions: _Questions) -> Source:
     """The source with a trial answer to each question, so that reading can go on and find the next."""
-    settings = source.model_dump(exclude_none=True)
-    for setting, question in ((s, q) for s, q in questions.items() if s in _TRIALS):
-        if (value := _TRIALS[setting] if question.suggestion is None else question.suggestion) is not None:
-            table, _, key = setting.rpartition(".")
-            (settings[table] if table else settings)[key] = value
-    try:
-        return Source(**settings)
-    except ValidationError:  # a trial answer contradicts a setting that was given
-        return source
+    asked = ((setting, question.suggestion) for setting, question in questions.items() if setting in _TRIALS)
+    answers = {setting: _TRIALS[setting] if value is None else value for setting, value in asked}
+    return changed(source, {setting: value for setting, value in answers.items() if value is not None})
 
 
 def _lacks_header(table: Table) -> bool:
@@ -149,13 +148,8 @@ def _is_date(cell: str) -> bool:
 
 def _values(table: Table) -> _Values:
     """How often each value occurs in each column, in the first rows."""
-    found: _Values = {}
-    for chunk in islice(table.chunks(), 1):
-        for column, array in chunk.columns.items():
-            codes, values = arrays.distinct(array[:20_000])
-            tidied = [tidy(value) for value in values]
-            found[column] = Counter(tidied[code] for code in codes.tolist() if tidied[code])
-    return found
+    cells = first_cells(table, range(len(table.structure.header)), 20_000)
+    return {column: Counter(filter(None, own)) for column, own in cells.items()}
 
 
 def _survey(tables: list[Table], source: Source, place: Place, questions: _Questions) -> Description:
@@ -168,9 +162,15 @@ def _survey(tables: list[Table], source: Source, place: Place, questions: _Quest
     values = _values(table)
     free = {c: seen for c, seen in values.items() if seen and c not in table.structure.mapping.used}
     for doubt in doubts(tables, source.machine, source, place):
-        setting, suggestion = _suggestion(doubt, table, free, source)
-        questions.ask(setting, doubt.why, suggestion)
+        question = _question(doubt, table, free, source)
+        questions.setdefault(question.setting, question)
         questions.ask_along_with(doubt)
+    for remark in table.structure.remarks:
+        # To write the recognised column into the settings would silence such a warning.
+        if (role := _CONFIRM.search(remark.why)) and role[1] in roles:
+            questions.ask(f"columns.{role[1]}", remark.why, as_setting(header, roles[role[1]][0]))
+        elif remark.setting == "ignore":
+            questions.ask("ignore", remark.why, [*source.ignore, *remark.suggestion])
     dated = [c for c, seen in free.items() if all(map(_is_date, islice(seen, 20)))]
     if dated and "time" not in roles:
         name = as_setting(header, dated[0])
@@ -179,14 +179,12 @@ def _survey(tables: list[Table], source: Source, place: Place, questions: _Quest
     elif named_day := date_in_place(table, place, source):
         questions.ask(named_day.setting, named_day.why, named_day.suggestion)
         questions.ask_along_with(named_day)
-    for role, usual, effect in (
-        ("id", _ID_NAMES, "If it is unique to each row, it tells new rows from ones already stored."),
-        ("serial", _SERIAL_NAMES, "If a repeat of it is a retest, only the first test will count."),
-    ):
-        likely = [name for name in header if heading(name) in usual]
-        if role not in roles and likely:
-            why = f"column {shown(likely[0])} may be the {role}, which is never guessed. {effect}"
-            questions.ask(f"columns.{role}", why, likely[0])
+    if "id" not in roles and (ids := [name for name in header if heading(name) in _ID_NAMES]):
+        why = (
+            f"column {shown(ids[0])} may be the id, which is never guessed. "
+            "If it is unique to each row, it tells new rows from ones already stored."
+        )
+        questions.ask("columns.id", why, ids[0])
     seen = values.get(roles["result"][0]) if "result" in roles else None
     results = [value for value, _ in seen.most_common(_MOST_RESULTS)] if seen else []
     columns = {
@@ -202,16 +200,35 @@ def _survey(tables: list[Table], source: Source, place: Place, questions: _Quest
     return Description(tuple(header) if named else (), columns, tuple(results), ())
 
 
-def _suggestion(doubt: BadFile, table: Table, free: _Values, source: Source) -> tuple[str, Any]:
+def _question(doubt: BadFile, table: Table, free: _Values, source: Source) -> Question:
     """The setting to ask about, and its likely value: a free column that suits it, if only one does."""
-    header, is_result = table.structure.header, Recogniser(source).is_result
-    setting, likely = doubt.setting, []
-    if setting == "columns.result" and not table.structure.mapping.countable:
-        likely = [column for column, seen in free.items() if all(map(is_result, seen))]
-    elif setting in ("machine", "columns.machine") and "machine" not in table.roles and not table.sequences:
-        few = [column for column, seen in free.items() if len(seen) <= 200]
-        setting, likely = "columns.machine", [c for c in few if _MACHINE_HINT.search(heading(header[c]))]
-    return (setting, as_setting(header, likely[0])) if len(likely) == 1 else (doubt.setting, doubt.suggestion)
+    header, role, likely = table.structure.header, "", []
+    if doubt.setting in ("columns.result", "defect_types") and not table.structure.mapping.countable:
+        role, likely = "result", [c for c, seen in free.items() if _holds_results(header[c], seen, source)]
+    elif (
+        doubt.setting in ("machine", "columns.machine")
+        and "machine" not in table.roles
+        and not table.sequences
+    ):
+        role, likely = "machine", [c for c, seen in free.items() if may_hold_machines(header[c], list(seen))]
+    if len(likely) == 1:
+        return Question(
+            f"columns.{role}", f"this column seems to hold the {role}.", as_setting(header, likely[0]), True
+        )
+    if role == "machine" and likely and doubt.suggestion is None:
+        why = f"any of {listing(header[c] for c in likely)} may hold the machine. Name one, or set `machine`."
+        return Question("columns.machine", why)
+    summed = doubt.setting == "defect_types"
+    return Question(doubt.setting, doubt.why, doubt.suggestion, summed)
+
+
+def _holds_results(name: str, seen: Counter[str], source: Source) -> bool:
+    """Any flag is 0 or 1, so such a column must also be named like a result, if it has a name."""
+    if not all(map(Recogniser(source).is_result, seen)):
+        return False
+    in_words = all(result_word(value) in RESULT_WORDS for value in seen)
+    declared = bool(source.defective_values or source.good_values)
+    return in_words or declared or not name or _RESULT_HINT.search(heading(name)) is not None
 
 
 def _ask_about_results(results: list[str], source: Source, questions: _Questions) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sqc.model import Batch
 from sqc.readers import arrays, limits
+from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import ColumnMap, as_setting, map_columns
 from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.layout_names import (
@@ -170,7 +171,7 @@ def _steps(sample: _Sample) -> LayoutHint | None:
     if not mapping.of_items:
         return None
     serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
-    others = list(sample.free)[:_MOST_COLUMNS]
+    others = [c for c in list(sample.free)[:_MOST_COLUMNS] if not is_personal(sample.header[c])]
     if not (serials or checks):  # every pair of columns is tried, so only a few, and on a few rows
         others, sample.size = others[:8] if len(others) > 1 else [], _SAMPLE // 5
     for serial in serials or others + sample.of("part", "lot") * bool(others or checks):
@@ -364,4 +365,5 @@ def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
     if not rises:
         why = "the columns are named like running totals, which would be added up."
     sure = rises >= 2 if by_name else rises >= 6 and worsens >= 3
-    return LayoutHint("counters", table.structure.line, why, sure)
+    by_one = np.count_nonzero(same & (more == 1)) >= max(10, 0.9 * rises)
+    return LayoutHint("counters", table.structure.line, why, sure or bool(by_one))

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from sqc.model import name_key
 from sqc.readers import arrays, limits
+from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import wanted_names
 from sqc.readers.faults import Remark
 from sqc.readers.structure import by_names
@@ -119,10 +121,14 @@ class ColumnNames:
 
 
 def readings_to_keep(names: Iterable[str], rows: int, source: Source) -> list[str]:
-    """The measurements that become columns: those that the source names, and then the first ones."""
+    """The measurements that become columns: those that the source names, and then the first ones.
+
+    One that identifies a person, such as a badge's number, is kept only if the source names it.
+    """
     wanted = {name_key(name) for name in wanted_names(source)}
     ignored = {name_key(name) for name in source.ignore}
     most = min(MOST_KEPT["readings"], limits.OWN_READING_CELLS // max(rows, 1))
     free = [name for name in names if name_key(name) not in ignored]
     asked = [name for name in free if name_key(name) in wanted]
-    return asked + [name for name in free if name_key(name) not in wanted][: max(most - len(asked), 0)]
+    others = (name for name in free if name_key(name) not in wanted and not is_personal(name))
+    return asked + list(islice(others, max(most - len(asked), 0)))

@@ -37,6 +37,7 @@ class Structure:
     proven: bool = False  # rows that fit the mapping were seen
     remarks: list[Remark] = field(default_factory=list)
     aside: frozenset[int] = frozenset()  # the columns of side tables
+    head: Sequence[RawRow] = ()  # the first rows of data, where the header was looked for among rows
 
     @property
     def merit(self) -> tuple[bool, int, bool]:
@@ -91,6 +92,7 @@ def find_structure(head: list[RawRow], source: Source) -> Structure | None:
     rows = [(index, row) for index, row in rows if len(row.cells) <= limits.COLUMNS]
     structure = (_with_header if source.header else _without_header)(rows, source, recogniser)
     below = [row for index, row in rows if index >= structure.skip]
+    structure.head = below
     structure.proven = any(recogniser.fits(row.cells, structure.mapping) for row in below)
     if too_wide and not structure.proven:  # the table itself is too wide, and not just a damaged row
         check_width(len(too_wide[0].cells), too_wide[0].line)

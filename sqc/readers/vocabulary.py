@@ -84,7 +84,7 @@ _WESTERN_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         _set("status state quality disposition decision etat statut estado qcstatus teststatus"),
         # A yes or no for each item.
         _joined("- is", "defective defect ok nok good bad pass passed fail failed reject rejected scrap")
-        | _set("defects conforme defectueux defectuoso"),
+        | _set("defects conforme defectueux defectuoso passorfail okorng okornok goodorbad"),
     ),
     "inspected": (
         _set("inspected"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from sqc.model import Ints
 from sqc.readers import arrays
+from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import as_setting
 from sqc.readers.details.limits_in_file import is_any_feature
 from sqc.readers.faults import BadFile, Remark, listing, shown, toml
@@ -42,6 +43,14 @@ def question(table: Table, source: Source) -> None:
         source.columns.defects or (source.columns.good and source.columns.inspected)
     ):
         _question_types(table, source)
+
+
+def names_a_defect(name: str) -> bool:
+    return _DEFECT.search(heading(name)) is not None
+
+
+def names_no_defect(name: str) -> bool:
+    return _NO_DEFECT.search(heading(name)) is not None
 
 
 def _sample(table: Table) -> Chunk | None:
@@ -117,9 +126,9 @@ def _question_types(table: Table, source: Source) -> None:
     used = {*mapping.used, *counted}
     ignored = {heading(name) for name in source.ignore}
     free = [c for c, name in enumerate(header) if name and c not in used and heading(name) not in ignored]
-    free = [c for c in free if not _NO_DEFECT.search(heading(header[c]))]
+    free = [c for c in free if not (names_no_defect(header[c]) or is_personal(header[c]))]
     given = list(mapping.kept.defect_types.values())
-    named = [c for c in free if _DEFECT.search(heading(header[c]))]
+    named = [c for c in free if names_a_defect(header[c])]
     if "defects" in roles:
         free = [] if given else named
     if not (free or given) or (chunk := _sample(table)) is None:
@@ -132,7 +141,7 @@ def _question_types(table: Table, source: Source) -> None:
     types = given or [c for c in free if c in numbers and np.mean(numbers[c] >= 0) > 0.8]
     if not types:
         if named and not mapping.countable and not numbers.keys() & named:  # the format gives no other cells
-            _suggest(mapping.doubts, f"defect_types = {toml([as_setting(header, c) for c in named])}")
+            _suggest(mapping.doubts, [as_setting(header, c) for c in named])
         return
     total = np.sum([np.maximum(numbers[c], 0) for c in types], axis=0)
     if not given and len(types) > 2:  # one of them may be the sum of the others
@@ -150,7 +159,9 @@ def _question_types(table: Table, source: Source) -> None:
                 f"To add them up, set defect_types = {toml([as_setting(header, column), *names])}; "
                 f"or else confirm with columns.defects = {toml(as_setting(header, column))}."
             )
-            structure.remarks.append(Remark(structure.line, why))
+            structure.remarks.append(
+                Remark(structure.line, why, "defect_types", [as_setting(header, column), *names])
+            )
         return
     size = roles["inspected"][0] if "inspected" in roles and not source.columns.inspected else None
     if size is not None and total.any() and _is_sum_of_defects(numbers, size, total, roles.get("good")):
@@ -163,15 +174,17 @@ def _question_types(table: Table, source: Source) -> None:
             why += f"Set columns.good = {good}, columns.defects = {bad} and {line}."
         else:
             why += "Set `columns.inspected` or `columns.good`."
-        mapping.doubts.insert(0, BadFile(structure.line, why, "columns.inspected"))
+        setting = ("defect_types", names) if "good" in roles else ("columns.inspected", None)
+        mapping.doubts.insert(0, BadFile(structure.line, why, *setting))
     elif not mapping.countable:
-        _suggest(mapping.doubts, line)
+        _suggest(mapping.doubts, names)
 
 
-def _suggest(doubts: list[BadFile], line: str) -> None:
+def _suggest(doubts: list[BadFile], names: list[str | int]) -> None:
     for doubt in doubts:
         if doubt.setting == "columns.result":
-            doubt.why += f" If each type of defect has a column of its own, set {line}."
+            doubt.why += f" If each type of defect has a column of its own, set defect_types = {toml(names)}."
+            doubt.setting, doubt.suggestion = "defect_types", names
 
 
 def _is_sum_of_defects(

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sqc import registry
-from sqc.readers import east_asian, streams
+from sqc.readers import east_asian, misleading_names, streams
 from sqc.readers.derived_columns import with_derived
 from sqc.readers.details.tables import with_details
 from sqc.readers.layouts import Grid, apply_layout
@@ -71,10 +71,22 @@ def open_tables(
     path: Path, source: Source, after: Position | None, sheet_names: list[str], place: Place
 ) -> Iterator[list[Table]]:
     """The file's tables of items or lots: one, or one for each sheet that is read."""
-    file = InputFile(path, source, after, sheet_names, place)
-    with file.cleanup:
-        answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
-        yield [with_details(_laid_out(table, source, place), source) for table in next(filter(None, answers))]
+    ignored: dict[str, str] = {}
+    while True:
+        file = InputFile(path, source, after, sheet_names, place)
+        with file.cleanup:
+            answers = (registry.load(address)(file) for address in reversed(registry.FILE_FORMATS.values()))
+            tables = [
+                with_details(_laid_out(own, source, place), source) for own in next(filter(None, answers))
+            ]
+            found = misleading_names.misleading(tables[0], source)
+            if found.keys() <= ignored.keys():
+                misleading_names.explain(tables[0], ignored)
+                yield tables
+                return
+        ignored |= found
+        source = source.model_copy(update={"ignore": (*source.ignore, *found)})
+        sheet_names.clear()
 
 
 def _laid_out(table: Table, source: Source, place: Place) -> Table:

@@ -26,7 +26,7 @@ def _matcher(globs: Iterable[str]) -> re.Pattern[str]:
     return re.compile("|".join(map(fnmatch.translate, globs)), re.IGNORECASE)
 
 
-_IGNORED = _matcher((*_UNFINISHED, *_LITTER, *_SYSTEM_FOLDERS))
+IGNORED = _matcher((*_UNFINISHED, *_LITTER, *_SYSTEM_FOLDERS))
 
 
 class File(NamedTuple):
@@ -80,7 +80,7 @@ class Folder:
             folder, prefix = waiting.pop()
             try:
                 with os.scandir(folder) as found:
-                    entries = [entry for entry in found if not _IGNORED.match(entry.name)]
+                    entries = [entry for entry in found if not IGNORED.match(entry.name)]
             except OSError as error:
                 if not (prefix and isinstance(error, FileNotFoundError)):
                     errors.append(error)

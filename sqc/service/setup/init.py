@@ -8,24 +8,23 @@ from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from sqc import readers, settings
+from sqc import settings
 from sqc.errors import UsageError
 from sqc.model import Actor, Flag, Record, Totals, Window, from_micros
 from sqc.model.tuning import Tuning
 from sqc.names import one_line
-from sqc.readers import Description, Question
+from sqc.readers.proposals.draft import Point
+from sqc.readers.proposals.proposing import propose
+from sqc.readers.proposals.samples import Sample
 from sqc.service.app import App, Clock, system_clock
-from sqc.service.ingest import Arrival, ingest
-from sqc.service.setup import sample_tuning
+from sqc.service.ingest import Arrival, folders, ingest
+from sqc.service.setup import sample_files, sample_tuning
 from sqc.service.setup.sample_tuning import SampleTuning
 from sqc.service.tuning import history, tune
-from sqc.settings import Source
+from sqc.settings import Source, writing
 from sqc.settings.writing import rate, toml
 
 _USUAL_STANDARD = 0.02
-# A wrong guess at these shows at once in what was found, so the suggestion is put in force. A wrong
-# guess at any other, such as which value is defective, would pass unseen and change every count.
-_SAFE_TO_GUESS = ("header", "machine", "columns.machine", "columns.time", "columns.result", "extract.day")
 _EXAMPLES: dict[str, Any] = {
     "day_first": True,
     "defective_values": ["NOK"],
@@ -121,12 +120,15 @@ class WrittenSettings(Record):
     points: list[MarkedSetting]
     sample: SampleTrial | None
     tuning: SampleTuning | None  # None without a sample
+    notes: list[str]  # the source's comments that mark no setting
 
 
 @dataclass
 class _Draft:
     values: dict[str, Any] = field(default_factory=dict)  # of the source, by dotted key
     points: dict[str, MarkedSetting] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # of the sample
 
 
 def write(
@@ -145,7 +147,7 @@ def write(
     if (taken := config.exists() or config.is_symlink()) and not force:
         raise UsageError(f"{config} exists. Give another --config, or --force to replace it and keep a copy.")
     draft = _fitted(sample, given or Source(), ZoneInfo(timezone or "UTC"), clock())
-    source = "\n".join(_line(draft, key) for key in dict.fromkeys([*draft.values, *draft.points]))
+    source = _source_lines(draft)
     if timezone is None:
         why = 'the zone of times without an offset, such as "Europe/Berlin".'
         draft.points["timezone"] = MarkedSetting(setting="timezone", kind="check", why=why, value="UTC")
@@ -166,7 +168,7 @@ def write(
     trial = tuning = None
     if sample is not None:
         with App.scratch(settings.load(config), clock) as app:
-            trial, machines = _try(app, sample)
+            trial, machines = _try(app, draft.files)
             to_settle = {key for key, point in draft.points.items() if point.kind == "settle"}
             tuning = sample_tuning.tune_on(app, machines, standard is not None, to_settle)
             if tuning.found is not None:
@@ -180,46 +182,54 @@ def write(
         points=sorted(points, key=lambda point: point.line),
         sample=trial,
         tuning=tuning,
+        notes=draft.notes,
     )
 
 
 def _fitted(sample: Path | None, given: Source, zone: ZoneInfo, now: datetime) -> _Draft:
-    known = given.model_dump(mode="json", exclude_unset=True, exclude={"name", "inbox", "timezone"})
+    known = given.model_dump(
+        mode="json", by_alias=True, exclude_unset=True, exclude={"name", "inbox", "timezone"}
+    )
     columns = {f"columns.{role}": column for role, column in known.pop("columns", {}).items()}
+    columns |= {f"extract.{writing.key(name)}": recipe for name, recipe in known.pop("extract", {}).items()}
     if sample is None:
         return _Draft(known | columns)
-    found = readers.describe(sample, sample.name, given, zone=zone, now=now)
-    columns = {f"columns.{role}": column for role, column in found.columns.items()} | columns
-    draft = _Draft(known | {key: _literal(column, found) for key, column in columns.items()})
-    for question in found.questions:
-        draft.points[question.setting] = _point(question, sample, found)
-        draft.values.pop(question.setting, None)
+    files, pattern = sample_files.files_of(sample, given)
+    found = propose(sample, Sample(files, zone, now), given)
+    if pattern:
+        why = "the folder also holds files of other kinds, which are not read."
+        found.points["pattern"] = Point(pattern, why, True)
+    columns = {key: _literal(column, found.header) for key, column in (found.columns | columns).items()}
+    draft = _Draft(known | columns, notes=found.notes, files=files)
+    for setting, (value, why, in_force) in found.points.items():
+        if value is None:
+            value = _EXAMPLES.get(setting, "name or number" if setting.startswith("columns.") else "")
+        kind: Literal["check", "settle"] = "check" if in_force else "settle"
+        draft.points[setting] = MarkedSetting(
+            setting=setting, kind=kind, why=why, value=_literal(value, found.header)
+        )
+        draft.values.pop(setting, None)
     return draft
 
 
-def _point(question: Question, sample: Path, found: Description) -> MarkedSetting:
-    setting, why, value = question.setting, question.why, question.suggestion
-    if setting == "machine":
-        value = one_line(Path(sample.name.removesuffix(".gz")).stem).replace("${", "$ {") or "machine"
-        why = "no machine column was found, so all rows get this name. Or set columns.machine instead."
-    elif setting in ("columns.machine", "columns.result") and value is not None:
-        why = f"this column seems to hold the {setting.removeprefix('columns.')}."
-    if setting.startswith("columns."):
-        value = _literal(value, found)
-    if value is not None and setting in _SAFE_TO_GUESS:
-        return MarkedSetting(setting=setting, kind="check", why=why, value=value)
-    if value is None:
-        value = _EXAMPLES.get(setting, "name or number" if setting.startswith("columns.") else "")
-    return MarkedSetting(setting=setting, kind="settle", why=why, value=value)
-
-
-def _literal(column: Any, found: Description) -> Any:
+def _literal(column: Any, header: tuple[str, ...]) -> Any:
     """The settings would take `${` in a name for a variable, so such a column goes by its number."""
     if isinstance(column, list | tuple):
-        return [_literal(one, found) for one in column]
-    if isinstance(column, str) and "${" in column and column in found.header:
-        return found.header.index(column) + 1
+        return [_literal(one, header) for one in column]
+    if isinstance(column, str) and "${" in column and column in header:
+        return header.index(column) + 1
     return column
+
+
+def _source_lines(draft: _Draft) -> str:
+    """Settings that follow each other and have one reason share its comment."""
+    lines, last = [], None
+    for key in dict.fromkeys([*draft.values, *draft.points]):
+        point = draft.points.get(key)
+        alike = point and last and (point.kind, point.why) == (last.kind, last.why)
+        lines.append(_as_written(point) if point and alike else _line(draft, key))
+        last = point
+    return "\n".join([*lines, *(_comment(note).rstrip() for note in draft.notes)])
 
 
 def _line(draft: _Draft, key: str) -> str:
@@ -252,8 +262,10 @@ def _move_aside(config: Path) -> Path:
     return config.rename(next(name for name in names if not (name.exists() or name.is_symlink())))
 
 
-def _try(app: App, sample: Path) -> tuple[SampleTrial, list[Window]]:
-    totals = ingest(app, Arrival(sample, app.settings.sources[0]), Actor.command())
+def _try(app: App, files: list[Path]) -> tuple[SampleTrial, list[Window]]:
+    source, totals = app.settings.sources[0], Totals()
+    for path, beside in zip(files, folders.companions([(path, source) for path in files]), strict=True):
+        totals += ingest(app, Arrival(path, source, beside=beside), Actor.command())
     machines = history.read(app, app.settings.monitors[0], history.RowFilter()) if totals.added else []
     timed = [own.rows.at for own in machines if not own.rows.flags[0] & Flag.NO_TIME]
     trial = SampleTrial(

@@ -1,0 +1,1 @@
+"""The settings that a sample calls for, for `sqc init`."""
