@@ -24,7 +24,7 @@ SLOW_IDS = (
     # Long stories about code that quicker tests also reach
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
     *("fails_for_ever", "test_a_dead_address", "test_a_long_sms"),
-    "test_across_files.py",
+    *("test_across_files.py", "test_init_proposals.py"),
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
     *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
     *("test_tune.py", "test_calibration.py", "test_sample_tuning.py", "test_over_budget.py"),

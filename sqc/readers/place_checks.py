@@ -148,6 +148,9 @@ def date_in_place(table: Table, place: Place, source: Source) -> BadFile | None:
     times, place = table.roles.get("time", ()), place._replace(sheet=table.sheet or "")
     patterns = ((column, date_pattern(place.value(column))) for column in ("@sheet", "@file", "@folder"))
     column, pattern = next((found for found in patterns if found[1]), ("", None))
+    named = place.value(column) if column else "".join(place.path.split("/")[-3:-2])
+    if not column and times and (above := date_pattern(named)) not in (None, "(.+)"):
+        column, pattern = "@path", f"{above}[^/]*/[^/]+/[^/]+$"  # the folder above the file's own
     if pattern is None or len(times) > 1 or table.sequences or _ignores(source, column):
         return None
     if times:
@@ -161,5 +164,5 @@ def date_in_place(table: Table, place: Place, source: Source) -> BadFile | None:
             "extract.day": extract,
             "columns.time": ["day", as_setting(table.structure.header, times[0])],
         }
-    name = f"the {PLACE_COLUMNS[column]} {shown(place.value(column))}"
+    name = f"the {PLACE_COLUMNS[column]} {shown(named)}"
     return settled_by(f"the rows have no date, but {name} has one. Set {to_paste(settings)}.", settings)

@@ -119,11 +119,19 @@ def _ask_what_to_count(proposal: Proposal, columns: Columns, source: Source) -> 
     if (result := points.get("columns.result")) is None or result.value is not None or columns.countable:
         return
     readings = [name for name, cells in columns.free.items() if is_reading(name, cells)]
-    if columns.lone_count:
+    lone = columns.roles.get(columns.lone_count or "", "")
+    if columns.lone_count in ("defects", "good") and {*columns.cells.get(lone, [""])} <= {"0", "1"}:
+        why = (
+            f"{shown(lone)} holds only 0 and 1, so each row may be one item. For lots, set columns.inspected."
+        )
+        points["columns.result"] = Point(lone, why, False)
+        bad = "1" if columns.lone_count == "defects" else "0"
+        points["defective_values"] = Point([bad], why, False)
+    elif columns.lone_count:
         role = "defects" if columns.lone_count == "inspected" else "inspected"
         points[f"columns.{role}"] = points.pop("columns.result")
-        if (name := columns.roles[columns.lone_count]) and proposal.header.count(name) > 1:
-            why = f"several columns are named {shown(name)}. Give the number of one."
+        if proposal.header.count(lone) > 1:
+            why = f"several columns are named {shown(lone)}. Give the number of one."
             points[f"columns.{columns.lone_count}"] = Point(None, why, False)
     elif readings and not any(map(_may_be_results, columns.free.values())) and not source.tolerances:
         del points["columns.result"]

@@ -1,5 +1,6 @@
 """Whether a code that comes again marks a retest."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 

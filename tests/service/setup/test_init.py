@@ -4,34 +4,19 @@ import json
 import tomllib
 
 import pytest
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 from sqc import settings
-from sqc.cli import main
 from sqc.settings import writing
+from tests.service.setup.first_settings import init, sqc, totals
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-def sqc(*words, status=0):
-    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
-
-
-def init(*words):
-    return json.loads(sqc("init", *words, "--json").stdout)
-
-
-def counts(written):
-    return {m["machine"]: (m["defects"], m["inspected"]) for m in written["sample"]["machines"]}
 
 
 def test_with_no_sample_the_file_loads_and_so_does_every_example_in_it(folder, monkeypatch):
@@ -76,7 +61,7 @@ def test_an_odd_column_name_gives_settings_that_load_and_read(folder, name):
     csv.writer(text).writerows([[name, "result"], ["M1", "OK"], ["M1", "NOK"], ["M2", "OK"]])
     (folder / "a.csv").write_bytes(text.getvalue().encode())
 
-    assert counts(init("a.csv")) == {"M1": (1, 2), "M2": (0, 1)}
+    assert totals(init("a.csv")) == {"M1": (1, 2), "M2": (0, 1)}
 
 
 @given(st.dictionaries(st.text(), st.text() | st.lists(st.text() | st.integers(0, 99)) | st.booleans()))
@@ -117,7 +102,7 @@ def test_real_files_are_read_by_the_settings_written_for_them(folder, shared_dat
     assert bool(first["sample"]["input"]["refused"]) == bool(known)
     assert not known or any(point["kind"] == "settle" for point in first["points"])
 
-    found = counts(
+    found = totals(
         init(shared_data / file, "--force", *(f"--read={key}" for key in known)) if known else first
     )
     assert (len(found), *map(sum, zip(*found.values(), strict=True))) == expected

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -69,14 +70,21 @@ def test_die_casting_shots_are_items_with_their_mould_and_readings(name, line, m
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl"])
 @pytest.mark.parametrize("step", [1, -1, 4])
 @pytest.mark.parametrize(
-    ("counter", "flag"), [("count", "scrap"), ("Total", "defects"), ("n", "NG"), ("Anzahl", "fail")]
+    ("counter", "flag"), [("count", "scrap"), ("Total", "defects"), ("n", "bad"), ("Anzahl", "fail")]
 )
 def test_check_takes_no_counter_for_the_size_of_a_lot(name, step, counter, flag):
     columns = {counter: lambda i: 200 + i % 25 * step, flag: lambda i: int(i % 10 == 3)}
     write(items(50, result=None, machine="M1", **columns), name)
-    assert "counts up" in sqc("check", name, "--standard=2%", status=3).stderr or flag != "defects"
+    sqc("check", name, "--standard=2%", status=3)
     found = json.loads(sqc("check", name, "--standard=2%", "--read=defective_values=1", "--json").stdout)
     assert [(m["defects"], m["inspected"]) for m in found["machines"]] == [(5, 50)]
+
+
+def test_a_flag_beside_a_counter_is_offered_as_the_result():
+    written = init(
+        write(items(result=None, machine="M1", qty=lambda i: i + 1, NG=lambda i: int(i % 10 == 3)))
+    )
+    assert (totals(written), settled(written, "a.csv")) == ({}, {"M1": (4, 40)})
 
 
 def test_a_counter_on_each_of_two_machines_is_no_size_either():
@@ -260,7 +268,8 @@ def test_a_label_that_some_files_lack_is_not_proposed():
 def test_the_lot_comes_from_the_name_and_the_machine_from_inside_a_column():
     name = write(items(source=lambda i: f"hall/press {i % 2 + 1}/log"), "Lot_A4711.csv")
     assert totals(init(name)) == {"press 1": (0, 20), "press 2": (4, 20)}
-    assert "A4711" in sqc("ingest", name, "--dry-run").stdout.replace(name, "")
+    assert re.search(source()["extract"]["lot"]["pattern"], "Lot_A4711")[1] == "A4711"
+    assert 'lot: "lot"' in sqc("ingest", name, "--dry-run").stdout
 
 
 def test_a_folder_without_files_writes_nothing():
