@@ -137,7 +137,11 @@ class _Sample:
 
     def cells(self, column: int) -> list[str]:
         if column not in self._cells:
-            chunk = self.first if column in self.first.columns else next(self.chunks([column]), self.first)
+            chunk = self.first
+            try:
+                chunk = chunk if column in chunk.columns else next(self.chunks([column]), chunk)
+            except BadFile:  # it holds lists or the like, which matters only if it is read
+                return [""] * min(len(chunk.line), self.size)
             array = chunk.columns[column][: self.size] if column in chunk.columns else arrays.strings([])
             self._cells[column] = [cell.strip() for cell in array.to_pylist()]
         return self._cells[column]
@@ -293,16 +297,29 @@ def _record(sample: _Sample) -> LayoutHint | None:
     if not 2 <= len(found) <= 1000:
         return None
     mapping = map_columns([field.name for field in found], record.recognised(found, source), None, False)
+    if any(
+        column >= len(found)
+        for role in ("result", "inspected", "defects", "good")
+        for column in mapping.roles.get(role, ())
+    ):
+        return None  # the outcome comes from the file's place
     roles, verdicts = mapping.roles, record.verdicts(found, source)
     has_serial = any(heading(f.name) in SERIAL[0] and re.search(r"\d", f.value) for f in found)
+    has_items = table.structure.proven and "result" in table.roles and not table.sequences
     columns: dict[str, Any] = {}
     # Titles such as "Status: OK" may stand above any table, but with a serial they speak of one item.
     if (is_table and not has_serial) or (table.sequences and len(found) > 20 and len(roles) < 2):
         return None
     if "result" in roles and Recogniser(source).is_result(found[roles["result"][0]].value):
         outcome = found[roles["result"][0]]
-    elif len(mapping.counts) > 1 and all(found[c].value.isdecimal() for c in mapping.counts) and not is_table:
+    elif (
+        len(mapping.counts) > 1
+        and all(found[c].value.isdecimal() for c in mapping.counts)
+        and not (is_table or has_items)
+    ):
         outcome = found[min(mapping.counts)]
+        if table.roles.get("result") == (0,) and len(table.structure.header) > 2:
+            return None  # "OK" and "NG" are the results of a table's rows, not the names of counts
     elif (
         verdicts
         and has_serial

@@ -22,8 +22,15 @@ def misleading(table: Table, source: Source) -> dict[str, str]:
         if column not in mapping.derived and _is_no_machine(table, column):
             found[header[column]] = "holds measurements or running numbers, so it is not read as the machine"
     sizes = table.roles.get("inspected") or mapping.lone_count.get("inspected", ())
+    if "result" in table.roles and not source.columns.result:  # a size beside it would be asked about
+        sizes = tuple(c for c, name in enumerate(header) if heading(name) in COLUMN_NAMES["inspected"][2])
     for column in () if source.columns.inspected or source.layout not in (None, "rows") else sizes:
-        if column not in mapping.derived and not found and _is_no_size(table, column):
+        if (
+            column not in mapping.derived
+            and not found
+            and header[column] not in source.ignore
+            and _is_no_size(table, column)
+        ):
             found[header[column]] = "counts up from row to row, so it is not read as the size of a lot"
     return found
 

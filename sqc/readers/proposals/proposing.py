@@ -41,7 +41,8 @@ def propose(origin: Path, sample: Sample, given: Source) -> Proposal:
         if proposal.in_force == before:
             break
     proposal.header = found[0].header
-    proposal.columns = {f"columns.{role}": column for role, column in found[0].columns.items()}
+    shared = (pair for pair in found[0].columns.items() if all(pair in own.columns.items() for own in found))
+    proposal.columns = {f"columns.{role}": column for role, column in shared}
     _ask_what_to_count(proposal, columns, trial)
     if "columns.id" in proposal.points and not _is_unique(columns, proposal.points["columns.id"].value):
         del proposal.points["columns.id"]

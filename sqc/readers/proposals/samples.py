@@ -21,7 +21,7 @@ from sqc.readers.table import Table
 from sqc.readers.values.names import tidy
 from sqc.settings.schema import Source
 
-_ROWS = 5000
+_ROWS, _CELLS = 5000, 500_000
 _BATCHES = 4  # of each file
 
 
@@ -121,10 +121,17 @@ def first_cells(table: Table, columns: Sequence[int], rows: int) -> dict[int, li
             chunk = next((chunk for chunk in table.chunks() if len(chunk.line)), None)
         finally:
             del table.roles["sample"]
-        arrays = chunk.columns.items() if chunk else ()
-        return {column: [tidy(cell) for cell in array[:rows].to_pylist()] for column, array in arrays}
+        arrays = (
+            {column: chunk.columns[column] for column in wanted if column in chunk.columns} if chunk else {}
+        )
+        return {column: [tidy(cell) for cell in array[:most].to_pylist()] for column, array in arrays.items()}
 
+    most = min(rows, _CELLS // max(len(columns), 1))
     try:
         return attempt(columns)
     except BadFile:  # one of them holds lists or the like
-        return attempt(())
+        found: dict[int, list[str]] = {}
+        for column in columns:
+            with suppress(BadFile):
+                found |= attempt([column])
+        return found

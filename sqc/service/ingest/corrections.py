@@ -46,6 +46,11 @@ class Corrections:
             found.complete,
         )
 
+    @classmethod
+    def none(cls) -> "Corrections":
+        """For rows that are known to be new."""
+        return cls(False, {}, {}, [], complete=True)
+
     def __post_init__(self) -> None:
         self.seen: list[tuple[Row, Row]] = []  # each changed row that was read, after the stored one
 
@@ -98,4 +103,5 @@ def _in_words(row: Row, other: Row | None, machines: dict[int, str], zone: tzinf
     for label, name in (("id", "key"), ("serial", "serial"), ("lot", "lot"), ("reason", "reason")):
         if (value := getattr(row, name)) and (other is None or value != getattr(other, name)):
             facts.append(f"{label} {value}")
+    facts += [f"{name} {value}" for name, value in row.labels if other and (name, value) not in other.labels]
     return ", ".join(facts)

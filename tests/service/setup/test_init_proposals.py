@@ -6,7 +6,9 @@ import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from tests.service.setup.first_settings import init, settled, source, sqc, to_settle, totals
 
@@ -270,6 +272,24 @@ def test_the_lot_comes_from_the_name_and_the_machine_from_inside_a_column():
     assert totals(init(name)) == {"press 1": (0, 20), "press 2": (4, 20)}
     assert re.search(source()["extract"]["lot"]["pattern"], "Lot_A4711")[1] == "A4711"
     assert 'lot: "lot"' in sqc("ingest", name, "--dry-run").stdout
+
+
+def test_days_of_results_without_times_are_no_records():
+    for day in (17, 18):
+        write(items(4, time=None, cavity=lambda i: i + 1), f"in/2025-03-{day}.csv")
+    assert totals(init("in")) == {"in": (2, 8)}
+
+
+def test_files_with_different_columns_are_each_read_by_their_names():
+    write(items(machine="A"), "in/a.csv")
+    write(items(2, machine="B", result=None, inspected=100, defects=3), "in/b.csv")
+    assert totals(init("in")) == {"A": (4, 40), "B": (6, 200)}
+
+
+def test_a_column_of_lists_is_passed_over():
+    rows = items(machine="A", curve=lambda i: [i, i], cavity=1)
+    parquet.write_table(pa.Table.from_pylist(rows), "a.parquet")
+    assert (totals(init("a.parquet")), source()["labels"]) == ({"A": (4, 40)}, ["cavity"])
 
 
 def test_a_folder_without_files_writes_nothing():
