@@ -21,6 +21,7 @@ from sqc.settings.schema import Source
 
 _DESCRIBED_FILES = 12
 _READ_FILES = 500
+_ROUNDS = 6
 _SAFE_TO_GUESS = ("header", "ignore", "columns.machine", "columns.time", "extract.day", "extract.date")
 _EXCEEDS = re.compile(r"defects but only [1-9]")
 
@@ -29,7 +30,7 @@ def propose(origin: Path, sample: Sample, given: Source) -> Proposal:
     """The settings for the files of `origin`, a file or a folder. Raises InputError if none can be read."""
     few = sample.spread(_DESCRIBED_FILES)
     proposal = Proposal()
-    while True:  # a guess in force, such as a layout, can change what else there is to ask
+    for _ in range(_ROUNDS):  # a guess in force, such as a layout, can change what else there is to ask
         before = proposal.in_force
         proposal.points = {key: point for key, point in proposal.points.items() if point.in_force}
         found = _described(few, changed(given, before))
@@ -95,7 +96,9 @@ def _place_machine(proposal: Proposal, origin: Path, sample: Sample, columns: Co
     """Where no column holds the machine, take it from inside one, or from the names of folders or files."""
     points = proposal.points
     in_folder = "columns.machine" in points and points["columns.machine"].value == "@folder"
-    if in_folder or ("machine" in points and points["machine"].value is None):
+    if "columns.machine" in points and not in_folder:
+        points.pop("machine", None)
+    elif in_folder or ("machine" in points and points["machine"].value is None):
         for key in ("machine", "columns.machine"):
             points.pop(key, None)
         found = machines.from_names(origin, sample.files, in_folder)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from tests.readers.samples import xlsx
 from tests.service.setup.first_settings import init, settled, source, sqc, to_settle, totals
 
 
@@ -261,6 +262,12 @@ def test_files_that_may_be_named_after_machines_are_not_pooled():
     assert (totals(written), settled(written, *files)) == ({}, {"arburg": (4, 40), "engel": (4, 40)})
 
 
+def test_sheets_that_may_be_machines_are_not_pooled():
+    sheet = [["date", "inspected", "defects"], ["2025-03-17", 100, 3]]
+    Path("a.xlsx").write_bytes(xlsx(Arburg=sheet, Engel=sheet))
+    assert totals(init("a.xlsx")) == {"Arburg": (3, 100), "Engel": (3, 100)}
+
+
 def test_a_label_that_some_files_lack_is_not_proposed():
     write(items(machine="A", mould=7, shift=1), "in/a.csv")
     write(items(machine="B", shift=1), "in/b.csv")
@@ -276,7 +283,7 @@ def test_the_lot_comes_from_the_name_and_the_machine_from_inside_a_column():
 
 def test_days_of_results_without_times_are_no_records():
     for day in (17, 18):
-        write(items(4, time=None, cavity=lambda i: i + 1), f"in/2025-03-{day}.csv")
+        write(items(4, time=None, mould=lambda i: i + 1), f"in/2025-03-{day}.csv")
     assert totals(init("in")) == {"in": (2, 8)}
 
 
