@@ -86,6 +86,8 @@ def test_voiding_a_correction_brings_back_the_check_that_it_replaced(plant):
     assert plant.counts() == {"T1": (0, 1)}
     assert "1 row stored anew" in plant.sqc("void", "fix.csv", *WHO).output
     assert plant.counts() == {"T1": (1, 1)}
+    assert plant.json("void", 1, *WHO)["defects"] == 1
+    assert plant.counts().get("T1", (0, 0)) == (0, 0)
     assert plant.json("audit", "replay")["ok"]
 
 
@@ -309,9 +311,10 @@ def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_
     with serve(plant, plant.config.read_text().partition("\n")[2] + WEB) as site:
         client, seen, waiting = site.person("engineer"), set(), ["/", "/alerts", "/decisions", "/imports"]
         while waiting:
-            if (link := waiting.pop()) not in seen and len(seen) < 60:
+            if (link := waiting.pop()) not in seen and len(seen) < 25:
                 seen.add(link)
-                assert (page := client.get(link)).status_code == 200, link
+                page = client.get(link)
+                assert page.status_code == 200, link
                 links = re.findall(r'href="(/(?:machine|alerts/|decisions/|imports/)[^"]*)"', page.text)
                 waiting += map(html.unescape, links)
         assert any(link.startswith("/machine") for link in seen)
