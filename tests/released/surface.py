@@ -245,6 +245,8 @@ def breaks(released, current):
 def _still_serves(was, now):
     if isinstance(was, list):
         return set(was) <= set(now)
+    if was.startswith("file") and now.startswith("path"):  # a folder may be given too
+        now = now.replace("path", "file", 1)
     return now.startswith(was.removesuffix("required")) if _is_required(was) else now == was
 
 
