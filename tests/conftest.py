@@ -23,6 +23,7 @@ SLOW_IDS = (
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
     *("test_a_gzip_of_blank_lines", "test_too_many_columns_are_refused_whatever"),
     # Long stories about code that quicker tests also reach
+    "test_init_proposals.py",
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
     *("fails_for_ever", "test_a_dead_address", "test_a_long_sms"),
     *("test_across_files.py", "test_shapes_together.py", "test_shared_cases.py"),

@@ -11,6 +11,7 @@ import numpy as np
 
 from sqc.model import Batch
 from sqc.readers import arrays, limits
+from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import ColumnMap, as_setting, map_columns
 from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.layout_names import (
@@ -136,7 +137,11 @@ class _Sample:
 
     def cells(self, column: int) -> list[str]:
         if column not in self._cells:
-            chunk = self.first if column in self.first.columns else next(self.chunks([column]), self.first)
+            chunk = self.first
+            try:
+                chunk = chunk if column in chunk.columns else next(self.chunks([column]), chunk)
+            except BadFile:  # it holds lists or the like, which matters only if it is read
+                return [""] * min(len(chunk.line), self.size)
             array = chunk.columns[column][: self.size] if column in chunk.columns else arrays.strings([])
             self._cells[column] = [cell.strip() for cell in array.to_pylist()]
         return self._cells[column]
@@ -170,7 +175,7 @@ def _steps(sample: _Sample) -> LayoutHint | None:
     if not mapping.of_items:
         return None
     serials, checks = sample.of("serial") or sample.named(SERIAL), sample.named(CHECK)
-    others = list(sample.free)[:_MOST_COLUMNS]
+    others = [c for c in list(sample.free)[:_MOST_COLUMNS] if not is_personal(sample.header[c])]
     if not (serials or checks):  # every pair of columns is tried, so only a few, and on a few rows
         others, sample.size = others[:8] if len(others) > 1 else [], _SAMPLE // 5
     for serial in serials or others + sample.of("part", "lot") * bool(others or checks):
@@ -300,13 +305,18 @@ def _record(sample: _Sample) -> LayoutHint | None:
         return None  # the outcome comes from the file's place
     roles, verdicts = mapping.roles, record.verdicts(found, source)
     has_serial = any(heading(f.name) in SERIAL[0] and re.search(r"\d", f.value) for f in found)
+    has_items = table.structure.proven and "result" in table.roles and not table.sequences
     columns: dict[str, Any] = {}
     # Titles such as "Status: OK" may stand above any table, but with a serial they speak of one item.
     if (is_table and not has_serial) or (table.sequences and len(found) > 20 and len(roles) < 2):
         return None
     if "result" in roles and Recogniser(source).is_result(found[roles["result"][0]].value):
         outcome = found[roles["result"][0]]
-    elif len(mapping.counts) > 1 and all(found[c].value.isdecimal() for c in mapping.counts) and not is_table:
+    elif (
+        len(mapping.counts) > 1
+        and all(found[c].value.isdecimal() for c in mapping.counts)
+        and not (is_table or has_items)
+    ):
         outcome = found[min(mapping.counts)]
         if table.roles.get("result") == (0,) and len(table.structure.header) > 2:
             return None  # "OK" and "NG" are the results of a table's rows, not the names of counts
@@ -372,4 +382,5 @@ def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
     if not rises:
         why = "the columns are named like running totals, which would be added up."
     sure = rises >= 2 if by_name else rises >= 6 and worsens >= 3
-    return LayoutHint("counters", table.structure.line, why, sure)
+    by_one = np.count_nonzero(same & (more == 1)) >= max(10, 0.9 * rises)
+    return LayoutHint("counters", table.structure.line, why, sure or bool(by_one))

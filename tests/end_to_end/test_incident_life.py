@@ -103,7 +103,7 @@ def killed_at(plant, step, *arguments):
 
 def test_killing_sqc_between_any_two_steps_loses_no_alert(plant):
     with WebhookServer() as hook:
-        plant.configure(LINE + andon(hook))
+        plant.configure(LINE + "false_stop_every = 100\n" + andon(hook))  # so that no `budget` alert joins in
         for step in range(1, 10):
             plant.sqc("ingest", plant.write(HEADER + item_rows(f"M{step}", [1] * 30, ago(hours=1))))
             killed = killed_at(plant, step, "evaluate")
