@@ -95,6 +95,13 @@ def bad_file(source: str, problem: str, others: int) -> str:
     return f"Bad file from {source}\n{one_line(problem)[:600]}{more}\n`sqc imports list` has the details."
 
 
+def rows_in_doubt(source: str, doubts: list[str]) -> str:
+    return (
+        f"Rows in doubt from {source}\n{one_line(' '.join(doubts))[:600]}\n"
+        "`sqc imports list` shows the warnings of this file and any later ones. Check them, then close this."
+    )
+
+
 def lost_inbox(source: str, folder: Path, error: OSError) -> str:
     return (
         f"sqc cannot read the inbox of {source}\n{one_line(str(folder))}: {error.strerror}.\n"

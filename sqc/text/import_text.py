@@ -52,6 +52,14 @@ def may_correct(file: str, numbers: Iterable[int], stored: str) -> str:
     )
 
 
+def lane_or_correction(file: str, numbers: Iterable[int], stored: str) -> str:
+    return (
+        f"{file}, {lines(numbers)}: another file has other results for these times ({stored}), and too "
+        "little shows that this one corrects it. If it does, import it with `--replace`. If it holds other "
+        'items, as of a second lane, set `repeats = "keep"`.'
+    )
+
+
 def conflict(differing: str, stored: str, row: int) -> str:
     return (
         f"conflict: this row is already stored with another {differing} ({stored}). If this file is right, "

@@ -165,4 +165,5 @@ def _incident(
     forms = {name: (typed or {}).get(name, {}) for name in ("ack", "concede", "revoke", "release", "restart")}
     shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}
     longest = incidents.longest_concession(app, incident.alert)
-    return page(request, "incident", code, headers, longest_concession=longest, **shown)
+    sources = [source.name for source in app.settings.all_sources]
+    return page(request, "incident", code, headers, longest_concession=longest, sources=sources, **shown)

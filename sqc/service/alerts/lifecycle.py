@@ -101,7 +101,10 @@ def take_due_steps(app: App) -> None:
 def routed(settings: Settings, alert: Alert) -> list[Channel]:
     """The channels that want this alert, at once or by escalation."""
     monitors = [
-        m.name for m in settings.monitors if alert.kind == "input" and m.source in (None, alert.subject)
+        m.name
+        for m in settings.monitors
+        if alert.kind == "input"
+        and (m.source is None or Topic.of(alert) in (topics.bad_files(m.source), topics.doubts(m.source)))
     ]
     monitors = [alert.monitor] if alert.monitor else monitors
     only_on_request = alert.kind == "warning" and any(

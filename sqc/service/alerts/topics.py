@@ -16,6 +16,10 @@ def bad_files(source: str) -> Topic:
     return Topic("input", subject=source)
 
 
+def doubts(source: str) -> Topic:
+    return Topic("input", subject=f"rows in doubt from {source}")
+
+
 inbox, job = Topic.inbox, Topic.job
 
 
@@ -53,7 +57,7 @@ def still_possible(settings: Settings, topic: Topic) -> bool:
         about(source.name)
         for source in settings.sources
         if source.inbox
-        for about in (bad_files, inbox, archive)
+        for about in (bad_files, doubts, inbox, archive)
     ]
     # Only scheduled reports verify the record.
     return topic in known or any(topic in (RECORD, report(planned.name)) for planned in settings.reports)

@@ -28,6 +28,7 @@ from sqc.service.ingest.arrival import (
     shorter_version,
 )
 from sqc.service.ingest.corrections import Corrections
+from sqc.service.ingest.doubts import tell_of_doubts
 from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
 from sqc.service.ingest.fixes import fixed_by
 from sqc.service.ingest.left_out import reached_by, rejected_machines
@@ -201,6 +202,8 @@ class _FileImport:
             )
             lock(conn, "ledger")
             imports.add(conn, self.app.now(), self.actor, row, file=None)
+            if base.modified != self.copy.modified:  # or it is plainly the same file, renamed
+                tell_of_doubts(conn, self.app, self.arrival, totals.warnings)
         return totals
 
     def _read(self, conn: Connection, prefix: EarlierImport | None, plan: Plan) -> Totals:
@@ -208,15 +211,14 @@ class _FileImport:
         arrival, copy, base = self.arrival, self.copy, plan.version_of or prefix
         again = prefix is not None and prefix.size == copy.size
         same_rules = prefix is not None and prefix.reading == self.reading
-        if prefix and imports.head(prefix.progress).get("second_hour"):
-            plan = replace(plan, second_hour=True)
+        plan = plan.continuing(prefix)
         replacing = arrival.replace or arrival.source.corrections == "replace"
         # Setting `repeats` to "keep" says that the rows which seemed to be corrections are new.
         unsettled = prefix if same_rules or arrival.source.repeats != "keep" else None
         corrections = Corrections.of(conn, plan.revision, unsettled, replacing)
         resumed = prefix if prefix and prefix.bookmark and plan.resume and same_rules and not again else None
         resumed = None if replacing and corrections.changed else resumed
-        known_lines, cut, warnings = prefix.taken if prefix else NO_RANGES, None, list(plan.warnings)
+        known_lines, cut, warnings = prefix.taken if prefix else NO_RANGES, None, []
         if prefix and not again and (cut := readers.cut_line(copy.path, prefix.bookmark)):
             known_lines, resumed = self._withdraw_cut_line(conn, prefix, cut, known_lines), None
         if not same_rules and len(known_lines):
@@ -230,7 +232,7 @@ class _FileImport:
             self._zone,
             lambda: imports.held_with_ancestors(conn, prefix),
             lambda: imports.held_with_ancestors(conn, last_version(conn, arrival, copy)),
-            "keep" if plan.keep else "skip" if arrival.source.repeats == "skip" else None,
+            "keep" if plan.keep or plan.beside else "skip" if arrival.source.repeats == "skip" else None,
             # If a longer version is stored already, it may hold what seems appended here.
             grown=prefix is not None and not again and not imports.has_grown(conn, prefix),
             restoring=arrival.restore,
@@ -251,15 +253,16 @@ class _FileImport:
         if (better := review.next_plan()) is not None:
             raise _ReadAgain(better)
         changes = corrections.listed(conn, copy.name, load.catalogue.names, self._zone)
+        doubts = list(plan.warnings)
         if not replacing and (dropped := [change for change in changes if change.line is None]):
-            warnings.append(import_text.still_counted(copy.name, dropped))
+            doubts.append(import_text.still_counted(copy.name, dropped))
         totals = Totals(
             added=load.added,
             duplicates=load.duplicates + (resumed.added + resumed.duplicates if resumed else 0),
             excluded=load.excluded + (resumed.excluded if resumed else 0),
             rejected=load.rejected + (resumed.rejected if resumed else 0),
             changes=changes if replacing else [],
-            warnings=[*warnings, *reading.warnings],
+            warnings=[*doubts, *warnings, *reading.warnings],
             imports=[load.number],
         )
         if prefix and again and not (load.added or totals.changes) and self._as_before(prefix, totals):
@@ -268,9 +271,7 @@ class _FileImport:
         named_after_file = "machine" not in reading.columns and not arrival.source.machine
         # In an hour that came twice, two files with no defect can have equal bytes.
         by_chance = named_after_file or (reading.repeated_hour and not (load.has_defects or load.labelled))
-        notes = (
-            load.left_out.progress | corrections.progress | ({"second_hour": 1} if plan.second_hour else {})
-        )
+        notes = load.left_out.progress | corrections.progress | plan.progress
         row = self._imports_row(
             conn,
             base,
@@ -287,6 +288,7 @@ class _FileImport:
             replaced = corrections.withdraw(conn, self.app.now(), self.actor, reason, load.number, changes)
             totals = totals.model_copy(update={"replaced": replaced})
         self._enter(conn, row, load, file, left_out)
+        tell_of_doubts(conn, self.app, arrival, doubts)
         return self._with_problems(conn, totals)
 
     def _enter(

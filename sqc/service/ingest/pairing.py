@@ -85,11 +85,20 @@ def by_position(old: list[Row], new: list[Row], *, sure: bool, edits: bool, deta
     is_version = sum(row.defects > 0 for row, _ in placed) >= len(gone) + len(moved)
     if not edits or not (is_version or sure) or _machines(old).isdisjoint(_machines(new)):
         return Revision()
-    rolled = list(zip(old[len(gone) :], new, strict=False))
-    if not is_version and len(new) > len(rolled) > 1 and all(values(a) == values(b) for a, b in rolled):
+    if moved and not is_version and (rolled := _rolled(old, new, len(gone))):
         return Revision(rolled, complete=True)
     changed = left.take_by(("machine_id", "line"), ("line",), ("machine_id",), among=lambda r: not r.voided)
     return Revision(placed + moved, changed, [r for r in left.old.values() if not r.voided], complete=True)
+
+
+def _rolled(old: list[Row], new: list[Row], gone: int) -> Pairs:
+    """The last rows of a rolling log with which it begins again, after losing at least `gone` rows."""
+    before, now = list(map(values, old)), list(map(values, new))
+    for lost in range(max(gone, len(old) - len(new) + 1), len(old) - 1):
+        if all(before[n] == now[n - lost] for n in range(lost, len(old))):
+            pairs = list(zip(old[lost:], new, strict=False))
+            return pairs if lost == gone or sum(row.defects > 0 for row, _ in pairs) > 1 else []
+    return []
 
 
 def _in_place(old: list[Row], new: list[Row], left: _Unpaired) -> Pairs:
@@ -279,7 +288,25 @@ class Comparison:
             self._old_spans[self._file_and_machine(row)],
         )
         follows = row.at == first and (old_first < first or (old_last == first < last and not self._kept))
-        return follows or (row.at == last and old_last > last)
+        return follows or (row.at == last and old_last > last) or (row.at == first and self._rolled_off(row))
+
+    def _rolled_off(self, row: Row) -> bool:
+        """Whether the row has gone from a log whose lines have shifted, with new rows at one end."""
+        stays = (row.key, row.serial) in self._labels if row.key or row.serial else self._is_amid_repeats(row)
+        at_one_end = (self.new[0].ref in self.fresh) != (self.new[-1].ref in self.fresh)
+        return at_one_end and not stays and self._is_shifted
+
+    @cached_property
+    def _labels(self) -> set[Hashable]:
+        return {(row.key, row.serial) for row in self.new}
+
+    @cached_property
+    def _is_shifted(self) -> bool:
+        """Whether more lines differ from the earlier version's than its missing rows account for."""
+        placed = {(row.line, values(row)) for row in self.new}
+        own = [row for row in self.old if row.ref in self.version and not row.voided]
+        differing = sum((row.line, values(row)) not in placed for row in own)
+        return differing > sum(row.ref not in self.repeated for row in own)
 
     def _is_single_lot(self, row: Row) -> bool:
         return row.inspected > 1 and not row.flags & Flag.DATE_ONLY and row.machine_id not in self._crowded
@@ -303,7 +330,8 @@ class Comparison:
         """Whether the earlier version's row was deleted, and has not just rolled off the start of a log."""
         if row.ref not in self.version:
             return False
-        if self._is_amid_repeats(row) and (row.flags & Flag.NO_TIME or self._is_within_repeats(row)):
+        is_known = row.flags & Flag.NO_TIME or row.key or row.serial  # or it may be one of several alike
+        if self._is_amid_repeats(row) and (is_known or self._is_within_repeats(row)):
             return row.part_id in self._parts
         return self.sure and self._is_in_place and row.line > self._last_line
 

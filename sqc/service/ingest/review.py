@@ -21,6 +21,7 @@ from sqc.store.imports.versions import Row
 from sqc.text import import_text
 
 _HOUR = 60 * MINUTE
+_LASTING = ("second_hour", "beside")
 _MOST_RELATED = 5  # files
 _MOST_SAMPLED = 500  # runs of repeated rows, to find those files by
 
@@ -32,9 +33,20 @@ class Plan:
     resume: bool = True
     second_hour: bool = False  # times that came twice, as the clocks went back, are the later ones
     keep: bool = False  # rows that equal stored ones are new
+    beside: bool = False  # it has another file's times and other items, as a second lane's log has
     revision: Revision | None = None  # is set once the file has been compared with the stored rows
     version_of: EarlierImport | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def progress(self) -> dict[str, int]:
+        """What holds too for the rest of the file, if it grows."""
+        return {name: 1 for name in _LASTING if getattr(self, name)}
+
+    def continuing(self, prefix: EarlierImport | None) -> "Plan":
+        head = imports.head(prefix.progress) if prefix else {}
+        second_hour, beside = (getattr(self, name) or name in head for name in _LASTING)
+        return replace(self, second_hour=second_hour, beside=beside)
 
     def warned(self, *warnings: str) -> "Plan":
         return replace(self, warnings=tuple(dict.fromkeys((*self.warnings, *warnings))))
@@ -59,16 +71,33 @@ class Review:
         if plan.revision is not None or not (self.load.rows and self.finder.last_row):
             return self._settled() if self.ended_early else None
         revision = Revision()
-        if not self.continues:
+        if not (self.continues or plan.beside):
             if (other := self._as_another_part() or self._in_the_second_hour()) is not None:
                 return other
             revision = self._by_position() or self._by_values()
             if (other := self._beside_another_file(revision)) is not None:
                 return other
+        elif self._may_be_a_lane and (
+            self._is_keep or any("beside" in imports.head(file.progress) for file in self._related)
+        ):
+            return replace(plan, beside=True)
         revision.changed += self._changed_ids()
         if revision:
             return self._revised(revision)
         return self._settled() if self.finder.is_in_doubt else None
+
+    @property
+    def _is_keep(self) -> bool:
+        return self.arrival.source.repeats == "keep"
+
+    @property
+    def _may_be_a_lane(self) -> bool:
+        """Whether it repeats only other files' rows, with nothing to prove them the same items."""
+        plan, arrival = self.plan, self.arrival
+        is_settled = plan.keep or plan.beside or arrival.replace or arrival.source.repeats == "skip"
+        if is_settled or self.load.labelled or not self.finder.first_doubt or self.finder.is_in_doubt:
+            return False
+        return not any(file.origin == self.copy.origin for file in self._related)
 
     def _as_another_part(self) -> Plan | None:
         """Files of one part each are different parts, however alike, unless `repeats` says otherwise."""
@@ -85,18 +114,30 @@ class Review:
         return replace(self.plan, keep=True).warned(*[warning] * (repeats is None))
 
     def _beside_another_file(self, revision: Revision) -> Plan | None:
-        """Under "keep", a file that disagrees with another about the same times is of other items."""
-        is_open = self.finder.first_doubt and not (
-            self.plan.keep or self.finder.is_in_doubt or self.load.labelled
-        )
-        if self.arrival.source.repeats != "keep" or self.arrival.replace or not is_open:
+        """A file that disagrees with another about the same times corrects it, or is of other items."""
+        if not self._may_be_a_lane:
             return None
-        if any(file.origin == self.copy.origin for file in self._related):
+        name, beside = self.copy.name, replace(self.plan, beside=True)
+        if self._is_keep:
+            if revision.changed:
+                return beside
+            warning = import_text.taken_as_repeats(name, self._repeating_lines)
+            return replace(self.plan, revision=Revision()).warned(warning)
+        own = self._among([old for old, _ in revision.changed], self._held)
+        differing = [(a, b) for a, b in revision.changed if a.ref not in own and a.defects != b.defects]
+        if not differing:
             return None
-        if revision.changed:
-            return replace(self.plan, keep=True)
-        warning = import_text.taken_as_repeats(self.copy.name, self._repeating_lines)
-        return replace(self.plan, revision=Revision()).warned(warning)
+        # Good rows are alike in any two files, so only those with defects are evidence.
+        repeating = set(self._repeating_lines)
+        agreeing = sum(row.defects > 0 and row.line in repeating for row in self._rows)
+        if agreeing + len(revision.changed) - len(differing) > len(differing):
+            return None
+        where, lines = matches.where(self.conn, differing[0][0].ref), [new.line for _, new in differing]
+        if len({old.defects < new.defects for old, new in differing}) == 2 and agreeing < len(differing):
+            return beside.warned(import_text.may_correct(name, [*lines, *repeating], where))
+        if self.arrival.source.corrections == "replace":
+            raise InputError(import_text.lane_or_correction(name, lines, where))
+        return None
 
     def _in_the_second_hour(self) -> Plan | None:
         """A file that cannot be an account of the first of a repeated hour, as stored, is of the second."""
@@ -129,7 +170,7 @@ class Review:
 
     def _by_position(self) -> Revision:
         """Where rows do not tell which they are, their order does."""
-        sure, source, earlier = self.arrival.replace, self.arrival.source, self._earlier
+        sure, earlier = self.arrival.replace, self._earlier
         unmarked = not (self.load.timed or self.load.labelled)
         is_worth_it = self.finder.is_in_doubt or (unmarked and (sure or self.finder.first_doubt))
         if earlier is None or not is_worth_it:
@@ -143,7 +184,7 @@ class Review:
             edits=unmarked,
             detailed=earlier.distinctive or earlier.rejected > 0,
         )
-        if source.repeats == "keep" and (found.changed or found.removed) and not sure:
+        if self._is_keep and (found.changed or found.removed) and not sure:
             return Revision(doubtful=found.changed)
         return found
 
@@ -177,7 +218,7 @@ class Review:
             related=self._among(rows, related),
             machine_names=load.catalogue.names,
             sure=self.arrival.replace,
-            each_file_is_new=self.arrival.source.repeats == "keep",
+            each_file_is_new=self._is_keep,
         ).revision()
 
     @property
@@ -246,7 +287,7 @@ class Review:
         assert self.finder.first_doubt is not None
         line, row = self.finder.first_doubt
         where = matches.where(self.conn, row)
-        if self.arrival.source.repeats == "keep":
+        if self._is_keep:
             return replace(self.plan, keep=True)
         if self.finder.is_split:
             warning = import_text.taken_as_new(self.copy.name, self._repeating_lines, where)

@@ -29,6 +29,7 @@ class EarlierImport:
     """An earlier import, with what a later reading of the same file needs of it."""
 
     id: int
+    at: int
     name: str
     origin: str
     modified: int | None

@@ -9,6 +9,8 @@ from sqlalchemy import Connection, select
 
 from sqc.model import LeftOut, to_micros
 from sqc.store.db import tables as t
+from sqc.store.imports import imports
+from sqc.store.ledger import ledger
 
 _i, _l, _r = t.imports.c, t.ledger.c, t.inspections.c
 
@@ -38,13 +40,12 @@ def between(conn: Connection, after: int, until: int) -> Iterator[Unstored]:
 
     An import that was voided by then is passed over, and so is one whose file was put right and read again.
     """
-    query = select(
-        _i.id, _i.at, _i.source, _i.origin, _i.sha256, _i.added, _i.duplicates, _i.rejected, _l.note
-    )
-    query = query.join_from(t.imports, t.ledger, _l.entry == _i.entry)
+    query = select(_i.id, _i.source, _l.note).join_from(t.imports, t.ledger, _l.entry == _i.entry)
     query = query.where(_i.entry > after, _i.entry <= until, _i.history == 0)
-    troubled = query.where(_i.refusal.is_not(None) | (_i.rejected > 0) | (_i.excluded > 0))
-    for row in conn.execute(troubled.order_by(_i.entry)).all():
+    troubled = conn.execute(query.where(imports.TROUBLED | (_i.excluded > 0)).order_by(_i.entry)).all()
+    fixes = list(ledger.entries(conn, ["fix"], after=after)) if troubled else []
+    fixed = {number for fix in fixes if fix.entry <= until for number in fix.note["fixes"]}
+    for row in troubled:
         voided = (
             select(t.voided_imports.c.entry)
             .filter_by(import_id=row.id)
@@ -52,26 +53,10 @@ def between(conn: Connection, after: int, until: int) -> Iterator[Unstored]:
         )
         if conn.scalar(voided) is not None:
             continue
-        is_mended = _is_mended(conn, row, until)
         for counts in json.loads(row.note).get("left_out", ()):
-            if counts["cause"] == "excluded" or not is_mended:
+            if counts["cause"] == "excluded" or row.id not in fixed:
                 machine = counts.pop("machine")
                 yield Unstored(row.source, machine, LeftOut(**counts, files=1))
-
-
-def _is_mended(conn: Connection, troubled: Any, until: int) -> bool:
-    """Whether a later file from the same place brought the missing rows, and not just newer production."""
-    again = select(_i.id).where(
-        _i.origin == troubled.origin, _i.id > troubled.id, _i.entry + 0 <= until, _i.resumed == 0
-    )
-    missing = max(troubled.rejected, 1)
-    again = again.where(_i.refusal.is_(None), _i.rejected == 0, _i.added >= missing)
-    if stored := troubled.added + troubled.duplicates:
-        same_rows = _i.duplicates >= stored
-    else:  # then only their time can tell
-        row = _i.last_row - _i.added + missing // 2 + 1
-        same_rows = select(_r.at).where(_r.id == row).scalar_subquery() <= troubled.at
-    return conn.scalar(again.where((_i.sha256 == troubled.sha256) | same_rows).limit(1)) is not None
 
 
 def monitor_entry(conn: Connection, monitor: str) -> int:

@@ -3,10 +3,11 @@
 from collections import Counter
 from pathlib import PurePath
 
-from sqlalchemy import Connection, exists, func, select
+from sqlalchemy import ColumnElement, Connection, exists, func, select
 
 from sqc.store.db import tables as t
 from sqc.store.imports import imports
+from sqc.store.ledger import source_names
 
 _i, _r = t.imports.c, t.inspections.c
 _IMPORTS_SEARCHED = 2000
@@ -14,10 +15,14 @@ _MOST_IMPORTS = 100
 _LOTS = 9
 
 
+def _is_of(conn: Connection, source: str) -> ColumnElement[bool]:
+    return _i.source.in_(source_names.of(conn, source))
+
+
 def digests(conn: Connection, source: str) -> set[int]:
     """The digests of rows that the latest imports left out."""
     voided = exists().where(t.voided_imports.c.import_id == _i.id)
-    query = select(_i.progress).where(_i.source == source, _i.rejected + _i.excluded > 0, ~voided)
+    query = select(_i.progress).where(_is_of(conn, source), _i.rejected + _i.excluded > 0, ~voided)
     query = query.where(_i.id > imports.next_id(conn) - _IMPORTS_SEARCHED)
     found = conn.scalars(query.order_by(_i.id.desc()).limit(_MOST_IMPORTS))
     return {digest for progress in found for digest in imports.head(progress).get("digests", ())}
@@ -26,7 +31,7 @@ def digests(conn: Connection, source: str) -> set[int]:
 def left_out_since(conn: Connection, source: str, row: int) -> Counter[str]:
     """How many rows were rejected and excluded, from the import of a stored row on."""
     first = select(_r.import_id).filter_by(id=row).scalar_subquery()
-    sums = select(func.sum(_i.rejected), func.sum(_i.excluded)).where(_i.source == source, _i.id >= first)
+    sums = select(func.sum(_i.rejected), func.sum(_i.excluded)).where(_is_of(conn, source), _i.id >= first)
     rejected, excluded = conn.execute(sums).one()
     return Counter(rejected=int(rejected or 0), excluded=int(excluded or 0))
 
@@ -40,7 +45,7 @@ def lot_size(conn: Connection, machine: int) -> int | None:
 
 def kinds(conn: Connection, source: str) -> set[str]:
     """The kinds of file that the source has lately stored."""
-    query = select(_i.name).where(_i.source == source, _i.refusal.is_(None), _i.added > 0)
+    query = select(_i.name).where(_is_of(conn, source), _i.refusal.is_(None), _i.added > 0)
     return set(map(kind_of, conn.scalars(query.order_by(_i.id.desc()).limit(_IMPORTS_SEARCHED))))
 
 

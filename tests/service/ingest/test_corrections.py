@@ -273,3 +273,41 @@ def test_a_dry_run_sets_up_no_database(plant):
         engine = create_engine(make_url(plant.database).set(drivername="postgresql+psycopg"))
         assert inspect(engine).get_table_names() == []
         engine.dispose()
+
+
+@pytest.mark.parametrize("mark", ["id", "serial"])
+@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
+def test_a_rolling_log_with_only_dates_replaces_nothing(sqlite_plant, mark, order):
+    rows = [f"P{n},M1,2026-03-01,{'NOK' if n % 4 == 1 else 'OK'}\n" for n in range(12)]
+    sqlite_plant.configure(source(REPLACE + f'columns = {{ {mark} = "no" }}'))
+    for first in (0, 2, 4, 6):
+        totals = sqlite_plant.ingest(f"no,{HEADER}" + "".join(rows[first : first + 6][::order]), "log.csv")
+        assert totals.replaced == 0
+    assert sqlite_plant.counts() == {"M1": (3, 12)}
+
+
+def test_a_row_with_an_id_and_only_a_date_can_be_deleted(sqlite_plant):
+    rows = [f"P{n},M1,2026-03-01,OK\n" for n in range(3)]
+    sqlite_plant.configure(source(REPLACE + 'columns = { id = "no" }'))
+    sqlite_plant.ingest(f"no,{HEADER}" + "".join(rows), "a.csv")
+    assert sqlite_plant.ingest(f"no,{HEADER}" + "".join(rows[::2]), "a.csv").replaced == 1
+
+
+@pytest.mark.parametrize(
+    ("size", "first", "second", "true"),
+    [(1, [1, 0, 0, 0], [0, 0, 0, 0], (0, 4)), (500, [5, 2, 3, 4, 6], [3, 4, 6, 5, 7], (32, 3500))],
+    ids=["the first row corrected", "rolling"],
+)
+def test_replace_tells_a_correction_from_a_rolling_log_with_no_times(sqlite_plant, size, first, second, true):
+    sqlite_plant.configure(source())
+    for defects in (first, second):
+        sqlite_plant.ingest(LOTS + "".join(f"M1,{size},{d}\n" for d in defects), "a.csv", replace=True)
+    assert sqlite_plant.counts() == {"M1": true}
+
+
+@pytest.mark.parametrize(("day", "fixed_by"), [("2026-03-01", 2), ("2026-03-03", None)])
+def test_a_refused_workbook_is_not_fixed_by_the_next_days(sqlite_plant, day, fixed_by):
+    sqlite_plant.ingest(as_workbook(RIGHT.replace("inspected,defects", "a,b")), "day.xlsx")
+    sqlite_plant.clock.advance(days=2)
+    sqlite_plant.ingest(as_workbook(lots(5, 6, 6, day=day)), "day.xlsx")
+    assert records.one_import(sqlite_plant.app, 1).fixed_by == fixed_by

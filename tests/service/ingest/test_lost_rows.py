@@ -1,13 +1,18 @@
 """Ordinary ways of writing files in which rows could pass for repeats, or never arrive."""
 
+import io
 import random
 from datetime import UTC, datetime, timedelta
 
 import pytest
+import xlwt
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
+from odf.text import P
 
 from sqc.service.ingest import inbox
-from tests.plant import HEADER
-from tests.service.ingest.test_exactly_once import LOTS, counts, lines, source, workbook
+from tests.plant import HEADER, item_rows
+from tests.service.ingest.test_exactly_once import EARLIER, LOTS, counts, lines, refusal, source, workbook
 from tests.service.ingest.test_inbox import Watcher
 
 
@@ -105,3 +110,96 @@ def test_lots_whose_counts_are_errors_or_unsaved_formulas_are_rejected_not_idle(
     totals = plant.ingest(workbook([LOTS.strip().split(","), *rows]), "lots.xlsx")
     assert counts(totals) == (1, 0, 2, 2)
     assert "no saved value" in totals.problems[0].message and "#REF!" in totals.problems[1].message
+
+
+def old_excel(formula):
+    book = xlwt.Workbook()
+    book.add_sheet("notes").row(1).set_cell_error(1, "#N/A!")
+    sheet = book.add_sheet("lots")
+    for number, row in enumerate([LOTS.strip().split(","), ["M1", 500, 1], ["M1"], ["M1"], ["M1"]]):
+        for column, value in enumerate(row):
+            sheet.write(number, column, value)
+    for column in (1, 2):
+        sheet.write(2, column, xlwt.Formula(formula))
+        sheet.row(3).set_cell_error(column, "#REF!")
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def open_document(formula):
+    def cell(text, **keys):
+        made = TableCell(**(keys or {"valuetype": "string"}))
+        if text:
+            made.addElement(P(text=text))
+        return made
+
+    rows = [
+        [cell(name) for name in LOTS.strip().split(",")],
+        [cell("M1"), cell("500"), cell("1")],
+        [cell("M1"), cell("", formula=f"of:={formula}", numbercolumnsrepeated=2)],
+        [cell("M1"), cell("#REF!", valuetype="float", value=0, formula="of:=#REF!", numbercolumnsrepeated=2)],
+        [cell("M1")],
+    ]
+    book = OpenDocumentSpreadsheet()
+    for name, own in (("notes", [[cell("see lots")]]), ("lots", rows)):
+        book.spreadsheet.addElement(table := Table(name=name))
+        for cells in own:
+            table.addElement(row := TableRow())
+            for one in cells:
+                row.addElement(one)
+    book.write(data := io.BytesIO())
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(("write", "name"), [(old_excel, "lots.xls"), (open_document, "lots.ods")])
+def test_other_kinds_of_workbook_hide_no_error_or_unsaved_formula_either(sqlite_plant, write, name):
+    totals = sqlite_plant.ingest(write("250*2"), name)
+    assert counts(totals) == (1, 0, 1, 2)
+    assert "no saved value" in totals.problems[0].message and "#REF!" in totals.problems[1].message
+
+
+def lane(bad, count=20):
+    return HEADER + item_rows("M1", [n in bad for n in range(count)], EARLIER)
+
+
+@pytest.mark.parametrize("keys", ["", 'corrections = "replace"', 'repeats = "keep"'])
+def test_the_growing_logs_of_two_lanes_with_equal_times_both_count(plant, keys):
+    plant.configure(source(keys))
+    for name, count in (("a", 10), ("b", 10), ("b", 20), ("a", 20), ("a", 30), ("b", 30)):
+        totals = plant.ingest(lane({"a": (2, 15), "b": (5, 25)}[name], count), f"{name}.csv")
+        assert counts(totals) == (10, count - 10, 0, 0)
+        assert bool(totals.warnings) == ((name, count) == ("b", 10) and "keep" not in keys)
+    assert plant.counts() == {"M1": (4, 60)}
+
+
+def test_a_lane_with_no_defect_does_not_replace_the_other_lanes_defects(plant):
+    plant.configure(source('corrections = "replace"')).ingest(lane((2, 15)), "a.csv")
+    assert "b.csv, lines 4, 17: another file has other results" in refusal(plant.ingest(lane(()), "b.csv"))
+    plant.configure(source('corrections = "replace"\nrepeats = "keep"')).ingest(lane(()), "b.csv")
+    assert plant.counts() == {"M1": (2, 40)}
+
+
+def test_a_file_of_another_name_that_repeats_most_defects_does_replace(sqlite_plant):
+    sqlite_plant.configure(source('corrections = "replace"')).ingest(lane((2, 9, 15)), "a.csv")
+    assert sqlite_plant.ingest(lane((2, 15)), "a-v2.csv").replaced == 1
+
+
+def test_rows_in_doubt_in_an_inbox_raise_an_alert_that_a_person_ends(plant):
+    hook = '[[channels]]\nname = "hook"\nwebhook = "http://127.0.0.1:9/"\n'
+    watcher = Watcher(plant.configure(source('inbox = "in"') + hook), "cell")
+
+    def part(name):
+        plant.write(HEADER + "M1,2026-03-01 08:00:10,OK\n", f"in/{name}.csv")
+        assert watcher.wait() == 1
+        return plant.alerts(kind="input")
+
+    assert part("a") == []
+    (alert,) = part("b")
+    assert "b.csv, line 2: stored as new production" in alert.text
+    assert part("c") == [alert]
+    watcher.leap(3600)
+    part("d")
+    shown = plant.sqc("alerts", "show", alert.id).stdout
+    assert "d.csv, line 2" in shown and "c.csv, line 2: stored" not in shown and "hook" in shown
+    plant.sqc("alerts", "release", alert.id, "--by", "qe", "--reason", "eight cavities")
+    assert plant.alerts(kind="input") == []

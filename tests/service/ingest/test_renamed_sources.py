@@ -50,3 +50,11 @@ def test_a_source_whose_inbox_moves_as_it_is_renamed_is_known_by_its_files(plant
     (plant.folder / "a").rename(plant.folder / "b")
     assert Watcher(plant.configure(settings("new", new="b")), "new").wait() == 0
     assert plant.counts() == {"M1": (2, 20)}
+
+
+def test_a_row_that_was_rejected_before_a_rename_is_not_left_out_a_second_time(sqlite_plant):
+    rows = [*lines(20)[:19], lines(20)[19].replace(",OK", ",E17")]
+    sqlite_plant.configure(settings("old", old="in")).ingest(HEADER + "".join(rows), "a.csv")
+    sqlite_plant.configure(settings("new", new="in")).ingest(HEADER + "".join(rows[19:]), "b.csv")
+    notes = [entry.note for entry in records.entries(sqlite_plant.app, ["import"])]
+    assert [(note["rejected"], "left_out" in note) for note in notes] == [(1, True), (1, False)]
