@@ -331,6 +331,8 @@ class Comparison:
         if row.ref not in self.version:
             return False
         is_known = row.flags & Flag.NO_TIME or row.key or row.serial  # or it may be one of several alike
+        if self.new[0].ref in self.fresh and self._rolled_off(row):
+            is_known = False  # a log that has its newest rows first was not stored in its own order
         if self._is_amid_repeats(row) and (is_known or self._is_within_repeats(row)):
             return row.part_id in self._parts
         return self.sure and self._is_in_place and row.line > self._last_line

@@ -277,11 +277,13 @@ def test_a_dry_run_sets_up_no_database(plant):
 
 @pytest.mark.parametrize("mark", ["id", "serial"])
 @pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
-def test_a_rolling_log_with_only_dates_replaces_nothing(sqlite_plant, mark, order):
-    rows = [f"P{n},M1,2026-03-01,{'NOK' if n % 4 == 1 else 'OK'}\n" for n in range(12)]
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_rolling_log_with_no_time_of_day_replaces_nothing(sqlite_plant, mark, order, dated):
+    rows = [f"P{n},M1,{'2026-03-01,' * dated}{'NOK' if n % 4 == 1 else 'OK'}\n" for n in range(12)]
+    header = f"no,machine,{'time,' * dated}result\n"
     sqlite_plant.configure(source(REPLACE + f'columns = {{ {mark} = "no" }}'))
     for first in (0, 2, 4, 6):
-        totals = sqlite_plant.ingest(f"no,{HEADER}" + "".join(rows[first : first + 6][::order]), "log.csv")
+        totals = sqlite_plant.ingest(header + "".join(rows[first : first + 6][::order]), "log.csv")
         assert totals.replaced == 0
     assert sqlite_plant.counts() == {"M1": (3, 12)}
 

@@ -11,6 +11,7 @@ from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
 from sqc.service.ingest import inbox
+from sqc.store.alerts import outbox
 from tests.plant import HEADER, item_rows
 from tests.service.ingest.test_exactly_once import EARLIER, LOTS, counts, lines, refusal, source, workbook
 from tests.service.ingest.test_inbox import Watcher
@@ -200,6 +201,8 @@ def test_rows_in_doubt_in_an_inbox_raise_an_alert_that_a_person_ends(plant):
     watcher.leap(3600)
     part("d")
     shown = plant.sqc("alerts", "show", alert.id).stdout
-    assert "d.csv, line 2" in shown and "c.csv, line 2: stored" not in shown and "hook" in shown
+    assert "d.csv, line 2" in shown and "c.csv, line 2: stored" not in shown
+    with plant.app.db.read() as conn:
+        assert outbox.told(conn, alert.id) == {"hook"}
     plant.sqc("alerts", "release", alert.id, "--by", "qe", "--reason", "eight cavities")
     assert plant.alerts(kind="input") == []
