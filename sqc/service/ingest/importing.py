@@ -319,7 +319,8 @@ class _FileImport:
             ledger.append(conn, now, self.actor, "fix", {"import": row["id"], "fixes": fixed})
         if load.added and not self.arrival.history:
             roster.bring_back(conn, now, load.machines)
-        roster.bring_back(conn, now, rejected_machines(left_out))
+        if left_out:
+            roster.bring_back(conn, now, rejected_machines(left_out))
 
     def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:
         was = earlier.origin, earlier.reading, earlier.rejected

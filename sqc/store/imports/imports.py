@@ -5,10 +5,11 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
-from sqlalchemy import Connection, exists, select
+from sqlalchemy import Connection, Select, bindparam, exists, func, select
 
 from sqc.model import Actor, Ints, Names, Problem, name_key, to_micros
 from sqc.store.db import tables as t
@@ -63,6 +64,9 @@ class EarlierImport:
 
 
 _earlier = select(*(_i[f.name] for f in fields(EarlierImport) if f.name != "voided"), _voided)
+_is_of_sources = _i.source.in_(bindparam("sources", expanding=True))
+_is_recent = _i.id > select(func.max(t.imports.alias().c.id) - _MOST_SEARCHED).scalar_subquery()
+_troubled = _earlier.where(TROUBLED, _is_recent, _is_of_sources).order_by(_i.id.desc()).limit(_MOST_TROUBLED)
 
 
 class Catalogue:
@@ -206,13 +210,18 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
         if isinstance(values, list):  # an index is in the order of id only within one value
             found = (earlier(conn, source, limit, **equal | {name: v}) for v in _stored(conn, name, values))
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
-    query = _earlier.where(*(_i[name] == value for name, value in equal.items()))
-    if "name" in equal:  # no index gives a name's imports in order
-        query = query.where(_i.id > next_id(conn) - _MOST_SEARCHED)
-    query = query.where(_i.source.in_(source_names.of(conn, source)))
-    return [
-        EarlierImport(**row) for row in conn.execute(query.order_by(_i.id.desc()).limit(limit)).mappings()
-    ]
+    query = _earlier_query(limit, *((name, value is None) for name, value in equal.items()))
+    rows = conn.execute(query, equal | {"sources": source_names.of(conn, source)})
+    return [EarlierImport(**row) for row in rows.mappings()]
+
+
+@cache
+def _earlier_query(limit: int, *columns: tuple[str, bool]) -> Select[*tuple[Any, ...]]:
+    """Is made once, which takes longer than running it. Each column comes with whether it is to be null."""
+    query = _earlier.where(*(_i[name] == (None if is_null else bindparam(name)) for name, is_null in columns))
+    if ("name", False) in columns:  # no index gives a name's imports in order
+        query = query.where(_is_recent)
+    return query.where(_is_of_sources).order_by(_i.id.desc()).limit(limit)
 
 
 def one(conn: Connection, number: int) -> EarlierImport:
@@ -307,9 +316,8 @@ def fixes(conn: Connection, before: datetime | None = None) -> dict[int, int]:
 
 def troubled(conn: Connection, source: str, origin: str) -> list[EarlierImport]:
     """The source's latest imports that were refused or had rows rejected, with the last from a place."""
-    query = _earlier.where(TROUBLED, _i.id > next_id(conn) - _MOST_SEARCHED).order_by(_i.id.desc())
-    query = query.where(_i.source.in_(source_names.of(conn, source))).limit(_MOST_TROUBLED)
-    found = [EarlierImport(**row) for row in conn.execute(query).mappings()]
+    rows = conn.execute(_troubled, {"sources": source_names.of(conn, source)})
+    found = [EarlierImport(**row) for row in rows.mappings()]
     return found + [file for file in earlier(conn, source, 1, origin=origin) if file.refusal or file.rejected]
 
 

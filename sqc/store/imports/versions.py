@@ -1,15 +1,15 @@
 """The stored rows that a new version of a file is compared with."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Select, and_, exists, or_, select
+from sqlalchemy import Connection, and_, exists, or_, select
 
 from sqc.model import Flag
 from sqc.store.db import tables as t
 from sqc.store.imports.imports import Ranges
 
-_i, _r = t.imports.c, t.inspections.c
+_r = t.inspections.c
 _PAGE = 200  # of ranges; SQLite limits the depth of a condition
 Span = tuple[int, int]  # the first and the last time
 
@@ -33,9 +33,13 @@ class Row(NamedTuple):
     voided: bool = False
 
 
+_voided = exists().where(t.voided_rows.c.row_id == _r.id)
+_rows = select(_r.id, *(_r[name] for name in Row._fields[1:-1]), _voided)
+
+
 def numbered(conn: Connection, ranges: Ranges, span: Span | None = None) -> Iterator[Row]:
     """The rows with these numbers, voided or not."""
-    query = _select() if span is None else _select().where((_r.at + 0).between(*span))
+    query = _rows.where((_r.at + 0).between(*span)) if span and len(ranges) else _rows
     for start in range(0, len(ranges), _PAGE):
         among = or_(*(_r.id.between(first, last) for first, last in ranges[start : start + _PAGE].tolist()))
         yield from map(Row._make, conn.execute(query.where(among).order_by(_r.id)).all())
@@ -45,15 +49,10 @@ def made_in(conn: Connection, spans: dict[int, Span], last_row: int) -> Iterator
     """Each machine's rows with a time of their own in its span, up to `last_row`."""
     timed = and_(_r.flags.op("&")(int(Flag.NO_TIME)) == 0, _r.id + 0 <= last_row)
     for machine, span in spans.items():
-        query = _select().where(_r.machine_id == machine, _r.at.between(*span), timed)
+        query = _rows.where(_r.machine_id == machine, _r.at.between(*span), timed)
         yield from map(Row._make, conn.execute(query).all())
 
 
 def storing(conn: Connection, rows: Iterable[int]) -> list[int]:
     """The imports that stored these rows, newest first."""
     return sorted(set(conn.scalars(select(_r.import_id).where(_r.id.in_(list(rows))))), reverse=True)
-
-
-def _select() -> Select[*tuple[Any, ...]]:
-    voided = exists().where(t.voided_rows.c.row_id == _r.id)
-    return select(_r.id, *(_r[name] for name in Row._fields[1:-1]), voided)
