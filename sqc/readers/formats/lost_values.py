@@ -79,7 +79,9 @@ def _of_ods(archive: zipfile.ZipFile, sheet: int) -> Lost:
                     text = cell.findtext("{*}p", "")
                     is_unsaved = cell.get(f"{_TABLE}formula") and not cell.get(_VALUE_TYPE) and not len(cell)
                     if is_unsaved or re.match(r"#[A-Z]|Err:\d", text):
-                        for down, across in product(*(range(min(n, _MOST_REPEATED)) for n in (rows, columns))):
+                        for down, across in product(
+                            *(range(min(n, _MOST_REPEATED)) for n in (rows, columns))
+                        ):
                             lost[line + down, column + across] = text or UNSAVED
                     column += columns
                 line += rows

@@ -288,10 +288,13 @@ class Comparison:
             self._old_spans[self._file_and_machine(row)],
         )
         follows = row.at == first and (old_first < first or (old_last == first < last and not self._kept))
-        return follows or (row.at == last and old_last > last) or (row.at == first and self._rolled_off(row))
+        has_rolled = row.at == first and machine in self._crowded and self._rolled_off(row)
+        return follows or has_rolled or (row.at == last and old_last > last)
 
     def _rolled_off(self, row: Row) -> bool:
         """Whether the row has gone from a log whose lines have shifted, with new rows at one end."""
+        if not (row.key or row.serial) and row.flags & Flag.DATE_ONLY:
+            return self._is_shifted  # so many rows of a day are alike that it is unknown which are new
         stays = (row.key, row.serial) in self._labels if row.key or row.serial else self._is_amid_repeats(row)
         at_one_end = (self.new[0].ref in self.fresh) != (self.new[-1].ref in self.fresh)
         return at_one_end and not stays and self._is_shifted

@@ -313,3 +313,17 @@ def test_a_refused_workbook_is_not_fixed_by_the_next_days(sqlite_plant, day, fix
     sqlite_plant.clock.advance(days=2)
     sqlite_plant.ingest(as_workbook(lots(5, 6, 6, day=day)), "day.xlsx")
     assert records.one_import(sqlite_plant.app, 1).fixed_by == fixed_by
+
+
+def test_a_rolling_log_of_one_days_lots_replaces_nothing(sqlite_plant):
+    rows = [f"M1,2026-03-01,500,{defects}\n" for defects in (2, 3, 5, 6, 7, 2, 9)]
+    sqlite_plant.configure(source(REPLACE)).ingest(TIMED + "".join(rows[:5]), "log.csv")
+    assert "`repeats`" in refusal(sqlite_plant.ingest(TIMED + "".join(rows[2:]), "log.csv"))
+
+
+def test_the_oldest_day_of_a_rolling_log_can_be_corrected(sqlite_plant):
+    sqlite_plant.configure(source(REPLACE))
+    for first, defects in ((1, (1, 60, 3)), (2, (60, 3, 4)), (2, (6, 3, 4))):
+        rows = (f"M1,2026-02-{day:02},500,{d}\n" for day, d in enumerate(defects, first))
+        sqlite_plant.ingest(TIMED + "".join(rows), "log.csv")
+    assert sqlite_plant.counts() == {"M1": (14, 2000)}
