@@ -231,7 +231,7 @@ def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierIm
     candidates = last + imports.earlier(conn, arrival.source.name, opening=openings, refusal=None)
 
     def usable(earlier: EarlierImport) -> bool:
-        if _is_read_as_another(arrival, copy, earlier):
+        if earlier.size >= copy.size or _is_read_as_another(arrival, copy, earlier):
             return False
         # A log that was emptied and begun again may well start as it once did.
         same_place = bool(last) and earlier.id == last[0].id
