@@ -307,7 +307,7 @@ class Comparison:
     def _is_shifted(self) -> bool:
         """Whether more lines differ from the earlier version's than its missing rows account for."""
         placed = {(row.line, values(row)) for row in self.new}
-        own = [row for row in self.old if row.ref in self.version and not row.voided]
+        own = [row for row in self.old if row.ref in (self.version or self.here) and not row.voided]
         differing = sum((row.line, values(row)) not in placed for row in own)
         return differing > sum(row.ref not in self.repeated for row in own)
 
