@@ -237,14 +237,17 @@ def _line(draft: _Draft, key: str) -> str:
     if (point := draft.points.get(key)) is None:
         return f"{key} = {toml(draft.values[key])}"
     mark = "CHECK" if point.kind == "check" else "TO SETTLE"
-    remark = textwrap.wrap(f"{mark}: {one_line(point.why)}", 104, break_on_hyphens=False)
-    return "".join(f"# {line}\n" for line in remark) + _as_written(point)
+    return _comment(f"{mark}: {point.why}") + _as_written(point)
 
 
 def _tuned_lines(found: Tuning, sample: Path, app: App) -> str:
     values = tune.as_written(found, app.settings.monitors[0])
     lines = [f"{f'{key} = {toml(values[key])}':<34} # {meaning}" for key, meaning in _TUNED_KEYS.items()]
     return "\n".join([editing.tuning_comment(tuning_text.origin(found, [sample], app.settings.zone)), *lines])
+
+
+def _comment(text: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(one_line(text), 104, break_on_hyphens=False))
 
 
 def _as_written(point: MarkedSetting) -> str:
