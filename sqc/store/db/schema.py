@@ -11,7 +11,7 @@ from sqc.store.db.database import Database, is_sqlite
 from sqc.store.db.tables import APPEND_ONLY
 
 # Oldest first. Listing them here spares every command the import of Alembic; a test keeps the list true.
-REVISIONS = ("0001", "0002", "0003")
+REVISIONS = ("0001", "0002")
 
 
 def scripts() -> Path:

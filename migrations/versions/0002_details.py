@@ -1,18 +1,29 @@
-"""Keep labels, readings and defect types with their rows. No stored row changes."""
+"""Keep labels, readings and defect types with their rows, and index a serial's tests by time.
+
+No stored row changes.
+"""
 
 import sqlalchemy as sa
 from alembic import op
 
 from sqc.store.schema import guard
 
-revision = "0003"
-down_revision = "0002"
+revision = "0002"
+down_revision = "0001"
 
 Long = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 Exact = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
+    op.drop_index("inspections_by_serial", "inspections")
+    op.create_index(
+        "inspections_by_serial",
+        "inspections",
+        ["machine_id", "serial", "at"],
+        sqlite_where=sa.text("serial IS NOT NULL"),
+        postgresql_where=sa.text("serial IS NOT NULL"),
+    )
     op.create_table(
         "detail_seals",
         sa.Column("id", Long, autoincrement=False, nullable=False),
