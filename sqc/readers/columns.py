@@ -13,7 +13,7 @@ from sqc.readers.places import Derived, place_column, recipe
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import COLUMN_NAMES, HELD_NAMES, MACHINE_ITSELF, OVERALL_RESULT, heading
-from sqc.settings.schema import Columns, Source
+from sqc.settings.source import Columns, Source
 from sqc.text import display
 
 _YES_OR_NO = 3  # the rank of names such as "defective", which could head a result or a count

@@ -27,7 +27,7 @@ from sqc.readers.table import Table
 from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values.results import meanings
 from sqc.readers.vocabulary import RESULT_WORDS, heading, result_word
-from sqc.settings.schema import Columns, Source
+from sqc.settings.source import Columns, Source
 
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _RESULT_HINT = re.compile(

@@ -32,7 +32,7 @@ from sqc.readers.structure import RawRow, Recogniser
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.names import tidy, word
 from sqc.readers.vocabulary import heading
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from sqc.settings.writing import toml
 
 _SAMPLE = 1000  # rows

@@ -6,7 +6,7 @@ from sqc.readers import column_kinds, limits
 from sqc.readers.faults import Remark, shown
 from sqc.readers.table import Table
 from sqc.readers.vocabulary import COLUMN_NAMES, heading
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 # These are also short for a pressure, a line's number, a load cell or the moisture content.
 _LOOSE_MACHINES = ("press", "presse", "prensa", "line", "linie", "ligne", "linea", "cell", "mc")

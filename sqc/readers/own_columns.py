@@ -18,7 +18,7 @@ from sqc.readers.table import BadRow, Chunk, DetailColumns, Table
 from sqc.readers.values.counts import ROLES as COUNTS
 from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
-from sqc.settings.schema import MOST_KEPT, Columns, Source
+from sqc.settings.source import MOST_KEPT, Columns, Source
 
 # The values of the column "result". An untested row is excluded.
 PASS, FAIL, UNTESTED = "pass", "fail", "untested"

@@ -19,7 +19,7 @@ from sqc.readers.place_names import (
 from sqc.readers.places import PLACE_COLUMNS, Place
 from sqc.readers.table import Table
 from sqc.readers.times.parsing import looks_like_date, looks_like_time_of_day
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from sqc.settings.writing import toml
 
 _SAMPLE = 2000  # rows

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from sqc.model import name_key
 from sqc.readers.values.names import tidy
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 UPLOAD = "upload:"  # begins the origin of an uploaded file. A slash follows if it came without a name.
 PLACE_COLUMNS = {"@file": "file name", "@folder": "folder name", "@path": "path", "@sheet": "sheet name"}

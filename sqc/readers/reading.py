@@ -31,7 +31,7 @@ from sqc.readers.row_checks import RowChecker
 from sqc.readers.splitting import ALIGNED
 from sqc.readers.streams import Position, Text
 from sqc.readers.table import Table
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Bookmark = dict[str, Any]
 _BOOKMARK_VERSION = 1

@@ -24,7 +24,7 @@ from sqc.readers.times.reader import TimeReader
 from sqc.readers.values import counts, names
 from sqc.readers.values.counts import CountReader
 from sqc.readers.values.results import ResultReader
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _TO_THE_SECOND = r"[1-9].*\d:\d\d:\d\d|[1-9]\d{9}"
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{2,}[^A-Za-z]*$")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from sqc.readers.columns import ColumnMap, map_columns
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Cells = Sequence[str]
 

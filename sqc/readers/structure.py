@@ -16,7 +16,7 @@ from sqc.readers.values import counts
 from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
 from sqc.readers.vocabulary import AMBIGUOUS_WORDS, RESULT_WORDS, UNIT, heading, result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 
 class RawRow(NamedTuple):

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from sqc.errors import SettingsError
 from sqc.settings.mistakes import Place, explain, report, unknown_key
-from sqc.settings.schema import Section, Settings
+from sqc.settings.schema import Settings
+from sqc.settings.section import Section
 
 S = TypeVar("S", bound=Section)
 

@@ -8,18 +8,9 @@ from pydantic_core import ErrorDetails
 
 from sqc.errors import SettingsError
 from sqc.names import nearest, one_line
-from sqc.settings.schema import (
-    Channel,
-    Columns,
-    Extract,
-    Monitor,
-    Report,
-    Section,
-    Settings,
-    Source,
-    Tolerance,
-    Web,
-)
+from sqc.settings.schema import Channel, Monitor, Report, Settings, Web
+from sqc.settings.section import Section
+from sqc.settings.source import Columns, Extract, Source, Tolerance
 
 Place = tuple[str | int, ...]  # the keys and positions that lead to a value
 

@@ -6,7 +6,7 @@ import pytest
 from sqc import readers
 from sqc.errors import InputError
 from sqc.readers import streams
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.samples import NOW, gather
 
 

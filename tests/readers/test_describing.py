@@ -4,7 +4,7 @@ import pytest
 
 from sqc import readers
 from sqc.errors import InputError
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.samples import NOW, xlsx
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from sqc import readers
 from sqc.errors import InputError
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.layouts.samples import COUNTERS, FILES, REASONS, STEPS, at, readings, steps, text
 from tests.readers.samples import NOW, xlsx
 

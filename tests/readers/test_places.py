@@ -14,7 +14,7 @@ from pyarrow import parquet
 from sqc import readers
 from sqc.errors import InputError, SettingsError
 from sqc.settings import with_changes
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.samples import NOW, gather, utc, xlsx
 
 HEADER = ["Date", "Inspected", "Rejects"]

@@ -12,7 +12,7 @@ from pyarrow import parquet
 
 from sqc import readers
 from sqc.errors import InputError
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.samples import NOW, xlsx
 
 ROWS = [{"machine": f"M{n % 3}", "result": "OK" if n % 7 else "NOK"} for n in range(40)]

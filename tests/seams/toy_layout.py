@@ -5,7 +5,7 @@ from dataclasses import replace
 from sqc.readers import arrays
 from sqc.readers.structure import by_names
 from sqc.readers.table import Chunk
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 
 def arrange(grid, source, chosen):

@@ -23,7 +23,7 @@ from sqc.readers.row_checks import RowChecker
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.values.counts import CountReader, Lots
-from sqc.settings.schema import MOST_KEPT, Source
+from sqc.settings.source import MOST_KEPT, Source
 
 Merge = Callable[[Combiner, Arrived], Merged]
 _BATCH_ROWS = 20_000  # each may have a reading for every check

@@ -13,7 +13,7 @@ from sqc.model import Batch, Details, Ints, Names
 from sqc.model.details import KINDS
 from sqc.readers import arrays
 from sqc.readers.combining.entries import Entry
-from sqc.settings.schema import MOST_KEPT
+from sqc.settings.source import MOST_KEPT
 
 
 def as_entries(batch: Batch, counts: Sequence[Iterable[int | None]], kinds: Iterable[str]) -> Iterator[Entry]:

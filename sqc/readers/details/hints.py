@@ -13,7 +13,7 @@ from sqc.readers.faults import BadFile, Remark, listing, shown, toml
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.vocabulary import COLUMN_NAMES, RESULT_WORDS, heading, result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _SAMPLE = 200  # rows
 _DEFECT = re.compile(

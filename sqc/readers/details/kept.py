@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sqc.model import name_key
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Find = Callable[[str | int, str], int | None]  # a column's place, from its name or number and its setting
 

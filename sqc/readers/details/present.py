@@ -6,7 +6,7 @@ from sqc.model import name_key
 from sqc.readers.formats import open_tables
 from sqc.readers.places import Place
 from sqc.readers.reading import Locator
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 
 def with_present(path: Path, name: str, origin: str, then: Source, today: Source) -> tuple[Source, list[str]]:

@@ -15,7 +15,7 @@ from sqc.readers.values import counts, names
 from sqc.readers.values.counts import CountReader
 from sqc.readers.values.readings import Numbers, read_numbers
 from sqc.readers.values.results import ResultReader
-from sqc.settings.schema import MOST_KEPT, Source
+from sqc.settings.source import MOST_KEPT, Source
 
 _MARKS = {
     **dict.fromkeys(("-", "–", "—", "/", "n/a", "no", "false"), ""),

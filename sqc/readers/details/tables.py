@@ -5,7 +5,7 @@ from sqc.readers.details import hints
 from sqc.readers.details.kept import Bounds
 from sqc.readers.faults import BadFile, Remark
 from sqc.readers.table import Table
-from sqc.settings.schema import MOST_KEPT, Source
+from sqc.settings.source import MOST_KEPT, Source
 
 
 def with_details(table: Table, source: Source) -> Table:

@@ -20,7 +20,7 @@ from sqc.readers.layouts import Grid, apply_layout
 from sqc.readers.places import Place
 from sqc.readers.streams import Position, Text
 from sqc.readers.table import Table
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _OTHER_KINDS = {
     b"%PDF-": "a PDF document",

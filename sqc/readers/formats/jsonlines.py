@@ -17,7 +17,7 @@ from sqc.readers.streams import LineBlock, Text
 from sqc.readers.structure import RawRow, Structure, by_names
 from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.values.cells import as_text, cell_text
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _COMMENTS = r"(?:\s*+(?://|#|```)[^\n]*+\n)*+\s*+"
 _OBJECT = re.compile(_COMMENTS + r'\{\s*["}]')

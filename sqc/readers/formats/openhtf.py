@@ -16,7 +16,7 @@ from sqc.readers.streams import Text
 from sqc.readers.table import BadRow, Table
 from sqc.readers.values.cells import cell_text
 from sqc.readers.vocabulary import result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _ROLES = {
     "machine": "station_id",

@@ -8,7 +8,7 @@ from sqc.readers.place_checks import unchosen_sheets
 from sqc.readers.table import Table
 from sqc.readers.values import counts
 from sqc.readers.vocabulary import SUMMARY_NAMES, heading, is_total
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _NOTHING = re.compile(r"[\s0-]*")
 

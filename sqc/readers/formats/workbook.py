@@ -28,7 +28,7 @@ from sqc.readers.places import Place
 from sqc.readers.structure import RawRow, Structure, find_structure
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.cells import cell_text
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CHUNK_CELLS = 200_000

@@ -21,7 +21,7 @@ from sqc.readers.streams import Text
 from sqc.readers.structure import RawRow
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.names import tidy
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 RawRows = Callable[[], Iterator[RawRow]]
 

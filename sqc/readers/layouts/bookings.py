@@ -11,7 +11,7 @@ from sqc.readers.combining.late_scrap import EarlierLots
 from sqc.readers.layouts import Grid, combined, require, tidied
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.names import word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _UNMARKED = frozenset({"", "-", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "null", "none"})
 _TAKES_BACK = re.compile("(?i)revers|cancel|storn|annul")

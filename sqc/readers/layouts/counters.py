@@ -15,7 +15,7 @@ from sqc.readers.layouts import Grid, combined, require
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.counts import ROLES
 from sqc.readers.values.names import word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Totals = dict[str, int]  # by role
 _SPANS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(4, 11))])

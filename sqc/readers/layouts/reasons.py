@@ -13,7 +13,7 @@ from sqc.readers.combining.entries import SECOND, Combiner, Entry, Made, joined
 from sqc.readers.layouts import Grid, combined, require, tidied
 from sqc.readers.table import Chunk, Table
 from sqc.readers.vocabulary import is_total
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _PLACING = ("machine", "time", "lot", "part", "shift")  # what the rows of a lot have in common
 _TYPING = 600 * SECOND  # the longest pause between the rows of a named lot

@@ -18,7 +18,7 @@ from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values.names import tidy
 from sqc.readers.values.results import meanings
 from sqc.readers.vocabulary import COLUMN_NAMES, heading, result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _SECTION = re.compile(r"\[([^\[\]]*)\]")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")

@@ -2,7 +2,7 @@
 
 from sqc.readers.layouts import Grid
 from sqc.readers.table import Table
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 
 def arrange(grid: Grid, source: Source, chosen: bool) -> Table | None:

@@ -20,7 +20,7 @@ from sqc.readers.table import BadRow, Chunk, Table
 from sqc.readers.times.parsing import looks_like_date
 from sqc.readers.values.names import tidy
 from sqc.readers.vocabulary import COLUMN_NAMES, heading, is_total
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Run = tuple[int, Sequence[str], Sequence[str], str]  # a line, its machines and results, and its time
 

@@ -14,7 +14,7 @@ from sqc.readers.layouts import Grid, combined, require, tidied
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values.readings import read_numbers
 from sqc.readers.values.results import meanings
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 # What test programs write for a step that judges nothing.
 _NO_VERDICT = frozenset(

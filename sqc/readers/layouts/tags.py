@@ -17,7 +17,7 @@ from sqc.readers.table import Chunk, Table
 from sqc.readers.values.counts import ROLES
 from sqc.readers.values.names import tidy
 from sqc.readers.vocabulary import COLUMN_NAMES, heading
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _MARKS = " _.:/\\-"
 _WORD_START = re.compile(r"(?<=[ _.:/\\\]-])|(?<=[a-z0-9])(?=[A-Z])")

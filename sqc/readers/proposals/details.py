@@ -9,7 +9,7 @@ from sqc.readers.details.limits_in_file import limit_columns
 from sqc.readers.proposals.draft import Point
 from sqc.readers.proposals.samples import Columns
 from sqc.readers.values.names import unaccented
-from sqc.settings.schema import MOST_KEPT, Source
+from sqc.settings.source import MOST_KEPT, Source
 
 # Only known words make a label, since an unknown column of text may well name people.
 _LABEL = re.compile(

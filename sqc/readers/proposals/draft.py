@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 
 class Point(NamedTuple):

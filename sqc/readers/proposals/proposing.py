@@ -17,7 +17,7 @@ from sqc.readers.proposals.details import details, is_reading
 from sqc.readers.proposals.draft import Point, Proposal, changed
 from sqc.readers.proposals.samples import Columns, Sample
 from sqc.readers.vocabulary import AMBIGUOUS_WORDS, result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _DESCRIBED_FILES = 12
 _READ_FILES = 500

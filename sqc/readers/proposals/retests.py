@@ -11,7 +11,7 @@ from sqc.readers.layout_names import SERIAL
 from sqc.readers.proposals.draft import Point, changed
 from sqc.readers.proposals.samples import Columns, Sample
 from sqc.readers.vocabulary import heading
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from sqc.text import display
 
 _WORD = re.compile("serial|serie|seriennummer|sn|dmc|barcode|datamatrix|序列[号號]|シリアル|製造番号")

@@ -19,7 +19,7 @@ from sqc.readers.places import Place
 from sqc.readers.reading import read
 from sqc.readers.table import Table
 from sqc.readers.values.names import tidy
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _ROWS, _CELLS = 5000, 500_000
 _BATCHES = 4  # of each file

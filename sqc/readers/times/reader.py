@@ -17,7 +17,7 @@ from sqc.readers.faults import BadFile, CannotResume, RowFaults, shown
 from sqc.readers.times import parsing, zones
 from sqc.readers.times.parsing import DAY, SECOND, AmbiguousDates, Times
 from sqc.readers.values.names import tidy
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Scan = Callable[[], Iterator[tuple[Ints, list[pa.Array]]]]
 _DAY_FIRST, _MONTH_FIRST, _YEAR_FIRST = 1, 2, 4

@@ -13,7 +13,7 @@ import pyarrow as pa
 from sqc.model import Bools, Ints
 from sqc.readers import arrays, limits
 from sqc.readers.faults import UNSAVED, BadFile, CannotResume, Remark, RowFaults, shown
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Scan = Callable[[], Iterator[dict[str, pa.Array]]]  # the count columns of the whole file
 BLANK, INVALID, TOO_LARGE = -1, -2, -3

@@ -9,7 +9,7 @@ from sqc.model import Bools, Ints
 from sqc.readers import arrays
 from sqc.readers.faults import BadFile, RowFaults, listing, shown, toml
 from sqc.readers.vocabulary import AMBIGUOUS_PAIRS, AMBIGUOUS_WORDS, RESULT_WORDS, WORD_PAIRS, result_word
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 _ROWS_BEFORE_REFUSING = 10_000  # a file with only ambiguous results so far is refused without reading on
 

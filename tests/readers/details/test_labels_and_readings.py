@@ -10,7 +10,7 @@ from sqc import registry
 from sqc.errors import SettingsError
 from sqc.readers.table import DetailColumns
 from sqc.settings.load import with_changes
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.samples import xlsx
 
 HEADER = ["machine", "result", "cavity", "pressure"]

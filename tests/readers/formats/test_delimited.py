@@ -145,7 +145,7 @@ def test_reading_text_imports_no_slow_library(write):
     script = f"""
 import datetime, pathlib, sys, zoneinfo
 from sqc.readers import read
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 source = Source(columns=dict(id=["a", "b"], serial="a"))
 now = datetime.datetime(2027, 1, 1, tzinfo=datetime.UTC)
 [batch] = read(pathlib.Path({str(path)!r}), "a", source, zone=zoneinfo.ZoneInfo("Europe/Berlin"), now=now)

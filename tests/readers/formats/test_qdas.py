@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from sqc.readers import limits
-from sqc.settings.schema import MOST_KEPT
+from sqc.settings.source import MOST_KEPT
 from tests.readers.samples import utc
 from tests.readers.trade_files import SHAFT, qdas, shafts
 

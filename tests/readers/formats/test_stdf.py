@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from sqc.settings.schema import MOST_KEPT
+from sqc.settings.source import MOST_KEPT
 from sqc.store.rows import details
 from tests.readers.samples import utc
 from tests.readers.trade_files import (

@@ -9,7 +9,7 @@ import pytest
 from sqc import readers
 from sqc.errors import InputError
 from sqc.readers import limits
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.layouts.samples import FILES
 from tests.readers.samples import NOW, gather
 

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sqc import readers
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from tests.readers.layouts.samples import COUNTERS, FILES, REASONS, STEPS, at, readings, text
 from tests.readers.samples import NOW
 

@@ -15,7 +15,7 @@ from sqc.readers.formats.qdas import fields as k
 from sqc.readers.formats.qdas.fields import Contents, Value
 from sqc.readers.own_columns import FAIL, PASS, UNTESTED, ColumnNames, OwnColumns, Tolerance, readings_to_keep
 from sqc.readers.table import BadRow
-from sqc.settings.schema import MOST_KEPT, Source
+from sqc.settings.source import MOST_KEPT, Source
 
 _ROLES = {role: role for role in ("machine", "time", "serial", "part", "lot", "reason")}
 _OF_ITEM = {"cavity": k.NEST, "gauge": k.GAUGE, "order": k.ORDER, "operator": k.OPERATOR}

@@ -8,7 +8,7 @@ from pathlib import Path
 from sqc.readers.faults import BadFile, Remark
 from sqc.readers.formats.stdf.records import Record, TestResults, flags, lot_records
 from sqc.readers.own_columns import FAIL, PASS, UNTESTED, ColumnNames, OwnColumns
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 from sqc.text import display
 
 # Bits of a part's PART_FLG.

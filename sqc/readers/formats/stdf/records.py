@@ -15,7 +15,7 @@ from sqc.readers import arrays, limits
 from sqc.readers.faults import BadFile
 from sqc.readers.own_columns import ColumnNames, Tolerance, readings_to_keep
 from sqc.readers.values.cells import as_text
-from sqc.settings.schema import Source
+from sqc.settings.source import Source
 
 Record = dict[str, Any]
 _DAMAGED = "the STDF file is damaged or cut off. Copy it again, once the tester has ended the lot."
