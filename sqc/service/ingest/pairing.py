@@ -333,9 +333,10 @@ class Comparison:
         """Whether the earlier version's row was deleted, and has not just rolled off the start of a log."""
         if row.ref not in self.version:
             return False
-        is_known = row.flags & Flag.NO_TIME or row.key or row.serial  # or it may be one of several alike
-        if self.new[0].ref in self.fresh and self._rolled_off(row):
-            is_known = False  # a log that has its newest rows first was not stored in its own order
+        # Where times cannot tell, the order of storing does. A log that rolls may not be in that order.
+        first, last = self._kept_spans.get(row.machine_id, (0, 0))
+        is_known = row.flags & Flag.NO_TIME or ((row.key or row.serial) and first <= row.at <= last)
+        is_known = is_known and not self._rolled_off(row)
         if self._is_amid_repeats(row) and (is_known or self._is_within_repeats(row)):
             return row.part_id in self._parts
         return self.sure and self._is_in_place and row.line > self._last_line

@@ -82,6 +82,8 @@ class Review:
         ):
             return replace(plan, beside=True)
         revision.changed += self._changed_ids()
+        changed = {old.ref for old, _ in revision.changed}
+        revision.removed = [row for row in revision.removed if row.ref not in changed]
         if revision:
             return self._revised(revision)
         return self._settled() if self.finder.is_in_doubt else None

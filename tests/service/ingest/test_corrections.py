@@ -80,6 +80,7 @@ def test_a_correction_conflicts_until_it_is_told_to_replace(plant, case):
     for _ in range(2):
         totals = plant.ingest(second, "shift.csv")
         assert (totals.rejected, totals.replaced) == (changed, 0)
+        assert not any("lacks" in warning for warning in totals.warnings)
         assert "conflict" in totals.problems[0].message and "--replace" in totals.problems[0].message
 
     totals = plant.ingest(second, "shift.csv", replace=True)
@@ -327,3 +328,11 @@ def test_the_oldest_day_of_a_rolling_log_can_be_corrected(sqlite_plant):
         rows = (f"M1,2026-02-{day:02},500,{d}\n" for day, d in enumerate(defects, first))
         sqlite_plant.ingest(TIMED + "".join(rows), "log.csv")
     assert sqlite_plant.counts() == {"M1": (14, 2000)}
+
+
+def test_a_corrected_row_with_no_time_still_counts_once_it_has_rolled_off(sqlite_plant):
+    sqlite_plant.configure(source(REPLACE + 'columns = { id = "no" }'))
+    for first, slip in ((0, 60), (0, 6), (1, 6), (2, 6), (3, 6)):
+        rows = (f"P{n},M1,500,{slip if n == 2 else 1}\n" for n in range(first, first + 5))
+        sqlite_plant.ingest(f"no,{LOTS}" + "".join(rows), "log.csv")
+    assert sqlite_plant.counts() == {"M1": (13, 4000)}
