@@ -235,8 +235,12 @@ class Comparison:
     def _by_serial(self, left: _Unpaired) -> Pairs:
         """With no times, a serial on its old line is a correction, and one further on is a retest."""
 
+        # Rows that came first in an overlapping file have that file's lines, so each import is asked apart.
+        placed = {(row.line, values(row)) for row in self.new}
+        moved = {row.import_id for row in self._kept if (row.line, values(row)) not in placed}
+
         def is_own(row: Row) -> bool:
-            edited = row.ref in self.version and self._is_in_place
+            edited = row.ref in self.version and (self._is_in_place or row.import_id not in moved)
             return bool(row.serial or row.key) and (edited or (self.sure and row.ref in self.here))
 
         pairs = left.take_by(("line", "serial", "key"), among=is_own)

@@ -163,7 +163,7 @@ def test_the_totals_are_true_or_the_doubtful_rows_are_named(plant, seed):
     story.check()
 
 
-@pytest.mark.parametrize("seed", [*range(12, 30), 53, 54, 72, 90, 113, 160, 3015])
+@pytest.mark.parametrize("seed", [*range(12, 30), 53, 54, 72, 90, 113, 160, 3015, 3037])
 def test_further_stories_on_one_database(tmp_path, seed):
     """The seeds after the range have files that begin or end amid a second, or a corrected log that rolls."""
     story = Story(plant := Plant(tmp_path), seed)
