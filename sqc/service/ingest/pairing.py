@@ -256,8 +256,12 @@ class Comparison:
     def _by_serial(self, left: _Unpaired) -> Pairs:
         """With no times, a serial on its old line is a correction, and one further on is a retest."""
 
+        # Rows that came first in an overlapping file have that file's lines, so each import is asked apart.
+        placed = {(row.line, values(row)) for row in self.new}
+        moved = {row.import_id for row in self._kept if (row.line, values(row)) not in placed}
+
         def is_own(row: Row) -> bool:
-            edited = row.ref in self.version and self._is_in_place
+            edited = row.ref in self.version and (self._is_in_place or row.import_id not in moved)
             return bool(row.serial or row.key) and (edited or (self.sure and row.ref in self.here))
 
         pairs = left.take_by(("line", "serial", "key"), among=is_own)
@@ -354,9 +358,10 @@ class Comparison:
         """Whether the earlier version's row was deleted, and has not just rolled off the start of a log."""
         if row.ref not in self.version:
             return False
-        is_known = row.flags & Flag.NO_TIME or row.key or row.serial  # or it may be one of several alike
-        if self.new[0].ref in self.fresh and self._rolled_off(row):
-            is_known = False  # a log that has its newest rows first was not stored in its own order
+        # Where times cannot tell, the order of storing does. A log that rolls may not be in that order.
+        first, last = self._kept_spans.get(row.machine_id, (0, 0))
+        is_known = row.flags & Flag.NO_TIME or ((row.key or row.serial) and first <= row.at <= last)
+        is_known = is_known and not self._rolled_off(row)
         if self._is_amid_repeats(row) and (is_known or self._is_within_repeats(row)):
             return row.part_id in self._parts
         return self.sure and self._is_in_place and row.line > self._last_line
