@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
 
@@ -13,6 +13,8 @@ from sqc.model import Batch
 from sqc.readers import arrays, limits
 from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import ColumnMap, as_setting, map_columns
+from sqc.readers.counter_evidence import RUNNING_NAME, running_totals
+from sqc.readers.details.hints import names_a_defect
 from sqc.readers.faults import BadFile, Remark, shown
 from sqc.readers.layout_names import (
     BOOKING_TYPE,
@@ -39,10 +41,17 @@ _SAMPLE = 1000  # rows
 _MOST_COLUMNS = 40  # that are tried for a role which no name gives away
 _RECORD_BYTES = 64 * 1024
 _REASON = re.compile("reason|defect|cause|fault|failure|categor|fehler|grund|ursache|motif|motivo|causa")
-_RUNNING = re.compile("counter|cumul|^cum|cum$|running|totalizer|zahler|compteur")
+_LOOSE_REASON = re.compile("problem|issue|symptom|error|defaut|mangel|^code$")
+_CODED_REASON = re.compile("(?:reason|cause|grund|ursache|motif|^code)(?:id|no|nr|number|code)?$")
+_CAVITY = re.compile("cav|kavit|nest|lane|track|spindle|head")
+_NUMBERING = re.compile("seq(?:uence)?(?:no|nr|id)?|op(?:eration)?(?:no|nr|id)?|idx|index")
+_MINUTES = re.compile(r"(?<=:\d)\d.*")  # all after the tens of minutes
 _BOOKED_LATER = re.compile(r'defects but only 0 inspected|count "(?:-\d[\d.,]*|\d[\d.,]*-)" is not')
 _HUGE = re.compile(r'count "[2-4]\d{9}" is more than')
-_POSITION = re.compile("cav|nest|pos|location|station|side|lane|track|spindle|head|slot|site|shift")
+_NO_CHECK = re.compile(
+    "cav|nest|pos|location|station|side|lane|track|spindle|head|slot|site|shift"
+    "|pocket|panel|tray|pallet|carrier|attempt|retest|retry|trial|versuch"
+)
 _NO_NAME = re.compile(r"[\d\s.,:/+TZ-]*")  # a number, a time or a blank
 
 
@@ -81,7 +90,7 @@ def from_cells(tables: list[Table], source: Source) -> LayoutHint | None:
     if source.layout:
         return None
     samples = (_Sample(table, source) for table in tables[:5])
-    looks = (_record, _steps, _tags, _reversals, _reasons, _other_names)
+    looks = (_record, _steps, _tags, _steps_of_one_item, _reversals, _reasons, _other_names)
     return next(filter(None, (look(sample) for sample in samples for look in looks)), None)
 
 
@@ -89,8 +98,8 @@ def from_lots(table: Table, batch: Batch, source: Source, is_first: bool) -> Lay
     """Look at a batch of plain rows."""
     if source.layout or table.structure.mapping.of_items:
         return None
-    if is_first and len(batch) and (hint := _running_totals(table, batch)):
-        return hint
+    if is_first and len(batch) and (evidence := running_totals(table, batch)):
+        return LayoutHint("counters", table.structure.line, *evidence)
     if is_first and not len(batch) and len(batch.problems) > 1 and _HUGE.search(batch.problems[0].message):
         return LayoutHint("counters", table.structure.line, "such large counts may be running totals.", False)
     late = next((p for p in batch.problems[:_SAMPLE] if _BOOKED_LATER.search(p.message)), None)
@@ -192,9 +201,8 @@ def _steps(sample: _Sample) -> LayoutHint | None:
                 and sum(n > 1 for n in distinct) > len(several) / 2
             )
             recurs = len(several) > 1 and len(set(names)) <= 2 * max(distinct) <= sum(distinct)
-            is_likely = checks or not (
-                any(map(_NO_NAME.fullmatch, set(names))) or _POSITION.search(sample.free[check])
-            )
+            is_named = not (any(map(_NO_NAME.fullmatch, set(names))) or _NO_CHECK.search(sample.free[check]))
+            is_likely = checks or is_named or (serials and _NUMBERING.fullmatch(sample.free[check]))
             is_long = serials or checks or (min(distinct) > 2 and len(several) > 3)
             if is_list and (by_name or (recurs and is_likely and is_long)):
                 why = (
@@ -207,39 +215,71 @@ def _steps(sample: _Sample) -> LayoutHint | None:
     return None
 
 
+def _steps_of_one_item(sample: _Sample) -> LayoutHint | None:
+    """A tester may write a file for each item, named after its serial, with a row for each check."""
+    checks = sample.named(CHECK)
+    if not (checks and "result" in sample.roles) or sample.of("serial", "id") or sample.named(SERIAL):
+        return None
+    names = sample.cells(checks[0])
+    if len(set(names)) < len(names) or len({re.sub(r"[\d\W]", "", name) for name in names} - {""}) < 3:
+        return None
+    why = f"each row has another {shown(sample.header[checks[0]])}, so all may be checks of one item."
+    hint = sample.hint("steps", why, sure=False, check=checks[0])
+    return replace(hint, columns={"serial": "@file", **hint.columns})
+
+
 def _reasons(sample: _Sample) -> LayoutHint | None:
     plain = sample.table.structure.mapping
-    loose = [column for column, name in sample.free.items() if _REASON.search(name)]
     named = any(heading(name) in names for name in sample.header for names in REASON)
-    if plain.of_items or sample.table.sequences or not (sample.of("reason") or loose or named):
+    if plain.of_items or sample.table.sequences or not (sample.of("reason") or sample.free or named):
         return None
     roles = sample.mapped("reasons").roles
     size = roles.get("inspected") or roles.get("good")
-    placing = [c for role in ("machine", "part", "shift", "lot", "time") for c in roles.get(role, ())]
-    if not (size and "defects" in roles and ("time" in roles or "lot" in roles)):
+    placing = [c for role in ("machine", "part", "shift", "lot") for c in roles.get(role, ())]
+    times = roles.get("time", ())
+    if not (size and "defects" in roles and (times or "lot" in roles)):
         return None
-    several = [lot for lot in sample.groups(placing) if len(lot) > 1]
+    several = [lot for lot in sample.groups([*placing, *times]) if len(lot) > 1]
+    if is_typed := not several and "lot" in roles:  # the rows of a lot may be entered moments apart
+        several = [lot for lot in sample.groups(placing) if len(lot) > 1]
     sizes = [word(cell) for cell in sample.cells(size[0])]
-    for column in (roles.get("reason") or loose[:_MOST_COLUMNS]) if several else ():
+    cavities = [column for column, name in sample.free.items() if _CAVITY.search(name)]
+    for column, by_name in _reason_columns(sample, roles.get("reason", ())) if several else ():
         names = sample.cells(column)
-        if column not in sample.of("reason") and all(map(_NO_NAME.fullmatch, set(names))):
-            continue
         alike = [
             lot
             for lot in several
             if len({sizes[row] for row in lot} - {""}) == 1
             and len({names[row] for row in lot} - {""}) > max(1, 0.7 * len(lot))
+            and all(len({_MINUTES.sub("", sample.cells(c)[row]) for row in lot}) == 1 for c in times)
         ]
         if len(alike) >= 0.8 * len(several):
-            # Several lots of one size can share a day, each with its main reason.
+            # Lots of one size can share a day, and cavities a time, each with its main reason.
             timed = any(
                 re.search(r"[1-9]\d?:\d\d|:[0-5][1-9]|:[1-5]0", sample.cells(c)[alike[-1][0]])
                 for c in sample.of("time")
             )
             is_one = "lot" in roles or timed or len({sizes[lot[0]] for lot in alike}) > 2
+            apart = is_typed or any(len({sample.cells(c)[row] for row in alike[0]}) > 1 for c in cavities)
+            sure = by_name and is_one and not apart and len(alike) > 1
             why = f"a lot has a row for each {shown(sample.header[column])}, and each repeats its size."
-            return sample.hint("reasons", why, is_one and len(alike) > 1, reason=column)
+            return sample.hint("reasons", why, sure, reason=column) if by_name or is_one else None
     return None
+
+
+def _reason_columns(sample: _Sample, known: Sequence[int]) -> Iterator[tuple[int, bool]]:
+    """The columns that may hold reasons, and whether each one's name says so plainly."""
+    for column in (
+        known or sorted(sample.free, key=lambda c: not _REASON.search(sample.free[c]))[:_MOST_COLUMNS]
+    ):
+        name, values = heading(sample.header[column]), set(sample.cells(column))
+        if all(map(_NO_NAME.fullmatch, values)) and column not in sample.of("reason"):
+            if _CODED_REASON.search(name):
+                yield column, False
+        elif known or _REASON.search(name):
+            yield column, True
+        elif _LOOSE_REASON.search(name) or any(names_a_defect(value[:100]) for value in values):
+            yield column, False
 
 
 def _tags(sample: _Sample) -> LayoutHint | None:
@@ -249,6 +289,9 @@ def _tags(sample: _Sample) -> LayoutHint | None:
     counted = len({split_tag(name)[0] for name in set(sample.cells(tags[0]))} - {""}) > 1
     # A historian writes "Good" as the quality of each value, which would pass for an item's result.
     unjudged = all(heading(sample.header[column]) == "quality" for column in sample.of("result"))
+    names = sample.cells(tags[0])
+    if "result" in sample.roles and len(set(names)) == len(names):
+        unjudged = False  # no tag comes again, so each is an item's own, as with RFID
     if counted or (sample.named(TAG[:1]) and unjudged and not sample.table.structure.mapping.counts):
         why = f"each row seems to hold one value of the tag in {shown(sample.header[tags[0]])}."
         return sample.hint("tags", why, tag=tags[0], value=values[0])
@@ -281,7 +324,9 @@ def _other_names(sample: _Sample) -> LayoutHint | None:
         return None
     for layout in ("counters", "bookings"):
         names = [own for role, ranks in LAYOUT_ROLES[layout].items() for own in ranks]
-        found = [c for c in sample.named(names) if layout == "bookings" or _RUNNING.search(sample.free[c])]
+        found = [
+            c for c in sample.named(names) if layout == "bookings" or RUNNING_NAME.search(sample.free[c])
+        ]
         if found and sample.mapped(layout).countable:
             return sample.hint(layout, f"{shown(sample.header[found[0]])} seems to hold {layout}.")
     return None
@@ -333,7 +378,11 @@ def _record(sample: _Sample) -> LayoutHint | None:
     if not ("machine" in roles or source.machine or source.columns.machine):
         columns["machine"] = "@folder"
     why = f"the file seems to hold one item or lot, as names such as {shown(outcome.name)} and their values."
-    return LayoutHint("record", outcome.line or None, why, columns=columns)
+    # The titles above a table with its own machines or serials may speak of the tester.
+    sure = not (
+        is_table and (sample.of("machine", "serial") or sample.named(SERIAL)) and not sample.named(CHECK)
+    )
+    return LayoutHint("record", outcome.line or None, why, sure, columns)
 
 
 def _lines(sample: _Sample, only_titles: bool) -> Iterable[RawRow]:
@@ -354,33 +403,3 @@ def _lines(sample: _Sample, only_titles: bool) -> Iterable[RawRow]:
             list(first.columns.values()), np.arange(min(len(first.line), limits.HEAD_ROWS))
         )
     return (RawRow(0, cells) for cells in rows)
-
-
-def _running_totals(table: Table, batch: Batch) -> LayoutHint | None:
-    """Running totals rise with time, and fall only to begin again. Lots go up and down."""
-    rows = slice(0, 10 * _SAMPLE)
-    machine = batch.machine.codes[rows]
-    order = np.lexsort((batch.line[rows], (batch.line if batch.at is None else batch.at)[rows], machine))
-    size, defects = batch.inspected[rows][order], batch.defects[rows][order]
-    same = np.diff(machine[order]) == 0
-    more, worse = np.diff(size), np.diff(defects)
-    restarts = same & (size[1:] <= size[:-1] / 2)
-    rises = int(np.count_nonzero(same & (more > 0) & (worse >= 0)))
-    misfits = int(np.count_nonzero(same & ~restarts & ((more < 0) | (worse < 0))))
-    if misfits > rises / 20 or np.count_nonzero(restarts) > rises / 2:
-        return None
-    counts = table.structure.mapping.counts
-    by_name = any(_RUNNING.search(heading(table.structure.header[column])) for column in counts)
-    rises -= int(np.count_nonzero(restarts))  # a lot that is larger than a very small one shows little
-    worsens = int(np.count_nonzero(same & (worse > 0)))
-    if batch.excluded and batch.line[0] > (table.structure.line or 0) + 1 and rises:
-        rises, worsens = rises + 1, worsens + 1  # a first reading of 0 was excluded as an idle lot
-    doubles = size.max() >= 1.9 * size.min()
-    if not (by_name or (rises >= 2 and worsens >= 2 and doubles) or (rises >= 3 and worsens) or rises >= 5):
-        return None
-    why = "the counts grow from row to row, so they seem to be running totals, which would be added up."
-    if not rises:
-        why = "the columns are named like running totals, which would be added up."
-    sure = rises >= 2 if by_name else rises >= 6 and worsens >= 3
-    by_one = np.count_nonzero(same & (more == 1)) >= max(10, 0.9 * rises)
-    return LayoutHint("counters", table.structure.line, why, sure or bool(by_one))

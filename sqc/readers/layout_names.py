@@ -11,7 +11,7 @@ SERIAL = (
     _joined(
         "- unit uut dut board part product pcb item", "serial serialno serialnr serialnum serialnumber sn"
     )
-    | _joined("seriennummer seriennr numerodeserie"),
+    | _joined("seriennummer seriennr numerodeserie 序列号 序列號 製造番号"),
     _joined("unit uut dut board pcb item piece workpiece", "- id no nr number")
     | _joined("barcode dmc datamatrix vin partid partnb"),
 )
@@ -21,7 +21,8 @@ CHECK = (
     | _joined("step check teststep testitem testcase testpoint checkpoint checkitem characteristic")
     | _joined("prufschritt schritt merkmal prufmerkmal etape caracteristique paso caracteristica"),
     _joined("- test", "step check", "id no nr num number")
-    | _joined("test feature parameter measurement dimension testno testnumber inspectionitem"),
+    | _joined("test feature parameter measurement dimension testno testnumber inspectionitem")
+    | _joined("prufung prueba ensayo essai 测试项目 測試項目 检验项目 檢驗項目 検査項目 試験項目"),
 )
 TAG = (
     _joined("tag var variable signal point node datapoint", "- name id path") | _joined("variablenname"),
@@ -66,7 +67,9 @@ RUNNING = {
 REASON = (
     _joined("defect reject failure fault scrap ng nok", "name description desc category text class item")
     | _joined("reason", "name description text")
-    | _joined("fehlerbild fehlertext"),
+    | _joined("fehlerbild fehlertext")
+    | _joined("type code", "- de", "defaut rebut")
+    | _joined("tipo codigo", "- de", "defecto rechazo"),
     _joined("defect failure fault category"),
 )
 ORDER = (_joined("order workorder productionorder job wo auftrag", "- id no nr number nummer"),)
@@ -95,6 +98,6 @@ FIELDS = {
     "result": _joined(
         "total overall final uut unit board", "status result judgement judgment judge verdict outcome"
     )
-    | _joined("gesamtergebnis gesamtstatus"),
+    | _joined("overall gesamtergebnis gesamtstatus"),
     "time": _joined("timeanddate timedate") | _START[0],
 }

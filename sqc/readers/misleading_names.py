@@ -11,6 +11,7 @@ from sqc.settings.schema import Source
 # These are also short for a pressure, a line's number, a load cell or the moisture content.
 _LOOSE_MACHINES = ("press", "presse", "prensa", "line", "linie", "ligne", "linea", "cell", "mc")
 _MOST_NUMBERED_MACHINES = 60
+_MOST_LINES = 20
 
 
 def misleading(table: Table, source: Source) -> dict[str, str]:
@@ -70,6 +71,8 @@ def _is_no_machine(table: Table, column: int) -> bool:
         return True
     if column_kinds.are_fractional(values):  # lines may be numbered 1.1 and 1.2, but seldom presses
         return different > 12 or heading(name).startswith("pre")
+    if different < len(values) and max(column_kinds.whole(v) or 0 for v in values) <= _MOST_LINES:
+        return False  # a short file of a few numbered lines
     # No machine makes just one or two items.
     return of_items and len(values) >= 10 and different > len(values) / 2
 

@@ -26,6 +26,7 @@ _NUMBER_AND_WORD = re.compile(
 _NO_MACHINE = _set("shift schicht turno crew team lot batch charge order job part artikel")
 _PERIOD_WORDS = _set(
     "w wk week cw kw woche semaine semana q h quarter fy year jahr month monat day days tag "
+    "matin soir nuit manana tarde noche run "
     "early late night nights morning afternoon evening fruh spat nacht am pm t today yesterday "
     "mon tue wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday "
     "sheet tabelle feuil feuille hoja page data export exports copy backup archive old new "
@@ -49,7 +50,8 @@ def machine_in(name: str) -> str | None:
     """
     text = word(name)
     for match in _WORD_AND_NUMBER.finditer(text):
-        if heading(match[1]) in _MACHINE_WORDS:
+        is_lot = match[1] == "l" and len(match[2]) > 3  # L2 is a line, and L1002 a lot
+        if heading(match[1]) in _MACHINE_WORDS and not is_lot:
             return f"{match[1]} {match[2].lstrip('0')}"
     found = _NUMBER_AND_WORD.search(text)
     return found and (found[1] or found[2])
@@ -70,8 +72,8 @@ def _subject(name: str) -> tuple[str, ...]:
     text = word(name)
     for pattern in _DATES:
         text = re.sub(pattern, " ", text)
-    words = re.findall(r"[^\W\d_]+", text)
-    if _NO_MACHINE.intersection(words) or re.search("[班勤直조]", text):
+    words = re.findall(r"[^\W\d_]+", re.sub(r"^(?:1st|2nd|3rd)$", "shift", text))
+    if _NO_MACHINE.intersection(words) or re.search("[班勤直조]|schicht|shift", text):
         return ()
     if re.fullmatch(r"(?!19|20)\d{3,4}", text):  # too high for a day or a week, and no year
         return (text,)

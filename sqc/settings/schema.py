@@ -18,6 +18,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     SecretStr,
     StrictBool,
@@ -136,6 +137,10 @@ def _kept_name(value: str | int) -> str | int:
 
 MOST_KEPT = {"labels": 50, "readings": 1000, "defect_types": 500}  # for each row; docs/details.md states them
 LONGEST_KEPT_NAME = 100
+# Without a serializer of its own, pydantic warns on standard error whenever it writes a list as JSON.
+OneOrSeveralColumns = Annotated[
+    str | int | tuple[str | int, ...], PlainValidator(_one_or_several), PlainSerializer(lambda value: value)
+]
 Limit = Annotated[float | str, PlainValidator(_limit)]
 KeptColumns = Annotated[tuple[Annotated[Column, AfterValidator(_kept_name)], ...], BeforeValidator(listed)]
 
@@ -160,7 +165,7 @@ class Columns(Section):
 
     machine: Column | None = None
     time: Annotated[SeveralColumns, Field(max_length=2)] | None = None
-    result: Annotated[str | int | tuple[str | int, ...], PlainValidator(_one_or_several)] | None = None
+    result: OneOrSeveralColumns | None = None
     inspected: Column | None = None
     defects: Column | None = None
     good: Column | None = None

@@ -11,7 +11,43 @@ from tests.readers.layouts.samples import COUNTERS, FILES, REASONS, STEPS, at, r
 from tests.readers.samples import NOW, xlsx
 
 UNITS = steps(range(4), {(1, "amps")})
+
+
+def lots(header, reasons, seconds=0, sizes=(100, 100, 100)):
+    """Three lots, with 2 defects for each of some reasons."""
+    rows = [
+        (at(60 * n, seconds * k), "T1", f"L{n}", size, reason, 2)
+        for n, size in enumerate(sizes)
+        for k, reason in enumerate(reasons)
+    ]
+    return text(f"time,machine,lot,inspected,{header},scrap", rows)
+
+
+def days(sizes, defects):
+    rows = enumerate(zip(sizes, defects, strict=True), 1)
+    return text("date,machine,inspected,defects", [(f"2026-02-{n:02}", "T1", *row) for n, row in rows])
+
+
 LOOKALIKES = {
+    "reasons called problems": (lots("Problem", "ab"), {"T1": (12, 300)}),
+    "reasons told by their values": (lots("Finding", ["crack", "blur"]), {"T1": (12, 300)}),
+    "reasons in French": (lots("Type de défaut", "ab"), {"T1": (12, 300)}),
+    "reasons as numbers": (lots("ScrapReasonId", [10, 20]), {"T1": (12, 300)}),
+    "reasons typed one by one": (lots("reason", "ab", seconds=9), {"T1": (12, 300)}),
+    "three high readings": (
+        text(COUNTERS, readings((50_000, 700), (50_480, 710), (51_000, 712))),
+        {"P1": (12, 1000)},
+    ),
+    "numbered steps": (
+        text("time,machine,serial,seq,result", steps(range(4), {(1, 2)}, checks=(1, 2, 3))),
+        {"T1": (1, 4)},
+    ),
+    "steps in Chinese": (text("时间,机台,序列号,测试项目,结果", UNITS), {"T1": (1, 4)}),
+    "steps of an item that its file names": (
+        "machine,test,result\nT1,leak,PASS\nT1,volts,FAIL\nT1,amps,PASS\n",
+        {"T1": (1, 1)},
+    ),
+    "a record with an overall result": ("Station,A\nSN,1\nLeak,OK\nOverall,NG\n", {"A": (1, 1)}),
     **{layout: (content, counts) for layout, (content, _, counts) in FILES.items()},
     "steps with an odd name": (text("time,machine,serial,what,result", UNITS), {"T1": (1, 4)}),
     "serials with an odd name": (text("time,machine,label,step,result", UNITS), {"T1": (1, 4)}),
@@ -107,6 +143,13 @@ def test_rows_can_be_insisted_on(read):
         "machine,name,value,result\nM1,bore,8.01,OK\nM1,bore,8.09,NOK\n",
         "machine,inspected,scrap,reversal\nM1,100,1,false\n",
         "serial,result\nA1,OK\nA2,NOK\n",
+        text("serial,attempt,result", [(f"U{n}", *t) for n in range(9) for t in (("a", "NOK"), ("b", "OK"))]),
+        text("tray,pocket,result", [(f"T{n}", pocket, "OK") for n in range(9) for pocket in "ABCD"]),
+        text("tag,value,quality", [(f"E20{n}", n, "OK") for n in range(9)]),
+        text("test,result", [(f"T{n}", "OK") for n in range(9)]),
+        lots("sample", ["first", "last"]),
+        lots("reason", "ab", seconds=1800),
+        days([1000, 1010, 1020], [1, 2, 3]),
     ],
     ids=[
         "retests",
@@ -118,10 +161,51 @@ def test_rows_can_be_insisted_on(read):
         "values",
         "no reversal",
         "two columns",
+        "attempts",
+        "pockets",
+        "tagged items",
+        "numbered tests",
+        "samples of a lot",
+        "a lot checked every half hour",
+        "creeping sizes",
     ],
 )
 def test_an_ordinary_file_gets_no_advice(read, content):
     assert advice(read, content) == {}
+
+
+@pytest.mark.parametrize(
+    ("content", "counts"),
+    [
+        (days(range(1000, 1100, 10), range(10)), (45, 10_450)),
+        (text(COUNTERS, readings(*((1000 + n, 2) for n in range(20)), machine="T1")), (40, 20_190)),
+        (
+            text(
+                "time,machine,cavity,inspected,reason,scrap",
+                [(at(60 * n), "T1", cavity, 100, "ab"[cavity], 2) for n in range(3) for cavity in (0, 1)],
+            ),
+            (12, 600),
+        ),
+        ("Line: 3\nSerial: 4711\nStatus: OK\n\nmachine,result\nT1,OK\nT1,NOK\n", (1, 2)),
+    ],
+    ids=["rising days", "sizes that rise by one", "cavities", "the tester's serial"],
+)
+def test_a_file_that_may_well_be_plain_is_read_with_a_warning(read, content, counts):
+    found = read(content)
+    assert found.counts == {"T1": counts} and "layout" in found.warnings[0]
+
+
+@pytest.mark.parametrize("layout", [{}, {"layout": "bookings"}])
+def test_lots_with_a_cancelled_status_are_not_counted_in_silence(read, layout):
+    content = "machine,good,scrap,Status\nW,98,2,posted\nW,60,40,Cancelled\n"
+    assert 'exclude.Status = ["Cancelled"]' in read(content, **layout).warnings[0]
+    found = read(content, exclude={"Status": ["Cancelled"]}, **layout)
+    assert (found.counts, found.warnings) == ({"W": (2, 100)}, [])
+
+
+def test_a_few_rows_of_numbered_lines_keep_their_machines(read):
+    found = read(text("line,result", [(n % 8 + 1, "OK") for n in range(12)]))
+    assert (len(found.counts), found.warnings) == (8, [])
 
 
 def test_lots_of_random_sizes_are_hardly_ever_taken_for_counters(read):

@@ -13,6 +13,7 @@ from pyarrow import parquet
 
 from sqc import readers
 from sqc.errors import InputError, SettingsError
+from sqc.readers import place_names
 from sqc.settings import with_changes
 from sqc.settings.schema import Source
 from tests.readers.samples import NOW, gather, utc, xlsx
@@ -228,3 +229,14 @@ def test_what_the_names_say_is_offered_as_questions(tmp_path):
         "sheet": "*",
         "columns.machine": "@sheet",
     }
+
+
+@pytest.mark.parametrize(
+    "names", [("Frühschicht", "Spätschicht"), ("matin", "nuit"), ("1st", "2nd"), ("run1", "run2")]
+)
+def test_shifts_and_runs_are_no_machines(names):
+    assert not place_names.may_be_machines(names)
+
+
+def test_a_long_number_after_an_l_is_a_lot_and_a_short_one_a_line():
+    assert [place_names.are_machines(names) for names in (("L1001", "L1002"), ("L1", "L2"))] == [False, True]

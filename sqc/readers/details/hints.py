@@ -14,6 +14,7 @@ from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.vocabulary import COLUMN_NAMES, RESULT_WORDS, heading, result_word
 from sqc.settings.schema import Source
+from sqc.settings.writing import key
 
 _SAMPLE = 200  # rows
 _DEFECT = re.compile(
@@ -28,6 +29,8 @@ _NO_DEFECT = re.compile(
 _FEATURE = re.compile(
     "(?:feature|characteristic|check|test|step|dimension|parameter|merkmal)(?:name|id)?|name|id"
 )
+_STATUS = re.compile("(?:booking|posting|confirmation)?(?:status|state)|statut|estado")
+_CANCELLED = re.compile("cancell?ed|reversed|void(?:ed)?|deleted|storniert|annulee?|anulad[oa]")
 _ITEM = re.compile("(?:serial|part|piece|item|unit|sample|teil)(?:no|nr|nb|number|id)?|sn|barcode")
 
 
@@ -36,6 +39,8 @@ def question(table: Table, source: Source) -> None:
     mapping = table.structure.mapping
     if table.sequences or table.own_columns or "result" in table.roles:
         return
+    if mapping.counts:
+        _question_cancelled(table, source)
     if mapping.of_items:
         _question_features(table, source)
         _question_results(table, source)
@@ -56,6 +61,26 @@ def names_no_defect(name: str) -> bool:
 def _sample(table: Table) -> Chunk | None:
     chunk = next((chunk for chunk in table.chunks() if len(chunk.line)), None)
     return chunk and chunk.take(np.arange(min(len(chunk.line), _SAMPLE)))
+
+
+def _question_cancelled(table: Table, source: Source) -> None:
+    """Warn of lots that would count although their status says that they were cancelled."""
+    structure, ignored = table.structure, {heading(name) for name in source.ignore}
+    for column, name in enumerate(structure.header):
+        if (
+            not _STATUS.fullmatch(heading(name))
+            or heading(name) in ignored
+            or column in structure.mapping.used
+        ):
+            continue
+        chunk = next((chunk for chunk in table.chunks() if len(chunk.line)), None)
+        cells = arrays.distinct(chunk.columns[column])[1] if chunk and column in chunk.columns else []
+        if marks := sorted(cell for cell in cells if _CANCELLED.fullmatch(heading(cell[:100])))[:5]:
+            why = (
+                f"rows that {shown(name)} marks as {listing(marks)} are counted. To leave them out, set "
+                f"exclude.{key(name)} = {toml(marks)}; or else put the column in `ignore`."
+            )
+            structure.remarks.append(Remark(structure.line, why))
 
 
 def _question_features(table: Table, source: Source) -> None:

@@ -96,6 +96,7 @@ class DetailReader:
     def lots(self, table: Table, chunk: Chunk, faults: RowFaults) -> Ints | None:
         """The sum of the defect types, if that is the count of defects."""
         self._found = _Found()
+        self._note_outside(table, chunk)
         summing = table.structure.mapping.sums_types
         self._types(table, chunk, faults if summing else None)
         if not summing:
@@ -105,6 +106,16 @@ class DetailReader:
             total > limits.COUNT, f"the defect types add up to more than {limits.COUNT:,}. Correct them."
         )
         return np.where(faults.any & (total == 0), counts.INVALID, total)
+
+    def _note_outside(self, table: Table, chunk: Chunk) -> None:
+        """A lot's reading does not say how many of its items are bad, so a tolerance only warns."""
+        for name, bounds in table.structure.mapping.kept.tolerances.items():
+            own = RowFaults(len(chunk.line))
+            outside = self._outside(table, chunk, name, bounds, own, alone=False)
+            self._found.flaws += [
+                (outside, f"{shown(name)} is out of tolerance. The row is a lot, so its counts stand."),
+                (own.any, f"{shown(name)} or a limit of it is not a usable number, so it is not judged."),
+            ]
 
     def finish(
         self, table: Table, chunk: Chunk, stored: Bools, defects: Ints, reason: pa.Array | None

@@ -22,9 +22,6 @@ def with_details(table: Table, source: Source) -> Table:
             if limits != (None, None):
                 kept.judge(name, place, Bounds(*limits), header)
     mapping.drop_settled_doubts()
-    if kept.tolerances and mapping.counts:
-        why = "`tolerances` judge single items, and these rows are lots. List the columns in `readings`."
-        mapping.doubts.append(BadFile(structure.line, why, "tolerances"))
     for key, most in MOST_KEPT.items():
         if (found := len(getattr(kept, key))) > most:
             why = f"it has {found:,} {key.replace('_', ' ')}, and the limit is {most:,}."

@@ -13,9 +13,7 @@ from sqc.readers.places import PLACE_COLUMNS, Place
 from sqc.readers.proposals.draft import Point
 from sqc.readers.vocabulary import AMBIGUOUS_WORDS, RESULT_WORDS, result_word
 
-_MACHINE_WORD = re.compile(
-    r"\w*(?:machine|station|location|position|spindle|cavity)(?:id|no|nr|name)?|line|press"
-)
+_MACHINE_WORD = re.compile(r"\w*(?:machine|station|location|position|spindle)(?:id|no|nr|name)?|line|press")
 _ABOUT_A_MACHINE = re.compile("status|state|mode|stop|alarm|count|counter|time|cycle|error|result|type|model")
 _MOST_MACHINES = 200
 _LOT = r"(?i)(?<![a-z])(?:lot|lote|batch|charge)[ #_.-]*([a-z]{0,3}[0-9][a-z0-9]*)"

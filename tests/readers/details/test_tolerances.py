@@ -1,6 +1,7 @@
 import pytest
 
 from sqc import registry
+from sqc.settings.schema import Source
 from tests.readers.samples import xlsx
 
 LIMITS = {"bore": {"lower": 7.98, "upper": 8.02}, "force": {"lower": 5}}
@@ -27,8 +28,19 @@ def test_beside_a_result_a_blank_is_no_reading_and_either_can_fail_the_item(read
     assert 'line 4: the result is good, but "bore" is out of tolerance' in found.warnings[0]
 
 
-def test_lots_cannot_be_judged_by_tolerances(refusal):
-    assert "these rows are lots" in refusal("inspected,defects,bore,force\n9,1,8,5\n", tolerances=LIMITS)
+def test_a_lot_keeps_its_counts_and_a_value_outside_gives_a_warning(read):
+    found = read("inspected,defects,bore,force\n9,1,8,5\n7,0,8.1,\n9,2,8,x\n", tolerances=LIMITS)
+    assert (found.counts, found.rejected) == ({"shift": (3, 25)}, [])
+    assert found.kept("readings") == [{"bore": 8, "force": 5}, {"bore": 8.1}, {"bore": 8}]
+    assert found.tolerances == {"bore": (7.98, 8.02), "force": (5, None)}
+    outside, unusable = found.warnings
+    assert 'line 3: "bore" is out of tolerance' in outside and 'line 4: "force"' in unusable
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("result", ["leak", 2, ["leak", 3]])
+def test_the_columns_of_results_are_written_as_they_were_given(result):
+    assert Source(columns={"result": result}).model_dump(mode="json")["columns"]["result"] == result
 
 
 def test_any_of_several_results_fails_the_item(read):

@@ -299,6 +299,12 @@ def test_a_column_of_lists_is_passed_over():
     assert (totals(init("a.parquet")), source()["labels"]) == ({"A": (4, 40)}, ["cavity"])
 
 
+def test_a_cavity_is_a_label_and_the_folder_is_the_machine():
+    for press in ("press1", "press2"):
+        write(items(cavity=lambda i: i % 4 + 1), f"in/{press}/log.csv")
+    assert (totals(init("in")), source()["labels"]) == ({"press1": (4, 40), "press2": (4, 40)}, ["cavity"])
+
+
 def test_a_folder_without_files_writes_nothing():
     Path("in").mkdir()
     assert "holds no inspection files" in sqc("init", "in", status=3).stderr
