@@ -98,6 +98,6 @@ FIELDS = {
     "result": _joined(
         "total overall final uut unit board", "status result judgement judgment judge verdict outcome"
     )
-    | _joined("overall gesamtergebnis gesamtstatus"),
+    | _joined("gesamtergebnis gesamtstatus"),
     "time": _joined("timeanddate timedate") | _START[0],
 }

@@ -51,12 +51,17 @@ def _cells(table: Table, column: int) -> list[str]:
     """A column's first values."""
     if head := table.structure.head:
         return [row.cells[column] if column < len(row.cells) else "" for row in head]
+    return first_cells(table, column, limits.HEAD_ROWS)
+
+
+def first_cells(table: Table, column: int, most: int) -> list[str]:
+    """The values in a table's first chunk, of a column that need not have a role."""
     table.roles["sample"] = (column,)  # some formats give only the columns that have a role
     try:
         chunk = next(table.chunks(), None)
     finally:
         del table.roles["sample"]
-    return chunk.columns[column][: limits.HEAD_ROWS].to_pylist() if chunk and column in chunk.columns else []
+    return chunk.columns[column][:most].to_pylist() if chunk and column in chunk.columns else []
 
 
 def _is_no_machine(table: Table, column: int) -> bool:

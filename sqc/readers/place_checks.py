@@ -1,5 +1,6 @@
 """Refuses to pool what may be different machines, and proposes settings for what a name says."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -90,6 +91,8 @@ def pooled_sheets(tables: list[Table], source: Source) -> BadFile | None:
         why = f"the sheets {listing(names)} are counted as one machine. Confirm that with `machine`"
         remark = Remark(None, f"{why} or, if each is a machine, set {to_paste(_BY_SHEET)}.")
         tables[0].structure.remarks.append(remark)
+    elif may_be_machines(names) and len({re.sub(r"\d", "", n) for n in names}) == 1 and _share_a_day(pooled):
+        tables[0].structure.remarks.append(Remark(None, _pooling("sheet", names, _BY_SHEET, source)))
     return None
 
 

@@ -47,7 +47,7 @@ LOOKALIKES = {
         "machine,test,result\nT1,leak,PASS\nT1,volts,FAIL\nT1,amps,PASS\n",
         {"T1": (1, 1)},
     ),
-    "a record with an overall result": ("Station,A\nSN,1\nLeak,OK\nOverall,NG\n", {"A": (1, 1)}),
+    "a record with an overall length": ("Station: A\nSN: 1\nOverall: 12.5\nResult: NG\n", {"A": (1, 1)}),
     **{layout: (content, counts) for layout, (content, _, counts) in FILES.items()},
     "steps with an odd name": (text("time,machine,serial,what,result", UNITS), {"T1": (1, 4)}),
     "serials with an odd name": (text("time,machine,label,step,result", UNITS), {"T1": (1, 4)}),
@@ -201,6 +201,11 @@ def test_lots_with_a_cancelled_status_are_not_counted_in_silence(read, layout):
     assert 'exclude.Status = ["Cancelled"]' in read(content, **layout).warnings[0]
     found = read(content, exclude={"Status": ["Cancelled"]}, **layout)
     assert (found.counts, found.warnings) == ({"W": (2, 100)}, [])
+
+
+def test_a_cancelled_status_is_seen_in_json(read):
+    content = '{"good": 98, "scrap": 2, "status": "ok"}\n{"good": 6, "scrap": 4, "status": "cancelled"}\n'
+    assert 'exclude.status = ["cancelled"]' in read(content).warnings[0]
 
 
 def test_a_few_rows_of_numbered_lines_keep_their_machines(read):

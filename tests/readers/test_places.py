@@ -162,6 +162,12 @@ def test_sheets_that_look_like_machines_are_refused_with_the_settings_that_part_
     assert read(sheets(*names), **settings).counts == {names[0]: (1, 100), names[1]: (2, 100)}
 
 
+def test_numbered_sheets_that_share_a_day_are_not_pooled_in_silence(read):
+    content, settings = sheets("SGM 1", "SGM 2"), {"sheet": "*", "machine": "Hall"}
+    assert "look like different machines" in read(content, **settings).warnings[0]
+    assert read(content, ignore="@sheet", **settings).warnings == []
+
+
 def test_sheets_are_pooled_on_request(read, refusal):
     assert "in place of `machine`" in refusal(sheets("M1", "M2"), sheet="*", machine="Hall")
     assert read(sheets("M1", "M2"), sheet="*", machine="Hall", ignore="@sheet").counts == {"Hall": (3, 200)}

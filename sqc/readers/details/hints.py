@@ -10,6 +10,7 @@ from sqc.readers.column_kinds import is_personal
 from sqc.readers.columns import as_setting
 from sqc.readers.details.limits_in_file import is_any_feature
 from sqc.readers.faults import BadFile, Remark, listing, shown, toml
+from sqc.readers.misleading_names import first_cells
 from sqc.readers.table import Chunk, Table
 from sqc.readers.values import counts
 from sqc.readers.vocabulary import COLUMN_NAMES, RESULT_WORDS, heading, result_word
@@ -17,6 +18,7 @@ from sqc.settings.schema import Source
 from sqc.settings.writing import key
 
 _SAMPLE = 200  # rows
+_STATUS_SAMPLE = 10_000
 _DEFECT = re.compile(
     "flash|sink|burn|burr|scratch|crack|dent(?<!ident)|short|warp|bend|bent|stain|spot|void|poros|blister"
     "|chip|leak|missing|bridge|tombstone|misalign|broken|damage|contamin|splay|kratzer|riss|grat$|lunker"
@@ -73,8 +75,10 @@ def _question_cancelled(table: Table, source: Source) -> None:
             or column in structure.mapping.used
         ):
             continue
-        chunk = next((chunk for chunk in table.chunks() if len(chunk.line)), None)
-        cells = arrays.distinct(chunk.columns[column])[1] if chunk and column in chunk.columns else []
+        try:
+            cells = set(first_cells(table, column, _STATUS_SAMPLE))
+        except BadFile:  # it holds lists or the like, which matters only if it is read
+            continue
         if marks := sorted(cell for cell in cells if _CANCELLED.fullmatch(heading(cell[:100])))[:5]:
             why = (
                 f"rows that {shown(name)} marks as {listing(marks)} are counted. To leave them out, set "
