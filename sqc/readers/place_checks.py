@@ -15,6 +15,7 @@ from sqc.readers.place_names import (
     is_machine,
     machine_folders,
     machine_from_folder,
+    machine_in,
     may_be_machines,
 )
 from sqc.readers.places import PLACE_COLUMNS, Place
@@ -124,6 +125,18 @@ def pooled_folders(place: Place, others: Iterable[str], source: Source) -> BadFi
             fix = 'Confirm that with `machine` or, if each is a machine, set `columns.machine = "@folder"`.'
             remark = BadFile(None, f"{why} {fix}")
     return remark
+
+
+def pooled_files(place: Place, others: Iterable[Place], source: Source) -> BadFile | None:
+    """The warning, if the names of files that get one fixed machine plainly speak of several."""
+    for other in () if _ignores(source, "@file") else others:
+        names = other.file, place.file
+        # A single letter before a number, as in "m11" or "l2", may be a month or a lot.
+        if are_machines(names) and not any(re.match(r". ", machine_in(name) or "") for name in names):
+            why = f"the files {listing(names)} look like different machines, and are counted as one."
+            fix = 'If they are one, put "@file" in `ignore`. If not, take `columns.machine` from "@file".'
+            return BadFile(None, f"{why} {fix}")
+    return None
 
 
 def missing_date(table: Table, place: Place, source: Source) -> BadFile | None:

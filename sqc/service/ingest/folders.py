@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sqc.errors import InputError
-from sqc.readers.place_checks import pooled_folders
+from sqc.readers.place_checks import pooled_files, pooled_folders
 from sqc.readers.places import Place
 from sqc.readers.reading import Locator, without_machines
 from sqc.service.app import App
@@ -48,7 +48,9 @@ def check(app: App, arrival: Arrival, copy: Copy, reading: str) -> list[str]:
         with app.db.read() as conn:
             earlier = imports.earlier(conn, source.name, _EARLIER_FILES)
         stored = [e for e in earlier if e.reading == reading and not (e.voided or e.refusal)]
-        found = pooled_folders(copy.place, (Place.of(e.name, e.origin).path for e in stored), source)
+        places = [Place.of(e.name, e.origin) for e in stored]
+        found = pooled_folders(copy.place, (place.path for place in places), source)
+        found = found or pooled_files(copy.place, places, source)
     if not (doubt := found and without_machines(copy.path, source, copy.place, found)):
         return []
     message = Locator(copy.name).say(None, doubt.why)

@@ -79,6 +79,17 @@ def test_check_refuses_to_pool_machines_folders_and_warns_of_what_may_be(sqlite_
         assert len(plant.json(*CHECK, *files)["input"]["warnings"]) == warnings
 
 
+@pytest.mark.parametrize(
+    ("second", "keys", "warnings"),
+    [("press2_march", "", 1), ("press2_march", 'ignore = ["@file"]\n', 0), ("press1_april", "", 0)],
+)
+def test_a_fixed_machine_warns_of_files_named_after_machines(sqlite_plant, second, keys, warnings):
+    plant = sqlite_plant.configure(f'{SOURCE}machine = "line"\n{keys}{LINE}')
+    files = plant.write(LOG, "press1_march.csv"), plant.write(LOG.replace("04:", "05:"), f"{second}.csv")
+    assert plant.sqc("ingest", *files).output.count("look like different machines") == warnings
+    assert plant.counts() == {"line": (2, 4)}
+
+
 def test_a_fixed_machine_does_not_take_in_an_inbox_of_machines(sqlite_plant):
     fixed = SOURCE + 'machine = "line"\n'
     watcher = Watcher(plant := sqlite_plant.configure(fixed + LINE))
