@@ -1,5 +1,6 @@
 """Refuses to pool what may be different machines, and proposes settings for what a name says."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -14,6 +15,7 @@ from sqc.readers.place_names import (
     is_machine,
     machine_folders,
     machine_from_folder,
+    machine_in,
     may_be_machines,
 )
 from sqc.readers.places import PLACE_COLUMNS, Place
@@ -90,6 +92,8 @@ def pooled_sheets(tables: list[Table], source: Source) -> BadFile | None:
         why = f"the sheets {listing(names)} are counted as one machine. Confirm that with `machine`"
         remark = Remark(None, f"{why} or, if each is a machine, set {to_paste(_BY_SHEET)}.")
         tables[0].structure.remarks.append(remark)
+    elif may_be_machines(names) and len({re.sub(r"\d", "", n) for n in names}) == 1 and _share_a_day(pooled):
+        tables[0].structure.remarks.append(Remark(None, _pooling("sheet", names, _BY_SHEET, source)))
     return None
 
 
@@ -121,6 +125,18 @@ def pooled_folders(place: Place, others: Iterable[str], source: Source) -> BadFi
             fix = 'Confirm that with `machine` or, if each is a machine, set `columns.machine = "@folder"`.'
             remark = BadFile(None, f"{why} {fix}")
     return remark
+
+
+def pooled_files(place: Place, others: Iterable[Place], source: Source) -> BadFile | None:
+    """The warning, if the names of files that get one fixed machine plainly speak of several."""
+    for other in () if _ignores(source, "@file") else others:
+        names = other.file, place.file
+        # A single letter before a number, as in "m11" or "l2", may be a month or a lot.
+        if are_machines(names) and not any(re.match(r". ", machine_in(name) or "") for name in names):
+            why = f"the files {listing(names)} look like different machines, and are counted as one."
+            fix = 'If they are one, put "@file" in `ignore`. If not, take `columns.machine` from "@file".'
+            return BadFile(None, f"{why} {fix}")
+    return None
 
 
 def missing_date(table: Table, place: Place, source: Source) -> BadFile | None:

@@ -13,6 +13,7 @@ from pyarrow import parquet
 
 from sqc import readers
 from sqc.errors import InputError, SettingsError
+from sqc.readers import place_names
 from sqc.settings import with_changes
 from sqc.settings.source import Source
 from tests.readers.samples import NOW, gather, utc, xlsx
@@ -161,6 +162,12 @@ def test_sheets_that_look_like_machines_are_refused_with_the_settings_that_part_
     assert read(sheets(*names), **settings).counts == {names[0]: (1, 100), names[1]: (2, 100)}
 
 
+def test_numbered_sheets_that_share_a_day_are_not_pooled_in_silence(read):
+    content, settings = sheets("SGM 1", "SGM 2"), {"sheet": "*", "machine": "Hall"}
+    assert "look like different machines" in read(content, **settings).warnings[0]
+    assert read(content, ignore="@sheet", **settings).warnings == []
+
+
 def test_sheets_are_pooled_on_request(read, refusal):
     assert "in place of `machine`" in refusal(sheets("M1", "M2"), sheet="*", machine="Hall")
     assert read(sheets("M1", "M2"), sheet="*", machine="Hall", ignore="@sheet").counts == {"Hall": (3, 200)}
@@ -228,3 +235,14 @@ def test_what_the_names_say_is_offered_as_questions(tmp_path):
         "sheet": "*",
         "columns.machine": "@sheet",
     }
+
+
+@pytest.mark.parametrize(
+    "names", [("Frühschicht", "Spätschicht"), ("matin", "nuit"), ("1st", "2nd"), ("run1", "run2")]
+)
+def test_shifts_and_runs_are_no_machines(names):
+    assert not place_names.may_be_machines(names)
+
+
+def test_a_long_number_after_an_l_is_a_lot_and_a_short_one_a_line():
+    assert [place_names.are_machines(names) for names in (("L1001", "L1002"), ("L1", "L2"))] == [False, True]
