@@ -27,7 +27,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from sqc.service.ingest import Arrival, ingest
 from sqc.service.setup import database
-from sqc.store.imports import imports
+from sqc.store.imports import listing
 from sqc.store.ledger import decisions
 from tests.plant import ENGINEER, Plant, wait_until
 from tests.postgres import Postgres
@@ -133,11 +133,11 @@ def arrival_to_alert(line, trials):
             wait_until(lambda: line.count(decisions) > decided + 1, 120)
             running = {m["machine"] for m in plant.json("status")["machines"] if m["state"] != "stop"}
             for name in sorted(running)[:trials]:
-                path, before = line.write(60, failing=line.names.index(name).as_py()), line.count(imports)
+                path, before = line.write(60, failing=line.names.index(name).as_py()), line.count(listing)
                 time.sleep(line.chance.random())
                 began = time.perf_counter()
                 path.rename(plant.folder / "in" / path.name)
-                wait_until(lambda before=before: line.count(imports) > before, 120)
+                wait_until(lambda before=before: line.count(listing) > before, 120)
                 stored.append(time.perf_counter() - began)
                 andon.wait_for(lambda sent, name=name: sent.json["alert"]["machine"] == name, 120)
                 alerted.append(time.perf_counter() - began)

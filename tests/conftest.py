@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,7 @@ SLOW_IDS = (
     # Long stories about code that quicker tests also reach
     "test_init_proposals.py",
     *("test_report.py", "test_growing_files.py", "test_incident_edges.py", "test_access.py"),
-    *("fails_for_ever", "test_a_dead_address", "test_a_long_sms"),
+    *("fails_for_ever", "tests/released/"),
     *("test_across_files.py", "test_shapes_together.py", "test_shared_cases.py"),
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
     *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
@@ -33,12 +34,16 @@ SLOW_IDS = (
     *("test_startup_fuzz.py", "mostly_start_up", "say_what_they_leave", "test_tuner.py"),
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.
-FIRST_CASE_ONLY = ("tests/service/", "tests/web/", "tests/stats/", "tests/settings/test_timetable.py")
+FIRST_CASE_ONLY = tuple(
+    f"tests/{room}" for room in ("service", "web", "stats", "readers", "settings/test_timetable")
+)
+# Here even that is too much, so only the first tests of each file are.
+FIRST_TESTS_ONLY, FIRST_TESTS = ("tests/service/", "tests/web/"), 2
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` reads the marks
 def pytest_collection_modifyitems(items):
-    sampled = set()
+    sampled, taken = set(), Counter()
     for item in items:
         test = item.nodeid.partition("[")[0]
         if (
@@ -46,10 +51,12 @@ def pytest_collection_modifyitems(items):
             or any(word in item.nodeid for word in SLOW_IDS)
             or hasattr(getattr(item, "obj", None), "hypothesis")
             or test in sampled
+            or taken[item.path] >= FIRST_TESTS
         ):
             item.add_marker("slow")
         elif test.startswith(FIRST_CASE_ONLY):
             sampled.add(test)
+            taken[item.path] += test.startswith(FIRST_TESTS_ONLY)
 
 
 def lacking(what):
