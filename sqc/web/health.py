@@ -17,7 +17,7 @@ from sqc.service.decisions import status
 from sqc.service.decisions.status import Status
 from sqc.settings import Settings
 from sqc.web.access import Visiting, routes
-from sqc.web.api import bearer, failures
+from sqc.web.api.common import bearer, failures
 
 anyone = routes(None, tags=["anyone"])
 viewer = routes("viewer", tags=["viewer"], dependencies=[bearer], responses=failures(401, 503))

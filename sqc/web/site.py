@@ -1,6 +1,7 @@
 """The routes put together, behind one gate."""
 
 import mimetypes
+from importlib import import_module
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -14,8 +15,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sqc import __version__
 from sqc.errors import SqcError
 from sqc.service.runtime.worker import Worker
-from sqc.web import access, alerts, api, board, errors, health, login, machine, record
+from sqc.web import access, errors
 
+# The modules under sqc.web that have `ROUTERS`.
+_ROUTES = (
+    *("api.alerts", "api.decisions", "api.imports", "health"),
+    *("login", "board", "machine", "alerts", "record", "imports"),
+)
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -41,8 +47,8 @@ def build(worker: Worker) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     site.state.thread_pools = {}
-    for module in (api, health, login, board, machine, alerts, record):
-        for router in module.ROUTERS:
+    for name in _ROUTES:
+        for router in import_module(f"sqc.web.{name}").ROUTERS:
             site.include_router(router)
     for ending, media_type in _STATIC_TYPES.items():
         mimetypes.add_type(media_type, ending)

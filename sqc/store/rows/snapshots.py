@@ -37,6 +37,8 @@ class Snapshot:
     retest_limits: dict[int, int] | None = field(default=None, kw_only=True)  # in microseconds, by machine id
     # The ids that each renamed machine has in one source.
     renamed: tuple[tuple[int, ...], ...] = field(default=(), kw_only=True)
+    # Whether the rows that count hold defects per unit, or defective items. None takes both kinds.
+    per_unit: bool | None = field(default=False, kw_only=True)
 
     def stands(self, row: str = "i") -> str:
         """An SQL condition: the row was stored by this snapshot, and not voided."""
@@ -74,8 +76,10 @@ class Snapshot:
         return f"((i.flags & {Flag.SERIAL:d}) <> 0 AND EXISTS (SELECT 1 {self.earlier_tests()}))"
 
     def counts(self) -> str:
-        """An SQL condition: the rules judge the row. They know defective items, not defects per unit."""
-        judged = f"{self.stands()} AND (i.flags & {Flag.PER_UNIT:d}) = 0"
+        """An SQL condition: the row stands, is no retest, and is of the kind asked for."""
+        judged = self.stands()
+        if self.per_unit is not None:
+            judged += f" AND (i.flags & {Flag.PER_UNIT:d}) {'<>' if self.per_unit else '='} 0"
         return f"({judged} AND NOT {self.retest()})" if self.serials else f"({judged})"
 
 

@@ -1,0 +1,1 @@
+"""The JSON API. Its docstrings are those of the OpenAPI document."""
