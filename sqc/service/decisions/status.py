@@ -20,7 +20,7 @@ from sqc.model import (
     Unjudged,
 )
 from sqc.monitoring.state import machine_state
-from sqc.names import one_line
+from sqc.names import name_key, one_line
 from sqc.service.alerts.incidents import as_of
 from sqc.service.app import App
 from sqc.service.decisions.inputs import selection_now
@@ -52,6 +52,7 @@ class MachineStatus(StreamRecord):
     lower_limit: float | None = None
     threshold: float | None = None
     newest: datetime | None = None
+    running_part: str | None = None  # the part of the machine's newest row
     alert: int | None = None
     proof: Proof | None = None
     unjudged: list[Unjudged] = []
@@ -150,11 +151,26 @@ def permission(app: App, machine: str) -> Permission:
 
 
 def worst(lines: list[MachineStatus]) -> MachineStatus:
-    """The line that stands for a machine, among those of all its monitors and parts."""
-    line = min(lines, key=lambda m: (m.may_run, _WORST_FIRST.index(m.state)))
-    if line.state == "no_data":  # a part that is not in production says nothing against the others
-        return next((m for m in lines if m.monitor == line.monitor and m.state != "no_data"), line)
-    return line
+    """The line that stands for a machine, among those of all its monitors, parts and label values."""
+    by_monitor: dict[str | None, list[MachineStatus]] = {}
+    for line in lines:
+        by_monitor.setdefault(line.monitor, []).append(line)
+    return min((line for own in by_monitor.values() for line in _telling(own)), key=_gravity)
+
+
+def _telling(lines: list[MachineStatus]) -> list[MachineStatus]:
+    """Of one monitor's lines, the stops and those in production. A finished part tells nothing about now."""
+    running = [
+        line for line in lines if name_key(line.part or "") == name_key(line.running_part or "")
+    ] or lines
+    with_data = [line for line in running if line.state != "no_data"] or running
+    return with_data + [line for line in lines if line.state in ("stop", "not_judged")]
+
+
+def _gravity(line: MachineStatus) -> tuple[bool, int, float]:
+    """Sorts the worst state first and, within a state, the limit that is nearest its threshold."""
+    nearness = (line.lower_limit or 0) / (line.threshold or 1)
+    return line.may_run, _WORST_FIRST.index(line.state), -nearness
 
 
 def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorStatus:
@@ -209,7 +225,8 @@ def _lines(
     machines = {key.whole: stream for key, stream in selection.streams.items() if _is(key, only)}
     # By the rows' own times, so that a clock that runs ahead shows.
     newest = {
-        key: windows.newest(selection.conn, selection.snapshot, stream) for key, stream in machines.items()
+        key: windows.newest_and_part(selection.conn, selection.snapshot, stream)
+        for key, stream in machines.items()
     }
     # Where a rename has made one machine of two since the decision, the worse state stands.
     results = sorted(decision.machines if decision else [], key=lambda r: -_WORST_FIRST.index(r.state))
@@ -220,14 +237,15 @@ def _lines(
     unjudged: dict[StreamKey, list[Unjudged]] = {}
     for result in results:
         unjudged.setdefault(known.current(result.key).whole, []).extend(result.unjudged)
-    expected = {key for key, at in newest.items() if at} | set(selection.named)
+    expected = {key for key, (at, _) in newest.items() if at} | set(selection.named)
     for key in sorted([*lines, *expected - {key.whole for key in lines}]):
         if not _is(key, only):
             continue
         last, restart = lines.get(key), selection.stream(key).restart
         stop = next((stop for stop in stops if stop.evidence and selection.holds(stop.evidence, key)), None)
         judged = last if last and last.inspected and (stop or last.state != "stop") else None
-        shown = {**(_figures(judged) if judged else {}), **key.fields, "newest": newest.get(key.whole)}
+        at, part = newest.get(key.whole, (None, None))
+        shown = {**(_figures(judged) if judged else {}), **key.fields, "newest": at, "running_part": part}
         shown |= {"unjudged": last.unjudged if last else [], "paused_until": known.paused_until(key, now)}
         if stop is not None:
             yield _stopped(app, stop, **shown)

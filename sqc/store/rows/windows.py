@@ -38,9 +38,16 @@ def counted(snapshot: Snapshot, stream: Stream) -> str:
 
 def newest(conn: Connection, snapshot: Snapshot, stream: Stream) -> datetime | None:
     """The time of the machine's newest row, of any part. A retest is a sign of life too."""
+    return newest_and_part(conn, snapshot, stream)[0]
+
+
+def newest_and_part(
+    conn: Connection, snapshot: Snapshot, stream: Stream
+) -> tuple[datetime | None, str | None]:
+    """The same, with that row's part."""
     where = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"
-    at = conn.exec_driver_sql(ordered(stream.whole(), "i.at, i.id", where, 1, True)).scalar()
-    return None if at is None else from_micros(at)
+    row = conn.exec_driver_sql(ordered(stream.whole(), "i.at, i.id, i.part_id", where, 1, True)).first()
+    return (None, None) if row is None else (from_micros(row.at), stream.part_names.get(row.part_id))
 
 
 def is_per_unit(conn: Connection, snapshot: Snapshot, stream: Stream) -> bool:
