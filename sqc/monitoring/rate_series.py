@@ -11,6 +11,8 @@ from sqc import stats
 from sqc.model import RateSeries, Rows, from_micros
 from sqc.text import display
 
+_LEAST_SIGMA_Z = 1.2  # below it, subgroups that differ do so by a drift or a step, which plain limits show
+
 
 def series(times: list[datetime], defects: ArrayLike, inspected: ArrayLike) -> RateSeries | None:
     """A p chart's points and limits, or None with no items. Overdispersed subgroups get Laney's p′ limits."""
@@ -19,7 +21,7 @@ def series(times: list[datetime], defects: ArrayLike, inspected: ArrayLike) -> R
         return None
     times, bad, sizes = [times[n] for n in used.tolist()], np.asarray(defects, np.int64)[used], sizes[used]
     chart = stats.p_chart(bad, sizes)
-    if chart.overdispersed:
+    if chart.overdispersed and chart.sigma_z >= _LEAST_SIGMA_Z:
         limits = chart.lower_prime, chart.upper_prime, chart.outside_prime
         return RateSeries(times, bad, sizes, chart.centre, *limits, chart.sigma_z)
     return RateSeries(times, bad, sizes, chart.centre, chart.lower, chart.upper, chart.outside, None)

@@ -48,11 +48,11 @@ def _by_item(stream: BacktestStream, stops: list[BacktestStop], title: str) -> M
     parts += drawing.ticks((x(n), display.count(n, "item")) for n in range(step, stream.inspected + 1, step))
     parts.append(path(f"M{LEFT} {y(stream.threshold):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
     for place in sorted({x(stop.item) for stop in stops}):
-        parts += [path(f"M{place} {TOP - 4}V{BOTTOM}", RED), drawing.flag("stop", place, TOP - 8)]
+        parts += [path(f"M{place} {TOP - 4}V{BOTTOM}", RED), drawing.FLAGS["stop"].at(place, TOP - 8)]
     corners = dict.fromkeys(f"{x(level.item)} {y(level.lower_limit or 0):.0f}" for level in stream.levels)
     parts.append(
         path(f"M{'L'.join(corners)}h0", BLUE, "1.8", stroke_linecap="round", stroke_linejoin="round")
     )
     threshold = f"threshold {display.rate(stream.threshold)}"
     keys = [("lower limit", BLUE, "none"), (threshold, "currentColor", "6 3")]
-    return drawing.svg(title, parts + drawing.legend(keys, ["stop"] * bool(stops)))
+    return drawing.svg(title, parts, keys=[*keys, *[drawing.FLAGS["stop"]] * bool(stops)])

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from sqc.model import RateSeries
 from sqc.names import one_line
 from sqc.reports import drawing
-from sqc.reports.drawing import BLUE, HEIGHT, LEFT, RED, RIGHT, Mark, hint, path, tag, text
+from sqc.reports.drawing import BLUE, GREEN, LEFT, LINE, RED, RIGHT, Key, Mark, Symbol, hint, path, tag, text
 from sqc.text import display
 
 __all__ = ["Mark", "Point", "limit_chart", "p_chart", "pareto_chart"]
@@ -20,7 +20,8 @@ Point = tuple[datetime, float | None, float]
 _COLUMN = 3  # points closer than this on the page are thinned out
 _MOST_SUBGROUPS = 120
 _MOST_REASONS = 8
-_NAMES_WIDTH = 180
+_MANY = Symbol("unusually many", "up", RED)
+_FEW = Symbol("unusually few", "down", GREEN, hollow=True)
 
 
 def limit_chart(points: Sequence[Point], marks: Sequence[Mark], zone: tzinfo, title: str) -> Markup:
@@ -40,7 +41,7 @@ def limit_chart(points: Sequence[Point], marks: Sequence[Mark], zone: tzinfo, ti
         return LEFT + 6 + (RIGHT - LEFT - 12) * ((at - start) / (end - start))
 
     y, parts = drawing.rate_axis(max(max(limit or 0, threshold) for _, limit, threshold in points))
-    parts += drawing.ticks((x(at), words) for at, words in drawing.round_times(start, end, zone))
+    parts += drawing.time_ticks(((x(at), at) for at in drawing.round_times(start, end, zone)), zone)
     line, level, broken = "", f"M{LEFT} {y(points[0][2]):.1f}", True
     in_force = points[0][2]
     for _, crowd in groupby(points, lambda point: x(point[0]) // _COLUMN):
@@ -56,7 +57,7 @@ def limit_chart(points: Sequence[Point], marks: Sequence[Mark], zone: tzinfo, ti
     width = "1.8" if "L" in line else "6"
     parts.append(path(line, BLUE, width, stroke_linecap="round", stroke_linejoin="round"))
     keys = [("lower limit", BLUE, "none"), (f"threshold {display.rate(in_force)}", "currentColor", "6 3")]
-    return drawing.svg(title, parts + drawing.legend(keys, (mark.kind for mark in marks)))
+    return drawing.svg(title, parts, keys=[*keys, *drawing.flags(marks)])
 
 
 def _thinned(points: list[Point]) -> list[Point]:
@@ -73,23 +74,23 @@ def p_chart(
     if series is None:
         return drawing.nothing(title, "Nothing was inspected in this period.")
     times, bad, sizes = series.times, series.defects, series.inspected
-    lower, upper, outside = series.lower, series.upper, series.outside
-    rates = bad / sizes
+    lower, upper, rates = series.lower, series.upper, bad / sizes
+    many, few = series.outside & (rates > series.centre), series.outside & (rates < series.centre)
     crowds = np.array_split(np.arange(len(rates)), min(len(rates), _MOST_SUBGROUPS))
-    shown = [int(crowd[np.argmax(rates[crowd] + outside[crowd])]) for crowd in crowds]
+    shown = [int(crowd[np.lexsort((rates[crowd], many[crowd]))[-1]]) for crowd in crowds]
     step = (RIGHT - LEFT) / len(shown)
     xs = [LEFT + step * (n + 0.5) for n in range(len(shown))]
 
     y, parts = drawing.rate_axis(max(rates.max(), float(np.median(upper)), standard or 0))
     ends = [times[n] for n in shown]
     labelled = {ends[n]: xs[n] for n in np.linspace(0, len(shown) - 1, 5).round().astype(int).tolist()}
-    parts += drawing.ticks(zip(labelled.values(), drawing.time_labels(list(labelled), zone), strict=True))
+    parts += drawing.time_ticks(((x, at) for at, x in labelled.items()), zone)
     for limit in (lower, upper):
         if limit.any():
             stairs = "".join(f"V{y(limit[n]):.1f}H{x + step / 2:.1f}" for x, n in zip(xs, shown, strict=True))
             parts.append(path(f"M{LEFT} {y(limit[shown[0]]):.1f}{stairs}", stroke_dasharray="1.5 2.5"))
     parts.append(path(f"M{LEFT} {y(series.centre):.1f}H{RIGHT}", width="0.8"))
-    keys = [
+    keys: list[Key] = [
         ("rate", BLUE, "none"),
         (f"mean {display.rate(series.centre)}", "currentColor", "none"),
         ("3σ limits" if series.sigma_z is None else "p′ limits", "currentColor", "1.5 2.5"),
@@ -104,17 +105,17 @@ def p_chart(
     line = "L".join(f"{x:.1f} {y(rates[n]):.1f}" for x, n in zip(xs, shown, strict=True))
     parts.append(path(f"M{line}", BLUE, "1.3", stroke_linejoin="round"))
     for x, n in zip(xs, shown, strict=True):
-        words = hint(f"{bad[n]:,} of {sizes[n]:,}, to {display.moment(times[n], zone)}")
-        if outside[n]:
-            parts.append(tag("path", words, d=f"M{x:.1f} {y(rates[n]) - 5:.1f}l5 5l-5 5l-5-5z", fill=RED))
+        words = f"{bad[n]:,} of {sizes[n]:,}, to {display.moment(times[n], zone)}"
+        if many[n] or few[n]:
+            symbol = _MANY if many[n] else _FEW
+            parts.append(symbol.at(x, y(rates[n]), f"{words}: {symbol.words}"))
         else:
-            parts.append(tag("circle", words, cx=x, cy=float(y(rates[n])), r=2, fill=BLUE))
-    parts += drawing.legend(keys, (mark.kind for mark in marks))
-    if series.sigma_z is None:
-        return drawing.svg(title, parts)
-    cause = "subgroups vary more than chance explains" if series.sigma_z > 1 else "the rate drifts over time"
-    note = f"Overdispersed: {cause}. Laney's σz is {series.sigma_z:.2f}."
-    return drawing.svg(title, [*parts, text(LEFT, HEIGHT + 12, note)], HEIGHT + 18)
+            parts.append(tag("circle", hint(words), cx=x, cy=float(y(rates[n])), r=2.5, fill=BLUE))
+    keys += [symbol for symbol, found in ((_MANY, many), (_FEW, few)) if found[shown].any()]
+    note = ""
+    if series.sigma_z is not None:
+        note = f"Overdispersed: subgroups vary more than chance explains. Laney's σz is {series.sigma_z:.2f}."
+    return drawing.svg(title, parts, keys=[*keys, *drawing.flags(marks)], note=note)
 
 
 def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Markup:
@@ -127,17 +128,16 @@ def pareto_chart(reasons: Sequence[tuple[str | None, int]], title: str) -> Marku
         rest = bars[_MOST_REASONS - 1 :]
         bars[_MOST_REASONS - 1 :] = [(f"({len(rest):,} other reasons)", sum(n for _, n in rest))]
     total, longest = sum(n for _, n in bars), max(n for _, n in bars)
-    parts = [text(520, 13, "share", "end"), text(RIGHT, 13, "running", "end")]
-    running = 0
+    parts = [text(490, LINE / 2, "share", "end"), text(RIGHT, LINE / 2, "running", "end")]
+    running, pitch = 0, LINE + 12
     for row, (name, n) in enumerate(bars):
         running += n
-        top, length = 21 + 21 * row, max(220 * n / longest, 1.0)
-        words = hint(f"{name}: {n:,}")
+        y, length = 1.5 * LINE + pitch * row, max((RIGHT - 4) * n / longest, 1.0)
         parts += [
-            text(_NAMES_WIDTH, top + 12, name if len(name) <= 24 else f"{name[:23]}…", "end"),
-            tag("rect", words, x=_NAMES_WIDTH + 8, y=top, width=length, height=15, fill=BLUE),
-            text(_NAMES_WIDTH + 13 + length, top + 12, f"{n:,}"),
-            text(520, top + 12, f"{n / total:.0%}", "end"),
-            text(RIGHT, top + 12, f"{running / total:.0%}", "end"),
+            text(4, y, drawing.shortened(name, 390 - drawing.width_of(f"{n:,}"))),
+            text(410, y, f"{n:,}", "end"),
+            text(490, y, f"{n / total:.0%}", "end"),
+            text(RIGHT, y, f"{running / total:.0%}", "end"),
+            tag("rect", hint(f"{name}: {n:,}"), x=4, y=y + 13, width=length, height=9, fill=BLUE),
         ]
-    return drawing.svg(title, parts, 23 + 21 * len(bars))
+    return drawing.svg(title, parts, LINE + pitch * len(bars))

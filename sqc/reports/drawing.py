@@ -1,9 +1,12 @@
-"""The frame that every chart shares: axes, marks and a legend, as SVG that needs no style sheet.
+"""The frame that every chart shares: axes, marks and a legend, as SVG with no script and no style.
 
-Each meaning has its own shape or dash, so that nothing depends on colour.
+A chart is laid out for a phone, where type of `FONT` units comes out at 12 px or more. The pages' style
+sheets make the type smaller where a chart is wide, so text that fits here fits everywhere. Each meaning has
+its own shape or dash, so that nothing depends on colour.
 """
 
 import math
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
@@ -14,10 +17,19 @@ from markupsafe import Markup
 from sqc.names import one_line
 from sqc.text import display
 
-WIDTH, HEIGHT = 600, 204
-LEFT, RIGHT, TOP, BOTTOM = 62, 588, 34, 180
+WIDTH, HEIGHT = 600, 268
+LEFT, RIGHT, TOP, BOTTOM = 104, 590, 22, 232
+FONT, LINE = 23, 28  # the size of type, and the height of a line of it
 BLUE, RED, GREEN = "#2f6fb5", "#d0342c", "#23874b"
 _MARK_SPACING = 6
+_SHAPES = {  # each is drawn from its centre
+    "square": "m-5 -5h10v10h-10z",
+    "right": "m-4 -6l11 6l-11 6z",
+    "up": "m0 -8l7 13h-14z",
+    "down": "m0 7l6 -11h-12z",
+    "diamond": "m0 -7l7 7l-7 7l-7 -7z",
+    "dot": "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0 -8 0z",
+}
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _TIME_STEPS = (
     *(1, 2, 5, 10, 15, 30),
@@ -36,6 +48,27 @@ class Mark:
     label: str
 
 
+@dataclass(frozen=True)
+class Symbol:
+    """One kind of point, with the words that a legend gives it."""
+
+    words: str
+    shape: Literal["square", "right", "up", "down", "diamond", "dot"]
+    colour: str
+    hollow: bool = False
+
+    def at(self, x: float, y: float, about: str | None = None) -> Markup:
+        paint = {"fill": "#fff", "stroke": self.colour, "stroke_width": 2} if self.hollow else {}
+        steps = f"M{x:.1f} {y:.1f}{_SHAPES[self.shape]}"
+        return tag("path", about and hint(about), d=steps, **(paint or {"fill": self.colour}))
+
+
+# As on a control panel.
+FLAGS = {"stop": Symbol("stop", "square", RED), "release": Symbol("release", "right", GREEN)}
+
+Key = Symbol | tuple[str, str, str]  # of a legend: a kind of point, or a line's words, colour and dashes
+
+
 def tag(name: str, content: str | None = None, /, **attributes: object) -> Markup:
     """One element. Its content and attributes are escaped unless they are Markup."""
     written = Markup().join(
@@ -47,8 +80,41 @@ def tag(name: str, content: str | None = None, /, **attributes: object) -> Marku
     return Markup("<{0}{1}>{2}</{0}>").format(name, written, content)
 
 
-def text(x: float, y: float, words: str, anchor: str = "start") -> Markup:
-    return tag("text", one_line(words), x=x, y=y, text_anchor=anchor)
+def text(x: float, y: float, words: str, anchor: str = "start", **more: object) -> Markup:
+    """One line of text, with its middle at the height `y`."""
+    return tag("text", one_line(words), x=x, y=y, dy=".35em", text_anchor=anchor, **more)
+
+
+def width_of(words: str) -> float:
+    """The room that some text needs, a little more than it takes in the usual fonts."""
+
+    def ems(letter: str) -> float:
+        if letter in "MWmw%@…" or unicodedata.east_asian_width(letter) in "WF":
+            return 1.0
+        return 0.34 if letter in " .,:;'′-/()fijlt" else 0.72 if letter.isupper() else 0.6
+
+    return FONT * sum(map(ems, words))
+
+
+def shortened(words: str, room: float) -> str:
+    """Text that fits `room`. It loses its middle, since names often differ only at their end."""
+    words = one_line(words)
+    if width_of(words) <= room:
+        return words
+    cuts = (
+        f"{words[: n - n // 3]}…{words[len(words) - n // 3 :]}" for n in range(min(len(words), 80), 0, -1)
+    )
+    return next((cut for cut in cuts if width_of(cut) <= room), "…")
+
+
+def _wrapped(words: str) -> list[str]:
+    lines: list[str] = []
+    for word in words.split():
+        if lines and width_of(f"{lines[-1]} {word}") <= WIDTH - 8:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
 
 
 def path(steps: str, colour: str = "currentColor", width: str = "1", **more: object) -> Markup:
@@ -59,23 +125,28 @@ def hint(words: str) -> Markup:
     return tag("title", one_line(words))
 
 
-def svg(title: str, parts: Iterable[Markup], height: int = HEIGHT) -> Markup:
+def svg(
+    title: str, parts: Iterable[Markup], height: int = HEIGHT, keys: Iterable[Key] = (), note: str = ""
+) -> Markup:
+    """A chart whose `parts` take up `height`. Its legend and note go below, on as many lines as needed."""
+    legend, height = _legend(keys, height)
+    notes = [text(4, height + LINE * (n + 0.5), line) for n, line in enumerate(_wrapped(note))]
     return tag(
         "svg",
-        hint(title) + Markup().join(parts),
+        hint(title) + Markup().join([*parts, *legend, *notes]),
         xmlns="http://www.w3.org/2000/svg",
-        viewBox=f"0 0 {WIDTH} {height}",
+        viewBox=f"0 0 {WIDTH} {height + LINE * len(notes)}",
         width="100%",
         role="img",
         aria_label=one_line(title),
-        font_size=12,
+        font_size=FONT,
         fill="currentColor",
         **{"class": "chart"},
     )
 
 
 def nothing(title: str, why: str) -> Markup:
-    return svg(title, [text(WIDTH / 2, 26, why, "middle")], 44)
+    return svg(title, [], 8, note=why)
 
 
 def rate_axis(highest: float) -> tuple[Callable[[float], float], list[Markup]]:
@@ -87,18 +158,46 @@ def rate_axis(highest: float) -> tuple[Callable[[float], float], list[Markup]]:
     def y(value: float) -> float:
         return BOTTOM - (BOTTOM - TOP) * min(value / (steps * step), 1.0)
 
-    grid = "".join(f"M{LEFT} {y(n * step):.1f}H{RIGHT}" for n in range(1, steps + 1))
-    labels = [text(LEFT - 6, y(n * step) + 4, display.rate(n * step), "end") for n in range(steps + 1)]
-    return y, [path(grid, stroke_opacity="0.15"), path(f"M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"), *labels]
+    return y, grid((y(n * step), display.rate(n * step)) for n in range(steps + 1))
 
 
-def ticks(places: Iterable[tuple[float, str]]) -> list[Markup]:
-    drawn = []
-    for x, words in places:
-        half = 3.4 * len(words)
-        drawn.append(path(f"M{x:.1f} {BOTTOM}v4"))
-        drawn.append(text(min(max(x, half), WIDTH - half), BOTTOM + 17, words, "middle"))
-    return drawn
+def grid(levels: Iterable[tuple[float, str]]) -> list[Markup]:
+    """Both axes, and a labelled line at each height."""
+    levels = list(levels)
+    lines = "".join(f"M{LEFT} {y:.1f}H{RIGHT}" for y, _ in levels)
+    labels = [text(max(LEFT - 6, width_of(words)), y, words, "end") for y, words in levels]
+    return [path(lines, stroke_opacity="0.15"), path(f"M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"), *labels]
+
+
+def ticks(places: Iterable[tuple[float, str]], y: float = BOTTOM) -> list[Markup]:
+    """Labels under an axis, from the left. Where they would touch, only every second or third is drawn."""
+    every = list(places)
+    return _fitting((every[::stride] for stride in range(1, len(every) + 1)), y)
+
+
+def time_ticks(places: Iterable[tuple[float, datetime]], zone: tzinfo) -> list[Markup]:
+    every = list(places)
+
+    def labelled(some: list[tuple[float, datetime]]) -> list[tuple[float, str]]:
+        return list(zip((x for x, _ in some), time_labels([at for _, at in some], zone), strict=True))
+
+    return _fitting((labelled(every[::stride]) for stride in range(1, len(every) + 1)), BOTTOM)
+
+
+def _fitting(choices: Iterable[list[tuple[float, str]]], y: float) -> list[Markup]:
+    """The first choice of labels in which none touches the next."""
+    for places in choices:
+        drawn, taken = [], -math.inf
+        for x, words in places:
+            half = width_of(words) / 2
+            middle = min(max(x, half), WIDTH - half)
+            if middle - half < taken + 4:
+                break
+            taken = middle + half
+            drawn += [path(f"M{x:.1f} {y}v4"), text(middle, y + 20, words, "middle")]
+        else:
+            return drawn
+    return []
 
 
 def time_labels(times: Sequence[datetime], zone: tzinfo) -> list[str]:
@@ -114,23 +213,15 @@ def time_labels(times: Sequence[datetime], zone: tzinfo) -> list[str]:
     ]
 
 
-def round_times(start: datetime, end: datetime, zone: tzinfo) -> list[tuple[datetime, str]]:
-    """At most six round times of the plant's clock, with their labels."""
+def round_times(start: datetime, end: datetime, zone: tzinfo) -> list[datetime]:
+    """At most six round times of the plant's clock."""
     seconds = (end - start).total_seconds()
     step = next((s for s in _TIME_STEPS if s * 5 >= seconds), math.ceil(seconds / 5 / _DAY) * _DAY)
     local = start.astimezone(zone)
     midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
     skipped = math.floor((local - midnight).total_seconds() / step)
     times = (midnight + timedelta(seconds=step * (skipped + n)) for n in range(8))
-    within = [at for at in times if start <= at <= end] or [local]
-    return list(zip(within, time_labels(within, zone), strict=True))
-
-
-def flag(kind: str, x: float, y: float) -> Markup:
-    """A square for a stop and a triangle for a release, as on a control panel."""
-    if kind == "stop":
-        return tag("path", d=f"M{x - 4:.1f} {y - 4}h8v8h-8z", fill=RED)
-    return tag("path", d=f"M{x - 3:.1f} {y - 5}l9 5l-9 5z", fill=GREEN)
+    return [at for at in times if start <= at <= end] or [local]
 
 
 def marks(placed: Iterable[tuple[float, Mark]], zone: tzinfo) -> list[Markup]:
@@ -145,18 +236,28 @@ def marks(placed: Iterable[tuple[float, Mark]], zone: tzinfo) -> list[Markup]:
             line = path(f"M{x:.1f} {TOP - 4}V{BOTTOM}", RED)
         else:
             line = path(f"M{x:.1f} {TOP + 4}V{BOTTOM}", GREEN, stroke_dasharray="2 2")
-        head = flag(mark.kind, x, TOP - 8 if mark.kind == "stop" else TOP + 2)
+        head = FLAGS[mark.kind].at(x, TOP - 8 if mark.kind == "stop" else TOP + 2)
         drawn.append(tag("g", hint(f"{words} and {len(others)} more" if others else words) + line + head))
     return drawn
 
 
-def legend(lines: Sequence[tuple[str, str, str]], kinds: Iterable[str]) -> list[Markup]:
-    """`lines` are (words, colour, dashes), and `kinds` those of the marks that are drawn."""
-    drawn, x = [], 4.0
-    for words, colour, dashes in lines:
-        drawn += [path(f"M{x:.1f} 9h16", colour, "1.6", stroke_dasharray=dashes), text(x + 20, 13, words)]
-        x += 32 + 6.9 * len(words)
-    for kind in sorted(set(kinds), reverse=True):
-        drawn += [flag(kind, x + 4, 9), text(x + 13, 13, kind)]
-        x += 22 + 6.9 * len(kind)
-    return drawn
+def flags(shown: Iterable[Mark]) -> list[Key]:
+    """The legend's keys for some marks."""
+    return [FLAGS[kind] for kind in sorted({mark.kind for mark in shown}, reverse=True)]
+
+
+def _legend(keys: Iterable[Key], top: int) -> tuple[list[Markup], int]:
+    """The legend, and the height at which it ends."""
+    drawn, x, bottom = [], math.inf, top
+    for key in keys:
+        words = shortened(key.words if isinstance(key, Symbol) else key[0], WIDTH - 36)
+        if x + 28 + width_of(words) > WIDTH:
+            x, bottom = 4.0, bottom + LINE
+        y = bottom - LINE / 2
+        if isinstance(key, Symbol):
+            drawn.append(key.at(x + 11, y))
+        else:
+            drawn.append(path(f"M{x:.1f} {y}h22", key[1], "1.8", stroke_dasharray=key[2]))
+        drawn.append(text(x + 28, y, words))
+        x += 42 + width_of(words)
+    return drawn, bottom

@@ -8,7 +8,21 @@ from markupsafe import Markup
 
 from sqc.model.tuning import Tuning
 from sqc.reports import drawing, pages
-from sqc.reports.drawing import BLUE, BOTTOM, GREEN, HEIGHT, LEFT, RED, RIGHT, TOP, hint, path, tag, text
+from sqc.reports.drawing import (
+    BLUE,
+    BOTTOM,
+    GREEN,
+    HEIGHT,
+    LEFT,
+    LINE,
+    RED,
+    RIGHT,
+    TOP,
+    hint,
+    path,
+    tag,
+    text,
+)
 from sqc.text import display, tuning_text
 from sqc.text.tuning_text import rounded
 
@@ -72,10 +86,8 @@ def _chart(found: Tuning, title: str, lines: Lines, scale: Callable[[Sequence[fl
     chosen = xs[found.options.index(found.chosen)]
     parts = [
         tag("rect", x=chosen - 14, y=TOP, width=28, height=BOTTOM - TOP, fill_opacity="0.08"),
-        text(chosen, TOP - 4, "chosen", "middle"),
-        path("".join(f"M{LEFT} {y(value):.1f}H{RIGHT}" for value in grid), stroke_opacity="0.15"),
-        path(f"M{LEFT} {TOP}V{BOTTOM}H{RIGHT}"),
-        *(text(LEFT - 6, y(value) + 4, _short(value), "end") for value in grid),
+        text(chosen, TOP - 9, "chosen", "middle"),
+        *drawing.grid((y(value), _short(value)) for value in grid),
         *drawing.ticks((x, _short(o.false_stop_every)) for x, o in zip(xs, found.options, strict=True)),
         text((LEFT + RIGHT) / 2, HEIGHT + 12, "items for each false stop", "middle"),
     ]
@@ -90,7 +102,7 @@ def _chart(found: Tuning, title: str, lines: Lines, scale: Callable[[Sequence[fl
                 for x, value in points
             ]
             keys.append((name, colour, dashes))
-    return drawing.svg(title, parts + drawing.legend(keys, []), HEIGHT + 18)
+    return drawing.svg(title, parts, HEIGHT + LINE, keys)
 
 
 def _short(number: float) -> str:

@@ -39,7 +39,7 @@ def words(svg):
 
 def data_line(svg):
     """The heights on the data line, as rates read off the chart's own axis, and its separate pieces."""
-    axis = {e.text: float(e.get("y")) - 4 for e in elements(svg, "text") if e.get("text-anchor") == "end"}
+    axis = {e.text: float(e.get("y")) for e in elements(svg, "text") if e.get("text-anchor") == "end"}
     top = list(axis)[-1]
     (steps,) = (e.get("d") for e in elements(svg, "path") if e.get("stroke-linejoin"))
     heights = np.array([float(y) for y in re.findall(r"[ML][\d.]+ ([\d.]+)", steps)])
