@@ -4,17 +4,19 @@ import io
 import sys
 from collections.abc import Sequence
 from datetime import tzinfo
+from typing import Any
 
 import click
 
 from sqc.cli import context, options, output
 from sqc.errors import UsageError
 from sqc.model import Actor, Alert
+from sqc.model.notes import NoteContent
 from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service import App
-from sqc.service.alerts import deliver, incidents
-from sqc.text import import_text
+from sqc.service.alerts import deliver, incidents, notes
+from sqc.text import import_text, note_text
 from sqc.text.display import moment
 
 _id_argument = click.argument("number", metavar="ID", type=int)
@@ -22,7 +24,7 @@ _id_argument = click.argument("number", metavar="ID", type=int)
 
 @click.group()
 def alerts() -> None:
-    """List, acknowledge, concede and release alerts, and list the parts to hold."""
+    """List, acknowledge, concede and release alerts, note their causes, and list the parts to hold."""
 
 
 @alerts.command("list")
@@ -48,14 +50,7 @@ def show(number: int, as_json: bool) -> None:
     app = context.open_app()
     incident, zone = incidents.show(app, number), app.settings.zone
     if as_json:
-        output.print_json(
-            {
-                **dict(incident.alert),
-                "steps": incident.steps,
-                "deliveries": incident.deliveries,
-                "corrections": incident.corrections,
-            }
-        )
+        output.print_json(incident.flat)
         return
     output.say(f"{incident.alert.text}\n")
     output.table(
@@ -66,6 +61,7 @@ def show(number: int, as_json: bool) -> None:
         output.say(f"\n{moment(one.at, zone)}, {one_line(one.by)}: {import_text.withdrawal(one)}")
     if incident.restart:
         output.say(f"\nItems count from {moment(incident.restart.at, zone)}.")
+    _print_notes(incident, zone)
     if incident.deliveries:
         output.say()
         output.table(
@@ -139,6 +135,29 @@ def restart(number: int, at: str, by: str, reason: str, as_json: bool) -> None:
 
 @alerts.command()
 @_id_argument
+@options.by_option
+@click.option("--text", metavar="TEXT", help="Any remark.")
+@click.option("--cause", metavar="CAUSE", help="One of the settings' `causes`, if they list any.")
+@click.option("--action", metavar="TEXT", help="The corrective action.")
+@click.option("--scrapped", type=int, metavar="N", help="How many of the held parts were scrapped, in all.")
+@click.option("--reworked", type=int, metavar="N", help="How many were reworked.")
+@click.option("--passed", type=int, metavar="N", help="How many were found good.")
+@options.json_option
+def note(number: int, by: str, as_json: bool, **content: Any) -> None:
+    """Record the cause, the corrective action, or what became of the held parts, in any state.
+
+    A value takes the place of the one in an earlier note, which stays on record.
+    """
+    app = context.open_app()
+    notes.add(app, number, Actor.command(by), NoteContent(**content))
+    incident = incidents.show(app, number)
+    said = [f"Noted. Alert {number} ({incident.alert.title}) is {incident.alert.state}."]
+    said += [f"{heading}: {value}" for heading, value in note_text.facts(incident.resolution)]
+    output.print_result(incident.flat, "\n".join(said), as_json)
+
+
+@alerts.command()
+@_id_argument
 @options.json_option
 def parts(number: int, as_json: bool) -> None:
     """Print as CSV the parts to hold: from where containment begins to the restart."""
@@ -160,6 +179,17 @@ def print_alerts(found: Sequence[Alert], zone: tzinfo) -> None:
         ["id>", "kind", "state", "opened", "monitor", "about"],
         ((str(a.id), a.kind, a.state, moment(a.opened_at, zone), a.monitor, a.title) for a in found),
     )
+
+
+def _print_notes(incident: incidents.Incident, zone: tzinfo) -> None:
+    if not incident.notes:
+        return
+    output.say()
+    for heading, value in note_text.facts(incident.resolution):
+        output.say(f"{heading}: {value}")
+    output.say("Notes:")
+    for one in incident.notes:
+        output.say(f"  {moment(one.at, zone)}, {one_line(one.by)}: {note_text.line(one)}")
 
 
 def _finish(app: App, alert: Alert, as_json: bool) -> None:

@@ -288,6 +288,7 @@ class Settings(Section):
     database: Annotated[str, AfterValidator(_database)] = Field(default="sqlite:///sqc.db", repr=False)
     timezone: Annotated[str, AfterValidator(known_zone)] = "UTC"
     heartbeat: Address | None = None
+    causes: Annotated[tuple[Name, ...], BeforeValidator(listed)] | None = None
     sources: tuple[Source, ...] = ()
     monitors: tuple[Monitor, ...] = ()
     channels: tuple[Channel, ...] = ()

@@ -4,6 +4,8 @@ import json
 from typing import Any
 
 from sqc.model import Entry
+from sqc.model.notes import NoteContent
+from sqc.text import note_text
 from sqc.text.display import count
 
 
@@ -56,6 +58,9 @@ def event(entry: Entry) -> str:
             until = f" until {note['until']}" if "until" in note else ""
             restart = f", restart at {note['restart']['at']}" if note["event"] == "corrected" else ""
             return f"alert {note['alert']} {note['event']}{until}{restart}{reason}"
+        case "note":
+            content = NoteContent(**{key: value for key, value in note.items() if key != "alert"})
+            return f"alert {note['alert']} noted: {note_text.line(content)}"
         case "message":
             return f"alert {note['alert']} queued for {', '.join(note['messages'])}"
         case "delivery":

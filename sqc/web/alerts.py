@@ -8,14 +8,16 @@ from typing import Annotated
 
 from fastapi import Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
+from pydantic import BaseModel
 
 from sqc.errors import NotFoundError, UsageError
 from sqc.model import Item
+from sqc.model.notes import DISPOSITIONS, NoteContent
 from sqc.service.accounts import users
-from sqc.service.alerts import incidents
+from sqc.service.alerts import incidents, notes
 from sqc.service.alerts.restarts import UnconfirmedRestartError
 from sqc.web import errors, files, thread_pools
-from sqc.web.access import Visit, Visiting, routes, visit_of
+from sqc.web.access import Visiting, routes, visit_of
 from sqc.web.rendering import PageNumber, page, paged, rows_of
 
 viewer = routes("viewer", include_in_schema=False)
@@ -24,6 +26,7 @@ engineer = routes("engineer", include_in_schema=False)
 ROUTERS = viewer, operator, engineer
 
 Field = Annotated[str, Form()]
+_FORMS = "ack", "concede", "revoke", "release", "restart", "note"
 _PARTS_LISTED, _PARTS_COUNTED = 10, 5000
 
 
@@ -68,22 +71,8 @@ def revoke(request: Request, visit: Visiting, id: int, reason: Field = "") -> Re
 
 
 @engineer.post("/alerts/{id}/release")
-async def release(
-    request: Request,
-    visit: Visiting,
-    id: int,
-    reason: Field = "",
-    restart_at: Field = "",
-    password: Field = "",
-    confirmed: Field = "",
-) -> Response:
-    act = partial(incidents.release, visit.app, id, visit.actor, reason, restart_at, confirmed == restart_at)
-    typed = {"reason": reason, "restart_at": restart_at}
-    return await _step_with_password(request, visit, password, id, "release", typed, act)
-
-
 @engineer.post("/alerts/{id}/restart")
-async def correct_restart(
+async def set_restart(
     request: Request,
     visit: Visiting,
     id: int,
@@ -92,28 +81,44 @@ async def correct_restart(
     password: Field = "",
     confirmed: Field = "",
 ) -> Response:
-    act = partial(
-        incidents.correct_restart, visit.app, id, visit.actor, reason, restart_at, confirmed == restart_at
-    )
-    typed = {"reason": reason, "restart_at": restart_at}
-    return await _step_with_password(request, visit, password, id, "restart", typed, act)
+    """A release, or a correction of its restart time. Both ask for the password again."""
+    form = request.scope["path"].rpartition("/")[2]
+    step = incidents.release if form == "release" else incidents.correct_restart
 
-
-async def _step_with_password(
-    request: Request,
-    visit: Visit,
-    password: str,
-    number: int,
-    form: str,
-    typed: dict[str, str],
-    act: Callable[[], object],
-) -> Response:
-    def checked() -> None:
+    def act() -> None:
         assert visit.user is not None
         users.confirm(visit.app, visit.user, password, visit.address)
-        act()
+        step(visit.app, id, visit.actor, reason, restart_at, confirmed == restart_at)
 
-    return await thread_pools.run(request, "releases", lambda: _step(request, number, form, typed, checked))
+    typed = {"reason": reason, "restart_at": restart_at}
+    return await thread_pools.run(request, "releases", partial(_step, request, id, form, typed, act))
+
+
+class _NoteForm(BaseModel):
+    text: str = ""
+    cause: str = ""
+    action: str = ""
+    scrapped: str = ""
+    reworked: str = ""
+    passed: str = ""
+
+
+@operator.post("/alerts/{id}/note")
+def add_note(request: Request, visit: Visiting, id: int, form: Annotated[_NoteForm, Form()]) -> Response:
+    typed = form.model_dump()
+
+    def act() -> None:
+        counts = {name: _count(name, typed[name]) for name in DISPOSITIONS}
+        notes.add(visit.app, id, visit.actor, NoteContent(**typed | counts))
+
+    return _step(request, id, "note", typed, act)
+
+
+def _count(name: str, typed: str) -> int | None:
+    try:
+        return int(typed) if typed.strip() else None
+    except ValueError:
+        raise UsageError(f"The number {name} is no count of items. Write a whole number from 0 up.") from None
 
 
 def _step(
@@ -129,7 +134,7 @@ def _step(
             # The form carries back the time that was warned of, so another time gets its own warning.
             typed = typed | {"confirmed": typed["restart_at"]}
         return _incident(request, number, errors.explain(error), {form: typed})
-    return RedirectResponse(f"/alerts/{number}", 303)
+    return RedirectResponse(f"/alerts/{number}" + "#notes" * (form == "note"), 303)
 
 
 @dataclass(frozen=True)
@@ -162,8 +167,9 @@ def _incident(
             more=len(rows) > len(counted),
         )
     code, problem, headers = refusal or (200, None, None)
-    forms = {name: (typed or {}).get(name, {}) for name in ("ack", "concede", "revoke", "release", "restart")}
+    forms = {name: (typed or {}).get(name, {}) for name in _FORMS}
     shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}
+    shown["causes"] = app.settings.causes
     longest = incidents.longest_concession(app, incident.alert)
     sources = [source.name for source in app.settings.all_sources]
     return page(request, "incident", code, headers, longest_concession=longest, sources=sources, **shown)

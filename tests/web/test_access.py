@@ -17,6 +17,8 @@ OPEN = {"GET /healthz", "GET /login", "POST /login", "GET /login/x", "GET /stati
 LEAST_ROLE = {
     "POST /logout": "viewer",
     "POST /alerts/1/ack": "operator",
+    "POST /alerts/1/note": "operator",
+    "POST /api/v1/alerts/1/note": "operator",
     "POST /imports/upload": "operator",
     "POST /api/v1/alerts/1/ack": "operator",
     "POST /api/v1/sources/default/files": "operator",
@@ -54,6 +56,8 @@ def ask(client, route, **form):
         return client.get(path, params={"name": "M1"} if path == "/machine" else None)
     step = path.rpartition("/")[2]
     fields = {"concede": {"until": "2h"}, "release": {"reason": "mended"}}.get(step, {})
+    if step == "note":
+        fields = {"cause": "worn punch"}
     if step == "restart":
         fields = {"at" if takes_a_token(route) else "restart_at": "now", "reason": "mistyped"}
     if takes_a_token(route):

@@ -18,17 +18,28 @@ from sqc.model import (
     StreamKey,
     Withdrawal,
 )
+from sqc.model.notes import Note, Resolution
 from sqc.names import one_line
 from sqc.service.alerts import lifecycle, restarts, stopped_rows
 from sqc.service.app import App
 from sqc.service.times import parse_time
 from sqc.store import Connection
-from sqc.store.alerts import alerts, outbox
+from sqc.store.alerts import alerts, notes, outbox
 from sqc.store.db.database import storable
 from sqc.store.ledger import roster
 from sqc.text import alert_text, display
 
 _LONGEST_TEXT = 2000
+
+
+class AlertHistory(Alert):
+    """An alert with its steps, its notes and each attempt to deliver it."""
+
+    steps: list[Step]
+    deliveries: list[Attempt]
+    corrections: list[Withdrawal]
+    notes: list[Note]
+    resolution: Resolution
 
 
 class Incident(Record):
@@ -38,6 +49,16 @@ class Incident(Record):
     steps: list[Step]
     deliveries: list[Attempt]
     corrections: list[Withdrawal] = []  # of a stop's evidence
+    notes: list[Note] = []
+
+    @property
+    def resolution(self) -> Resolution:
+        return Resolution.of(self.notes)
+
+    @property
+    def flat(self) -> "AlertHistory":
+        others = {name: value for name, value in self if name != "alert"}
+        return AlertHistory(**dict(self.alert), **others, resolution=self.resolution)
 
     @property
     def restart(self) -> Restart | None:
@@ -68,19 +89,20 @@ def find(app: App, finished: bool = False, *, machine: str | None = None, **filt
 
 def show(app: App, number: int) -> Incident:
     with app.db.read() as conn:
-        alert = _alert(conn, app, number)
+        alert = get(conn, app, number)
         return Incident(
             alert=alert,
             steps=alerts.steps(conn, number),
             deliveries=outbox.attempts(conn, number),
             corrections=stopped_rows.withdrawn(conn, alert),
+            notes=notes.find(conn, number),
         )
 
 
 def acknowledge(app: App, number: int, actor: Actor, note: str | None = None) -> Alert:
     """Say that someone has seen an alert. That ends escalation; a stop or a concession stays."""
     required(actor.name, "name")
-    note = _optional(note, "note")
+    note = optional(note, "note")
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
         last = alerts.steps(conn, number)[-1]
@@ -106,7 +128,7 @@ def concede(app: App, number: int, actor: Actor, until: datetime | str, reason: 
         alert = _unfinished(conn, app, number)
         if alert.kind != "stop":
             raise StateError(f"Alert {number} is not a stop, so there is nothing to concede. Acknowledge it.")
-        reason = _optional(reason, "reason")
+        reason = optional(reason, "reason")
         if (longest := longest_concession(app, alert)) is not None:
             latest = _running_since(alerts.steps(conn, number), app.now()) + longest
             if until > latest:
@@ -141,7 +163,7 @@ def _running_since(steps: list[Step], now: datetime) -> datetime:
 def revoke(app: App, number: int, actor: Actor, reason: str | None = None) -> Alert:
     """End a concession early. The stop is back, and is sent again."""
     required(actor.name, "name")
-    reason = _optional(reason, "reason")
+    reason = optional(reason, "reason")
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
         if alert.state != "conceded":
@@ -188,7 +210,7 @@ def correct_restart(
     if isinstance(at, str):
         at = parse_time(at, app.settings.zone, app.now())
     with app.db.write("ledger") as conn:
-        alert = _alert(conn, app, number)
+        alert = get(conn, app, number)
         if alert.state != "released":
             raise StateError(f"Alert {number} is not a released stop, so it has no restart time to correct.")
         restart = restarts.corrected(conn, app, alert, at, confirmed)
@@ -208,7 +230,7 @@ def _set_restart(
 def parts(app: App, number: int) -> Iterator[Item]:
     """The rows from where containment begins to the restart, or to now. Late rows join them."""
     with app.db.read() as conn:
-        alert = _alert(conn, app, number)
+        alert = get(conn, app, number)
     if alert.evidence is None or alert.evidence.containment is None:
         raise StateError(f"Alert {number} is not a stop, so it has no parts to hold.")
     return _parts(app, alert)
@@ -219,14 +241,14 @@ def _parts(app: App, stop: Alert) -> Iterator[Item]:
         yield from stopped_rows.to_hold(conn, stop)
 
 
-def _alert(conn: Connection, app: App, number: int) -> Alert:
+def get(conn: Connection, app: App, number: int) -> Alert:
     if (alert := alerts.get(conn, number)) is None:
         raise NotFoundError(f"There is no alert {number}. `sqc alerts list --all` shows their ids.")
     return as_of(alert, app.now())
 
 
 def _unfinished(conn: Connection, app: App, number: int) -> Alert:
-    alert = _alert(conn, app, number)
+    alert = get(conn, app, number)
     if alert.finished:
         last = next(step for step in alerts.steps(conn, number) if step.state == alert.state)
         when = display.moment(last.at, app.settings.zone)
@@ -234,7 +256,7 @@ def _unfinished(conn: Connection, app: App, number: int) -> Alert:
     return alert
 
 
-def _optional(text: str | None, what: str) -> str | None:
+def optional(text: str | None, what: str) -> str | None:
     return required(text, what) if text and text.strip() else None
 
 

@@ -22,6 +22,7 @@ _KINDS = (
     "source",
     "decision",
     "incident",
+    "note",
     "message",
     "delivery",
     "report",

@@ -4,17 +4,11 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Field
+from pydantic import Field, StrictInt
 
-from sqc.model import (
-    Alert,
-    AlertKind,
-    Attempt,
-    Item,
-    Step,
-    Withdrawal,
-)
-from sqc.service.alerts import incidents
+from sqc.model import Alert, AlertKind, Item
+from sqc.model.notes import NoteContent
+from sqc.service.alerts import incidents, notes
 from sqc.service.decisions import status
 from sqc.web import files
 from sqc.web.access import Visiting
@@ -49,12 +43,15 @@ class RestartCorrection(Body):
     reason: str = Field(description="Why the time changes", min_length=1)
 
 
-class AlertHistory(Alert):
-    """An alert with its steps and each attempt to deliver it."""
+class NewNote(Body):
+    """Any of these. Each but `text` takes the place of the value in an earlier note."""
 
-    steps: list[Step]
-    deliveries: list[Attempt]
-    corrections: list[Withdrawal]
+    text: str | None = None
+    cause: str | None = Field(None, description="One of the settings' `causes`, if they list any")
+    action: str | None = Field(None, description="The corrective action")
+    scrapped: StrictInt | None = Field(None, description="How many of the held parts, in all")
+    reworked: StrictInt | None = None
+    passed: StrictInt | None = None
 
 
 @viewer.get("/status")
@@ -85,12 +82,9 @@ def list_alerts(
 
 
 @viewer.get("/alerts/{id}")
-def get_alert(visit: Visiting, id: int) -> AlertHistory:
+def get_alert(visit: Visiting, id: int) -> incidents.AlertHistory:
     """An alert, who did what, and each attempt to deliver it."""
-    found = incidents.show(visit.app, id)
-    return AlertHistory(
-        **dict(found.alert), steps=found.steps, deliveries=found.deliveries, corrections=found.corrections
-    )
+    return incidents.show(visit.app, id).flat
 
 
 @viewer.get("/alerts/{id}/parts", responses=failures(409))
@@ -113,6 +107,13 @@ async def get_parts_csv(request: Request, id: int) -> Response:
 def acknowledge(visit: Visiting, id: int, body: Acknowledgement | None = None) -> Alert:
     """Say that the alert has been seen. That ends escalation; a stop still holds."""
     return incidents.acknowledge(visit.app, id, visit.actor, body.note if body else None)
+
+
+@operator.post("/alerts/{id}/note")
+def add_note(visit: Visiting, id: int, body: NewNote) -> incidents.AlertHistory:
+    """Record the cause, the corrective action, or what became of the held parts. The state stays."""
+    notes.add(visit.app, id, visit.actor, NoteContent(**dict(body)))
+    return incidents.show(visit.app, id).flat
 
 
 @engineer.post("/alerts/{id}/concede")
