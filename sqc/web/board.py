@@ -3,15 +3,16 @@
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 from fastapi import Request, Response
 
-from sqc.model import Alert, name_key
+from sqc.model import Alert, StreamKey, name_key
 from sqc.monitoring.state import BoardState, board_state
 from sqc.names import one_line
-from sqc.service.decisions.status import MachineStatus, Status
+from sqc.service.decisions.status import MachineStatus, Status, permission, worst
 from sqc.service.decisions.status import status as current_status
 from sqc.service.runtime.worker import OVERDUE
 from sqc.text import display
@@ -40,6 +41,7 @@ class Tile:
     line: MachineStatus
     state: BoardState
     alert: Alert | None
+    other_stops: int = 0  # that hold the same machine
 
     @property
     def word(self) -> str:
@@ -54,6 +56,16 @@ class Tile:
         """A long name loses its middle, since it is the end that tells machines apart."""
         name = one_line(self.line.machine)
         return name if len(name) <= 32 else f"{name[:17]}…{name[-14:]}"
+
+    @property
+    def part(self) -> str:
+        return one_line(self.line.running_part or self.line.part or "")
+
+    @property
+    def about(self) -> str:
+        """What the state and the figures are of, where that is not simply the running part."""
+        key = self.line.key
+        return "" if key == StreamKey(key.machine, self.line.running_part) else key.within.strip()[1:-1]
 
     @property
     def rate(self) -> float | None:
@@ -88,9 +100,7 @@ class Board:
     state: BoardState
     headline: str
     counts: list[tuple[BoardState, str, int]]
-    without_machines: list[
-        str
-    ]  # monitors that have no machine yet, and so no tile that could show the lack of data
+    without_machines: list[str]  # monitors with no machine yet, whose lack of data no tile can show
     columns: int
     stop_span: int  # a stop is this many tiles wide and high
 
@@ -113,7 +123,10 @@ def at_a_glance(limit: float | None, threshold: float | None) -> tuple[str, str]
 
 
 def tiles(status: Status, trouble: str | None) -> list[Tile]:
-    """Worst first. An overdue monitor makes its own machines unjudged; other `trouble`, all of them."""
+    """One for each line of the status, worst first.
+
+    An overdue monitor makes its own machines unjudged; other `trouble`, all of them.
+    """
     behind = {monitor.monitor for monitor in status.monitors if monitor.behind}
     alerts = {alert.id: alert for alert in status.alerts}
 
@@ -121,16 +134,40 @@ def tiles(status: Status, trouble: str | None) -> list[Tile]:
         return board_state(line.state, line.may_run, line.monitor in behind or trouble not in (None, OVERDUE))
 
     made = (Tile(line, state(line), alerts.get(line.alert or 0)) for line in status.machines)
-    return sorted(made, key=lambda t: (list(_WORDS).index(t.state), _naturally(t.line), t.line.monitor or ""))
+    return sorted(made, key=_board_order)
+
+
+def machine_tiles(status: Status, trouble: str | None) -> list[Tile]:
+    """One for each machine, in its worst state."""
+    by_machine: dict[StreamKey, list[Tile]] = {}
+    for tile in tiles(status, trouble):
+        by_machine.setdefault(tile.line.key.whole, []).append(tile)
+    return sorted(map(_standing_for, by_machine.values()), key=_board_order)
+
+
+def _standing_for(own: list[Tile]) -> Tile:
+    stops = [(tile.alert, tile) for tile in own if tile.alert]
+    if stops:
+        # First the stop that nobody has seen; of concessions, the one that ends soonest.
+        _, first = min(stops, key=lambda stop: _urgency(stop[0]))
+        return replace(first, other_stops=len({alert.id for alert, _ in stops}) - 1)
+    line = worst([tile.line for tile in own])
+    chosen = next(tile for tile in own if tile.line is line)
+    overdue = chosen.state == "ok" and any(tile.state == "overdue" for tile in own)
+    return replace(chosen, state="overdue") if overdue else chosen
+
+
+def _urgency(stop: Alert) -> tuple[bool, bool, datetime]:
+    return stop.state == "conceded", stop.state == "acknowledged", stop.conceded_until or stop.opened_at
 
 
 def board(status: Status, trouble: str | None) -> Board:
-    shown = tiles(status, trouble)
+    shown = machine_tiles(status, trouble)
     counts = Counter(tile.state for tile in shown)
     stops = counts["stop"]
     span = 3 if len(shown) > 40 and stops <= 4 else 2 if len(shown) > 6 and stops * 4 <= len(shown) else 1
     cells = len(shown) + stops * (span**2 - 1)
-    fed = {tile.line.monitor for tile in shown}
+    fed = {line.monitor for line in status.machines}
     without_machines = [
         monitor.monitor for monitor in status.monitors if shown and monitor.monitor not in fed
     ]
@@ -150,7 +187,7 @@ def _headline(shown: list[Tile], status: Status, without_machines: list[str]) ->
     if not shown:
         return "no_data", "No data: no machine is watched yet"
     state = shown[0].state
-    names = list(dict.fromkeys(one_line(tile.line.machine) for tile in shown if tile.state == state))
+    names = [one_line(tile.line.machine) for tile in shown if tile.state == state]
     named = " and ".join(names)
     who = named if len(names) <= 2 and len(named) <= 24 else display.count(len(names), "machine")
     if state == "ok" and any(alert.kind == "warning" for alert in status.alerts):
@@ -171,9 +208,11 @@ def _headline(shown: list[Tile], status: Status, without_machines: list[str]) ->
     }[state]
 
 
-def _naturally(line: MachineStatus) -> list[str]:
-    """Puts "Press 2" before "Press 10"."""
-    return [re.sub(r"\d+", lambda m: m[0].zfill(12), name_key(n)) for n in (line.machine, line.key.name)]
+def _board_order(tile: Tile) -> tuple[int, list[str], str]:
+    """Worst first, and "Press 2" before "Press 10"."""
+    names = (name_key(name) for name in (tile.line.machine, tile.line.key.name))
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(12), name) for name in names]
+    return list(_WORDS).index(tile.state), padded, tile.line.monitor or ""
 
 
 @viewer.get("/")
@@ -187,17 +226,17 @@ def board_alone(request: Request, visit: Visiting, monitor: str = "") -> Respons
     return page(request, "live", **_board(visit, monitor))
 
 
+@viewer.get("/may-run")
+def may_run(visit: Visiting, name: str) -> bool:
+    """Asked by any page that says that a machine may run, for as long as it is open."""
+    return permission(visit.app, name).may_run
+
+
 def _board(visit: Visit, only: str) -> dict[str, Any]:
     found, trouble = current_status(visit.app), visit.worker.judging_trouble()
     if only:
         visit.app.settings.monitor(only)
-        found = found.model_copy(
-            update={
-                "machines": [line for line in found.machines if line.monitor == only],
-                "monitors": [monitor for monitor in found.monitors if monitor.monitor == only],
-                "alerts": [alert for alert in found.alerts if alert.monitor in (None, only)],
-            }
-        )
+        found = _of_monitor(found, only)
     return {
         "board": board(found, trouble),
         "status": found,
@@ -205,3 +244,17 @@ def _board(visit: Visit, only: str) -> dict[str, Any]:
         "only": only,
         "monitors": [monitor.name for monitor in visit.app.settings.monitors],
     }
+
+
+def _of_monitor(status: Status, name: str) -> Status:
+    """One monitor's machines, with the stops that other monitors have put on them."""
+    machines = {line.key.whole for line in status.machines if line.monitor == name}
+    lines = [m for m in status.machines if m.monitor == name or (m.alert and m.key.whole in machines)]
+    stops = {line.alert for line in lines}
+    return status.model_copy(
+        update={
+            "machines": lines,
+            "monitors": [monitor for monitor in status.monitors if monitor.monitor == name],
+            "alerts": [one for one in status.alerts if one.monitor in (None, name) or one.id in stops],
+        }
+    )
