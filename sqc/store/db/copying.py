@@ -15,7 +15,7 @@ from urllib.parse import quote
 from sqlalchemy import Connection, LargeBinary, MetaData, NullPool, Table, create_engine, exc, inspect, select
 
 from sqc.errors import DamagedError, DatabaseError, SqcError, UsageError
-from sqc.store.db import failures, schema, suitability
+from sqc.store.db import failures, schema, suitability, views
 from sqc.store.db import tables as t
 from sqc.store.db.database import PAGE_SIZE, Database, driver, is_sqlite
 from sqc.store.imports import imports
@@ -121,6 +121,7 @@ def _clear(conn: Connection, name: str) -> None:
         raise UsageError(
             f"The database {name} is not empty, and sqc never overwrites a record. Use a new database."
         )
+    views.drop(conn)
     for table in (*names, "alembic_version"):
         conn.exec_driver_sql(f'DROP TABLE "{table}"')
 

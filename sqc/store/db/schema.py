@@ -1,17 +1,19 @@
 """Setting up and upgrading the schema with Alembic."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from sqlalchemy import Connection, inspect
 
 from sqc.errors import DatabaseError
-from sqc.store.db import failures, suitability
+from sqc.store.db import failures, suitability, views
 from sqc.store.db.database import Database, is_sqlite
 from sqc.store.db.tables import APPEND_ONLY
+from sqc.store.ledger import machine_names
 
 # Oldest first. Listing them here spares every command the import of Alembic; a test keeps the list true.
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
 
 
 def scripts() -> Path:
@@ -58,9 +60,14 @@ def migrate(conn: Connection, target: str) -> None:
     config = Config()
     config.set_main_option("script_location", str(scripts()).replace("%", "%%"))
     config.attributes["connection"] = conn
+    if is_sqlite(conn):
+        views.drop(conn)  # SQLite cannot rebuild a table that a view reads
     command.upgrade(config, target)
     if target == REVISIONS[-1]:
         guard(conn, unguarded(conn))  # rebuilding a table on SQLite drops its triggers
+        views.create(conn)
+        with suppress(ValueError, LookupError, TypeError):  # a damaged record, which `audit verify` names
+            machine_names.refresh(conn)
 
 
 def unguarded(conn: Connection) -> list[str]:

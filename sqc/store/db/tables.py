@@ -143,7 +143,7 @@ inspections = Table(
     _required("flags", SmallInteger),
     Column("key", Exact),  # the row's `id` in its file
     Column("serial", Exact),
-    Column("lot", Text),
+    Column("lot", Exact),
     Column("reason", Text),
     # Each of these two indexes has every column that a window needs, so the table is not read.
     Index("inspections_by_machine", "machine_id", "at", "id", "inspected", "defects", "flags", "part_id"),
@@ -152,6 +152,7 @@ inspections = Table(
     ),
     Index("inspections_by_key", "machine_id", "key", **_only("key IS NOT NULL")),
     Index("inspections_by_serial", "machine_id", "serial", "at", **_only("serial IS NOT NULL")),
+    Index("inspections_by_lot", "lot", **_only("lot IS NOT NULL")),
 )
 detail_seals = _covered(
     "detail_seals",  # one for each block of labels, readings and defect types
@@ -234,7 +235,7 @@ attempts = _covered(
     _required("final", SmallInteger),  # no retry follows: it arrived, was refused for good, or was dropped
 )
 
-# Current state, updated in place. The first two follow from the record, as `audit verify` checks.
+# Current state, updated in place. The first three follow from the record, as `audit verify` checks.
 
 open_alerts = Table(
     "open_alerts", metadata, _key("alert_id"), _required("topic", Text),
@@ -250,6 +251,15 @@ outbox = Table(
     _required("next_at"),
     Column("error", Text),
     Index(None, "channel", "message_id"),
+)
+machine_names = Table(
+    "machine_names",
+    metadata,
+    _key("machine_id"),
+    _required("name", Text),
+    _required("source", Text),
+    _required("same_as", index=True),  # the first id that the machine has in its source, under any name
+    Column("retest_within", Long),
 )
 inbox_files = Table(
     "inbox_files",

@@ -17,7 +17,7 @@ from sqc.store.db import failures
 from sqc.store.db import tables as t
 from sqc.store.db.database import driver, storable
 from sqc.store.imports import files
-from sqc.store.ledger import ledger
+from sqc.store.ledger import ledger, machine_names
 from sqc.store.ledger.detail_checks import DetailCheck
 from sqc.store.rows import blocks
 
@@ -63,6 +63,7 @@ def _verify(conn: Connection, head: str | None) -> Verification:
             check.chain(cursors, head)
         check.unaccounted_rows()
         check.open_alerts_and_outbox()
+        _equal(t.machine_names, machine_names.expected(conn), machine_names.stored(conn))
     except _Tampered as found:
         problem = found.finding
     return Verification(

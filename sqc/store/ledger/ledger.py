@@ -60,6 +60,10 @@ def append(
     fields = _storable(fields)
     link = chained(before.hash, fields)
     conn.execute(t.ledger.insert(), {**fields, "hash": link})
+    if kind in ("settings", "source", "machine") or t.machines.name in covers:
+        from sqc.store.ledger import machine_names  # which reads the ledger, and so imports this module
+
+        machine_names.refresh(conn)
     return Head(number, link)
 
 

@@ -72,6 +72,12 @@ def retest_limits(conn: Connection, number: int) -> dict[str, timedelta]:
     return {s["name"]: parse_duration(s["retest_within"]) for s in sources if s.get("retest_within")}
 
 
+def last_retest_limits(conn: Connection) -> dict[str, timedelta]:
+    """The same, in the newest version."""
+    number = ledger.next_id(conn, t.settings) - 1
+    return retest_limits(conn, number) if number else {}
+
+
 def monitor_of(conn: Connection, decision: Decision) -> Monitor:
     """The monitor as it stood when it made a decision."""
     assert decision.inputs is not None

@@ -1,0 +1,34 @@
+"""Index rows by lot, and add the table behind the views. `schema.migrate` fills it and makes the views.
+
+No stored row changes.
+"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0003"
+down_revision = "0002"
+
+Long = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+def upgrade() -> None:
+    if op.get_bind().dialect.name == "postgresql":  # lots must sort by bytes, as they do on SQLite
+        op.alter_column("inspections", "lot", type_=sa.Text(collation="C"))
+    op.create_index(
+        "inspections_by_lot",
+        "inspections",
+        ["lot"],
+        sqlite_where=sa.text("lot IS NOT NULL"),
+        postgresql_where=sa.text("lot IS NOT NULL"),
+    )
+    op.create_table(
+        "machine_names",
+        sa.Column("machine_id", Long, autoincrement=False, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("source", sa.Text(), nullable=False),
+        sa.Column("same_as", Long, nullable=False),
+        sa.Column("retest_within", Long, nullable=True),
+        sa.PrimaryKeyConstraint("machine_id"),
+    )
+    op.create_index("machine_names_by_same_as", "machine_names", ["same_as"])
