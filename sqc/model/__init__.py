@@ -50,6 +50,7 @@ from sqc.model.rows import (
     Trail,
     Window,
     from_micros,
+    line_word,
     place,
     to_micros,
 )
@@ -119,6 +120,7 @@ __all__ = [
     "Window",
     "Withdrawal",
     "from_micros",
+    "line_word",
     "name_key",
     "place",
     "to_micros",

@@ -24,6 +24,7 @@ Bools = NDArray[np.bool_]
 
 # A workbook row's `line` is its row number plus this much for each sheet before its own.
 SHEET_STRIDE = 2**32
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -37,10 +38,19 @@ def from_micros(micros: int | np.integer[Any]) -> datetime:
     return _EPOCH + int(micros) * _MICROSECOND
 
 
-def place(line: int) -> str:
-    """Say where in its file a row stands."""
+def line_word(file: str) -> str:
+    """What a file of this name has: a workbook has rows, and any other file lines."""
+    return "row" if file.lower().removesuffix(".gz").endswith(_WORKBOOKS) else "line"
+
+
+def place(line: int, file: str = "") -> str:
+    """Say where a row stands in the file of this name.
+
+    >>> place(5, "a.csv"), place(5, "a.xlsx"), place(SHEET_STRIDE + 5)
+    ('line 5', 'row 5', 'sheet 2, row 5')
+    """
     sheet, row = divmod(line, SHEET_STRIDE)
-    return f"sheet {sheet + 1}, row {row}" if sheet else f"line {row}"
+    return f"sheet {sheet + 1}, row {row}" if sheet else f"{line_word(file)} {row}"
 
 
 class Flag(IntEnum):

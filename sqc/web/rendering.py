@@ -10,9 +10,10 @@ from fastapi import Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import PackageLoader
 
-from sqc.model import place
+from sqc.model import line_word, place
 from sqc.reports.pages import environment
 from sqc.text import decision_text, display, import_text
+from sqc.web import wording
 from sqc.web.access import visit_of
 
 PageNumber = Annotated[int, Query(alias="page", ge=1, le=10**12)]
@@ -54,6 +55,15 @@ def link(path: str, **query: object) -> str:
     return f"{path}?{urlencode(given, errors='replace')}" if given else path
 
 
+def lines_link(number: int, first: int, last: int | None = None) -> str:
+    """The address of a line of an import's file, or of a range of them.
+
+    >>> lines_link(17, 5), lines_link(17, 5, 9)
+    ('/imports/17?lines=5#lines', '/imports/17?lines=5-9#lines')
+    """
+    return f"/imports/{number}?lines={first}{'' if last in (None, first) else f'-{last}'}#lines"
+
+
 def age(at: datetime, now: datetime) -> str:
     """How old something is, in its largest unit."""
     return " ".join(display.span(max(now - at, timedelta())).split()[:2])
@@ -74,12 +84,15 @@ def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
 
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
-_templates.globals["link"] = link
+_templates.globals |= {"link": link, "lines_link": lines_link}
 _templates.filters |= {
     "age": age,
     "data_age": data_age,
     "clock": clock,
     "place": place,
+    "line_word": line_word,
+    "said": wording.said,
+    "plain": wording.plain,
     "withdrawal": import_text.withdrawal,
     "remarks": import_text.remarks,
     "lines": decision_text.lines,

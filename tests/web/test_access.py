@@ -13,25 +13,28 @@ from tests.plant import ENGINEER, LINE
 from tests.web.site import PASSWORD, WEB, form_token, serve
 
 OPEN = {"GET /healthz", "GET /login", "POST /login", "GET /login/x", "GET /static/site.css"}
-# Any other route must be a GET, and is for every role.
-LEAST_ROLE = {
-    "POST /logout": "viewer",
-    "POST /alerts/1/ack": "operator",
-    "POST /alerts/1/note": "operator",
-    "POST /api/v1/alerts/1/note": "operator",
-    "POST /imports/upload": "operator",
-    "POST /api/v1/alerts/1/ack": "operator",
-    "POST /api/v1/sources/default/files": "operator",
-    "POST /alerts/1/concede": "engineer",
-    "POST /alerts/1/release": "engineer",
-    "POST /alerts/1/revoke": "engineer",
-    "POST /alerts/1/restart": "engineer",
-    "POST /api/v1/alerts/1/revoke": "engineer",
-    "POST /api/v1/alerts/1/restart": "engineer",
-    "POST /api/v1/alerts/1/concede": "engineer",
-    "POST /api/v1/alerts/1/release": "engineer",
-}
 CSV = "machine,time,result\nM2,2026-03-02 06:00:01,OK\n"
+# Each route that is not a GET: the least role that may use it, and what it is sent. A GET is for every role.
+# They are asked in this order, in which each step is possible.
+ROUTES = {
+    "POST /alerts/1/ack": ("operator", {}),
+    "POST /alerts/1/note": ("operator", {"cause": "worn punch"}),
+    "POST /alerts/1/concede": ("engineer", {"until": "2h"}),
+    "POST /alerts/1/revoke": ("engineer", {}),
+    "POST /alerts/1/release": ("engineer", {"reason": "mended"}),
+    "POST /alerts/1/restart": ("engineer", {"restart_at": "now", "reason": "mistyped"}),
+    "POST /imports/upload": ("operator", {"source": "default", "file": CSV}),
+    "POST /api/v1/alerts/1/ack": ("operator", {}),
+    "POST /api/v1/alerts/1/note": ("operator", {"cause": "worn punch"}),
+    "POST /api/v1/alerts/1/concede": ("engineer", {"until": "2h"}),
+    "POST /api/v1/alerts/1/revoke": ("engineer", {}),
+    "POST /api/v1/alerts/1/release": ("engineer", {"reason": "mended"}),
+    "POST /api/v1/alerts/1/restart": ("engineer", {"at": "now", "reason": "mistyped"}),
+    "POST /api/v1/sources/default/files": ("operator", {"file": CSV}),
+    "POST /logout": ("viewer", {}),
+}
+LEAST_ROLE = {route: role for route, (role, _) in ROUTES.items()}
+QUERIES = {"/machine": {"name": "M1"}}  # what a GET needs
 
 
 def every_route(site):
@@ -42,8 +45,7 @@ def every_route(site):
         methods = set(route.methods or ()) - {"HEAD"}
         found |= {f"{method} {path}" for method in methods} if route.methods else {f"GET {path}/site.css"}
     assert found > OPEN | set(LEAST_ROLE)
-    # In an order in which each step is possible, and with logging out last.
-    return sorted(found, key=lambda route: ("logout" in route, route.replace("revoke", "concede, revoke")))
+    return sorted(found - set(ROUTES)) + list(ROUTES)
 
 
 def takes_a_token(route):
@@ -53,17 +55,12 @@ def takes_a_token(route):
 def ask(client, route, **form):
     method, path = route.split()
     if method == "GET":
-        return client.get(path, params={"name": "M1"} if path == "/machine" else None)
-    step = path.rpartition("/")[2]
-    fields = {"concede": {"until": "2h"}, "release": {"reason": "mended"}}.get(step, {})
-    if step == "note":
-        fields = {"cause": "worn punch"}
-    if step == "restart":
-        fields = {"at" if takes_a_token(route) else "restart_at": "now", "reason": "mistyped"}
+        return client.get(path, params=QUERIES.get(path))
+    fields = dict(ROUTES[route][1]) if route in ROUTES else {"password": PASSWORD}
+    file = fields.pop("file", None)
     if takes_a_token(route):
-        return client.post(path, content=CSV) if step == "files" else client.post(path, json=fields)
-    files = {"file": ("a.csv", CSV)} if step == "upload" else None
-    return client.post(path, data={**fields, "source": "default", "password": PASSWORD, **form}, files=files)
+        return client.post(path, content=file) if file else client.post(path, json=fields)
+    return client.post(path, data=fields | form, files=file and {"file": ("a.csv", file)})
 
 
 def head(site):
