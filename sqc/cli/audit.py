@@ -11,7 +11,7 @@ import click
 from sqc.cli import context, options, output
 from sqc.model import Outcome
 from sqc.names import one_line
-from sqc.service.audit import records
+from sqc.service.audit import decision_search, records
 from sqc.service.audit import replay as use_case
 from sqc.text import decision_text, display, ledger_text
 from sqc.text.display import moment, pvalue
@@ -24,16 +24,18 @@ def audit() -> None:
 
 @audit.command("list")
 @click.option("--monitor", metavar="NAME")
-@click.option("--outcome", type=click.Choice(get_args(Outcome)))
+@click.option("--machine", metavar="NAME", help="Only the decisions that judged this machine.")
+@click.option("--outcome", type=click.Choice(get_args(Outcome)), help="With --machine, that machine's state.")
+@click.option("--changes", is_flag=True, help="Only the decisions that changed a state.")
 @options.period_options
 @options.limit_option
 @options.json_option
 def list_decisions(
-    start: str | None, end: str | None, limit: int | None, as_json: bool, **filters: str
+    start: str | None, end: str | None, limit: int | None, as_json: bool, **filters: Any
 ) -> None:
     """List decisions, oldest first."""
     app = context.open_app()
-    find = partial(records.find_decisions, app, **app.period(start, end), **filters)
+    find = partial(decision_search.find, app, **app.period(start, end), **filters)
     found = context.latest(find, limit, as_json)
     if as_json:
         output.print_json(found)

@@ -1,70 +1,115 @@
 """The pages of the record: past decisions and reports."""
 
 from functools import partial
-from typing import Annotated, Literal
+from typing import Any, Literal
 
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
 
-from sqc.errors import UsageError
+from sqc.errors import NotFoundError, UsageError
 from sqc.model import Outcome
-from sqc.registry import REPORT_FORMATS
-from sqc.service.audit import records, report
-from sqc.service.decisions.explain import explain
+from sqc.service.audit import decision_search, records, report
+from sqc.service.decisions import explain
 from sqc.web import board, errors, files
-from sqc.web.access import Visiting, routes
-from sqc.web.rendering import PageNumber, page, paged, rows_of
+from sqc.web.access import Visiting, routes, visit_of
+from sqc.web.periods import Period, TypedPeriod
+from sqc.web.rendering import PageNumber, link, page, paged, rows_of
 
 viewer = routes("viewer", include_in_schema=False)
 ROUTERS = (viewer,)
-
-From = Annotated[str, Query(alias="from")]
-To = Annotated[str, Query(alias="to")]
 
 
 @viewer.get("/decisions")
 def decisions_page(
     request: Request,
     visit: Visiting,
+    period: Period,
     monitor: str = "",
+    machine: str = "",
     outcome: Literal[Outcome, ""] = "",
-    start: From = "",
-    end: To = "",
+    changes: bool = False,
     number: PageNumber = 1,
 ) -> Response:
-    app = visit.app
-    chosen = {"monitor": monitor, "outcome": outcome, "start": start, "end": end}
-    shown = {
-        "chosen": chosen,
-        "formats": list(REPORT_FORMATS),
-        "monitors": [monitor.name for monitor in app.settings.monitors],
-    }
+    """From a first time, the oldest come first, so that the decision of that time is at the top."""
+    app, forward = visit.app, bool(period.first_day)
     try:
-        filters = {"monitor": monitor or None, "outcome": outcome or None, **app.period(start, end)}
-    except UsageError as error:
-        problem = errors.explain(error).message
-        return page(request, "decisions", 422, decisions=None, problem=problem, **shown)
-    found = records.find_decisions(app, newest_first=True, **filters, **rows_of(number))
-    return page(request, "decisions", decisions=paged(request, found, number), problem=None, **shown)
+        filters = {"monitor": monitor or None, "outcome": outcome or None, **app.period(*period.ends)}
+        filters |= {"newest_first": not forward, **rows_of(number)}
+        matches = decision_search.page(app, machine.strip() or None, changes, **filters)
+    except (UsageError, NotFoundError) as error:
+        return _mistake(request, period, error)
+    further = None
+    if matches.reached:
+        end, at = ("from" if forward else "to"), matches.reached.astimezone(app.settings.zone).isoformat()
+        further = link("/decisions", **{**request.query_params, end: at, f"{end}_time": "", "page": ""})
+    found = paged(request, matches.found, number)
+    return page(
+        request,
+        "decisions",
+        matches=found,
+        reached=matches.reached,
+        further=further,
+        **_form(request, period),
+    )
+
+
+def _form(request: Request, period: TypedPeriod) -> dict[str, Any]:
+    app = visit_of(request).app
+    return {
+        "period": period,
+        "chosen": dict(request.query_params),
+        "monitors": [monitor.name for monitor in app.settings.monitors],
+        "machines": decision_search.machine_names(app),
+    }
+
+
+def _mistake(request: Request, period: TypedPeriod, error: Exception) -> Response:
+    """The form again, as it was filled in."""
+    status, problem, _ = errors.explain(error)
+    return page(request, "decisions", status, matches=None, problem=problem, **_form(request, period))
 
 
 @viewer.get("/decisions/{id}")
 def decision_page(request: Request, visit: Visiting, id: int) -> Response:
-    return page(request, "decision", decision=explain(visit.app, id), at_a_glance=board.at_a_glance)
+    decision = explain.explain(visit.app, id)
+    around = decision_search.surroundings(visit.app, decision)
+    return page(request, "decision", decision=decision, around=around, at_a_glance=board.at_a_glance)
+
+
+@viewer.get("/decisions/{id}/lines")
+def lines_page(
+    request: Request,
+    visit: Visiting,
+    id: int,
+    of: str = "",
+    rows: Literal["stretch", "window"] = "stretch",
+    number: PageNumber = 1,
+) -> Response:
+    """Every file behind one machine's figures, the newest first."""
+    decision = records.decision(visit.app, id)
+    account = explain.account(visit.app, decision, of or None)
+    every = (getattr(account, rows) or account.window)[::-1] if account else []
+    origins = paged(request, every[rows_of(number)["offset"] :], number)
+    return page(request, "lines", decision=decision, account=account, rows=rows, every=every, origins=origins)
 
 
 @viewer.get("/report")
 async def download_report(
     request: Request,
     visit: Visiting,
+    period: Period,
     format: str = "html",
-    start: From = "",
-    end: To = "",
     monitor: str = "",
     machine: str = "",
     incident: int | None = None,
 ) -> Response:
     app = visit.app
-    scope = {"monitor": monitor or None, "machine": machine or None, **app.period(start, end)}
-    write = partial(report.write, app, format=format, incident=incident, **scope)
     about = f"{app.now().astimezone(app.settings.zone):%Y-%m-%d}" if incident is None else f"alert-{incident}"
-    return await files.download(request, f"sqc-report-{about}", format, write)
+    try:
+        scope = {"monitor": monitor or None, "machine": machine.strip() or None, **app.period(*period.ends)}
+        write = partial(report.write, app, format=format, incident=incident, **scope)
+        return await files.download(request, f"sqc-report-{about}", format, write)
+    except (UsageError, NotFoundError) as error:
+        if incident is not None:
+            raise
+        return await run_in_threadpool(_mistake, request, period, error)

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import PackageLoader
 
 from sqc.model import line_word, place
+from sqc.registry import REPORT_FORMATS
 from sqc.reports.pages import environment
 from sqc.text import decision_text, display, import_text
 from sqc.web import wording
@@ -84,7 +85,7 @@ def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
 
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
-_templates.globals |= {"link": link, "lines_link": lines_link}
+_templates.globals |= {"link": link, "lines_link": lines_link, "report_formats": REPORT_FORMATS}
 _templates.filters |= {
     "age": age,
     "data_age": data_age,

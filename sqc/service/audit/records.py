@@ -41,12 +41,6 @@ def require_monitor(conn: Connection, app: App, name: str | None) -> None:
         raise NotFoundError(f'There has been no monitor named "{name}". {nearest(name, names)}')
 
 
-def find_decisions(app: App, **filters: Any) -> Iterator[Decision]:
-    with app.db.read() as conn:
-        require_monitor(conn, app, filters.get("monitor"))
-        yield from decisions.find(conn, **filters)
-
-
 def decision(app: App, number: int) -> Decision:
     with app.db.read() as conn:
         found = decisions.get(conn, number)

@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from sqc.errors import DamagedError
+from sqc.errors import DamagedError, NotFoundError
 from sqc.model import Decision, MachineResult, Origin, Outcome, Record, StreamRecord
 from sqc.monitoring import rules
+from sqc.names import name_key, nearest, one_line
 from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.decisions.inputs import decide_again, selection_of
@@ -60,6 +61,16 @@ def explain(app: App, number: int) -> Explanation:
             raise DamagedError(
                 f"Decision {number} cannot be explained from what is stored. Run `sqc audit verify`."
             ) from error
+
+
+def account(app: App, decision: Decision, name: str | None) -> MachineExplanation | None:
+    """The account of one of a decision's machines, by its key's name. With no name, the first that stops."""
+    wanted = [m for m in decision.machines if name is None or name_key(m.key.name) == name_key(name)]
+    if name is not None and not wanted:
+        hint = nearest(name, [m.key.name for m in decision.machines])
+        raise NotFoundError(f'Decision {decision.id} did not judge "{one_line(name)}". {hint}')
+    with app.db.read() as conn:
+        return next(iter(accounts(conn, app, decision, sorted(wanted, key=lambda m: not m.signal)[:1])), None)
 
 
 def _explain(conn: Connection, app: App, decision: Decision) -> Explanation:

@@ -148,6 +148,7 @@ def find(
     machine: str | None = None,
     aliases: Iterable[str] = (),
     kind: str | None = None,
+    decided_by: int | None = None,
     start: datetime | None = None,
     end: datetime | None = None,
     limit: int | None = None,
@@ -156,7 +157,8 @@ def find(
 ) -> Iterator[Alert]:
     """Alerts that were open at some time from `start` to before `end`; `finished` includes those.
 
-    `aliases` are other names of `machine`, whose alerts are found too.
+    `aliases` are other names of `machine`, whose alerts are found too. `decided_by` keeps those that were
+    opened by that decision or an earlier one.
     """
     query = ledger.between(_select(), _a.opened_at, None, end)
     if not finished:
@@ -165,6 +167,8 @@ def find(
         query = query.where(or_(_s.state.not_in(FINISHED), _l.at >= to_micros(start)))
     if machine is not None:
         query = query.where(_a.machine_key.in_([storable(name_key(name)) for name in (machine, *aliases)]))
+    if decided_by is not None:
+        query = query.where(_a.decision_id <= decided_by)
     for column, value in ((_a.monitor, monitor), (_a.kind, kind)):
         if value is not None:
             query = query.where(column == storable(value))

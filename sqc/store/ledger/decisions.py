@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from pydantic_core import from_json
 from sqlalchemy import Connection, Row, Select, bindparam, func, select
 
 from sqc.errors import DamagedError
@@ -16,6 +17,7 @@ from sqc.store.rows import snapshots
 
 _d = t.decisions.c
 _earlier = t.decisions.alias("earlier")
+_RESULT = select(_d.result).where(_d.id == bindparam("number"))
 
 
 class Slot(NamedTuple):
@@ -93,6 +95,15 @@ def recorded_result(conn: Connection, number: int) -> Any:
     )
 
 
+def recorded_machines(conn: Connection, number: int) -> list[dict[str, Any]]:
+    """The machines of a decision that holds its own result, as plain JSON values. This is quick."""
+    try:
+        body = zlib.decompress(conn.execute(_RESULT, {"number": number}).scalar_one())
+        return list(from_json(body)["machines"])
+    except (zlib.error, TypeError, ValueError, KeyError):
+        raise _unreadable(number) from None
+
+
 def latest(conn: Connection, monitor: str) -> Decision | None:
     return next(iter(find(conn, monitor, limit=1, newest_first=True)), None)
 
@@ -117,14 +128,29 @@ def find(
     start: datetime | None = None,
     end: datetime | None = None,
     *,
+    limit: int | None = None,
+    **filters: Any,
+) -> Iterator[Decision]:
+    """Decisions in the order they were made, in flat memory. The filters are those of `narrowed`."""
+    query = narrowed(_select(), monitor, start, end, limit=limit, **filters)
+    small = limit is not None and limit <= 500
+    return _decisions(conn.execute(query).all() if small else ledger.stream(conn, query, 200))
+
+
+def narrowed(
+    query: Select[*tuple[Any, ...]],
+    monitor: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    *,
     outcome: str | None = None,
     before: int | None = None,
     limit: int | None = None,
     offset: int = 0,
     newest_first: bool = False,
-) -> Iterator[Decision]:
-    """Decisions from `start` to before `end`, in the order they were made, in flat memory."""
-    query = ledger.between(_select(), _d.at, start, end)
+) -> Select[*tuple[Any, ...]]:
+    """A query of the decisions from `start` to before `end`."""
+    query = ledger.between(query, _d.at, start, end)
     if monitor is not None:
         query = query.where(_d.monitor == storable(monitor))
     if outcome is not None:
@@ -132,9 +158,14 @@ def find(
     if before is not None:
         query = query.where(_d.id < ledger.bounded(before))
     query = query.order_by(_d.id.desc() if newest_first else _d.id)
-    query = query.limit(limit and ledger.bounded(limit)).offset(ledger.bounded(offset) or None)
-    small = limit is not None and limit <= 500
-    return _decisions(conn.execute(query).all() if small else ledger.stream(conn, query, 200))
+    return query.limit(limit and ledger.bounded(limit)).offset(ledger.bounded(offset) or None)
+
+
+def neighbours(conn: Connection, decision: Decision) -> tuple[int | None, int | None]:
+    """The ids of the same monitor's decisions before and after one."""
+    own = select(_d.id).where(_d.monitor == decision.monitor).limit(1)
+    before = conn.scalar(own.where(_d.id < decision.id).order_by(_d.id.desc()))
+    return before, conn.scalar(own.where(_d.id > decision.id).order_by(_d.id))
 
 
 def _select() -> Select[*tuple[Any, ...]]:
@@ -156,7 +187,11 @@ def _result(number: int, body: bytes) -> Result:
     try:
         return stored.read(Result, zlib.decompress(body))
     except (zlib.error, TypeError, DamagedError):
-        raise DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.") from None
+        raise _unreadable(number) from None
+
+
+def _unreadable(number: int) -> DamagedError:
+    return DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.")
 
 
 def _decision(row: Any, result: Result) -> Decision:

@@ -1,10 +1,11 @@
 """Past decisions."""
 
-from sqc.model import (
-    Decision,
-    Outcome,
-)
-from sqc.service.audit import records
+from typing import Annotated
+
+from fastapi import Query
+
+from sqc.model import Decision, Outcome
+from sqc.service.audit import decision_search, records
 from sqc.web.access import Visiting
 from sqc.web.api.common import Page, Period, api_routes
 
@@ -14,11 +15,17 @@ ROUTERS = (viewer,)
 
 @viewer.get("/decisions")
 def list_decisions(
-    visit: Visiting, page: Page, period: Period, monitor: str | None = None, outcome: Outcome | None = None
+    visit: Visiting,
+    page: Page,
+    period: Period,
+    monitor: str | None = None,
+    machine: Annotated[str | None, Query(description="Only those that judged this machine")] = None,
+    outcome: Annotated[Outcome | None, Query(description="With `machine`, that machine's state")] = None,
+    changes: Annotated[bool, Query(description="Only those that changed a state")] = False,
 ) -> list[Decision]:
     """Past decisions. The Link header leads to the next page."""
     filters = {"monitor": monitor, "outcome": outcome, **period, **page.bounds}
-    return page.of(records.find_decisions(visit.app, **filters))
+    return page.of(decision_search.find(visit.app, machine, changes, **filters))
 
 
 @viewer.get("/decisions/{id}")
