@@ -20,6 +20,7 @@ from sqc.model.decision import (
 )
 from sqc.model.details import Details, Floats, KeptNames, Limits
 from sqc.model.incident import Actor, Alert, AlertKind, AlertState, Event, Message, Step
+from sqc.model.rates import PerUnit, Rated, is_per_unit, of_kind, rate_of
 from sqc.model.records import (
     Attempt,
     Backlog,
@@ -100,9 +101,11 @@ __all__ = [
     "Omitted",
     "Origin",
     "Outcome",
+    "PerUnit",
     "Problem",
     "Proof",
     "RateSeries",
+    "Rated",
     "Record",
     "Restart",
     "Result",
@@ -120,8 +123,11 @@ __all__ = [
     "Window",
     "Withdrawal",
     "from_micros",
+    "is_per_unit",
     "line_word",
     "name_key",
+    "of_kind",
     "place",
+    "rate_of",
     "to_micros",
 ]  # fmt: skip

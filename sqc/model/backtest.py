@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from sqc.model.base import Record
+from sqc.model.rates import Rated
 from sqc.model.stream import StreamRecord
 
 
@@ -18,7 +19,7 @@ class Hold(Record):
     defects: int
 
 
-class BacktestStop(StreamRecord):
+class BacktestStop(Rated, StreamRecord):
     """A stop that would have come. Its counts are the evidence. Rows with no times give no `at`."""
 
     at: datetime | None
@@ -38,7 +39,7 @@ class LimitPoint(Record):
     lower_limit: float | None
 
 
-class BacktestStream(StreamRecord):
+class BacktestStream(Rated, StreamRecord):
     """One stream through the whole period."""
 
     inspected: int
@@ -68,7 +69,7 @@ class BacktestRun(Record):
         return sum(stop.containment.inspected for stop in self.stops)
 
 
-class Backtest(Record):
+class Backtest(Rated):
     """`start` and `end` are those of the rows, if they have times."""
 
     monitor: str

@@ -1,4 +1,4 @@
-"""A decision as it is stored and printed. Rates are fractions."""
+"""A decision as it is stored and printed. Rates are fractions, or defects per unit where a record says so."""
 
 from datetime import datetime
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from sqc.model.base import Record
+from sqc.model.rates import Rated, rate_of
 from sqc.model.rows import Rows
 from sqc.model.stream import StreamKey, StreamRecord
 from sqc.model.unjudged import Tally, Unjudged
@@ -67,7 +68,7 @@ class Containment(Record):
         return self.first_at or self.start, self.first_row
 
 
-class Proof(Record):
+class Proof(Rated):
     """How far the items since a restart go toward showing that the repair worked."""
 
     since: datetime
@@ -83,7 +84,7 @@ class Proof(Record):
     lots_needed: int = 0  # how many more lots it takes at least, however large they are
 
 
-class MachineResult(StreamRecord):
+class MachineResult(Rated, StreamRecord):
     """One machine, or one machine and part. `inspected` and `defects` are the window's."""
 
     inspected: int
@@ -110,7 +111,7 @@ class MachineResult(StreamRecord):
 
     @property
     def rate(self) -> float | None:
-        return self.defects / self.inspected if self.inspected else None
+        return rate_of(self.defects, self.inspected, self.per_unit)
 
     @property
     def counts(self) -> "Stretch | MachineResult":
@@ -137,7 +138,7 @@ class Difference(Record):
     method: str
 
 
-class Comparison(Record):
+class Comparison(Rated):
     """Two machines on one part. Lots have no order, so they get only `difference`."""
 
     a: str

@@ -188,6 +188,11 @@ class Rows:
         """The totals, as the fields of a record."""
         return {"inspected": int(self.inspected.sum()), "defects": int(self.defects.sum())}
 
+    @property
+    def per_unit(self) -> bool:
+        """Whether they count defects per unit, and not defective items."""
+        return bool((self.flags & Flag.PER_UNIT).any())
+
     def position(self, index: int | np.integer[Any]) -> tuple[datetime, int]:
         """A row's place in production order: its time and its id."""
         return from_micros(self.at[index]), int(self.id[index])
@@ -274,12 +279,12 @@ class Window:
 
 @dataclass(frozen=True)
 class RateSeries:
-    """The subgroups of a p chart, each with the time at which it ends and its three-sigma limits."""
+    """The subgroups of a p or u chart, each with the time at which it ends and its three-sigma limits."""
 
     times: list[datetime]
     defects: Ints
     inspected: Ints
-    centre: float
+    centre: float  # a `PerUnit` in a u chart
     lower: NDArray[np.float64]
     upper: NDArray[np.float64]
     outside: Bools

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from sqc.model.base import Record
+from sqc.model.rates import Rated
 from sqc.model.stream import StreamRecord
 
 _MOST_SET_ASIDE = 0.5  # of the defects that an allowance was tuned on
@@ -83,7 +84,7 @@ class HistorySummary(Record):
     unmatched_faults: list[str]
 
 
-class Tuning(Record):
+class Tuning(Rated):
     """Delays and bursts are for `threshold`: with standards by part, the one that most items have."""
 
     monitor: str

@@ -17,6 +17,7 @@ Cause = Literal[
     "ahead",  # its time was in the future, and the clock has since been put right
     "history",  # it is in the window, but came with --history
     "per_unit",  # it counts defects, not defective items
+    "not_per_unit",  # it counts defective items, under a standard per unit
     "startup",  # it is among the first items after a pause or a change of part
     "rejected",
     "excluded",

@@ -11,7 +11,7 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
     """Templates come from the given loaders first. A self-contained page extends "printable.html".
 
     The functions of `sqc.text.display` are filters: `limit|rate`, `at|moment(zone)`, `n|count("item")`.
-    `n|number` writes thousands apart.
+    `defects|observed(inspected, per_unit)` and `out_of` write counts, and `n|number` writes thousands apart.
     """
     pages = Environment(
         loader=ChoiceLoader([*extra_loaders, PackageLoader("sqc.reports")]),
@@ -20,7 +20,18 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("rate", "rates_apart", "pvalue", "p_is", "moment", "span", "count"):
+    for name in (
+        "rate",
+        "observed",
+        "out_of",
+        "quality",
+        "rates_apart",
+        "pvalue",
+        "p_is",
+        "moment",
+        "span",
+        "count",
+    ):
         pages.filters[name] = getattr(display, name)
     pages.filters["one_line"] = one_line
     pages.filters["number"] = lambda value: "–" if value is None else f"{value:,}"

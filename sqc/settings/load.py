@@ -74,7 +74,8 @@ def with_changes(model: type[S], base: S | Mapping[str, Any], changes: Iterable[
             inner, value = reading, {**(limits if isinstance(limits, dict) else {}), side: value}
         before = values.get(table)
         if not isinstance(before, dict):  # a number for all parts or machines stays for those not named
-            before = {"default": before} if isinstance(before, int | float) else {}
+            is_rate = isinstance(before, str) and table in ("standard", "threshold")
+            before = {"default": before} if is_rate or isinstance(before, int | float) else {}
         values[table] = {**before, inner: value} if dot else value
     return checked(model, values, origin)
 

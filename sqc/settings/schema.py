@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from sqc.errors import NotFoundError
-from sqc.model import AlertKind, StreamKey, name_key
+from sqc.model import AlertKind, StreamKey, is_per_unit, name_key, of_kind
 from sqc.names import nearest
 from sqc.registry import REPORT_FORMATS, RULES, check_name
 from sqc.settings import writing
@@ -139,6 +139,18 @@ class Monitor(Section):
         return self
 
     @model_validator(mode="after")
+    def _one_kind_of_rate(self) -> Self:
+        for key in ("standard", "threshold", "ceiling") if self.per_unit else ():
+            given = getattr(self, key)
+            rates = given.values() if isinstance(given, dict) else [given]
+            if shares := [rate for rate in rates if rate and not is_per_unit(rate)]:
+                raise ValueError(
+                    f"`{key}` has {writing.rate(shares[0])}, a share of defective items, beside a rate in "
+                    'defects per unit. Write all of a monitor\'s rates in one way, such as "0.2 per unit"'
+                )
+        return self
+
+    @model_validator(mode="after")
     def _allowance_fits(self) -> Self:
         table = self.allowance if isinstance(self.allowance, dict) else {"default": self.allowance}
         if len({name_key(machine) for machine in table}) < len(table):
@@ -158,6 +170,11 @@ class Monitor(Section):
                 "About ten times the threshold suits"
             )
         return self
+
+    @property
+    def per_unit(self) -> bool:
+        """Whether it judges defects per unit, and not the share of defective items."""
+        return is_per_unit(self.standard, self.threshold, self.ceiling)
 
     @property
     def highest_threshold(self) -> float:
@@ -186,11 +203,11 @@ class Monitor(Section):
     def standard_for(self, part: StreamKey | str | None) -> float:
         standard = _rate_for(self.standard, part)
         assert standard is not None
-        return standard
+        return standard or of_kind(0.0, self.per_unit)
 
     def threshold_for(self, part: StreamKey | str | None) -> float:
         threshold = _rate_for(self.threshold, part)
-        return self.standard_for(part) if threshold is None else threshold
+        return self.standard_for(part) if threshold is None else threshold or of_kind(0.0, self.per_unit)
 
     def allowance_for(self, key: StreamKey) -> int:
         """A part with a threshold of 0 has none, whatever its machine's other parts have."""

@@ -11,7 +11,13 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
-_RATE = re.compile(r"(\d+(?:\.\d*)?(?:e-?\d{1,3})?|\.\d+)\s*(%|ppm|)")
+from sqc.model.rates import PerUnit
+from sqc.settings import writing
+
+_NUMBER = r"(\d+(?:\.\d*)?(?:e-?\d{1,3})?|\.\d+)\s*"
+_RATE = re.compile(_NUMBER + "(%|ppm|)")
+_PER_UNIT = re.compile(_NUMBER + r"(?:(?:defects?\s*)?(?:per[\s_-]*|/\s*)unit|dpu)")
+MOST_PER_UNIT = 1e9
 _SCALES = {"%": 100, "ppm": 1_000_000, "": 1}
 _PIECE = r"(\d+(?:\.\d+)?)\s*(s|min|m|h|d|w)\s*"
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -49,6 +55,30 @@ def parse_rate(value: object) -> float:
     return rate
 
 
+def parse_defect_rate(value: object) -> float:
+    """Read a share of defective items, as `parse_rate` does, or defects per unit.
+
+    >>> parse_defect_rate("2%"), type(parse_defect_rate("20 per unit")).__name__
+    (0.02, 'PerUnit')
+    """
+    if isinstance(value, PerUnit):
+        return value
+    if not (isinstance(value, str) and re.search("per|/|dpu", text := value.strip().lower())):
+        return parse_rate(value)
+    if not (match := _PER_UNIT.fullmatch(text)):
+        raise ValueError(f'{shown(value)} is not a rate. Write "2%", "500 ppm", 0.02 or "0.2 per unit"')
+    if (rate := float(match[1])) > MOST_PER_UNIT or 0 < rate < 1e-12:
+        raise ValueError(f"{shown(value)} is too extreme to judge. Write 0, or from 1e-12 to 1e9 per unit")
+    return PerUnit(rate)
+
+
+def _write_rates(value: object) -> object:
+    """A share is dumped as a number, and defects per unit as text, so that they read back as such."""
+    if isinstance(value, dict):
+        return {part: _write_rates(rate) for part, rate in value.items()}
+    return writing.rate(value) if isinstance(value, PerUnit) else value
+
+
 def parse_duration(value: object) -> timedelta:
     """Read a length of time of at least a second.
 
@@ -74,13 +104,13 @@ def write_duration(length: timedelta) -> str:
 
 def _rates(value: object) -> float | dict[str, float]:
     if not isinstance(value, dict):
-        return parse_rate(value)
+        return parse_defect_rate(value)
     if not value:
         raise ValueError('the table is empty. Write { default = "2%", "A-100" = "500 ppm" }')
     rates = {}
     for part, rate in value.items():
         try:
-            rates[str(part)] = parse_rate(rate)
+            rates[str(part)] = parse_defect_rate(rate)
         except ValueError as error:
             dotted = ", and put a part's name in quotes if it holds a dot" if isinstance(rate, dict) else ""
             raise ValueError(f"for {shown(part)}, {error}{dotted}") from None
@@ -163,8 +193,8 @@ def _folder(value: object) -> object:
 Day = Annotated[date, BeforeValidator(_day)]
 Folder = Annotated[Path, BeforeValidator(_folder)]
 Allowance = Annotated[int | dict[str, int], PlainValidator(_allowance)]
-Rate = Annotated[float, PlainValidator(parse_rate)]
-Rates = Annotated[float | dict[str, float], PlainValidator(_rates)]
+Rate = Annotated[float, PlainValidator(parse_defect_rate), PlainSerializer(_write_rates)]
+Rates = Annotated[float | dict[str, float], PlainValidator(_rates), PlainSerializer(_write_rates)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(write_duration)]
 WindowSize = Annotated[int | timedelta, PlainValidator(_window), PlainSerializer(_write_window)]
 Word = Annotated[str, BeforeValidator(_word)]

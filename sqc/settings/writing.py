@@ -4,6 +4,8 @@ import json
 import re
 from decimal import Decimal
 
+from sqc.model.rates import PerUnit
+
 
 def toml(value: object) -> str:
     r"""Write text, numbers, lists and tables on one line.
@@ -25,9 +27,11 @@ def key(name: str) -> str:
 def rate(value: float) -> str:
     """A rate that reads back as the same number.
 
-    >>> rate(0.038), rate(0.00025), rate(0.3), rate(0)
-    ('3.8%', '250 ppm', '30%', '0%')
+    >>> rate(0.038), rate(0.00025), rate(0.3), rate(0), rate(PerUnit(20))
+    ('3.8%', '250 ppm', '30%', '0%', '20 per unit')
     """
+    if isinstance(value, PerUnit):
+        return f"{Decimal(repr(value)).normalize():f} per unit"
     scale, unit = (10**6, " ppm") if 0 < value < 0.001 else (100, "%")
     return f"{(Decimal(repr(value)) * scale).normalize():f}{unit}"
 

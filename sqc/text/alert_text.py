@@ -32,11 +32,15 @@ def warning(decision: Decision) -> str:
     assert decision.test is not None
     defects, inspected = (sum(getattr(m, key) for m in decision.machines) for key in ("defects", "inspected"))
     worst = sorted((m for m in decision.machines if m.defects), key=lambda m: m.standard - (m.rate or 0))
-    named = [f"{m.key.name} {m.defects:,} of {m.inspected:,}" for m in worst[: stop_text.MOST_NAMED]]
+    per_unit = any(m.per_unit for m in decision.machines)
+    named = [
+        f"{m.key.name} {display.out_of(m.defects, m.inspected, per_unit)}"
+        for m in worst[: stop_text.MOST_NAMED]
+    ]
+    share = stop_text.share(defects, inspected, per_unit=per_unit)
     lines = [
         f"Warning: {decision.monitor} is above its standard",
-        f"{stop_text.share(defects, inspected)}, {display.p_is(decision.test.deciding_pvalue)}. "
-        "No machine is stopped.",
+        f"{share}, {display.p_is(decision.test.deciding_pvalue)}. No machine is stopped.",
         f"Highest: {', '.join(named)}.",
         *filter(None, [spread_text.warning(decision.test)]),
         *stop_text.common_cause(decision.together),

@@ -71,8 +71,8 @@ def outcome(decision: Decision) -> str:
 
 def why(machine: MachineResult, zone: tzinfo) -> str:
     """Why a machine was stopped, or why it was not, and what of its production was not judged."""
-    left_out = ["Not judged:", *unjudged_text.lines(machine.unjudged)] if machine.unjudged else []
-    return " ".join([_verdict(machine, zone), *left_out])
+    left_out = unjudged_text.lines(machine.unjudged, machine.per_unit)
+    return " ".join([_verdict(machine, zone), *["Not judged:"] * bool(left_out), *left_out])
 
 
 def _verdict(machine: MachineResult, zone: tzinfo) -> str:
@@ -102,9 +102,10 @@ def _verdict(machine: MachineResult, zone: tzinfo) -> str:
 def _evidence(machine: MachineResult, zone: tzinfo) -> str:
     said = []
     if machine.inspected:
-        said.append(f"In its window, {stop_text.share(machine.defects, machine.inspected, past=True)}.")
+        share = stop_text.share(machine.defects, machine.inspected, True, machine.per_unit)
+        said.append(f"In its window, {share}.")
     if (stretch := machine.stretch) is not None:
-        share = stop_text.share(stretch.defects, stretch.inspected, past=True)
+        share = stop_text.share(stretch.defects, stretch.inspected, True, machine.per_unit)
         said.append(f"In the most telling stretch, {period(stretch.start, stretch.end, zone)}, {share}.")
     if machine.excused_as_history:
         said.append(f"The lower limit was {rate(machine.lower_limit)}, but history alone stops nothing.")

@@ -2,6 +2,9 @@
 
 import math
 from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
+
+from sqc.model.rates import PerUnit, is_per_unit, rate_of
 
 
 def rate(value: float | None, digits: int = 3, like: float | None = None) -> str:
@@ -9,9 +12,14 @@ def rate(value: float | None, digits: int = 3, like: float | None = None) -> str
 
     >>> rate(0.036436), rate(0.02), rate(0.0005), rate(0)
     ('3.64%', '2%', '500 ppm', '0%')
+    >>> rate(PerUnit(0.19846)), rate(19.846, like=PerUnit(20))
+    ('0.198 per unit', '19.8 per unit')
     """
     if value is None:
         return "–"
+    if isinstance(value, PerUnit) or isinstance(like, PerUnit):
+        tiny = 0 < value < 1e-9
+        return f"{'< ' * tiny}{Decimal(f'{1e-9 if tiny else value:.{digits}g}'):f} per unit"
     scale, unit = (1e6, " ppm") if 0 < abs(value if like is None else like) < 0.001 else (100, "%")
     if 0 < value < 1e-9:
         return "< 0.001 ppm"
@@ -24,6 +32,8 @@ def rates_apart(first: float, second: float) -> tuple[str, str]:
     >>> rates_apart(0.020004, 0.02)
     ('2.0004%', '2%')
     """
+    if is_per_unit(first, second):
+        first, second = PerUnit(first), PerUnit(second)
     digits = next((d for d in range(3, 10) if rate(first, d) != rate(second, d)), 3)
     return rate(first, digits), rate(second, digits)
 
@@ -34,8 +44,39 @@ def interval(lower: float, upper: float) -> str:
     >>> interval(-0.00284, -0.00022)
     '-0.284% to -0.022%'
     """
+    if is_per_unit(lower, upper):
+        return f"{rate(PerUnit(lower)).removesuffix(' per unit')} to {rate(PerUnit(upper))}"
     larger = max(abs(lower), abs(upper))
     return f"{rate(lower, like=larger)} to {rate(upper, like=larger)}"
+
+
+def observed(defects: int, inspected: int, per_unit: bool = False) -> str:
+    """Write the rate of some counts.
+
+    >>> observed(13, 107), observed(130, 100, per_unit=True), observed(0, 0)
+    ('12.1%', '1.3 per unit', '–')
+    """
+    return rate(rate_of(defects, inspected, per_unit))
+
+
+def out_of(defects: int, inspected: int, per_unit: bool = False) -> str:
+    """Write counts briefly.
+
+    >>> out_of(13, 107), out_of(130, 100, per_unit=True)
+    ('13 of 107', '130 defects on 100 units')
+    """
+    if per_unit:
+        return f"{count(defects, 'defect')} on {count(inspected, 'unit')}"
+    return f"{defects:,} of {inspected:,}"
+
+
+def quality(value: float) -> str:
+    """Write a rate within a sentence, with what it counts.
+
+    >>> quality(0.02), quality(PerUnit(0.2))
+    ('2% defective', '0.2 defects per unit')
+    """
+    return rate(value).replace("per", "defects per") if is_per_unit(value) else f"{rate(value)} defective"
 
 
 def pvalue(value: float | None) -> str:

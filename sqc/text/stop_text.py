@@ -2,19 +2,26 @@
 
 from datetime import tzinfo
 
-from sqc.model import Decision, MachineResult, Together
+from sqc.model import Decision, MachineResult, PerUnit, Together
 from sqc.names import one_line
-from sqc.text.display import count, moment, p_is, rate, rates_apart
+from sqc.text.display import count, moment, out_of, p_is, quality, rate, rates_apart
 
 MOST_NAMED = 3
 
 
-def share(defects: int, inspected: int, past: bool = False) -> str:
+def share(defects: int, inspected: int, past: bool = False, per_unit: bool = False) -> str:
     """Write counts with their rate.
 
     >>> share(13, 107), share(1, 50, past=True)
     ('13 of 107 items defective (12.1%)', '1 of 50 items was defective (2%)')
+    >>> share(130, 100, per_unit=True)
+    '130 defects on 100 units (1.3 defects per unit)'
     """
+    if per_unit:
+        found = out_of(defects, inspected, True)
+        if past:
+            found = found.replace(" on ", f" {'was' if defects == 1 else 'were'} found on ")
+        return f"{found} ({quality(PerUnit(defects / inspected))})"
     verb = "" if not past else "was " if 1 in (defects, inspected) else "were "
     return f"{defects:,} of {count(inspected, 'item')} {verb}defective ({rate(defects / inspected)})"
 
@@ -47,16 +54,17 @@ def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
     order = f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
     if not (held := result.containment) or not held.startup_items:
         return order
+    bad = count(held.startup_defects, "defect") if result.per_unit else f"{held.startup_defects:,} defective"
     return (
         f"{order} That includes {count(held.startup_items, 'start-up item')} "
-        f"({held.startup_defects:,} defective), which did not count toward the stop."
+        f"({bad}), which did not count toward the stop."
     )
 
 
 def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
     """A stop's counts, its limit and the parts to hold, a sentence each."""
     return [
-        f"{share(result.counts.defects, result.counts.inspected)}.",
+        f"{share(result.counts.defects, result.counts.inspected, per_unit=result.per_unit)}.",
         limit(result),
         hold(result, zone),
     ]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime, time, tzinfo
 from pathlib import Path
 
-from sqc.model.tuning import LeftOutPeriod, Period, StartupScrap, Tuning, TuningOption
+from sqc.model.tuning import HistorySummary, LeftOutPeriod, Period, StartupScrap, Tuning, TuningOption
 from sqc.settings import writing
-from sqc.text.display import count, moment, rate
+from sqc.text.display import count, moment, observed, rate
 from sqc.text.stop_text import share
 
 CAUSES = {
@@ -49,7 +49,7 @@ def worst_left_out(found: Tuning) -> list[LeftOutPeriod]:
 def history(found: Tuning, zone: tzinfo) -> str:
     past = found.history
     period = f", {_between(past.start, past.end, zone)}" if past.start and past.end else ""
-    return f"{count(past.machines, 'machine')}{period}: {share(past.defects, past.inspected)}."
+    return f"{count(past.machines, 'machine')}{period}: {_share(found, past)}."
 
 
 def verdict(found: Tuning) -> str:
@@ -72,7 +72,7 @@ def budget(option: TuningOption) -> str:
 
 def key_to_options(found: Tuning) -> str:
     size = found.history.lot_size
-    burst = f"in one lot of {size:,}" if size > 1 else "in a row"
+    burst = f"in one lot of {size:,}" if size > 1 else "on one unit" if found.per_unit else "in a row"
     return (
         "Under each rise are the items that one machine makes, on average, before it is stopped for running "
         f"at that multiple of the {rate(found.threshold)} threshold. They are simulated with "
@@ -96,7 +96,7 @@ def notes(found: Tuning, zone: tzinfo) -> list[str]:
     elif found.settings.allowance and (worst := found.worst_kept) is not None:
         said.append(
             f"The worst burst taken for ordinary production was on {worst.key.name}, {when(worst, zone)}: "
-            f"{share(worst.defects, worst.inspected)}. If that was a fault, name it with --fault."
+            f"{_share(found, worst)}. If that was a fault, name it with --fault."
         )
     if found.ceiling_raised:
         said.append(
@@ -119,7 +119,7 @@ def notes(found: Tuning, zone: tzinfo) -> list[str]:
         )
     if (scrap := found.proposed_startup) is not None:
         said.append(
-            f"Start-up scrap: in {_startup(scrap)}, {share(scrap.defects, scrap.inspected, past=True)}. "
+            f"Start-up scrap: in {_startup(scrap)}, {_share(found, scrap, past=True)}. "
             f"That is {min(scrap.defects / max(past.defects, 1), 1):.0%} of the defects. "
             f"{_proposal(scrap)}"
         )
@@ -130,7 +130,7 @@ def doubt(found: Tuning, burst: Period, zone: tzinfo) -> str:
     return (
         f"An allowance of {count(found.settings.allowance, 'defect')}, learnt from only "
         f"{found.kept_defects:,}, rests on one or two bursts. If they were faults it would hide the next. "
-        f"The worst was on {burst.key.name}, {when(burst, zone)}: {share(burst.defects, burst.inspected)}."
+        f"The worst was on {burst.key.name}, {when(burst, zone)}: {_share(found, burst)}."
     )
 
 
@@ -151,7 +151,9 @@ def origin(found: Tuning, files: Sequence[Path], zone: tzinfo) -> str:
     )
 
 
-def nothing_left(left_out: Sequence[LeftOutPeriod], scrap: StartupScrap | None) -> str:
+def nothing_left(
+    left_out: Sequence[LeftOutPeriod], scrap: StartupScrap | None, per_unit: bool = False
+) -> str:
     """Why no ordinary production remains to tune on."""
     above = [period for period in left_out if period.cause == "above_threshold"]
     if not left_out:
@@ -160,12 +162,18 @@ def nothing_left(left_out: Sequence[LeftOutPeriod], scrap: StartupScrap | None) 
         return (
             "The faults cover every row, so nothing is left to tune on. Narrow --fault, or give more history."
         )
-    mean = sum(period.defects for period in above) / sum(period.inspected for period in above)
+    mean = observed(
+        sum(period.defects for period in above), sum(period.inspected for period in above), per_unit
+    )
     advice = f" Many defects are in {_startup(scrap)}. {_proposal(scrap)}" if scrap else ""
     return (
-        f"The threshold is too low: the line runs above it throughout, at {rate(mean)}, so its stops are not "
+        f"The threshold is too low: the line runs above it throughout, at {mean}, so its stops are not "
         f"false and nothing is left to tune on. Give a higher --standard, or a healthier period.{advice}"
     )
+
+
+def _share(found: Tuning, counts: HistorySummary | Period | StartupScrap, past: bool = False) -> str:
+    return share(counts.defects, counts.inspected, past, found.per_unit)
 
 
 def _budgets(found: Tuning) -> str:

@@ -1,7 +1,7 @@
 """Why a machine's items were not judged, and what to do about it."""
 
 from sqc.model import Cause, StreamKey, Unjudged
-from sqc.text.display import count
+from sqc.text.display import count, out_of
 
 _CLOCK = "Check the machine's clock and `timezone`."
 _SEE_PROBLEMS = "Correct the export or the source. For stored files, `sqc imports list --problems` says why."
@@ -44,8 +44,13 @@ _WORDS: dict[Cause, tuple[str, str]] = {
     "ahead": ("dated in the future", _CLOCK),
     "per_unit": (
         "from a source with `per_unit`",
-        "The standard is a share of defective items, which defects per unit do not tell. "
-        "Export a count of defective units to have them judged.",
+        'The standard is a share of defective items. Write it in defects per unit, as in "0.2 per unit", '
+        "or limit the monitor to another `source`.",
+    ),
+    "not_per_unit": (
+        "from a source without `per_unit`",
+        "The standard is in defects per unit, but these rows count defective items. Set `per_unit = true` "
+        "for the source (on files, add --read per_unit=true), or write the standard as a percentage.",
     ),
     "rejected": ("in rejected rows", _SEE_PROBLEMS),
     "excluded": ("left out by `exclude`", "Check that they are not ordinary production."),
@@ -55,8 +60,8 @@ _WORDS: dict[Cause, tuple[str, str]] = {
 }
 
 
-def line(unjudged: Unjudged) -> str:
-    """One cause in a sentence.
+def line(unjudged: Unjudged, per_unit: bool = False) -> str:
+    """One cause in a sentence, under a monitor that is `per_unit` or not.
 
     >>> line(Unjudged(cause="late", inspected=500, defects=250))
     '500 items dated before the window, 250 of them defective.'
@@ -65,12 +70,17 @@ def line(unjudged: Unjudged) -> str:
     if unjudged.cause == "inbox":
         return f"{what}."
     if unjudged.cause == "per_unit":
-        return f"{count(unjudged.defects, 'defect')} on {count(unjudged.inspected, 'unit')} {what}."
+        return f"{out_of(unjudged.defects, unjudged.inspected, True)} {what}."
     if unjudged.cause == "refused":
         return (
             f"About {count(unjudged.inspected, 'row')} {what}."
             if unjudged.inspected
             else "A file was refused."
+        )
+    if per_unit and unjudged.cause != "not_per_unit":
+        defects = count(unjudged.defects, "defect") + " or unknown results" * (unjudged.cause == "rejected")
+        return f"{count(unjudged.inspected, 'unit')} {what}" + (
+            f", with {defects}." if unjudged.defects else "."
         )
     defects = f"{unjudged.defects:,} of them defective" + " or of unknown result" * (
         unjudged.cause == "rejected"
@@ -78,19 +88,19 @@ def line(unjudged: Unjudged) -> str:
     return f"{count(unjudged.inspected, 'item')} {what}" + (f", {defects}." if unjudged.defects else ".")
 
 
-def lines(causes: list[Unjudged]) -> list[str]:
-    return [line(each) for each in _worst_first(causes)]
+def lines(causes: list[Unjudged], per_unit: bool = False) -> list[str]:
+    return [line(each, per_unit) for each in _worst_first(causes)]
 
 
-def reason(causes: list[Unjudged]) -> list[str]:
+def reason(causes: list[Unjudged], per_unit: bool = False) -> list[str]:
     """The causes, then the remedy for the worst."""
     remedies = [_WORDS[each.cause][1] for each in _worst_first(causes)]
-    return lines(causes) + [remedy for remedy in remedies[:1] if remedy]
+    return lines(causes, per_unit) + [remedy for remedy in remedies[:1] if remedy]
 
 
-def alert(key: StreamKey, causes: list[Unjudged], monitor: str | None) -> str:
+def alert(key: StreamKey, causes: list[Unjudged], monitor: str | None, per_unit: bool = False) -> str:
     closing = "It may run, but its quality is unknown." + (f" Monitor {monitor}." if monitor else "")
-    return "\n".join([f"Not judging {key.name}", *reason(causes), closing])
+    return "\n".join([f"Not judging {key.name}", *reason(causes, per_unit), closing])
 
 
 def _worst_first(causes: list[Unjudged]) -> list[Unjudged]:

@@ -14,9 +14,15 @@ Absent = dict[str, dict[str, Any]]
 
 # By model: each field added since format 0001, with the value that says what older records meant.
 ADDED: Absent = {
-    "MachineResult": {"unjudged": [], "tally": None, "since_row": None, "paused_until": None},
+    "MachineResult": {
+        "per_unit": False,
+        "unjudged": [],
+        "tally": None,
+        "since_row": None,
+        "paused_until": None,
+    },
     "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
-    "Comparison": {"basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
+    "Comparison": {"per_unit": False, "basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
     "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
