@@ -116,7 +116,10 @@ def check_form(request: Request, given: object, expected: str) -> None:
     ours = request.headers.get("sec-fetch-site", "same-origin") in ("same-origin", "none")
     carried = given.encode(errors="replace") if isinstance(given, str) else b""
     if not (ours and expected and hmac.compare_digest(carried, expected.encode(errors="replace"))):
-        raise HTTPException(403, "This form is out of date, or from another site. Load it again, and retry.")
+        raise HTTPException(
+            403,
+            "This form is out of date, or from another site. Nothing was stored. Load it again, and retry.",
+        )
 
 
 def _limited(request: Request, visit: Visit, uploads: bool) -> Request:

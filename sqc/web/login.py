@@ -20,13 +20,24 @@ ROUTERS = anyone, viewer
 
 Field = Annotated[str, Form()]
 _FORM_COOKIE = "sqc_login"  # ties the login form to the browser that asked for it
-
+_UNSENT = (
+    "Your login had run out, so what you sent was not stored. "
+    "The browser's Back button may still have your text. Log in, and send it again."
+)
 _COOKIE_SECONDS = 400 * 24 * 3600  # the longest that browsers keep a cookie
 
 
 @anyone.get("/login")
-def login_page(request: Request, back: Annotated[str, Query(alias="next")] = "/") -> Response:
-    return _form(request, back)
+def login_page(
+    request: Request, back: Annotated[str, Query(alias="next")] = "/", unsent: bool = False
+) -> Response:
+    return _form(request, back, errors.ErrorAnswer(200, _UNSENT) if unsent else None)
+
+
+@viewer.get("/session")
+def current_session(visit: Visiting) -> dict[str, str]:
+    """forms.js asks this before it sends a form. No other site can read the answer."""
+    return {"name": visit.actor.name, "csrf": visit.csrf}
 
 
 @anyone.post("/login")

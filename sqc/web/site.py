@@ -93,7 +93,8 @@ class _Gate:
             advice = "Send `Authorization: Bearer TOKEN`, with a working token from `sqc users token NAME`."
             return errors.answer(request, HTTPException(401, advice, {"www-authenticate": "Bearer"}))
         if request.method == "GET":
-            back = quote(path) + (f"?{request.query_params}" if request.query_params else "")
-        else:  # a POST cannot be repeated after the login, so return to the page that had the form
-            back = quote(path.rpartition("/")[0] or "/")
-        return RedirectResponse("/login" + (f"?{urlencode({'next': back})}" if back != "/" else ""), 303)
+            query = {"next": quote(path) + (f"?{request.query_params}" if request.query_params else "")}
+        else:  # forms.js keeps a form from coming to this. Say so, and return to the page that had the form.
+            query = {"next": quote(path.rpartition("/")[0] or "/")}
+            query |= {"unsent": "true"} if path != "/logout" else {}
+        return RedirectResponse("/login" + (f"?{urlencode(query)}" if query != {"next": "/"} else ""), 303)
