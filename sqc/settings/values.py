@@ -19,8 +19,9 @@ _RATE = re.compile(_NUMBER + "(%|ppm|)")
 _PER_UNIT = re.compile(_NUMBER + r"(?:(?:defects?\s*)?(?:per[\s_-]*|/\s*)unit|dpu)")
 MOST_PER_UNIT = 1e9
 _SCALES = {"%": 100, "ppm": 1_000_000, "": 1}
-_PIECE = r"(\d+(?:\.\d+)?)\s*(s|min|m|h|d|w)\s*"
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_UNITS = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?"
+_PIECE = rf"(\d+(?:\.\d+)?)\s*({_UNITS})(?![a-z])"
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}  # by a unit's first letter
 _LONGEST = 100 * 366 * 86_400
 _MOST_ITEMS = 10**12
 _LARGEST_ALLOWANCE = 10**9
@@ -82,13 +83,14 @@ def _write_rates(value: object) -> object:
 def parse_duration(value: object) -> timedelta:
     """Read a length of time of at least a second.
 
-    >>> parse_duration("1h30m").total_seconds()
-    5400.0
+    >>> parse_duration("1h30m").total_seconds(), parse_duration("2 hours and 5 minutes").total_seconds()
+    (5400.0, 7500.0)
     """
     if isinstance(value, timedelta):
         return value
-    if isinstance(value, str) and re.fullmatch(f"(?:{_PIECE})+", text := value.strip().lower()):
-        seconds = sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_PIECE, text))
+    text = value.strip().lower() if isinstance(value, str) else ""
+    if re.fullmatch(rf"{_PIECE}(?:(?:, |\s+and\s+|\s*){_PIECE})*", text):
+        seconds = sum(float(amount) * _SECONDS[unit[0]] for amount, unit in re.findall(_PIECE, text))
         if 1 <= seconds <= _LONGEST:
             return timedelta(seconds=round(seconds))
     raise ValueError(
