@@ -85,7 +85,7 @@ class Proof(Rated):
 
 
 class MachineResult(Rated, StreamRecord):
-    """One machine, or one machine and part. `inspected` and `defects` are the window's."""
+    """One stream. `inspected` and `defects` are the window's."""
 
     inspected: int
     defects: int
@@ -108,6 +108,7 @@ class MachineResult(Rated, StreamRecord):
     tally: Tally | None = None  # what `unjudged` was worked out from
     since_row: int | None = None  # rows up to this one are older than the monitor's watch over it
     paused_until: datetime | None = None
+    reasons: list[str] = []  # the only defect types that were counted, if the monitor names some
 
     @property
     def rate(self) -> float | None:
@@ -164,7 +165,7 @@ class Comparison(Rated):
         return StreamKey(self.b, self.part)
 
     def concerns(self, key: StreamKey) -> bool:
-        return any(key in (StreamKey(name), StreamKey(name, self.part)) for name in (self.a, self.b))
+        return any(key.pooled in (StreamKey(name), StreamKey(name, self.part)) for name in (self.a, self.b))
 
 
 class Together(Record):
@@ -177,7 +178,7 @@ class Together(Record):
     common_cause: bool
 
     def concerns(self, key: StreamKey) -> bool:
-        return any(key in (StreamKey(name), StreamKey(name, self.part)) for name in self.machines)
+        return any(key.pooled in (StreamKey(name), StreamKey(name, self.part)) for name in self.machines)
 
 
 class Result(Record):

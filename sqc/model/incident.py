@@ -72,6 +72,7 @@ class Alert(Record):
     monitor: str | None
     machine: str | None
     part: str | None
+    labels: dict[str, str] = {}  # of a stop, under a monitor with `by`
     kind: AlertKind
     state: AlertState
     opened_at: datetime
@@ -84,7 +85,7 @@ class Alert(Record):
 
     @property
     def key(self) -> StreamKey | None:
-        return None if self.machine is None else StreamKey(self.machine, self.part)
+        return None if self.machine is None else StreamKey.of(self.machine, self.part, self.labels)
 
     @property
     def title(self) -> str:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sqc.model.base import Record
 from sqc.model.details import Details
+from sqc.model.labelling import Labelling
 from sqc.model.stream import StreamKey
 from sqc.model.unjudged import Arrivals
 
@@ -257,6 +258,11 @@ class Window:
     whole: Window | None = None  # all the machine's parts as one stream, on the window of its first part
     recent: Rows | None = None  # more of its latest rows, where `rows` are too few lots to show spread
     restarts: tuple[datetime, ...] = ()  # of the stream's earlier stops, whose faults `recent` may hold
+    labels: dict[str, str] = field(default_factory=dict)
+    # With `by`, a machine's window is only compared and counted. Those of its label values are judged.
+    values: list[Window] | None = None
+    unlisted: int = 0  # further values that share the risk of a false stop, and have no defect to judge
+    labelling: Labelling | None = None  # of past rows, for `by_labels`
 
     @classmethod
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:
@@ -264,7 +270,7 @@ class Window:
 
     @property
     def key(self) -> StreamKey:
-        return StreamKey(self.machine, self.part)
+        return StreamKey.of(self.machine, self.part, self.labels)
 
     def by_part(self) -> list[Window]:
         """A window for each part that the rows have."""
@@ -275,6 +281,20 @@ class Window:
             return [replace(self, part=next(iter(ids)))]
         found = (replace(self, part=p, rows=self.rows[np.isin(self.rows.part, ids[p])]) for p in ids)
         return sorted(found, key=lambda window: window.key)
+
+    def by_labels(self) -> list[Window]:
+        """A window for each of the values in `labelling` that the rows have. With none, just this one."""
+        if (known := self.labelling) is None:
+            return [self]
+        found = (
+            replace(self, rows=self.rows[own], labels=known.values[group], labelling=None)
+            for group, own in known.places(self.rows.id)
+        )
+        return sorted(found, key=lambda window: window.key)
+
+    def streams(self, by_part: bool) -> list[Window]:
+        """A machine's past rows, as the streams that a monitor judges apart."""
+        return [stream for own in (self.by_part() if by_part else [self]) for stream in own.by_labels()]
 
 
 @dataclass(frozen=True)

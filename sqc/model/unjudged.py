@@ -19,6 +19,8 @@ Cause = Literal[
     "per_unit",  # it counts defects, not defective items
     "not_per_unit",  # it counts defective items, under a standard per unit
     "startup",  # it is among the first items after a pause or a change of part
+    "unknown_type",  # it is defective, and its type may be one of the monitor's `reasons`
+    "no_label",  # no row has one of the labels in the monitor's `by`, so its values cannot be told apart
     "rejected",
     "excluded",
     "refused",
@@ -87,5 +89,6 @@ class Arrivals:
     left_out: list[LeftOut] = field(default_factory=list)
     one_start: int = 0  # the most start-up items that one start can have
     inbox_lost: bool = False
+    lacks_label: bool = False  # no stored row has one of the labels in the monitor's `by`
     retests_declared: bool = False  # `retest_within` says that its repeated serials are retests
     many_rows: bool = False  # it has sent enough rows for one bad row to be an exception

@@ -25,8 +25,8 @@ from sqc.errors import NotFoundError
 from sqc.model import AlertKind, StreamKey, is_per_unit, name_key, of_kind
 from sqc.names import nearest
 from sqc.registry import REPORT_FORMATS, RULES, check_name
-from sqc.settings import writing
-from sqc.settings.section import Name, Section, known_zone
+from sqc.settings import kept_names, writing
+from sqc.settings.section import Name, Section, checked_name, known_zone
 from sqc.settings.source import Source
 from sqc.settings.timetable import Schedule, WorkingHours
 from sqc.settings.values import (
@@ -106,6 +106,8 @@ class Monitor(Section):
     allowance: Allowance = 0
     ceiling: Rate | None = None
     startup: Startup | None = None
+    by: Annotated[Words, Field(max_length=5)] = ()  # labels whose values are judged apart
+    reasons: Annotated[Words, Field(max_length=500)] = ()  # the only defect types that count
     every: Every = "1m"
     window: WindowSize = 1000
     alpha: Annotated[float, Field(gt=0, lt=1, strict=True)] = 0.05
@@ -126,6 +128,14 @@ class Monitor(Section):
     def _none_for_absent(cls, value: Any) -> Any:
         """TOML has no null, and --set needs a way to take these keys away."""
         return None if value == "none" else value
+
+    @field_validator("by", "reasons")
+    @classmethod
+    def _each_named_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        keys = [name_key(checked_name(name)) for name in names]
+        if len(set(keys)) < len(keys):
+            raise ValueError("a name comes twice, perhaps in different letter case. Keep one")
+        return names
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -331,6 +341,10 @@ class Settings(Section):
         for owner, kind, name, known in wanted:
             if name is not None and name not in known:
                 raise ValueError(f'{owner} names an unknown {kind}, "{name}". {nearest(name, known)}')
+        for monitor in self.monitors:
+            kept_names.require_no_misspelling(
+                monitor.name, monitor.by, monitor.reasons, self.sources_of(monitor)
+            )
         inboxes = Counter((self.resolve(s.inbox), s.pattern) for s in self.sources if s.inbox)
         if shared := [inbox for (inbox, _), times in inboxes.items() if times > 1]:
             raise ValueError(f"two sources read {shared[0]}. Give each its own `inbox` or `pattern`")
@@ -349,6 +363,9 @@ class Settings(Section):
     def retest_limits(self) -> dict[str, timedelta]:
         """`retest_within`, by source."""
         return {source.name: source.retest_within for source in self.sources if source.retest_within}
+
+    def sources_of(self, monitor: Monitor) -> list[Source]:
+        return [source for source in self.all_sources if monitor.source in (None, source.name)]
 
     def zone_of(self, source: Source) -> ZoneInfo:
         return ZoneInfo(source.timezone or self.timezone)

@@ -52,6 +52,14 @@ _WORDS: dict[Cause, tuple[str, str]] = {
         "The standard is in defects per unit, but these rows count defective items. Set `per_unit = true` "
         "for the source (on files, add --read per_unit=true), or write the standard as a percentage.",
     ),
+    "unknown_type": (
+        "of unknown type",
+        "They may be of a type in `reasons`, so check those items, and have the export name each defect.",
+    ),
+    "no_label": (
+        "judged together, since no row has a label that `by` names",
+        "Check its spelling, and that the source lists it in `labels`.",
+    ),
     "rejected": ("in rejected rows", _SEE_PROBLEMS),
     "excluded": ("left out by `exclude`", "Check that they are not ordinary production."),
     "refused": ("in refused files", _SEE_PROBLEMS),
@@ -71,6 +79,8 @@ def line(unjudged: Unjudged, per_unit: bool = False) -> str:
         return f"{what}."
     if unjudged.cause == "per_unit":
         return f"{out_of(unjudged.defects, unjudged.inspected, True)} {what}."
+    if unjudged.cause == "unknown_type":
+        return f"{count(unjudged.defects, 'defect')} {what}."
     if unjudged.cause == "refused":
         return (
             f"About {count(unjudged.inspected, 'row')} {what}."

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, Select, and_, func, or_, select
+from sqlalchemy import Connection, Row, Select, and_, case, func, or_, select
 
 from sqc.model import (
     Actor,
@@ -40,9 +41,7 @@ class Topic(NamedTuple):
     @classmethod
     def of(cls, alert: Any) -> "Topic":
         """The topic of an Alert, or of its row in the table."""
-        return cls(
-            alert.kind, alert.monitor, alert.machine and StreamKey(alert.machine, alert.part), alert.subject
-        )
+        return cls(alert.kind, alert.monitor, alert.machine and _key(alert), alert.subject)
 
     @classmethod
     def inbox(cls, source: str) -> "Topic":
@@ -97,7 +96,7 @@ def open_alert(
     """Open an alert under the id that `next_id` gives. The caller holds the ledger lock."""
     number = next_id(conn)
     row = {
-        **topic.fields,
+        **{name: value for name, value in topic.fields.items() if name != "labels"},
         "id": number,
         "machine_key": topic.stream and name_key(topic.stream.machine),
         "by_part": int(evidence is not None and evidence.by_part),
@@ -195,23 +194,23 @@ def steps(conn: Connection, alert: int) -> list[Step]:
 def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
     """For each stream, the stop that held at a ledger entry, and the last release, as corrected by then."""
     release = and_(_s.alert_id == _a.id, _s.event.in_(("released", "corrected")), _s.entry + 0 <= entry)
-    query = select(_a.id, _a.machine, _a.part, _a.by_part, _s.entry, _s.detail).outerjoin_from(
-        t.alerts, t.steps, release
-    )
+    labelled = case((_a.evidence.contains('"labels":{"'), _a.evidence)).label("evidence")
+    query = select(_a.id, _a.machine, _a.part, labelled, _a.by_part, _s.entry, _s.detail)
+    query = query.outerjoin_from(t.alerts, t.steps, release)
     query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
     last = {
-        (StreamKey(row.machine, row.part), bool(row.by_part), row.entry is None): row
+        (_key(row), bool(row.by_part), row.entry is None): row
         for row in conn.execute(query.order_by(_a.id, _s.entry))
     }
     return [
         StoredStop(
-            StreamKey(row.machine, row.part),
-            bool(row.by_part),
+            key,
+            by_part,
             row.entry,
             row.detail and stored.read(Restart, json.loads(row.detail)["restart"]),
             row.id,
         )
-        for row in last.values()
+        for (key, by_part, _), row in last.items()
     ]
 
 
@@ -231,6 +230,15 @@ def last_release_row(conn: Connection, names: Iterable[str], entry: int) -> int:
         _a.machine_key.in_(sorted(names)), _s.event == "released", _s.entry + 0 <= entry
     )
     return max((json.loads(detail)["restart"]["row"] for detail in conn.scalars(released)), default=0)
+
+
+def _key(alert: Any) -> StreamKey:
+    """The stream of an Alert, or of its row in the table, where a stop's labels are in its evidence."""
+    labels = alert.labels if isinstance(alert, Alert) else None
+    if labels is None and alert.evidence:
+        with suppress(ValueError, TypeError, AttributeError):  # `audit verify` tells of damaged evidence
+            labels = dict(json.loads(alert.evidence).get("labels", {}))
+    return StreamKey.of(alert.machine, alert.part, labels or {})
 
 
 def _append(

@@ -20,10 +20,13 @@ ADDED: Absent = {
         "tally": None,
         "since_row": None,
         "paused_until": None,
+        "labels": {},
+        "reasons": [],
     },
     "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
     "Comparison": {"per_unit": False, "basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
     "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
+    "Alert": {"labels": {}},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},
     "Source": {
@@ -37,7 +40,14 @@ ADDED: Absent = {
         "extract": {},
         "corrections": "reject",
     },
-    "Monitor": {"longest_concession": None, "allowance": 0, "ceiling": None, "startup": None},
+    "Monitor": {
+        "longest_concession": None,
+        "allowance": 0,
+        "ceiling": None,
+        "startup": None,
+        "by": [],
+        "reasons": [],
+    },
     "Stretch": {"set_aside": 0, "ceiling": None},
 }
 
