@@ -19,7 +19,7 @@ from sqc.names import nearest, one_line
 _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "reload", "status", "alerts"),
     *("channels", "machines", "imports", "void", "audit"),
-    *("tune", "backtest", "plan", "baseline", "users", "db"),
+    *("capability", "tune", "backtest", "plan", "baseline", "users", "db"),
 )
 
 

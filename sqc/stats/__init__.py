@@ -48,6 +48,14 @@ from sqc.stats.limits import (
 )
 from sqc.stats.one_sample import BinomialTestResult, RateInterval, binomial_interval, binomial_test
 from sqc.stats.planning import Delay, Plan, plan_sequential, plan_window
+from sqc.stats.readings import (
+    CapabilityIndex,
+    ControlChart,
+    ReadingCharts,
+    capability_indices,
+    far_from_normal,
+    reading_charts,
+)
 from sqc.stats.rotation import LineRotationResult, line_rotation_test
 from sqc.stats.sequence_laws import (
     SequenceDistribution,
@@ -73,6 +81,12 @@ from sqc.stats.wander import (
 )
 
 __all__ = [
+    "CapabilityIndex",
+    "ControlChart",
+    "ReadingCharts",
+    "capability_indices",
+    "far_from_normal",
+    "reading_charts",
     "CONTRAST_METHODS",
     "BinomialTestResult",
     "BlockSpread",

@@ -85,7 +85,7 @@ def read(conn: Connection, rows: Ints, entry: int | None = None) -> Details:
         for name, label in own.labels.items():
             if (name := spelt("label", name)) not in found.labels:
                 found.labels[name], codes[name] = Names(np.full(len(rows), -1), []), {}
-            _merge_label(found.labels[name], codes[name], to, label)
+            merge_label(found.labels[name], codes[name], to, label)
         for name, values in own.readings.items():
             if (name := spelt("reading", name)) not in found.readings:
                 found.readings[name] = np.full(len(rows), np.nan)
@@ -99,7 +99,8 @@ def read(conn: Connection, rows: Ints, entry: int | None = None) -> Details:
     return found
 
 
-def _merge_label(whole: Names, codes: dict[str, int], to: Ints, label: Names) -> None:
+def merge_label(whole: Names, codes: dict[str, int], to: Ints, label: Names) -> None:
+    """Put `label` at the places `to` of `whole`. `codes` holds the values that `whole` has, by their keys."""
     filled = label.codes >= 0
     renumbered = np.zeros(len(label.values), np.int64)
     for code in np.unique(label.codes[filled]).tolist():
