@@ -1,6 +1,6 @@
 """What an audit report holds. Whatever can be long is read as it is written, and never kept."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -16,9 +16,12 @@ from sqc.model import (
     RateSeries,
     Record,
     Step,
+    StreamKey,
     Verification,
     Withdrawal,
+    name_key,
 )
+from sqc.model.made import Made
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
 
@@ -32,6 +35,7 @@ class ReportedAlert(Record):
     explanation: str | None = None
     origins: list[Origin] = []
     corrections: list[Withdrawal] = []
+    held: Made | None = None  # the parts to hold
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,25 @@ class Production:
     series: RateSeries | None
     start: datetime | None
     reasons: list[tuple[str | None, int]]
+
+
+@dataclass(frozen=True)
+class MachineTotals:
+    """What a machine made in the period, whether or not a decision saw it."""
+
+    machine: str
+    names: frozenset[str]  # all that it has had, as `name_key` gives them
+    parts: dict[str | None, Made]
+    production: Callable[[], Production]
+
+    @property
+    def made(self) -> Made:
+        return sum(self.parts.values(), Made())
+
+    def is_among(self, streams: Iterable[StreamKey]) -> bool:
+        """Whether these streams take in every part that it made."""
+        listed = {key.part and name_key(key.part) for key in streams if name_key(key.machine) in self.names}
+        return listed == {None} or all((part and name_key(part)) in listed for part in self.parts)
 
 
 @dataclass(frozen=True)
@@ -57,9 +80,13 @@ class ReportContents:
     alerts: Callable[[], Iterator[Alert]]
     steps: Callable[[Alert], list[Step]]
     case: Callable[[Alert], ReportedAlert]
-    production: Callable[[MonitorSummary, StreamSummary], Production]
+    production: Callable[[MonitorSummary, StreamSummary], Production | None]
+    machines: Callable[[], list[MachineTotals]]
     entries: Callable[[str], Iterator[Entry]]  # of one kind
     later_voids: int
     imports: Callable[[], Iterator[Import]]
     troubled: Callable[[], Iterator[Import]]  # refused, or with rejected rows, when last read in the period
     problems: Callable[[Import], Iterator[Problem]]
+
+    def made(self) -> Made:
+        return sum((machine.made for machine in self.machines()), Made())

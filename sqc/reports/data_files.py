@@ -7,9 +7,10 @@ from typing import Any
 from pydantic_core import to_json
 
 from sqc import __version__
-from sqc.model import Alert, Decision, MachineResult
+from sqc.model import Alert, Decision, MachineResult, StreamKey, name_key
+from sqc.model.made import Made
 from sqc.reports import spreadsheet
-from sqc.reports.contents import ReportContents
+from sqc.reports.contents import MachineTotals, ReportContents
 
 _OF_DECISION = ("decision", "at", "monitor", "rule", "outcome", "statistic", "pvalue", "settings", "entry")
 _OF_MACHINE = (
@@ -20,16 +21,18 @@ _OF_STOP = (
     *("stretch_inspected", "stretch_defects", "alert", "hold_parts_from"),
     *("acknowledged_at", "acknowledged_by", "released_at", "released_by", "release_reason"),
 )
-_HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head")
+_OF_PERIOD = tuple(f"period_{name}" for name in Made.model_fields)
+_HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head", *_OF_PERIOD)
 
 
 def as_csv(report: ReportContents) -> Iterator[str]:
-    """One row for each decision and machine."""
+    """One row for each decision and machine, then one for what was made and is in none of those."""
     return spreadsheet.lines(_HEADINGS, _rows(report), report.zone)
 
 
 def _rows(report: ReportContents) -> Iterator[list[object]]:
     stops = {(a.decision, a.key): a for a in report.alerts() if a.kind == "stop"}
+    untold = _Untold(report.machines())
     for decision in report.decisions():
         closing = [decision.gap and decision.gap.start, report.verification.ok, report.head]
         opening = _of_decision(decision)
@@ -37,9 +40,36 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
         for machine in machines:
             alert = stops.get((decision.id, machine.key))
             own = [getattr(machine, name) for name in _OF_MACHINE]
-            yield [*opening, *own, *_of_stop(report, machine, alert), *closing]
+            yield [*opening, *own, *_of_stop(report, machine, alert), *closing, *untold.take(machine.key)]
         if not machines:
-            yield [*opening, *[None] * (len(_OF_MACHINE) + len(_OF_STOP)), *closing]
+            yield [
+                *opening,
+                *[None] * (len(_OF_MACHINE) + len(_OF_STOP)),
+                *closing,
+                *[None] * len(_OF_PERIOD),
+            ]
+    for name, part, made in untold.rest():
+        cells = {"machine": name, "part": part, "verified": report.verification.ok, "head": report.head}
+        cells |= {f"period_{count}": value for count, value in made}
+        yield [cells.get(heading) for heading in _HEADINGS]
+
+
+class _Untold:
+    """The period's totals. Each is handed out once, so that their columns can be added up."""
+
+    def __init__(self, machines: list[MachineTotals]) -> None:
+        self._parts = {own.machine: dict(own.parts) for own in machines}
+        self._by_name = {name: self._parts[own.machine] for own in machines for name in own.names}
+
+    def take(self, key: StreamKey) -> list[int | None]:
+        parts = self._by_name.get(name_key(key.machine), {})
+        own = [part for part in parts if key.part is None or name_key(part or "") == name_key(key.part)]
+        if not own:
+            return [None] * len(_OF_PERIOD)
+        return [value for _, value in sum(map(parts.pop, own), Made())]
+
+    def rest(self) -> Iterator[tuple[str, str | None, Made]]:
+        return ((name, part, made) for name, parts in self._parts.items() for part, made in parts.items())
 
 
 def _of_decision(decision: Decision) -> list[object]:
@@ -70,11 +100,18 @@ def as_json(report: ReportContents) -> Iterator[str]:
         "sqc": __version__,
         "made_at": report.made_at,
         "timezone": report.zone.key,
+        "times_in": "UTC",
         "scope": report.scope,
+        "local_period": {
+            name: (at := getattr(report.scope, name)) and at.astimezone(report.zone).isoformat()
+            for name in ("start", "end")
+        },
+        "totals": report.made(),
         "head": report.head,
         "verification": report.verification,
     }
     lists: dict[str, Iterable[Any]] = {
+        "production": ({"machine": own.machine, **dict(own.made)} for own in report.machines()),
         "monitors": (
             {"monitor": d.name, "decisions": d.outcomes.total(), "outcomes": d.outcomes} for d in summaries
         ),

@@ -13,7 +13,7 @@ from jinja2 import Template
 from sqc.model import Comparison, Decision, StreamKey
 from sqc.reports import charts, pages
 from sqc.reports.charts import Mark
-from sqc.reports.contents import ReportContents
+from sqc.reports.contents import MachineTotals, ReportContents
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
 from sqc.text import decision_text, display, import_text, ledger_text
@@ -56,6 +56,7 @@ def as_html(report: ReportContents) -> Iterator[str]:
         zone=report.zone,
         summaries=report.summaries(),
         totals=_totals(report),
+        unlisted=_unlisted(report),
         charts=charts,
         decision_text=decision_text,
         import_text=import_text,
@@ -63,6 +64,12 @@ def as_html(report: ReportContents) -> Iterator[str]:
         islice=islice,
         pairs=lambda decision: _pairs(decision, report.scope),
     )
+
+
+def _unlisted(report: ReportContents) -> list[MachineTotals]:
+    """The machines with production that no decision of the period lists, as when its files came later."""
+    listed = [key for summary in report.summaries() for key in summary.streams]
+    return [machine for machine in report.machines() if not machine.is_among(listed)]
 
 
 def _totals(report: ReportContents) -> _Totals:

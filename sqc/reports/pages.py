@@ -4,7 +4,7 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 
 from sqc import __version__
 from sqc.names import one_line
-from sqc.text import display, note_text, spread_text, stop_text, unjudged_text
+from sqc.text import display, made_text, note_text, spread_text, stop_text, unjudged_text
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
@@ -38,6 +38,7 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
     pages.globals |= {
         "version": __version__,
         "note_text": note_text,
+        "made_text": made_text,
         "spread_text": spread_text,
         "stop_text": stop_text,
         "unjudged_text": unjudged_text,

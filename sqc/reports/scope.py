@@ -20,6 +20,7 @@ class Scope(Record):
     machine: str | None = None
     incident: int | None = None
     names: frozenset[str] = Field(default=frozenset(), exclude=True)  # all that the machine has had
+    held_only: bool = Field(default=False, exclude=True)  # the production is a stop's parts to hold
 
     def holds(self, at: datetime) -> bool:
         return (self.start is None or self.start <= at) and (self.end is None or at < self.end)

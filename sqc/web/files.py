@@ -4,6 +4,7 @@ import tempfile
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -17,9 +18,11 @@ from sqc.model import Totals
 from sqc.names import one_line
 from sqc.readers import places
 from sqc.reports import spreadsheet
+from sqc.service import App
 from sqc.service.alerts import incidents
 from sqc.service.ingest import Arrival, ingest
 from sqc.settings import Source
+from sqc.text import made_text
 from sqc.web import thread_pools
 from sqc.web.access import file_too_large, visit_of
 
@@ -81,6 +84,12 @@ async def download(
     }
     media_type = _TYPES.get(format, "application/octet-stream")
     return StreamingResponse(chunks(file), media_type=media_type, headers=headers)
+
+
+def period_name(app: App, start: datetime | None, end: datetime | None) -> str:
+    """A download's period, for its name. One with no end runs to the end of today."""
+    today = app.period(None, app.now().astimezone(app.settings.zone).date().isoformat())["end"]
+    return made_text.file_period(start, end or today, app.settings.zone)
 
 
 async def parts_to_hold(request: Request, number: int) -> StreamingResponse:

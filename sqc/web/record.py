@@ -104,9 +104,10 @@ async def download_report(
     incident: int | None = None,
 ) -> Response:
     app = visit.app
-    about = f"{app.now().astimezone(app.settings.zone):%Y-%m-%d}" if incident is None else f"alert-{incident}"
     try:
-        scope = {"monitor": monitor or None, "machine": machine.strip() or None, **app.period(*period.ends)}
+        ends = app.period(*period.ends)
+        scope = {"monitor": monitor or None, "machine": machine.strip() or None, **ends}
+        about = files.period_name(app, **ends) if incident is None else f"alert-{incident}"
         write = partial(report.write, app, format=format, incident=incident, **scope)
         return await files.download(request, f"sqc-report-{about}", format, write)
     except (UsageError, NotFoundError) as error:

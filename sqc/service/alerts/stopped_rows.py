@@ -6,7 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from sqc.model import Alert, Decision, Item, Withdrawal, to_micros
+from sqc.model import Alert, Decision, Item, Restart, Withdrawal, to_micros
+from sqc.model.made import Made
 from sqc.service.decisions.inputs import selection_of
 from sqc.store import Connection
 from sqc.store.alerts import alerts
@@ -18,11 +19,35 @@ from sqc.store.rows.snapshots import Snapshot, Stream
 def to_hold(conn: Connection, stop: Alert) -> Iterator[Item]:
     """The rows from where containment begins to the restart, or to now, and always all the evidence."""
     snapshot, stream = _stream(conn, stop, snapshots.latest(conn))
-    until = snapshot.newest
+    restart, until = _end_of_hold(conn, stop, snapshot)
+    return tracing.items(conn, snapshot, stream, evidence(conn, stop), restart, until)
+
+
+def held(conn: Connection, alert: Alert) -> tuple[Snapshot, Stream] | None:
+    """The same rows without retests, as a stream to read. None for an alert that holds no parts."""
+    if alert.evidence is None or alert.evidence.containment is None:
+        return None
+    snapshot, stream = _stream(conn, alert, snapshots.latest(conn))
+    restart, until = _end_of_hold(conn, alert, snapshot)
+    only = f"{stream.only} AND {tracing.to_hold(evidence(conn, alert), restart)}"
+    return replace(snapshot, newest=until), replace(stream, only=only, startup=None)
+
+
+def held_totals(conn: Connection, alert: Alert) -> Made | None:
+    """What the parts to hold add up to."""
+    if (found := held(conn, alert)) is None:
+        return None
+    start = to_micros(evidence(conn, alert).start[0])
+    pages = windows.pages(conn, replace(found[0], per_unit=None), found[1], start)
+    return sum(map(Made.of, pages), Made())
+
+
+def _end_of_hold(conn: Connection, stop: Alert, snapshot: Snapshot) -> tuple[Restart | None, int]:
+    """The restart, and the latest time that a row to hold can have."""
     last = alerts.steps(conn, stop.id)[-1]  # of a released stop, this is the release or its latest correction
-    if last.restart is not None:
-        until = max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
-    return tracing.items(conn, snapshot, stream, evidence(conn, stop), last.restart, until)
+    if last.restart is None:
+        return None, snapshot.newest
+    return last.restart, max(to_micros(last.restart.at), snapshots.at_entry(conn, last.entry).newest)
 
 
 def withdrawn(conn: Connection, alert: Alert) -> list[Withdrawal]:

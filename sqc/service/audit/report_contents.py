@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from datetime import timedelta
 from functools import cache, partial
 from tempfile import SpooledTemporaryFile
@@ -10,25 +9,25 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from sqc.errors import DamagedError, NotFoundError, SqcError, UsageError
-from sqc.model import Alert, Decision, Import, Rows, StreamKey, from_micros, name_key, to_micros
-from sqc.monitoring import rate_series, rules
+from sqc.model import Alert, Decision, Import, StreamKey, name_key
+from sqc.monitoring import rules
 from sqc.names import nearest
-from sqc.reports.contents import Production, ReportContents, ReportedAlert
+from sqc.reports.contents import MachineTotals, Production, ReportContents, ReportedAlert
 from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope, SettingsPeriod
 from sqc.service.alerts import incidents, stopped_rows
 from sqc.service.app import App
 from sqc.service.audit import records
+from sqc.service.audit.report_production import ProductionReader
 from sqc.service.decisions import explain
 from sqc.store import Connection
 from sqc.store.alerts import alerts, outbox
 from sqc.store.imports import imports, listing
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions, source_names
-from sqc.store.rows import snapshots, tracing, windows
+from sqc.store.rows import snapshots
 from sqc.text import decision_text
 
 _INSTANT = timedelta(microseconds=1)
-_LONG_AGO = -(2**55)  # the year 828, in microseconds
 
 
 @contextmanager
@@ -46,12 +45,13 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
                 zone=app.settings.zone,
                 head=reader.head.hash,
                 verification=verification,
-                summaries=cache(reader.summaries),
+                summaries=reader.summaries,
                 decisions=reader.decisions,
                 alerts=reader.alerts,
                 steps=lambda alert: alerts.steps(conn, alert.id),
                 case=reader.case,
                 production=reader.production,
+                machines=cache(reader.machines),
                 entries=lambda kind: ledger.entries(conn, [kind], reader.scope.start, reader.scope.end),
                 later_voids=sum(1 for _ in later),
                 imports=reader.imports,
@@ -74,10 +74,12 @@ class _Reader:
         self.head, self.now = ledger.head(conn), app.now()
         self._snapshot = snapshots.latest(conn, app.settings)
         self._streams = cache(partial(snapshots.streams, conn, self._snapshot))
-        history = _history(conn)
+        history = monitor_history(conn)
         scope = self._settled(scope, history)
         names = self._snapshot.roster.aliases(StreamKey(scope.machine)) if scope.machine else ()
         self.scope = scope.model_copy(update={"names": frozenset(names)})
+        self._production = ProductionReader(conn, self._snapshot, self.scope)
+        self.summaries = cache(self._summaries)
         self._monitors = {
             name: terms
             for name, terms in history.items()
@@ -119,6 +121,7 @@ class _Reader:
             monitor=alert.monitor,
             machine=alert.machine,
             incident=number,
+            held_only=alert.kind == "stop" and scope.start is None and scope.end is None,
         )
 
     def _concerns(self, terms: SettingsPeriod) -> bool:
@@ -133,7 +136,7 @@ class _Reader:
         found = decisions.find(self._conn, scope.monitor, scope.start, scope.end)
         return found if scope.machine is None else filter(scope.machines, found)
 
-    def summaries(self) -> list[MonitorSummary]:
+    def _summaries(self) -> list[MonitorSummary]:
         conn, scope = self._conn, self.scope
         found = {}
         for name, terms in self._monitors.items():
@@ -173,22 +176,20 @@ class _Reader:
             (account,) = explain.accounts(conn, self._app, decision, [alert.evidence])
             evidence = {"explanation": account.text, "origins": account.stretch or account.window}
             evidence["corrections"] = stopped_rows.withdrawn(conn, alert)
+            evidence["held"] = stopped_rows.held_totals(conn, alert)
         history = {"steps": alerts.steps(conn, alert.id), "deliveries": outbox.deliveries(conn, alert.id)}
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 
-    def production(self, summary: MonitorSummary, stream_summary: StreamSummary) -> Production:
-        key, source = stream_summary.last.key, summary.in_force()[-1][0].monitor.source
-        stream = snapshots.named(self._streams(source, key != key.whole), self._snapshot.roster.current(key))
-        start = to_micros(self.scope.start) if self.scope.start else _LONG_AGO
-        snapshot = self._snapshot
-        if self.scope.end is not None:
-            snapshot = replace(snapshot, newest=min(snapshot.newest, to_micros(self.scope.end) - 1))
-        first, lots = None, Rows.join([])
-        for page in windows.pages(self._conn, snapshot, stream, start):
-            first = first or (from_micros(page.at[0]) if len(page) else None)
-            lots = Rows.join([rate_series.pooled(lots) if len(lots) > 5000 else lots, page])
-        reasons = tracing.reasons(self._conn, snapshot, stream, (from_micros(start), 0))
-        return Production(rate_series.series(*rate_series.subgroups(lots)), first, reasons)
+    def production(self, summary: MonitorSummary, stream: StreamSummary) -> Production | None:
+        return self._production.of_stream(stream.last.key, summary.in_force()[-1][0].monitor.source)
+
+    def machines(self) -> list[MachineTotals]:
+        if (name := self.scope.monitor) is None:
+            return self._production.machines(None)
+        today = [monitor for monitor in self._app.settings.monitors if monitor.name == name]
+        ever = [terms.monitor for terms in self._monitors.get(name, ())]
+        in_force = [terms.monitor for summary in self.summaries() for terms, _ in summary.in_force()]
+        return self._production.machines(in_force or today or ever)
 
     def imports(self, **filters: Any) -> Iterator[Import]:
         """The imports to report, chosen by source and not by machine: a rejected row may name none."""
@@ -200,7 +201,7 @@ class _Reader:
         return (file for file in found if file.source in names)
 
 
-def _history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
+def monitor_history(conn: Connection) -> dict[str, list[SettingsPeriod]]:
     """Every monitor that there has been, with its settings through time."""
     history: dict[str, list[SettingsPeriod]] = {}
     for entry in ledger.entries(conn, ["settings"]):

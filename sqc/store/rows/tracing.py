@@ -28,6 +28,12 @@ class Evidence(NamedTuple):
         return f"({_from(self.start)} AND {_to(self.end)} AND i.id + 0 <= {self.last_row:d})"
 
 
+def to_hold(evidence: Evidence, release: Restart | None) -> str:
+    """An SQL condition: the row is of the evidence, or is later and was not made after the release."""
+    before_release = "1 = 1" if release is None else f"{evidence.includes()} OR NOT {made_after(release)}"
+    return f"({_from(evidence.start)} AND ({before_release}))"
+
+
 def items(
     conn: Connection,
     snapshot: Snapshot,
@@ -37,9 +43,7 @@ def items(
     until: int,
 ) -> Iterator[Item]:
     """The evidence, and every later row that was not made after the release. Retests are included."""
-    where = f"{_from(evidence.start)} AND i.at <= {until} AND {snapshot.stands()}"
-    if release is not None:
-        where += f" AND ({evidence.includes()} OR NOT {made_after(release)})"
+    where = f"{to_hold(evidence, release)} AND i.at <= {until} AND {snapshot.stands()}"
     columns = f"i.*, CASE WHEN {snapshot.retest()} THEN 1 ELSE 0 END AS retest"
 
     @cache
