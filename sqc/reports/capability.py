@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from datetime import tzinfo
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -91,7 +92,7 @@ def _control_chart(
     shown = _thinned(points)
     parts += _ticks(found, x, zone)
     for line, dashes in ((chart.lower, "1.5 2.5"), (chart.upper, "1.5 2.5"), (chart.centre, "none")):
-        changes = [(a, b) for a, b in zip(shown, shown[1:], strict=False) if line[a] != line[b]]
+        changes = [(a, b) for a, b in pairwise(shown) if line[a] != line[b]]
         stairs = "".join(f"H{x((a + b) / 2):.1f}V{y(line[b]):.1f}" for a, b in changes)
         parts.append(path(f"M{LEFT} {y(line[shown[0]]):.1f}{stairs}H{RIGHT}", stroke_dasharray=dashes))
     parts += [path(f"M{LEFT} {y(limit):.1f}H{RIGHT}", RED, "1.8", stroke_dasharray="8 4") for limit in near]

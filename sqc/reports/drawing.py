@@ -91,7 +91,7 @@ def width_of(words: str) -> float:
     def ems(letter: str) -> float:
         if letter in "MWmw%@…" or unicodedata.east_asian_width(letter) in "WF":
             return 1.0
-        return 0.34 if letter in " .,:;'′-/()fijlt" else 0.72 if letter.isupper() else 0.6
+        return 0.34 if letter in " .,:;'′-/()fijlt" else 0.72 if letter.isupper() else 0.63
 
     return FONT * sum(map(ems, words))
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sqc.stats._checks import Bools, Floats, Ints, frozen
+from sqc.stats.binomial import upper_tail
 
 _LARGEST = 1e150  # the squares of larger readings overflow
 _BEYOND_3_SIGMA = 0.0027
@@ -69,7 +70,7 @@ def range_constants(size: int) -> tuple[float, float]:
     # The chance that the range covers both of two points. Its integral is the mean squared range.
     covered = np.triu(1 - high**size - (1 - low) ** size + np.abs(high - low) ** size)
     mean = float(np.trace(covered)) * step
-    square = (2 * float(covered.sum()) - float(np.trace(covered))) * step**2 + step**2 / 6
+    square = (2 * float(covered.sum()) - float(np.trace(covered))) * step**2 - step**2 / 6
     return round(mean, 3), math.sqrt(square - mean**2)
 
 
@@ -103,7 +104,9 @@ def reading_charts(values: ArrayLike, subgroups: ArrayLike | None = None) -> Rea
     level = _chart(means, np.full(len(means), mean), mean - reach, mean + reach)
     spread = _chart(ranges, d2 * sigma, np.maximum(d2 - 3 * d3, 0) * sigma, (d2 + 3 * d3) * sigma)
     run = _longest_run(np.sign(means - mean))
-    steady = _in_control(level, spread, run, subgroups is not None)
+    steady = _in_control(level, spread, run, subgroups is not None) and not _has_wild_range(
+        ranges, spans, sigma
+    )
     return ReadingCharts(mean, sigma, float(offsets.std(ddof=1)), frozen(sizes), level, spread, run, steady)
 
 
@@ -147,12 +150,18 @@ def _in_control(level: ControlChart, spread: ControlChart, run: int, grouped: bo
     # Readings from a coarse gauge can lie mostly on one side, which makes long runs there likely.
     side = max(float((level.points > level.centre).mean()), float((level.points < level.centre).mean()), 0.5)
     chances = (
-        special.bdtrc(beyond - 1, points, _BEYOND_3_SIGMA) if beyond > 1 else 1.0,
-        special.bdtrc(wide - 1, points, _RANGE_BEYOND_LIMITS) if wide > 1 else 1.0,
+        upper_tail(beyond, points, _BEYOND_3_SIGMA) if beyond > 1 else 1.0,
+        upper_tail(wide, points, _RANGE_BEYOND_LIMITS) if wide > 1 else 1.0,
         2 * points * special.ndtr(-wildest),
         points * side**run,
     )
     return bool(min(chances) >= _FALSE_SIGNALS)
+
+
+def _has_wild_range(ranges: Floats, spans: Ints, sigma: float) -> bool:
+    """Whether two readings of one subgroup are further apart than any pair should be by chance."""
+    pairs = int((spans * (spans - 1) // 2).sum())
+    return bool(np.nanmax(ranges) > -math.sqrt(2) * sigma * special.ndtri(_FALSE_SIGNALS / 2 / pairs))
 
 
 def capability_indices(
