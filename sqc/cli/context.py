@@ -29,6 +29,15 @@ def open_app(settings: Settings | None = None) -> App:
     return click.get_current_context().with_resource(App.open(settings or load_settings()))
 
 
+def open_stored() -> App:
+    """The same, for a command that only reads: it leaves no empty database in a folder without settings."""
+    from sqc.service.setup import database
+
+    if (settings := load_settings()).path is None and database.is_absent(settings):
+        raise SettingsError("There are no settings and no stored rows here. Give --config.")
+    return open_app(settings)
+
+
 def require_monitors(settings: Settings) -> Settings:
     if not settings.monitors:
         where = f"{settings.path} has" if settings.path else "There is no sqc.toml here, so there are"

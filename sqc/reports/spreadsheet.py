@@ -9,8 +9,9 @@ from datetime import UTC, datetime, tzinfo
 
 from sqc.model import SHEET_STRIDE, Item, name_key
 from sqc.model.details import KINDS
+from sqc.model.trace import TracedRow
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def lines(headings: Sequence[str], rows: Iterable[Sequence[object]], zone: tzinfo = UTC) -> Iterator[str]:
@@ -27,9 +28,14 @@ def lines(headings: Sequence[str], rows: Iterable[Sequence[object]], zone: tzinf
         buffer.truncate()
 
 
-def parts(items: Iterable[Item], zone: tzinfo) -> Iterator[str]:
-    """The parts to hold, with a column for each label, reading and defect type that any of them has."""
-    headings = [name for name in Item.model_fields if name not in KINDS]
+def parts(
+    items: Iterable[Item | TracedRow], zone: tzinfo, fields: Sequence[str] = tuple(Item.model_fields)
+) -> Iterator[str]:
+    """The parts to hold, with a column for each label, reading and defect type that any of them has.
+
+    `fields` end with the line, but for the details.
+    """
+    headings = [name for name in fields if name not in KINDS]
     details: dict[tuple[str, str], str] = {}
     # The rows wait on disk until all the columns are known.
     with tempfile.SpooledTemporaryFile(1 << 22, "w+", encoding="ascii") as waiting:
@@ -55,10 +61,12 @@ def parts(items: Iterable[Item], zone: tzinfo) -> Iterator[str]:
 
 def _cell(value: object, zone: tzinfo) -> str:
     if isinstance(value, str):
-        is_formula = value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r")
+        is_formula = value.lstrip().startswith(FORMULA_STARTS) or value[:1] in ("\t", "\r")
         return f"'{value}" if is_formula else value
     if isinstance(value, datetime):
         return value.astimezone(zone).isoformat()
+    if isinstance(value, list):
+        return " ".join(map(str, value))
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else str(value)

@@ -27,7 +27,13 @@ from sqc.web import thread_pools
 from sqc.web.access import file_too_large, visit_of
 
 CHUNK = 1 << 18
-_TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json"}
+TYPES = {
+    "html": "text/html",
+    "csv": "text/csv",
+    "json": "application/json",
+    "parquet": "application/vnd.apache.parquet",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
 _LONGEST_NAME = 255
 
 
@@ -82,7 +88,7 @@ async def download(
         "content-disposition": f'attachment; filename="{stem}.{format}"',
         "content-length": str(file.tell()),
     }
-    media_type = _TYPES.get(format, "application/octet-stream")
+    media_type = TYPES.get(format, "application/octet-stream")
     return StreamingResponse(chunks(file), media_type=media_type, headers=headers)
 
 

@@ -35,6 +35,7 @@ ROUTES = {
 }
 LEAST_ROLE = {route: role for route, (role, _) in ROUTES.items()}
 QUERIES = {"/machine": {"name": "M1"}}  # what a GET needs
+QUERIES |= {"/trace.csv": {"q": "A1"}, "/api/v1/trace": {"lot": "1"}, "/api/v1/trace.csv": {"lot": "1"}}
 
 
 def every_route(site):

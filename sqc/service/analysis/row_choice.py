@@ -7,10 +7,12 @@ from datetime import datetime
 import numpy as np
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Names, StreamKey, name_key, to_micros
+from sqc.model import Details, Names, StreamKey, name_key, to_micros
 from sqc.model.rows import Bools
 from sqc.names import nearest, one_line
+from sqc.service.app import App
 from sqc.store import Connection
+from sqc.store.ledger import settings_versions
 from sqc.store.rows import production, snapshots
 from sqc.store.rows.production import Production
 from sqc.store.rows.snapshots import Snapshot, Stream
@@ -52,8 +54,11 @@ class RowChoice:
 
     def keeps(self, page: Production) -> Bools:
         """Which rows have one of the lots and the labels."""
-        kept = _among(page.lots, self.lots) if self.lots else np.ones(len(page.rows), bool)
-        stored = {name_key(name): label for name, label in page.details.labels.items()}
+        return self.matches(page.lots, page.details)
+
+    def matches(self, lots: Names, details: Details) -> Bools:
+        kept = _among(lots, self.lots) if self.lots else np.ones(len(lots.codes), bool)
+        stored = {name_key(name): label for name, label in details.labels.items()}
         for name in {name_key(name) for name, _ in self.labels}:
             values = [value for own, value in self.labels if name_key(own) == name]
             kept &= _among(stored[name], values) if name in stored else False
@@ -65,6 +70,14 @@ class RowChoice:
             for page in production.pages(conn, snapshot, stream, **self.micros):
                 if (kept := self.keeps(page)).any():
                     yield page if kept.all() else _only(page, kept)
+
+
+def snapshot_now(conn: Connection, app: App) -> Snapshot:
+    """The rows of now. A source whose new name is not yet recorded keeps its `retest_within`."""
+    named = {source.name for source in app.settings.sources}
+    recorded = settings_versions.last_retest_limits(conn)
+    limits = {name: limit for name, limit in recorded.items() if name not in named}
+    return snapshots.with_todays_rules(conn, snapshots.latest(conn), limits | app.settings.retest_limits)
 
 
 def label_pairs(typed: Sequence[str]) -> list[tuple[str, str]]:

@@ -76,10 +76,11 @@ class _Page:
         listed = list(found)
         offsets = {"next": self.offset + self.limit} if len(listed) > self.limit else {}
         offsets |= {"prev": max(self.offset - self.limit, 0)} if self.offset else {}
-        path, query = quote(self.request.scope["path"]), dict(self.request.query_params)
+        path = quote(self.request.scope["path"])
+        query = {name: self.request.query_params.getlist(name) for name in self.request.query_params}
         if offsets:
             self.response.headers["link"] = ", ".join(
-                f'<{path}?{urlencode({**query, "limit": self.limit, "offset": offset})}>; rel="{name}"'
+                f'<{path}?{urlencode({**query, "limit": self.limit, "offset": offset}, doseq=True)}>; rel="{name}"'
                 for name, offset in offsets.items()
             )
         return listed[: self.limit]
@@ -88,14 +89,23 @@ class _Page:
         return self.of(islice(everything, self.offset, self.offset + self.limit + 1))
 
 
-async def _period(
+async def _ends(
     visit: Visiting,
     start: Annotated[str | None, Query(alias="from", description=f"{A_TIME}, or 7d for a week ago")] = None,
     end: Annotated[str | None, Query(alias="to", description="The same; a date is included whole")] = None,
-    order: Annotated[Literal["oldest", "newest"], Query(description="Which come first")] = "oldest",
 ) -> dict[str, Any]:
     start, end = (text and _LOST_PLUS.sub(r"\1+\2", text) for text in (start, end))
-    return {**visit.app.period(start, end), "newest_first": order == "newest"}
+    return visit.app.period(start, end)
+
+
+Ends = Annotated[dict[str, Any], Depends(_ends)]
+
+
+async def _period(
+    ends: Ends,
+    order: Annotated[Literal["oldest", "newest"], Query(description="Which come first")] = "oldest",
+) -> dict[str, Any]:
+    return {**ends, "newest_first": order == "newest"}
 
 
 Page = Annotated[_Page, Depends()]
