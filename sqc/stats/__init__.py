@@ -5,6 +5,7 @@ Impossible input raises ValueError. docs/methods.md says which function answers 
 Each function describes its own parameters. These mean the same everywhere:
     defects, inspected  The defective items and all items: a count, or one for each group (machine or lot).
     standard, rates     The acceptable defect rate, and supposed true ones, as fractions (0.02 for 2%).
+    per_unit            The counts are defects, several to a unit, and the rates defects per unit (Poisson).
     threshold           The defect rate that a confidence limit is compared with.
     confidence, alpha   The chance that an interval covers, and that a test rejects falsely: between 0 and 1.
     alternative         "greater", "less" or "two-sided": the departure that a test seeks.
@@ -37,6 +38,7 @@ from sqc.stats.expected_counts import (
     expected_count_signal,
     expected_count_tail,
 )
+from sqc.stats.laws import Law, law
 from sqc.stats.limits import (
     GivenRatesResult,
     HomogeneityResult,
@@ -81,22 +83,19 @@ from sqc.stats.wander import (
 )
 
 __all__ = [
-    "CapabilityIndex",
-    "ControlChart",
-    "ReadingCharts",
-    "capability_indices",
-    "far_from_normal",
-    "reading_charts",
     "CONTRAST_METHODS",
     "BinomialTestResult",
     "BlockSpread",
     "Boundary",
+    "CapabilityIndex",
     "ContrastInterval",
+    "ControlChart",
     "CoverageResult",
     "Delay",
     "ExpectedCountSignal",
     "GivenRatesResult",
     "HomogeneityResult",
+    "Law",
     "Limits",
     "LineComparison",
     "LineRotationResult",
@@ -106,6 +105,7 @@ __all__ = [
     "PowerResult",
     "RateDifferences",
     "RateInterval",
+    "ReadingCharts",
     "Scan",
     "SequenceDistribution",
     "SequenceMoments",
@@ -120,6 +120,7 @@ __all__ = [
     "binomial_test",
     "block_spread",
     "block_swap_test",
+    "capability_indices",
     "clean_items_needed",
     "compare_line",
     "contrast_coverage",
@@ -129,9 +130,11 @@ __all__ = [
     "expected_count_reach",
     "expected_count_signal",
     "expected_count_tail",
+    "far_from_normal",
     "given_rates_test",
     "holm",
     "homogeneity_test",
+    "law",
     "line_rotation_test",
     "lower_limit",
     "lower_tail",
@@ -143,6 +146,7 @@ __all__ = [
     "poisson_contrast_interval",
     "poisson_limits",
     "rate_differences",
+    "reading_charts",
     "sequence_distribution",
     "sequence_moments",
     "sequence_test",

@@ -137,18 +137,25 @@ def not_more(defects: Floats, inspected: Floats, names: tuple[str, str] = ("defe
         require(names[0], defects, ~excess, rule)
 
 
-def groups(defects: ArrayLike, inspected: ArrayLike) -> tuple[Floats, Floats]:
+def possible(defects: Floats, inspected: Floats, per_unit: bool) -> None:
+    if per_unit:
+        require("inspected", inspected, (inspected > 0) | (defects == 0), "above 0 where there are defects")
+    else:
+        not_more(defects, inspected)
+
+
+def groups(defects: ArrayLike, inspected: ArrayLike, per_unit: bool = False) -> tuple[Floats, Floats]:
     """The defects and the items of each group."""
     x = row("defects", counts("defects", defects))
     n = row("inspected", counts("inspected", inspected))
     same_length(defects=x, inspected=n)
-    not_more(x, n)
+    possible(x, n, per_unit)
     return x, n
 
 
-def one_group(defects: int, inspected: int, least: int = 1) -> tuple[int, int]:
+def one_group(defects: int, inspected: int, least: int = 1, per_unit: bool = False) -> tuple[int, int]:
     x, n = count("defects", defects), count("inspected", inspected, least)
-    not_more(np.asarray(float(x)), np.asarray(float(n)))
+    possible(np.asarray(float(x)), np.asarray(float(n)), per_unit)
     return x, n
 
 

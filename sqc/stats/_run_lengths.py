@@ -1,12 +1,12 @@
 """Simulates how long a machine runs before a rule stops it. Only lots that hold a defect are drawn."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sqc.stats._checks import Ints
+from sqc.stats.laws import Law
 
 _CALL_COST = 1000  # what one judgement costs, counted in rows
 _FEWEST_ROWS, _MOST_ROWS = 64, 1 << 16
@@ -23,6 +23,7 @@ class Machine:
     lot_size: int
     memory: int  # lots that the rule looks back on
     judge: Callable[[Ints, Ints, int], int | None]
+    law: Law
     row_cost: float = 1.0
 
 
@@ -65,22 +66,13 @@ class Simulation:
         return False
 
     def _healthy(self, rate: float, count: int) -> tuple[Ints, Ints]:
-        rows = self._rng.binomial(count, defect_lot_chance(rate, self._machine.lot_size))
+        rows = self._rng.binomial(count, self._machine.law.any_defect(self._machine.lot_size, rate))
         lots = np.sort(self._rng.choice(count, rows, replace=False, shuffle=False)) + 1
         return lots, self._defects(rate, rows)
 
     def _draw(self, rate: float, rows: int) -> tuple[Ints, Ints]:
-        gaps = self._rng.geometric(defect_lot_chance(rate, self._machine.lot_size), rows)
+        gaps = self._rng.geometric(self._machine.law.any_defect(self._machine.lot_size, rate), rows)
         return np.cumsum(gaps), self._defects(rate, rows)
 
     def _defects(self, rate: float, rows: int) -> Ints:
-        """The counts of lots known to hold a defect: place the first one, then draw the items after it."""
-        size = self._machine.lot_size
-        if size == 1 or rate == 1:
-            return np.full(rows, size)
-        good = np.log1p(-self._rng.random(rows) * defect_lot_chance(rate, size)) / math.log1p(-rate)
-        return 1 + self._rng.binomial(np.maximum(size - 1 - good.astype(np.int64), 0), rate)
-
-
-def defect_lot_chance(rate: float, lot_size: int) -> float:
-    return 1.0 if rate == 1 else -math.expm1(lot_size * math.log1p(-rate))
+        return self._machine.law.draw_some(self._rng, self._machine.lot_size, rate, rows)

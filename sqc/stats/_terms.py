@@ -8,8 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from sqc.stats._checks import Floats, Ints
-from sqc.stats.binomial import _at_least, _at_most, _likely_range, _mass
+from sqc.stats._checks import LARGEST_COUNT, Floats, Ints
+from sqc.stats.binomial import _at_least, _mass
+from sqc.stats.laws import BINOMIAL, Law
 
 # Sums this close, relatively, are ties. Each term is right to a few units of 1e-16.
 TIE_TOLERANCE = 1e-12
@@ -38,9 +39,10 @@ class MachineKinds:
     part: Floats
     variance: Floats
     alternative: str
+    law: Law = BINOMIAL
 
     @classmethod
-    def of(cls, n: Floats, standard: Floats, rate: Floats, alternative: str) -> Self:
+    def of(cls, n: Floats, standard: Floats, rate: Floats, alternative: str, law: Law = BINOMIAL) -> Self:
         machines = list(zip(n.tolist(), standard.tolist(), rate.tolist(), strict=True))
         kinds = sorted(set(machines))
         index = {key: i for i, key in enumerate(kinds)}
@@ -51,9 +53,12 @@ class MachineKinds:
         for (size, _, true_rate), p in zip(kinds, standards, strict=True):
             a, b, items = p.numerator, p.denominator, int(size)
             whole = (2 * items * a + b) // (2 * b)
-            rows.append((size, true_rate, whole, (items * a - whole * b) / b, items * a * (b - a) / b**2))
+            good = b if law.per_unit else b - a
+            rows.append((size, true_rate, whole, (items * a - whole * b) / b, items * a * good / b**2))
         sizes, rates, wholes, parts, variance = np.array(rows, float).reshape(-1, 5).T
-        return cls(sizes, rates, np.bincount(kind), kind, standards, wholes, parts, variance, alternative)
+        return cls(
+            sizes, rates, np.bincount(kind), kind, standards, wholes, parts, variance, alternative, law
+        )
 
     def terms(self, x: Floats, kind: Ints | slice | int = slice(None)) -> Floats:
         d = (x - self.whole[kind]) - self.part[kind]
@@ -76,7 +81,7 @@ class MachineKinds:
         for n, p in zip(self.n.tolist(), self.standards, strict=True):
             # With p = a / b, a term is (b x − a n)² / (n a (b − a)), and gcd(b, n) divides b x − a n.
             a, b = p.numerator, p.denominator
-            step = Fraction(math.gcd(b, int(n)) ** 2, int(n) * a * (b - a))
+            step = Fraction(math.gcd(b, int(n)) ** 2, int(n) * a * (b if self.law.per_unit else b - a))
             numerator = math.gcd(numerator, step.numerator)
             denominator = math.lcm(denominator, step.denominator)
             if Fraction(denominator, numerator) > min(finest, 1e300):
@@ -119,15 +124,17 @@ def laws_below(line: MachineKinds, threshold: float, depth: float) -> tuple[Laws
     exp(−depth) are left out.
     """
     first, last = _counts_below(line, threshold)
-    reaching = _at_most(first - 1, line.n, line.rate) + _at_least(last + 1, line.n, line.rate)
+    reaching = line.law._at_most(first - 1, line.n, line.rate) + line.law._at_least(
+        last + 1, line.n, line.rate
+    )
     at_zero = np.zeros(len(first))  # a one-sided test gives the term 0 to all of the other side
     if line.alternative == "greater":
         first = line.last_below() + 1
-        at_zero = _at_most(first - 1, line.n, line.rate)
+        at_zero = line.law._at_most(first - 1, line.n, line.rate)
     elif line.alternative == "less":
         last = line.first_above() - 1
-        at_zero = _at_least(last + 1, line.n, line.rate)
-    least, most = _likely_range(line.n, line.rate, depth)
+        at_zero = line.law._at_least(last + 1, line.n, line.rate)
+    least, most = line.law._likely_range(line.n, line.rate, depth)
     left_out = float((line.copies * (1.0 * (first < least) + (last > most))).sum()) * math.exp(-depth)
     first, last = np.maximum(first, least), np.minimum(last, most)
     spans = np.maximum(last - first + 1, 0)
@@ -145,12 +152,12 @@ def laws_below(line: MachineKinds, threshold: float, depth: float) -> tuple[Laws
         at, kind = at[counted], kind[counted]
         x = first[kind] + (at - starts[kind] - 1) * pool
         if pool == 1:
-            low[at], masses[at] = line.terms(x, kind), _mass(x, line.n[kind], line.rate[kind])
+            low[at], masses[at] = line.terms(x, kind), line.law._mass(x, line.n[kind], line.rate[kind])
         else:
             end = np.minimum(x + pool - 1, last[kind])
             low[at] = line.terms(np.clip(line.whole[kind], x, end), kind)
             high[at] = np.maximum(line.terms(x, kind), line.terms(end, kind))
-            masses[at] = _pooled_mass(x, end, line.n[kind], line.rate[kind], pool)
+            masses[at] = _pooled_mass(x, end, line.n[kind], line.rate[kind], pool, line.law)
     masses[starts[:-1]] = at_zero
     down = Laws(threshold, low, masses, starts, line.copies, reaching)
     return down, down if pool == 1 else Laws(threshold, high, masses, starts, line.copies, reaching), left_out
@@ -161,18 +168,22 @@ def _counts_below(line: MachineKinds, threshold: float) -> tuple[Floats, Floats]
     reach = math.sqrt(threshold) * np.sqrt(line.variance)
     # The root may be off by one count either way, so start outside and let the terms themselves decide.
     first = np.maximum(line.whole + np.ceil(line.part - reach) - 1, 0)
-    last = np.minimum(line.whole + np.floor(line.part + reach) + 1, line.n)
+    last = np.minimum(line.whole + np.floor(line.part + reach) + 1, most := line.n * line.law.highest)
     if line.alternative == "greater":
         first = np.zeros(len(first))
     elif line.alternative == "less":
-        last = line.n
+        last = np.minimum(most, LARGEST_COUNT)
     for _ in range(3):
         first = first + ((first <= last) & (line.terms(first) >= threshold))
         last = last - ((first <= last) & (line.terms(last) >= threshold))
     return first, last
 
 
-def _pooled_mass(first: Floats, last: Floats, n: Floats, p: Floats, pool: int) -> Floats:
+def _pooled_mass(first: Floats, last: Floats, n: Floats, p: Floats, pool: int, law: Law) -> Floats:
+    if law.per_unit:
+        above = law._at_least(first, n, p) - law._at_least(last + 1, n, p)
+        below = law._at_most(last, n, p) - law._at_most(first - 1, n, p)
+        return np.maximum(np.where(first > n * p, above, below), 0)
     if pool > _LONGEST_SUMMED_POOL:
         # Below the mean, count the good items instead, so that both tails are small ones.
         above = first > n * p

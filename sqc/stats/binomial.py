@@ -71,7 +71,12 @@ def upper_limit(x: ArrayLike, n: ArrayLike, error: ArrayLike) -> Floats:
 
 
 def clean_items_needed(
-    threshold: float, confidence: float = 0.95, defects: int = 0, inspected: int = 0
+    threshold: float,
+    confidence: float = 0.95,
+    defects: int = 0,
+    inspected: int = 0,
+    *,
+    per_unit: bool = False,
 ) -> int | None:
     """How many more good items in a row bring the one-sided upper limit below `threshold`.
 
@@ -81,12 +86,23 @@ def clean_items_needed(
     >>> clean_items_needed(0.02)
     149
     """
-    threshold = _checks.rate("threshold", threshold)
     error = 1 - _checks.level("confidence", confidence)
-    x, n = _checks.one_group(defects, inspected, least=0)
+    return _clean_items_needed("threshold", threshold, error, defects, inspected, per_unit)
+
+
+def _clean_items_needed(
+    name: str, rate: float, error: float, defects: int, inspected: int, per_unit: bool, worth: float = 1.0
+) -> int | None:
+    """`worth` is how many items count as one."""
+    given = _checks.numbers(name, rate) if per_unit else _checks.rates(name, rate)
+    _checks.require(name, given, given >= 0, "0 or more")
+    rate = _checks.single(name, given)
+    x, n = _checks.one_group(defects, inspected, 0, per_unit)
 
     def enough(more: int) -> bool:
-        return n + more > x and bool(special.betaincc(x + 1.0, float(n + more - x), threshold) < error)
+        if per_unit:
+            return bool(special.gammaincc(x / worth + 1, (n + more) / worth * rate) < error)
+        return n + more > x and bool(special.betaincc(x / worth + 1, (n + more - x) / worth, rate) < error)
 
     too_few, plenty = -1, 0
     while not enough(plenty):

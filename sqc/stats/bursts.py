@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
+from sqc.stats.laws import law
 from sqc.stats.resampling import History
 
 _SCALES = (1, 4, 16, 64, 256)  # the defects that a subgroup expects
@@ -100,7 +101,7 @@ def has_bursts(histories: Sequence[History]) -> bool:
 
     One test finds many small bursts or a moving rate, and the other a single large burst.
     """
-    varying = [own for own in histories if 0 < own.rate < 1]
+    varying = [own for own in histories if 0 < own.rate < law(own.per_unit).highest]
     if any(_dispersion_pvalue(varying, scale) < _FALSE_FINDING / len(_SCALES) for scale in _SCALES):
         return True
     budget = min(sum(own.items for own in histories) / _FALSE_FINDING, 1e18)
@@ -111,10 +112,12 @@ def _dispersion_pvalue(histories: Sequence[History], scale: int) -> float:
     """Pearson's test on subgroups that expect `scale` defects, by the gamma law of the same skew."""
     statistic = mean = variance = skew = 0.0
     for own in histories:
-        subgroup = (np.cumsum(own.inspected) - own.inspected) // max(round(scale / own.rate), 2)
+        subgroup = (np.cumsum(own.inspected) - own.inspected) // max(
+            round(scale / own.rate), 1 if own.per_unit else 2
+        )
         firsts = np.flatnonzero(np.diff(subgroup, prepend=-1))
         defects, items = np.add.reduceat(own.defects, firsts), np.add.reduceat(own.inspected, firsts)
-        spread = items * own.rate * (1 - own.rate)
+        spread = items * own.rate * law(own.per_unit).q(own.rate)
         used = spread >= 0.1  # a smaller subgroup's one defect would outweigh all the rest
         if used.sum() > 1:
             statistic += ((defects - items * own.rate) ** 2 / spread)[used].sum()

@@ -45,7 +45,11 @@ def least_allowance(
     """
     # By chance, a short history can lie a little above its threshold nearly throughout. What is then kept
     # is its cleanest part, so the bursts are also learned from such runs, against a threshold that they meet.
-    mild = [own for own in left_out if own.rate < min(_MILD * own.threshold, _HEALTHY**2)]
+    mild = [
+        own
+        for own in left_out
+        if own.rate < _MILD * own.threshold and (own.per_unit or own.rate < _HEALTHY**2)
+    ]
     if sum(own.items for own in mild) > sum(own.items for own in histories):
         lifted = (replace(own, threshold=float(f"{own.rate / _HEALTHY:.2g}")) for own in mild)
         histories = [*histories, *lifted]
@@ -88,13 +92,14 @@ class _Trial:
 
     def __init__(self, histories: Sequence[History], times: float, false_stop_every: int, seed: int) -> None:
         self._times, self._budget = times, false_stop_every
+        self._per_unit = any(own.per_unit for own in histories)
         self._resamples = _resamples(histories, times, np.random.default_rng(seed))
 
     def fits(self, allowance: int, stops: float) -> bool:
         left = math.floor(stops * self._times + 1e-9)
         for threshold, (defects, inspected, runs) in self._resamples:
             if left >= 0:
-                rule = sequential_rule(threshold, self._budget, allowance)
+                rule = sequential_rule(threshold, self._budget, allowance, per_unit=self._per_unit)
                 left -= len(rule.stops(defects, inspected, runs=runs, most=left + 1))
         return left >= 0
 

@@ -12,6 +12,7 @@ from sqc.stats import _checks, _linear
 from sqc.stats._checks import Floats, frozen
 from sqc.stats._normal import normal_quantile
 from sqc.stats.binomial import lower_limit, upper_limit
+from sqc.stats.laws import POISSON
 from sqc.stats.limits import Limits, _poisson_groups, poisson_limits, simultaneous_limits
 
 _FROM_LIMITS = ("lp", "lp_tight", "lp_large_n", "projection")
@@ -50,6 +51,7 @@ def contrast_interval(
     method: str = "ebmle",
     *,
     comparisons: int = 1,
+    per_unit: bool = False,
 ) -> ContrastInterval:
     """A two-sided interval for Σ c_i p_i, by any `method` of `CONTRAST_METHODS`.
 
@@ -60,13 +62,19 @@ def contrast_interval(
     all combinations under any dependence; "gc" all whose coefficients sum to 0; "egc" all, for equal n;
     and "gb" a number of `comparisons` planned in advance. These are not clipped, and every group with
     items counts towards them, even one whose coefficient is 0.
+
+    With `per_unit` this is `poisson_contrast_interval`, in which "mover" takes the place of "ebmle".
     Returns: `ContrastInterval`, with the `estimate` and its `lower` and `upper` limits.
 
     >>> result = contrast_interval([56, 48], [70, 80], [1, -1], method="jeffreys_perks")
     >>> round(result.lower, 4), round(result.upper, 4)
     (0.0531, 0.3355)
     """
-    x, n = _checks.groups(defects, inspected)
+    x, n = _checks.groups(defects, inspected, per_unit)
+    if per_unit:
+        return poisson_contrast_interval(
+            x, n, coefficients, confidence, "mover" if method == "ebmle" else method
+        )
     c = _coefficients(coefficients, inspected=n)
     confidence = _checks.level("confidence", confidence)
     _checks.choice("method", method, CONTRAST_METHODS)
@@ -144,42 +152,57 @@ def poisson_contrast_interval(
 ) -> ContrastInterval:
     """An interval for Σ c_i λ_i of Poisson rates.
 
-    Parameters: `counts` and `exposure` as in `poisson_limits`; `method`, "projection" or of the "lp" family.
+    Parameters: `counts` and `exposure` as in `poisson_limits`; `method`, "projection" or of the "lp" family,
+        which cover all combinations, or "mover", which is approximate and for one: on each side, it adds in
+        squares the distances from each rate to its exact limit.
     Returns: `ContrastInterval`, with the `estimate` and its `lower` and `upper` limits.
     """
     k, e = _poisson_groups(counts, exposure)
     c = _coefficients(coefficients, exposure=e)
-    _checks.choice("method", method, _FROM_LIMITS)
+    _checks.choice("method", method, ("mover", *_FROM_LIMITS))
     k, c, e = k[e > 0], c[e > 0], e[e > 0]
-    limits = poisson_limits(k, e, confidence, "both", "bonferroni")
     deviations = np.sqrt(k) / e
-    lower, upper = _from_limits(k / e, deviations, limits, c, method)
+    if method == "mover":
+        lower, upper = map(float, _mover(k, e, c, _checks.level("confidence", confidence)))
+    else:
+        limits = poisson_limits(k, e, confidence, "both", "bonferroni")
+        lower, upper = _from_limits(k / e, deviations, limits, c, method)
     return ContrastInterval(float((c * k / e).sum()), lower, upper, method, math.hypot(*(c * deviations)))
 
 
 def rate_differences(
-    defects: ArrayLike, inspected: ArrayLike, a: ArrayLike, b: ArrayLike, confidence: float = 0.95
+    defects: ArrayLike,
+    inspected: ArrayLike,
+    a: ArrayLike,
+    b: ArrayLike,
+    confidence: float = 0.95,
+    *,
+    per_unit: bool = False,
 ) -> RateDifferences:
     """The difference in rates, with its interval, for each pair of the groups at indices `a[i]` and `b[i]`.
 
     Each is `contrast_interval` on that pair alone: by "ebmle", or by "projection" when either group has
-    fewer than five defects. The intervals are not adjusted for the number of pairs.
+    fewer than five defects; with `per_unit`, by "mover". They are not adjusted for the number of pairs.
     Returns: `RateDifferences`, with each pair's `estimate`, `lower`, `upper` and `method`.
 
     >>> rate_differences([30, 12, 1], [500, 500, 500], [0, 0], [1, 2]).method.tolist()
     ['ebmle', 'projection']
     """
-    x, n = _checks.groups(defects, inspected)
+    x, n = _checks.groups(defects, inspected, per_unit)
     confidence = _checks.level("confidence", confidence)
     first, second = _indices("a", a, n), _indices("b", b, n)
     _checks.same_length(a=first, b=second)
+    estimate = x[first] / n[first] - x[second] / n[second]
+    if per_unit:
+        both = np.column_stack([first, second])
+        lower, upper = _mover(x[both], n[both], np.array([1.0, -1]), confidence)
+        return RateDifferences(*map(frozen, (estimate, lower, upper)), frozen(np.full(len(first), "mover")))
     few = np.minimum(x[first], x[second]) < _FEW_DEFECTS
     error = (1 - confidence) / 4  # two groups, two sides
     low, high = lower_limit(x, n, error), upper_limit(x, n, error)
     lower, upper = low[first] - high[second], high[first] - low[second]
     pairs = np.column_stack([first, second])[~few]
     lower[~few], upper[~few] = _linear.interval(x[pairs], n[pairs], np.array([1.0, -1]), confidence, "ebmle")
-    estimate = x[first] / n[first] - x[second] / n[second]
     method = np.where(few, "projection", "ebmle")
     return RateDifferences(frozen(estimate), frozen(lower), frozen(upper), frozen(method))
 
@@ -239,6 +262,16 @@ def _indices(name: str, values: ArrayLike, n: Floats) -> _checks.Ints:
     whole = index.astype(np.int64)
     _checks.require(name, index, n[whole] > 0, "the index of a group that has items")
     return whole
+
+
+def _mover(counts: Floats, exposure: Floats, c: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """The method of variance estimates recovery, from exact Poisson limits. The last axis is the groups."""
+    error, terms = (1 - confidence) / 2, c * counts / exposure
+    ends = [c * limit(counts, 1, error) / exposure for limit in (POISSON.lower_limit, POISSON.upper_limit)]
+    down, up = (
+        np.hypot.reduce(np.abs(end - terms), axis=-1) for end in (np.minimum(*ends), np.maximum(*ends))
+    )
+    return terms.sum(axis=-1) - down, terms.sum(axis=-1) + up
 
 
 def _from_limits(

@@ -1,4 +1,4 @@
-"""The p chart, and Laney's measure of how much more lots vary than independent items would."""
+"""The p and u charts, and Laney's measure of how much more lots vary than independent items would."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sqc.stats._checks import Bools, Floats, Ints, frozen
-from sqc.stats.binomial import lower_tail, upper_tail
+from sqc.stats.laws import Law, law
 from sqc.stats.sequential_checks import checked_rows
 
 _MOVING_RANGE_OF_NORMAL = 1.128
@@ -21,7 +21,7 @@ class PChart:
     """Three-sigma limits for each lot's defect rate: plain, and (`_prime`) scaled by `sigma_z`.
 
     The arrays have one entry for each lot. `outside` and `outside_prime` are True where the lot lies
-    beyond its limits. A lot with nothing inspected has the limits 0 and 1.
+    beyond its limits. A lot with nothing inspected has the limits 0 and the highest possible rate.
     """
 
     centre: float
@@ -35,8 +35,8 @@ class PChart:
     overdispersed: bool
 
 
-def p_chart(defects: ArrayLike, inspected: ArrayLike) -> PChart:
-    """Chart lots, given in production order, against their pooled defect rate.
+def p_chart(defects: ArrayLike, inspected: ArrayLike, *, per_unit: bool = False) -> PChart:
+    """Chart lots, given in production order, against their pooled defect rate. `per_unit` makes a u chart.
 
     `sigma_z` is the mean moving range of the lots' z scores over 1.128 (Laney's p' chart). It is
     near 1 for independent items, and is reported as 1 where nothing can vary: fewer than two lots,
@@ -51,21 +51,21 @@ def p_chart(defects: ArrayLike, inspected: ArrayLike) -> PChart:
     >>> round(chart.centre, 4), round(chart.sigma_z, 1), chart.overdispersed
     (0.0177, 6.3, True)
     """
-    bad, sizes = checked_rows(defects, inspected)
+    (bad, sizes), counts = checked_rows(defects, inspected, per_unit), law(per_unit)
     used = sizes > 0
     centre = float(bad.sum() / sizes.sum()) if used.any() else 0.0
     rates = bad / np.maximum(sizes, 1)
-    sigma = np.sqrt(centre * (1 - centre) / np.maximum(sizes, 1))
+    sigma = np.sqrt(counts.variance(centre) / np.maximum(sizes, 1))
 
     sigma_z, overdispersed = 1.0, False
-    if used.sum() > 1 and 0 < centre < 1:
+    if used.sum() > 1 and 0 < centre < counts.highest:
         z = (rates[used] - centre) / sigma[used]
         sigma_z = float(np.abs(np.diff(z)).mean() / _MOVING_RANGE_OF_NORMAL)
-        overdispersed = _overdispersed(bad[used], sizes[used], centre, z)
+        overdispersed = _overdispersed(bad[used], sizes[used], centre, z, counts)
 
     def limits(scale: float) -> tuple[Floats, Floats, Bools]:
-        reach = np.where(used, 3 * scale * sigma, 1.0)
-        lower, upper = np.maximum(centre - reach, 0.0), np.minimum(centre + reach, 1.0)
+        reach = np.where(used, 3 * scale * sigma, counts.highest)
+        lower, upper = np.maximum(centre - reach, 0.0), np.minimum(centre + reach, counts.highest)
         on_the_limit = 1e-12 * centre  # a rate that equals its limit is inside, however it rounds
         return frozen(lower), frozen(upper), frozen(np.abs(rates - centre) > reach + on_the_limit)
 
@@ -75,7 +75,7 @@ def p_chart(defects: ArrayLike, inspected: ArrayLike) -> PChart:
     )
 
 
-def _overdispersed(defects: Ints, sizes: Ints, centre: float, z: Floats) -> bool:
+def _overdispersed(defects: Ints, sizes: Ints, centre: float, z: Floats, counts: Law) -> bool:
     """Whether the spread is large enough to matter, and too large to be chance.
 
     Pearson's chi-square measures the spread, but cannot test it where defects are rare: one defect
@@ -86,8 +86,12 @@ def _overdispersed(defects: Ints, sizes: Ints, centre: float, z: Floats) -> bool
     lots = len(z)
     if float(z @ z) / (lots - 1) < _WORTH_REPORTING**2:
         return False
-    above = (upper_tail(defects, sizes, centre) + upper_tail(defects + 1, sizes, centre)) / 2
-    below = (lower_tail(defects, sizes, centre) + upper_tail(sizes - defects + 1, sizes, 1 - centre)) / 2
+    above = (counts.upper_tail(defects, sizes, centre) + counts.upper_tail(defects + 1, sizes, centre)) / 2
+    if counts.per_unit:
+        fewer = counts.lower_tail(defects - 1, sizes, centre)
+    else:
+        fewer = counts.upper_tail(sizes - defects + 1, sizes, 1 - centre)
+    below = (counts.lower_tail(defects, sizes, centre) + fewer) / 2
     pvalues = np.clip(2 * np.minimum(above, below), 1e-300, 1.0)
     combined = special.chdtrc(2 * lots, -2 * np.log(pvalues).sum())
     wildest = -math.expm1(lots * math.log1p(-min(pvalues.min(), 0.5)))

@@ -12,6 +12,7 @@ from scipy import special
 
 from sqc.stats import _checks
 from sqc.stats._checks import Bools, Floats, Ints
+from sqc.stats.laws import POISSON
 from sqc.stats.sequential import _CONTAINMENT_REACH, _latest_starts
 from sqc.stats.sequential_boundary import CLEARANCE, HIGHEST_LEVEL
 from sqc.stats.sequential_checks import _counts, checked_flags
@@ -196,11 +197,4 @@ def _totals(values: Ints | Floats | Bools) -> np.ndarray:
 
 def _log_tail(defects: Ints, mean: Floats) -> Floats:
     """log P(Poisson(mean) >= defects), also where the tail itself underflows."""
-    mean = np.maximum(mean, np.finfo(float).tiny)
-    tails = special.gammainc(defects, mean)
-    tiny = tails < 1e-280
-    logs: Floats = np.log(np.where(tiny, 1.0, tails))
-    j, e = defects[tiny], mean[tiny]
-    # The terms fall geometrically from the first.
-    logs[tiny] = j * np.log(e) - e - special.gammaln(j + 1) - np.log1p(-e / (j + 1))
-    return logs
+    return POISSON.log_upper_tail(defects, np.maximum(mean, np.finfo(float).tiny), 1.0)

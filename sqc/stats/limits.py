@@ -44,16 +44,21 @@ def simultaneous_limits(
     confidence: float = 0.95,
     side: Side = "lower",
     adjustment: Adjustment = "sidak",
+    *,
+    per_unit: bool = False,
 ) -> Limits:
     """Clopper–Pearson limits that cover every group's defect rate at once, with `confidence` or more.
 
     See Krishnamoorthy, Thomson and Cai (2004), section 5, and Lachenbruch and Perry (1971).
+    With `per_unit` they are `poisson_limits`.
     Returns: `Limits`, with a `lower` and an `upper` rate for each group.
 
     >>> simultaneous_limits([11, 6, 2, 8, 8, 4], [100] * 6, 0.90).lower.round(5).tolist()
     [0.05317, 0.02054, 0.002, 0.03283, 0.03283, 0.00984]
     """
-    x, n = _checks.groups(defects, inspected)
+    x, n = _checks.groups(defects, inspected, per_unit)
+    if per_unit:
+        return poisson_limits(x, n, confidence, side, adjustment)
     error, each_side = _errors(confidence, side, adjustment, int(np.count_nonzero(n)))
     lower = np.zeros(len(x)) if side == "upper" else lower_limit(x, n, each_side)
     upper = np.ones(len(x)) if side == "lower" else upper_limit(x, n, each_side)

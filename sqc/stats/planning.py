@@ -4,7 +4,6 @@ Every figure assumes independent items, and a machine that starts with no histor
 """
 
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +14,8 @@ from scipy import special
 
 from sqc.stats import _checks
 from sqc.stats._checks import Adjustment, Ints
-from sqc.stats._run_lengths import Machine, Simulation, defect_lot_chance
-from sqc.stats.binomial import upper_tail
+from sqc.stats._run_lengths import Machine, Simulation
+from sqc.stats.laws import Law, law
 from sqc.stats.sequential import sequential_rule
 from sqc.stats.sequential_boundary import signal_chance
 from sqc.stats.sequential_search import DefectRows, first_signal, limit_exceeds, lot_levels
@@ -30,6 +29,7 @@ _FEWEST_STOPS = 10  # with fewer, a simulation gives only a lower bound
 _FALSE_STOP_EFFORT, _DELAY_EFFORT = 8e6, 2.5e6
 _PHASES = 100_000
 _STRETCHES_AFTER_SCREENING = 120  # with an allowance, a row costs no more than checking so many
+_STRETCHES_PER_UNIT = 12  # the same for defects per unit, where few rows pass the screening
 _FINEST_WINDOW = 10_000
 
 
@@ -71,6 +71,8 @@ def plan_sequential(
     seed: int = 0,
     allowance: int = 0,
     ceiling: float | None = None,
+    *,
+    per_unit: bool = False,
 ) -> Plan:
     """Plan the sequential rule for a machine that runs at `standard`. The schedule changes nothing.
 
@@ -83,9 +85,10 @@ def plan_sequential(
     >>> plan.basis, plan.items_per_false_stop > 1_000_000, round(plan.delays[0].items)
     ('exact', True, 20000)
     """
-    standard, threshold, rates = _checked_rates(standard, threshold, rises)
+    counts = law(per_unit)
+    standard, threshold, rates = _checked_rates(standard, threshold, rises, counts)
     size, seed = _checks.count("lot_size", lot_size, least=1), _checks.seed(seed)
-    rule = sequential_rule(threshold, false_stop_every, allowance, ceiling)
+    rule = sequential_rule(threshold, false_stop_every, allowance, ceiling, per_unit=per_unit)
     boundary, memory = rule.boundary, max(rule.longest // size, 1)
 
     def levels(lots: Ints) -> _checks.Floats:
@@ -96,8 +99,8 @@ def plan_sequential(
     first_level, steady_level = levels(np.array([1, memory])).tolist()
     any_defect_stops = not (first_level or allowance) and boundary.spans[0] >= size
     if memory == 1 or any_defect_stops:  # each lot decides alone
-        critical = bisect_left(range(size + 1), True, 1, key=lambda x: bool(rule.stops([x], [size])))
-        waiting = partial(_waiting, size, size, critical)
+        critical = counts.fewest(size, lambda x: bool(rule.stops([x], [size])))
+        waiting = partial(_waiting, counts, size, size, critical)
         return _plan(waiting(standard), rates, waiting)
 
     def judge(lots: Ints, defects: Ints, seen: int) -> int | None:
@@ -111,8 +114,10 @@ def plan_sequential(
     else:
         floor = rule.false_stop_every if standard <= threshold else 0.0
     stretches = min(memory, _STRETCHES_AFTER_SCREENING) if allowance else memory
+    if per_unit:
+        stretches = min(stretches, _STRETCHES_PER_UNIT)
     row_cost = 1.5 + stretches / 6 if steady_level else 1.5 if size > 1 else 1.0
-    return _simulated_plan(Machine(size, memory, judge, row_cost), standard, rates, floor, 1, seed)
+    return _simulated_plan(Machine(size, memory, judge, counts, row_cost), standard, rates, floor, 1, seed)
 
 
 def plan_window(
@@ -126,6 +131,8 @@ def plan_window(
     adjustment: Adjustment = "sidak",
     rises: Sequence[float] = _RISES,
     seed: int = 0,
+    *,
+    per_unit: bool = False,
 ) -> Plan:
     """Plan the window rule for one of `machines`, each making `items_per_look` between two looks.
 
@@ -139,7 +146,8 @@ def plan_window(
     >>> plan.basis, round(plan.items_per_false_stop, -3)
     ('exact', 75000.0)
     """
-    standard, threshold, rates = _checked_rates(standard, threshold, rises)
+    counts = law(per_unit)
+    standard, threshold, rates = _checked_rates(standard, threshold, rises, counts)
     size, seed = _checks.count("lot_size", lot_size, least=1), _checks.seed(seed)
     alpha, machines = _checks.level("alpha", alpha), _checks.count("machines", machines, least=1)
     _checks.choice("adjustment", adjustment, get_args(Adjustment))
@@ -150,51 +158,56 @@ def plan_window(
     memory = -(-_checks.count("window", window, least=1) // size)
     look = max(round(per_look / size), 1)
 
-    critical = _critical_count(memory * size, threshold, level)
-    if critical > memory * size:
+    critical = _critical_count(counts, memory * size, threshold, level)
+    if critical > memory * size * counts.highest:
         return _plan((math.inf, "exact", 0.0), rates, lambda _: (math.inf, "exact", 0.0))
     if look >= memory:
         return _plan(
-            _waiting(look * size, memory * size, critical, standard),
+            _waiting(counts, look * size, memory * size, critical, standard),
             rates,
-            lambda rate: _delay_of_separate_windows(size, memory, look, critical, standard, rate, seed),
+            lambda rate: _delay_of_separate_windows(
+                counts, size, memory, look, critical, standard, rate, seed
+            ),
         )
 
     floor = look * size / level if standard <= threshold else 0.0
-    if memory * defect_lot_chance(standard, size) > _FINEST_WINDOW:
+    if memory * counts.any_defect(size, standard) > _FINEST_WINDOW:
         step = math.ceil(memory / _FINEST_WINDOW)
         size, memory, look = size * step, round(memory / step), max(round(look / step), 1)
-        critical = _critical_count(memory * size, threshold, level)
+        critical = _critical_count(counts, memory * size, threshold, level)
 
     def judge(lots: Ints, defects: Ints, seen: int) -> int | None:
         found = np.append(0, np.cumsum(defects))
         looks = -(-lots[seen:] // look) * look
-        counts = found[seen + 1 :] - found[np.searchsorted(lots, looks - memory, side="right")]
-        stops = counts >= critical
+        held = found[seen + 1 :] - found[np.searchsorted(lots, looks - memory, side="right")]
+        stops = held >= critical
         if len(filling := np.flatnonzero(looks < memory)):
             items = looks[filling] * size
-            stops[filling] = limit_exceeds(counts[filling], items, threshold, np.full(len(items), level))
+            stops[filling] = limit_exceeds(
+                held[filling], items, threshold, np.full(len(items), level), counts
+            )
         return int(looks[stops.argmax()]) if stops.any() else None
 
-    return _simulated_plan(Machine(size, memory, judge), standard, rates, floor, look, seed)
+    return _simulated_plan(Machine(size, memory, judge, counts), standard, rates, floor, look, seed)
 
 
 def _checked_rates(
-    standard: float, threshold: float | None, rises: Sequence[float]
+    standard: float, threshold: float | None, rises: Sequence[float], counts: Law
 ) -> tuple[float, float, list[tuple[float, float]]]:
     """The standard, the threshold, and each rise with its rate."""
-    standard = _checks.rate("standard", standard)
+    standard = counts.rate("standard", standard)
     if standard == 0:
         raise ValueError(
             "A machine at a standard of 0 makes no defects, so it never stops falsely and there is no rate "
             "to multiply. With a threshold of 0 the first defect stops it, after 1 / rate items on average."
         )
-    if not _LOWEST_STANDARD <= standard < 1:
-        raise ValueError(f"standard is {standard:g}, but must be at least {_LOWEST_STANDARD:g} and below 1.")
+    if not _LOWEST_STANDARD <= standard < counts.highest:
+        below = "" if counts.per_unit else " and below 1"
+        raise ValueError(f"standard is {standard:g}, but must be at least {_LOWEST_STANDARD:g}{below}.")
     factors = _checks.numbers("rises", rises).ravel()
     _checks.require("rises", factors, factors >= 1, "a multiple of the standard, 1 or more")
-    rates = [(rise, min(rise * standard, 1.0)) for rise in factors.tolist()]
-    return standard, standard if threshold is None else _checks.rate("threshold", threshold), rates
+    rates = [(rise, min(rise * standard, counts.highest)) for rise in factors.tolist()]
+    return standard, standard if threshold is None else counts.rate("threshold", threshold), rates
 
 
 def _plan(false_stops: _Mean, rates: list[tuple[float, float]], delay: Callable[[float], _Mean]) -> Plan:
@@ -202,30 +215,30 @@ def _plan(false_stops: _Mean, rates: list[tuple[float, float]], delay: Callable[
     return Plan(*false_stops, tuple(Delay(rise, rate, *means[rate]) for rise, rate in rates))
 
 
-def _critical_count(items: int, threshold: float, level: float) -> int:
+def _critical_count(counts: Law, items: int, threshold: float, level: float) -> int:
     """The fewest defects among `items` whose lower limit exceeds the threshold, or `items` + 1."""
-    return bisect_left(range(items + 1), True, 1, key=lambda x: bool(upper_tail(x, items, threshold) < level))
+    return counts.fewest(items, lambda x: bool(counts.upper_tail(x, items, threshold) < level))
 
 
-def _waiting(per_look: int, judged: int, critical: int, rate: float) -> _Mean:
+def _waiting(counts: Law, per_look: int, judged: int, critical: int, rate: float) -> _Mean:
     """The mean items to a stop when looks share no item."""
-    chance = float(upper_tail(critical, judged, rate))
-    if chance < 1e-280 and critical <= judged:
+    chance = float(counts.upper_tail(critical, judged, rate))
+    if chance < 1e-280 and critical <= judged * counts.highest:
         return 1e280, "at_least", 0.0
     return per_look / chance if chance else math.inf, "exact", 0.0
 
 
 def _delay_of_separate_windows(
-    size: int, window: int, look: int, critical: int, standard: float, rate: float, seed: int
+    counts: Law, size: int, window: int, look: int, critical: int, standard: float, rate: float, seed: int
 ) -> _Mean:
     """The rise comes at any time between two looks. Only the first window after it needs simulating."""
-    later, basis, _ = _waiting(look * size, window * size, critical, rate)
+    later, basis, _ = _waiting(counts, look * size, window * size, critical, rate)
     if basis == "at_least" or later > 1e100:
         return later, basis, 0.0
     rng = np.random.default_rng(seed)
     to_look = rng.integers(1, look + 1, _PHASES)
     risen = np.minimum(to_look, window) * size
-    caught = upper_tail(critical - rng.binomial(window * size - risen, standard), risen, rate)
+    caught = counts.upper_tail(critical - counts.draw(rng, window * size - risen, standard), risen, rate)
     items = to_look * size + (1 - caught) * later
     return float(items.mean()), "simulated", float(items.std() / math.sqrt(_PHASES))
 

@@ -42,6 +42,7 @@ class History:
     defects: Ints
     inspected: Ints
     threshold: float
+    per_unit: bool = False
 
     @cached_property
     def items(self) -> int:
@@ -59,7 +60,7 @@ class History:
     def stops(self, false_stop_every: float, allowance: int = 0, ceiling: float | None = None) -> int:
         """How often the sequential rule stops in these rows, with a look after each."""
         defects, inspected, runs = self.series
-        rule = sequential_rule(self.threshold, false_stop_every, allowance, ceiling)
+        rule = sequential_rule(self.threshold, false_stop_every, allowance, ceiling, per_unit=self.per_unit)
         return len(rule.stops(defects, inspected, runs=runs))
 
     @cached_property

@@ -13,13 +13,14 @@ from scipy import special
 
 from sqc.stats import _checks
 from sqc.stats._checks import Bools, Floats, Ints
-from sqc.stats.binomial import lower_limit, upper_tail
+from sqc.stats.laws import Law, law
 from sqc.stats.sequential_allowance import LARGEST_ALLOWANCE, Criterion
 from sqc.stats.sequential_boundary import Boundary, budget_boundary
 from sqc.stats.sequential_checks import checked_flags, checked_rows, checked_runs
 from sqc.stats.sequential_search import DefectRows, above_ceiling, first_signal, lot_levels, signalling
 
 _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD = 1e-12, 0.99
+_MOST_PER_UNIT = 1e9
 _LARGEST_BUDGET = 1e18
 _FIRST_BLOCK, _LARGEST_BLOCK = 1 << 9, 1 << 16  # rows that `stops` judges at once
 # Containment goes back to the earliest start whose tail chance is within a factor e**5.5 of the smallest.
@@ -29,7 +30,7 @@ _CONTAINMENT_REACH = 5.5
 
 @dataclass(frozen=True)
 class Stretch:
-    """Rows `start` to `end`, inclusive, with their Clopper-Pearson lower limit at the level `error`.
+    """Rows `start` to `end`, inclusive, with their exact lower limit at the level `error`.
 
     The limit leaves out `set_aside` of the `defects`. `ceiling` is given when one lot's limit exceeds it.
     """
@@ -67,10 +68,13 @@ class SequentialRule:
     boundary: Boundary = field(repr=False, compare=False)
     allowance: int = 0
     ceiling: float | None = None
+    per_unit: bool = False
 
     @cached_property
     def criterion(self) -> Criterion:
-        return Criterion(self.boundary, self.allowance, self.ceiling if self.allowance else None)
+        return Criterion(
+            self.boundary, self.allowance, self.ceiling if self.allowance else None, law(self.per_unit)
+        )
 
     @property
     def longest(self) -> int:
@@ -79,11 +83,20 @@ class SequentialRule:
 
     @property
     def chance(self) -> float:
-        """The exact chance that a given item ends a signalling stretch, at the threshold rate."""
+        """The exact chance that a given item ends a signalling stretch, at the threshold rate.
+
+        Per unit it is only an upper bound: the budget's.
+        """
         return self.criterion.chance
 
     def first_stop(self, results: ArrayLike) -> int | None:
-        """Return how many `results` (1 for a defect, else 0) are read when the rule first stops, or None."""
+        """Return how many `results` (1 for a defect, else 0) are read when the rule first stops, or None.
+
+        Per unit, a result is the number of defects on one unit.
+        """
+        if self.per_unit:
+            stops = self.stops(results, np.ones(np.shape(results), np.int64), most=1)
+            return stops[0] + 1 if stops else None
         at = np.flatnonzero(checked_flags("results", results))
         order = np.arange(len(at))
         end = first_signal(self.criterion, DefectRows(at, at + 1, order, order + 1, np.zeros(len(at))), order)
@@ -110,7 +123,7 @@ class SequentialRule:
         >>> scan.signal, scan.stretch.start, scan.stretch.defects, scan.stretch.inspected
         (True, 2, 9, 20)
         """
-        bad, sizes = checked_rows(defects, inspected)
+        bad, sizes = checked_rows(defects, inspected, self.per_unit)
         is_fresh = None if fresh is None else checked_flags("fresh", fresh, len(bad))
         is_run = checked_runs(runs, bad)
         at = np.flatnonzero(bad > 0)
@@ -137,7 +150,7 @@ class SequentialRule:
         >>> sequential_rule(0.02, 600_000).stops([1] * 12, [1] * 12)
         [4, 9]
         """
-        bad, sizes = checked_rows(defects, inspected)
+        bad, sizes = checked_rows(defects, inspected, self.per_unit)
         is_run, through = checked_runs(runs, bad), np.cumsum(sizes)
         found: list[int] = []
         restart, judged, block = 0, 0, _FIRST_BLOCK
@@ -157,7 +170,7 @@ class SequentialRule:
     def _defect_rows(self, defects: Ints, sizes: Ints, runs: Bools | None, at: Ints) -> DefectRows:
         through = np.cumsum(sizes)
         level = np.zeros(len(at))
-        is_lot = sizes[at] > 1
+        is_lot = self.criterion.are_lots(sizes[at])
         if is_lot.any():
             lots = at[is_lot]
             stretches = _stretches_ending_at(lots, sizes, through, runs, self.longest)
@@ -175,17 +188,19 @@ class SequentialRule:
 
     def _evidence(self, rows: DefectRows, at: Ints, end: int, latest_start: int) -> Scan:
         starts, defects, items, levels, signals = self._stretches_to(rows, end)
-        log_tails = _log_upper_tail(defects, items, self.threshold)
+        log_tails = self.criterion.law.log_upper_tail(defects, items, self.threshold)
         if latest_start == end and above_ceiling(self.criterion, rows, np.array([end]))[0]:
             best, set_aside, ceiling = len(starts) - 1, 0, self.ceiling
             levels = self.criterion.levels(defects, float(rows.lot_level[end]))
         else:
             eligible = np.flatnonzero(signals & (starts <= latest_start))
             set_aside, ceiling = self.allowance, None
-            counted = _log_upper_tail(defects[eligible] - set_aside, items[eligible], self.threshold)
+            counted = self.criterion.law.log_upper_tail(
+                defects[eligible] - set_aside, items[eligible], self.threshold
+            )
             best = int(eligible[counted.argmin()])
         plausible = min(best, int((log_tails <= log_tails.min() + _CONTAINMENT_REACH).argmax()))
-        limit = float(lower_limit(defects[best] - set_aside, items[best], levels[best]))
+        limit = float(self.criterion.law.lower_limit(defects[best] - set_aside, items[best], levels[best]))
         # The inverse is less precise than the tail.
         limit = max(limit, math.nextafter(ceiling or self.threshold, 1))
         stretch = _stretch(at[starts[best]], at[end], items[best], defects[best], limit, levels[best])
@@ -197,7 +212,7 @@ class SequentialRule:
             return None
         counted = np.maximum(defects - self.allowance, 0)
         if counted.any():
-            best, limit = _highest_limit(counted, items, levels)
+            best, limit = _highest_limit(counted, items, levels, self.criterion.law)
         else:  # every limit is 0, so show the stretch that has used most of the allowance
             best, limit = int(np.argmax(defects - items * self.threshold)), 0.0
         limit = min(limit, self.threshold)  # a tie with the threshold may round above it
@@ -206,7 +221,12 @@ class SequentialRule:
 
 
 def sequential_rule(
-    threshold: float, false_stop_every: float, allowance: int = 0, ceiling: float | None = None
+    threshold: float,
+    false_stop_every: float,
+    allowance: int = 0,
+    ceiling: float | None = None,
+    *,
+    per_unit: bool = False,
 ) -> SequentialRule:
     """The rule that stops falsely at most once in `false_stop_every` items, on average.
 
@@ -214,6 +234,7 @@ def sequential_rule(
     of looks. A threshold of 0 stops on the first defect. Rules are cached.
     Parameters: `allowance`, the defects that are set aside from each stretch before its limit is taken;
         `ceiling`, a rate: a lot whose own lower limit exceeds it stops, whatever the allowance.
+        With `per_unit` the limits are Poisson ones, and every row is judged as a lot.
     Returns: `SequentialRule`, whose `first_stop` judges single items and whose `scan` judges rows.
 
     >>> rule = sequential_rule(0.02, 600_000)
@@ -222,11 +243,10 @@ def sequential_rule(
     >>> sequential_rule(0.02, 600_000, allowance=20).first_stop([1] * 100)
     28
     """
-    rate, budget = _checks.rate("threshold", threshold), _checks.numbers("false_stop_every", false_stop_every)
-    if rate != 0 and not _LOWEST_THRESHOLD <= rate <= _HIGHEST_THRESHOLD:
-        raise ValueError(
-            f"threshold is {rate}, but must be 0, or from {_LOWEST_THRESHOLD} to {_HIGHEST_THRESHOLD}."
-        )
+    counts, highest = law(per_unit), _MOST_PER_UNIT if per_unit else _HIGHEST_THRESHOLD
+    rate, budget = counts.rate("threshold", threshold), _checks.numbers("false_stop_every", false_stop_every)
+    if rate != 0 and not _LOWEST_THRESHOLD <= rate <= highest:
+        raise ValueError(f"threshold is {rate}, but must be 0, or from {_LOWEST_THRESHOLD} to {highest}.")
     items = _checks.single("false_stop_every", budget)
     if not 1 <= items <= _LARGEST_BUDGET:
         raise ValueError(f"false_stop_every is {items:g}, but must be from 1 to {_LARGEST_BUDGET:g} items.")
@@ -235,30 +255,39 @@ def sequential_rule(
         raise ValueError(f"allowance is {allowance}, but must be at most {LARGEST_ALLOWANCE}.")
     if allowance and rate == 0:
         raise ValueError(f"allowance is {allowance}, but must be 0: a threshold of 0 tolerates no defect.")
-    if ceiling is not None and not rate < (ceiling := _checks.rate("ceiling", ceiling)) < 1:
-        raise ValueError(f"ceiling is {ceiling}, but must be above the threshold ({rate}) and below 1.")
-    return _cached_rule(rate, int(items) if items.is_integer() else items, allowance, ceiling)
+    if ceiling is not None and not rate < (ceiling := counts.rate("ceiling", ceiling)) < counts.highest:
+        below = "" if per_unit else " and below 1"
+        raise ValueError(f"ceiling is {ceiling}, but must be above the threshold ({rate}){below}.")
+    return _cached_rule(rate, int(items) if items.is_integer() else items, allowance, ceiling, per_unit)
 
 
 @lru_cache(maxsize=4096)
-def _cached_rule(threshold: float, budget: float, allowance: int, ceiling: float | None) -> SequentialRule:
-    return SequentialRule(threshold, budget, _cached_boundary(threshold, budget), allowance, ceiling)
+def _cached_rule(
+    threshold: float, budget: float, allowance: int, ceiling: float | None, per_unit: bool
+) -> SequentialRule:
+    if per_unit:
+        boundary = Boundary(
+            threshold, 1, np.zeros(1), np.zeros(1, np.int64), 1 / budget if threshold else 0.0
+        )
+    else:
+        boundary = _cached_boundary(threshold, budget)
+    return SequentialRule(threshold, budget, boundary, allowance, ceiling, per_unit)
 
 
 _cached_boundary = lru_cache(maxsize=4096)(budget_boundary)
 
 
-def _highest_limit(defects: Ints, items: Ints, levels: Floats) -> tuple[int, float]:
+def _highest_limit(defects: Ints, items: Ints, levels: Floats, counts: Law) -> tuple[int, float]:
     """Which stretch has the highest lower limit, and that limit."""
     # Inverting every tail is slow. Guess with Wilson's limit, then invert only what beats the guess.
     z = -special.ndtri(levels)
-    spread = z * np.sqrt(defects * (1 - defects / items) + z * z / 4)
+    spread = z * np.sqrt(defects * counts.q(defects / items) + z * z / 4)
     guess = np.argmax(np.where(defects > z * z, defects + z * z / 2 - spread, 0) / (items + z * z))
-    floor = lower_limit(defects[guess], items[guess], levels[guess])
-    beats = upper_tail(defects, items, floor) < levels
+    floor = counts.lower_limit(defects[guess], items[guess], levels[guess])
+    beats = counts.upper_tail(defects, items, floor) < levels
     beats[guess] = True
     rivals = np.flatnonzero(beats)
-    limits = lower_limit(defects[rivals], items[rivals], levels[rivals])
+    limits = counts.lower_limit(defects[rivals], items[rivals], levels[rivals])
     return int(rivals[limits.argmax()]), float(limits.max())
 
 
@@ -286,21 +315,6 @@ def _stretches_ending_at(lots: Ints, sizes: Ints, through: Ints, runs: Bools | N
         cut_run = (first > 0) & runs[first - 1]
         stretches += np.where(cut_run, np.maximum(before[first] - reach, 0), 0)
     return stretches
-
-
-def _log_upper_tail(defects: Ints, items: Ints, rate: float) -> Floats:
-    """log P(Binomial(items, rate) >= defects), also where the tail itself underflows."""
-    if rate == 0:
-        return np.full(len(defects), -math.inf)
-    tails = upper_tail(defects, items, rate)
-    tiny = tails < 1e-280
-    logs: Floats = np.log(np.where(tiny, 1.0, tails))
-    x, n = defects[tiny], items[tiny]
-    first_term = (
-        x * math.log(rate) + (n - x) * math.log1p(-rate) - special.betaln(x + 1, n - x + 1) - np.log1p(n)
-    )
-    logs[tiny] = first_term - np.log1p(-(n - x) / (x + 1) * rate / (1 - rate))  # the terms fall geometrically
-    return logs
 
 
 def _stretch(start: int, end: int, items: int, defects: int, limit: float, level: float) -> Stretch:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from sqc.stats import _checks
-from sqc.stats._checks import Floats, Ints
+from sqc.stats._checks import Bools, Floats, Ints
+from sqc.stats.laws import BINOMIAL, Law
 from sqc.stats.sequential_boundary import (
     EXPECTED_DEFECTS,
     NEGLIGIBLE,
@@ -35,13 +36,20 @@ class Criterion:
     boundary: Boundary
     allowance: int = 0
     ceiling: float | None = None  # only with an allowance: with none, such a lot signals anyway
+    law: Law = BINOMIAL  # per unit, every row is a lot with a level of its own, and the boundary is empty
 
     @cached_property
     def longest(self) -> int:
-        if not self.allowance:
+        if not self.boundary.threshold or not (self.allowance or self.law.per_unit):
             return self.boundary.longest
         items = (EXPECTED_DEFECTS + _REACH_PER_DEFECT * self.allowance) / self.boundary.threshold
+        if self.law.per_unit:
+            return min(max(math.floor(round(items, 3)), 1), _checks.LARGEST_COUNT)
         return min(max(math.ceil(round(items, 3)), self.boundary.longest), _checks.LARGEST_COUNT)
+
+    def are_lots(self, sizes: Ints) -> Bools:
+        """Which rows of these sizes are judged as lots."""
+        return sizes > (0 if self.law.per_unit else 1)
 
     def levels(self, defects: Ints, lot_levels: Floats | float) -> Floats:
         """The error level of stretches in which so many `defects` count."""
@@ -50,7 +58,7 @@ class Criterion:
     @cached_property
     def chance(self) -> float:
         """The exact chance that a given item ends a signalling stretch, or 0 where that is below 1e-80."""
-        if not self.allowance:
+        if not self.allowance or self.law.per_unit:
             return self.boundary.chance
         threshold, known = self.boundary.threshold, self.boundary.levels
         # Bernstein's maximal inequality bounds the chance that any stretch exceeds its mean by the allowance.
@@ -63,7 +71,7 @@ class Criterion:
 
 
 @lru_cache(maxsize=1024)
-def lines_below(threshold: float, level: float, longest: int) -> tuple[tuple[float, float], ...]:
+def lines_below(threshold: float, level: float, longest: int, law: Law) -> tuple[tuple[float, float], ...]:
     """Slopes and heights. Whatever signals at `level` has defects >= slope * items + height for one pair.
 
     A signal needs a deviance above the square of the level's normal quantile (the Zubkov-Serov
@@ -72,10 +80,11 @@ def lines_below(threshold: float, level: float, longest: int) -> tuple[tuple[flo
     knots = max(math.ceil(math.log(max(longest * threshold, 1), 3)), 1) + 2
     items = longest / 3.0 ** np.arange(knots)[::-1]
     low, high = np.full(knots, threshold), np.ones(knots)
+    if law.per_unit:
+        high = 2 * (threshold + special.ndtri(level) ** 2 / items)
     for _ in range(60):
         rate = (low + high) / 2
-        deviance = 2 * items * (special.rel_entr(rate, threshold) + special.rel_entr(1 - rate, 1 - threshold))
-        short = deviance < special.ndtri(level) ** 2
+        short = items * law.deviance(rate, np.ones(knots), threshold) < special.ndtri(level) ** 2
         low, high = np.where(short, rate, low), np.where(short, high, rate)
     defects = low * items
     slopes = np.diff(defects, prepend=0) / np.diff(items, prepend=0)

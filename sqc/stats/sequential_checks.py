@@ -7,12 +7,12 @@ from sqc.stats import _checks
 from sqc.stats._checks import Bools, Ints
 
 
-def checked_rows(defects: ArrayLike, inspected: ArrayLike) -> tuple[Ints, Ints]:
+def checked_rows(defects: ArrayLike, inspected: ArrayLike, per_unit: bool = False) -> tuple[Ints, Ints]:
     """Both series as integers. They may be empty, and a row may have nothing inspected."""
     bad, sizes = _counts("defects", defects), _counts("inspected", inspected)
     _checks.same_length(defects=bad, inspected=sizes)
     if (bad > sizes).any():
-        _checks.not_more(bad.astype(float), sizes.astype(float))
+        _checks.possible(bad.astype(float), sizes.astype(float), per_unit)
     return bad, sizes
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from sqc.stats._checks import Bools, Floats, Ints
-from sqc.stats.binomial import upper_tail
+from sqc.stats.laws import BINOMIAL, Law
 from sqc.stats.sequential_allowance import Criterion, lines_below
-from sqc.stats.sequential_boundary import CLEARANCE, HIGHEST_LEVEL, Boundary
+from sqc.stats.sequential_boundary import CLEARANCE, EXPECTED_DEFECTS, HIGHEST_LEVEL, Boundary
 
 _FIRST_BLOCK = 1 << 12  # stretches examined at once; blocks start small because a signal ends the search
 _LARGEST_BLOCK = 1 << 17
@@ -50,9 +50,11 @@ def lot_levels(criterion: Criterion, false_stop_every: float, sizes: Ints, stret
     holds it to that. Whole lots that cross the boundary contain a stretch of items that crosses it,
     ending on one of the last lot's n items. Or the K stretches share that chance equally
     (Bonferroni). Each lot takes one argument for all its stretches, chosen by lot sizes alone:
-    taking the better level stretch by stretch could spend it twice.
+    taking the better level stretch by stretch could spend it twice. Per unit there is only the second.
     """
     shared = np.minimum(sizes / (stretches * false_stop_every), HIGHEST_LEVEL)
+    if criterion.law.per_unit:
+        return shared
     typical = criterion.boundary.levels.take(_TYPICAL_DEFECTS - 1, mode="clip")
     better = (sizes > 1) & (shared * CLEARANCE > typical)
     return np.where(better | (sizes > criterion.longest), shared, 0.0)
@@ -69,7 +71,7 @@ def signalling(criterion: Criterion, rows: DefectRows, starts: Ints, ends: Ints)
         beyond_table = (level == 0) & (counted >= len(boundary.spans))
         level = np.where(beyond_table, boundary.levels[-1], level)
     if level.any():
-        signals |= limit_exceeds(counted, items, boundary.threshold, level * CLEARANCE)
+        signals |= limit_exceeds(counted, items, boundary.threshold, level * CLEARANCE, criterion.law)
     if criterion.ceiling is not None:
         alone = np.flatnonzero(starts == ends)
         signals[alone] |= above_ceiling(criterion, rows, ends[alone])
@@ -81,11 +83,11 @@ def above_ceiling(criterion: Criterion, rows: DefectRows, ends: Ints) -> Bools:
     if criterion.ceiling is None:
         return np.zeros(len(ends), bool)
     defects, items = rows.counts(ends, ends)
-    levels = np.where(items > 1, criterion.levels(defects, rows.lot_level[ends]), 0.0)
-    return limit_exceeds(defects, items, criterion.ceiling, levels * CLEARANCE)
+    levels = np.where(criterion.are_lots(items), criterion.levels(defects, rows.lot_level[ends]), 0.0)
+    return limit_exceeds(defects, items, criterion.ceiling, levels * CLEARANCE, criterion.law)
 
 
-def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats) -> Bools:
+def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats, law: Law = BINOMIAL) -> Bools:
     """Whether each lower limit exceeds `rate`, with the exact tail computed only where it might.
 
     The tail is at least the normal tail at the signed root of the deviance (the Zubkov-Serov
@@ -96,23 +98,25 @@ def limit_exceeds(defects: Ints, items: Ints, rate: float, levels: Floats) -> Bo
         return exceeds
     if highest < 0.5:
         excess = defects - items * rate
-        exceeds &= (excess > 0) & (excess**2 >= special.ndtri(highest) ** 2 / 2 * rate * (1 - rate) * items)
+        exceeds &= (excess > 0) & (excess**2 >= special.ndtri(highest) ** 2 / 2 * rate * law.q(rate) * items)
     close = np.flatnonzero(exceeds)
     if highest < 0.5 and len(close) > _WORTH_THE_DEVIANCE:
         x, n = defects[close], items[close]
-        deviance = 2 * (special.rel_entr(x, n * rate) + special.rel_entr(n - x, n * (1 - rate)))
-        far = deviance < 0.999 * special.ndtri(highest) ** 2 - 1e-14 * n  # less what rounding may lose
+        lost = 1e-14 * np.maximum(n, x)  # to rounding
+        far = law.deviance(x, n, rate) < 0.999 * special.ndtri(highest) ** 2 - lost
         exceeds[close[far]] = False
         close = close[~far]
-    exceeds[close] = upper_tail(defects[close], items[close], rate) < levels[close]
+    exceeds[close] = law.upper_tail(defects[close], items[close], rate) < levels[close]
     return exceeds
 
 
 def first_signal(criterion: Criterion, rows: DefectRows, latest_start: Ints) -> int | None:
     """The first row that ends a signalling stretch starting no later than its `latest_start`."""
     ends = np.flatnonzero(latest_start >= 0)
-    if len(ends) * (len(criterion.boundary.spans) + criterion.allowance) > _WORTH_SCREENING:
-        if criterion.allowance:
+    per_unit = criterion.law.per_unit
+    widest = min(len(ends), EXPECTED_DEFECTS) if per_unit else len(criterion.boundary.spans)
+    if len(ends) * (widest + criterion.allowance) > _WORTH_SCREENING:
+        if criterion.allowance or per_unit:
             ends = ends[_may_exceed_allowance(criterion, rows, ends)]
         else:
             ends = ends[_worth_checking(criterion.boundary, rows)[ends]]
@@ -159,17 +163,17 @@ def _worth_checking(boundary: Boundary, rows: DefectRows) -> Bools:
 
 
 def _may_exceed_allowance(criterion: Criterion, rows: DefectRows, ends: Ints) -> Bools:
-    """As `_worth_checking`, for a rule with an allowance, whose boundary has no table to draw lines from."""
+    """As `_worth_checking`, with an allowance or per unit, where there is no table to draw lines from."""
     worth = np.zeros(len(ends), bool)
     sizes = rows.items_through[ends] - rows.items_before[ends]
-    lots = np.flatnonzero(sizes > 1)
+    lots = np.flatnonzero(criterion.are_lots(sizes))
     worth[lots] = (sizes[lots] > criterion.longest) | above_ceiling(criterion, rows, ends[lots])
 
     # A climb begins wherever the running excess over the threshold is at its lowest yet. No line is less
     # steep than the threshold, so the stretch that best crosses one lies within a single climb, and only
     # the climbs that gain the whole allowance need to be looked at.
     threshold = criterion.boundary.threshold
-    least = criterion.allowance - 0.01 - 1e-14 * rows.items_through[-1]  # less what rounding may lose
+    least = criterion.allowance - 0.01 - 1e-14 * max(threshold, 1) * rows.items_through[-1]  # for rounding
     excess = rows.defects_before - threshold * rows.items_before
     lowest = np.minimum.accumulate(excess)
     high = np.flatnonzero((rows.defects_through - threshold * rows.items_through - lowest)[ends] >= least)
@@ -186,7 +190,7 @@ def _crosses_a_line(criterion: Criterion, rows: DefectRows, ends: Ints, least: f
     crosses = np.zeros(len(ends), bool)
     highest = max(criterion.boundary.levels.max(), rows.lot_level.max())
     level = 2.0 ** math.ceil(math.log2(highest))  # rounded up, so that the lines are found in the cache
-    for slope, height in lines_below(criterion.boundary.threshold, level, criterion.longest):
+    for slope, height in lines_below(criterion.boundary.threshold, level, criterion.longest, criterion.law):
         before = rows.defects_before - slope * rows.items_before
         needed = rows.defects_through[ends] - slope * rows.items_through[ends] - height - least
         crossing = np.flatnonzero(~crosses & (np.minimum.accumulate(before)[ends] <= needed))

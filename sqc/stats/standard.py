@@ -14,7 +14,7 @@ from sqc.stats import _checks
 from sqc.stats._checks import ALTERNATIVES, Alternative, Bools, Floats
 from sqc.stats._tail import tail_bounds
 from sqc.stats._terms import TIE_TOLERANCE, MachineKinds
-from sqc.stats.binomial import _at_least, _at_most
+from sqc.stats.laws import law
 
 Method = Literal["exact", "monte_carlo", "approximate"]
 
@@ -46,11 +46,13 @@ def standard_test(
     *,
     draws: int = 100_000,
     seed: int = 0,
+    per_unit: bool = False,
 ) -> StandardTestResult:
     """Test whether every machine's defect rate equals `standard`: one rate, or one for each machine.
 
     The statistic is T = Σ (x_i − n_i p)² / (n_i p (1 − p)), over the machines above the standard for
     "greater", those below it for "less", and all for "two-sided". The p-value is P(T >= t): ties count.
+    With `per_unit`, the counts follow Poisson laws and the denominator is n_i p.
 
     The `method` "exact" gives `pvalue_bounds`, which are equal where the sum can be done in full and else
     close; `pvalue` is the upper one, so the test is valid. A p-value below 1e-290 is given as 1e-290.
@@ -64,13 +66,13 @@ def standard_test(
     >>> round(standard_test([11, 6, 2, 8, 8, 4], [100] * 6, 0.05).pvalue, 6)
     0.031209
     """
-    x, n = _checks.groups(defects, inspected)
-    p = _checks.for_each("standard", _checks.rates("standard", standard), defects=x)
+    x, n = _checks.groups(defects, inspected, per_unit)
+    p = _checks.for_each("standard", law(per_unit).rates("standard", standard), defects=x)
     _checks.choice("alternative", alternative, ALTERNATIVES)
     _checks.choice("method", method, get_args(Method))
     draws, seed = _checks.count("draws", draws, least=1), _checks.seed(seed)
-    random, no_defects, all_defects = _roles(n, p, alternative)
-    line = MachineKinds.of(n[random], p[random], p[random], alternative)
+    random, no_defects, all_defects = _roles(n, p, alternative, law(per_unit).highest)
+    line = MachineKinds.of(n[random], p[random], p[random], alternative, law(per_unit))
     t = sum(sorted(line.terms(x[random], line.kind).tolist()), 0.0)
     if (x[no_defects] > 0).any() or (x < n)[all_defects].any():
         t = math.inf
@@ -129,12 +131,12 @@ def standard_test_power(
     return PowerResult(low, (low, high))
 
 
-def _roles(n: Floats, p: Floats, alternative: str) -> tuple[Bools, Bools, Bools]:
+def _roles(n: Floats, p: Floats, alternative: str, highest: float = 1.0) -> tuple[Bools, Bools, Bools]:
     """The machines whose term is random, those allowed no defect, and those allowed no good item."""
     return (
-        (n > 0) & (p > 0) & (p < 1),
+        (n > 0) & (p > 0) & (p < highest),
         (p == 0) & (alternative != "less"),
-        (p == 1) & (alternative != "greater"),
+        (p == highest) & (alternative != "greater"),
     )
 
 
@@ -158,16 +160,16 @@ def _crossing(
 def _approximation(line: MachineKinds) -> Callable[[float], float]:
     """The Kulkarni–Shah p-value at t > 0: χ² with as many degrees of freedom as terms are kept."""
     if line.alternative == "greater":
-        kept = _at_least(line.last_below() + 1, line.n, line.rate)
+        kept = line.law._at_least(line.last_below() + 1, line.n, line.rate)
     elif line.alternative == "less":
-        kept = _at_most(line.first_above() - 1, line.n, line.rate)
+        kept = line.law._at_most(line.first_above() - 1, line.n, line.rate)
     else:
         kept = np.ones(len(line.n))
-    law = np.ones(1)
+    chances = np.ones(1)
     for chance in np.repeat(kept, line.copies):
-        law = np.convolve(law, [1 - chance, chance])
-    degrees = np.arange(1, len(law))
-    return lambda t: min(1.0, float((law[1:] * special.chdtrc(degrees, t)).sum()))
+        chances = np.convolve(chances, [1 - chance, chance])
+    degrees = np.arange(1, len(chances))
+    return lambda t: min(1.0, float((chances[1:] * special.chdtrc(degrees, t)).sum()))
 
 
 def _simulated(line: MachineKinds, t: float, draws: int, seed: int) -> float:
@@ -176,7 +178,7 @@ def _simulated(line: MachineKinds, t: float, draws: int, seed: int) -> float:
     for start in range(0, draws, _BATCH_DRAWS):
         totals = np.zeros(min(_BATCH_DRAWS, draws - start))
         for kind in np.sort(line.kind).tolist():
-            x = generator.binomial(int(line.n[kind]), line.rate[kind], len(totals))
+            x = line.law.draw(generator, np.full(len(totals), int(line.n[kind])), line.rate[kind])
             totals += line.terms(x.astype(np.float64), kind)
         reached += int(np.count_nonzero(totals >= t * (1 - TIE_TOLERANCE)))
     return reached / draws

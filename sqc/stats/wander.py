@@ -3,7 +3,6 @@
 All are approximate: they suppose that a block is long enough to be nearly independent of the next.
 """
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,8 @@ from scipy import special
 from sqc.stats import _checks
 from sqc.stats._checks import Floats, Ints, frozen
 from sqc.stats._windows import partners
+from sqc.stats.binomial import _clean_items_needed
+from sqc.stats.laws import law
 from sqc.stats.sequential_checks import checked_rows
 
 _SWAP_BLOCKS = 20  # ten could give no p-value below 0.002, which Holm's method silences from eight machines
@@ -51,7 +52,9 @@ class WelchIntervals:
     pvalue: Floats  # two-sided, of the hypothesis that the combination is 0
 
 
-def block_spread(defects: ArrayLike, inspected: ArrayLike, blocks: int = 10) -> BlockSpread:
+def block_spread(
+    defects: ArrayLike, inspected: ArrayLike, blocks: int = 10, *, per_unit: bool = False
+) -> BlockSpread:
     """Measure the spread of one machine's rate p from its lots, or items, in production order.
 
     They are cut into B consecutive `blocks`, or one for each lot if there are fewer. The variance of p
@@ -62,14 +65,14 @@ def block_spread(defects: ArrayLike, inspected: ArrayLike, blocks: int = 10) -> 
     >>> round(spread.inflation, 1), spread.degrees
     (15.8, 5)
     """
-    x, n = checked_rows(defects, inspected)
+    x, n = checked_rows(defects, inspected, per_unit)
     x, n = x[n > 0].astype(np.float64), n[n > 0].astype(np.float64)
     if len(n) < 2:
         raise ValueError(f"inspected must hold at least two lots with items, got {len(n)}.")
     starts = _block_starts(len(n), _checks.count("blocks", blocks, least=2))
     rate, blocks = x.sum() / n.sum(), len(starts)
     squares = (np.add.reduceat(x - rate * n, starts) ** 2).sum() * blocks / (blocks - 1)
-    binomial = n.sum() * rate * (1 - rate)
+    binomial = n.sum() * rate * law(per_unit).q(rate)
     return BlockSpread(max(float(squares / binomial), 1.0) if binomial else 1.0, blocks - 1)
 
 
@@ -80,6 +83,8 @@ def welch_intervals(
     degrees: ArrayLike,
     coefficients: ArrayLike,
     confidence: float = 0.95,
+    *,
+    per_unit: bool = False,
 ) -> WelchIntervals:
     """Two-sided intervals for Σ c_i p_i by Welch's t, where p_i has the variance inflation_i · p_i q_i / n_i.
 
@@ -106,21 +111,24 @@ def welch_intervals(
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in given.items())
         raise ValueError(f"The arguments must have the same length or broadcast, got {shapes}.") from None
-    _checks.not_more(x, n)
+    _checks.possible(x, n, per_unit)
     if not c.any(axis=-1).all():
         raise ValueError("coefficients are all 0, but at least one must not be.")
     # A group with no defects, or no good items, would seem to be known exactly. It is given half of one.
-    p = np.clip(x, 0.5, n - 0.5) / n
+    p = np.clip(x, 0.5, None if per_unit else n - 0.5) / n
     scale = np.abs(c).max(axis=-1)  # taken out, so that the squares neither overflow nor vanish
-    variances = (c / scale[..., None]) ** 2 * factor * p * (1 - p) / n
+    variances = (c / scale[..., None]) ** 2 * factor * p * law(per_unit).q(p) / n
     total = variances.sum(axis=-1)
     welch = total**2 / (variances**2 / freedom).sum(axis=-1)
     estimate, error = (c * x / n).sum(axis=-1), scale * np.sqrt(total)
     half = -special.stdtrit(welch, (1 - confidence) / 2) * error
+    least, most = np.minimum(c, 0).sum(axis=-1), np.maximum(c, 0).sum(axis=-1)
+    if per_unit:
+        least, most = np.where(least < 0, -np.inf, 0), np.where(most > 0, np.inf, 0)
     return WelchIntervals(
         estimate=frozen(estimate),
-        lower=frozen(np.maximum(estimate - half, np.minimum(c, 0).sum(axis=-1))),
-        upper=frozen(np.minimum(estimate + half, np.maximum(c, 0).sum(axis=-1))),
+        lower=frozen(np.maximum(estimate - half, least)),
+        upper=frozen(np.minimum(estimate + half, most)),
         pvalue=frozen(2 * special.stdtr(welch, -np.abs(estimate) / error)),
     )
 
@@ -154,23 +162,31 @@ def block_swap_test(sequences: Sequence[ArrayLike], a: ArrayLike, b: ArrayLike, 
 
 
 def wandering_upper_limit(
-    defects: int, inspected: int, spread: BlockSpread, confidence: float = 0.95
+    defects: int, inspected: int, spread: BlockSpread, confidence: float = 0.95, *, per_unit: bool = False
 ) -> float:
     """The one-sided Clopper–Pearson upper limit, with both counts divided by `items_per_independent`.
 
-    Returns: a rate, which is 1 where no item was good.
+    Returns: a rate, which is 1 where no item was good or, with `per_unit`, infinite where there is none.
 
     >>> round(wandering_upper_limit(0, 5000, BlockSpread(100, 9)), 3)
     0.072
     """
-    x, n = _checks.one_group(defects, inspected, least=0)
+    x, n = _checks.one_group(defects, inspected, 0, per_unit)
     error = 1 - _checks.level("confidence", confidence)
     worth = spread.items_per_independent(error)
+    if per_unit:
+        return float(special.gammainccinv(x / worth + 1, error)) * worth / n if n else np.inf
     return float(special.betainccinv(x / worth + 1, (n - x) / worth, error)) if x < n else 1.0
 
 
 def wandering_clean_items_needed(
-    standard: float, spread: BlockSpread, confidence: float = 0.95, defects: int = 0, inspected: int = 0
+    standard: float,
+    spread: BlockSpread,
+    confidence: float = 0.95,
+    defects: int = 0,
+    inspected: int = 0,
+    *,
+    per_unit: bool = False,
 ) -> int | None:
     """How many more good items in a row bring `wandering_upper_limit` below `standard`.
 
@@ -180,18 +196,9 @@ def wandering_clean_items_needed(
     >>> wandering_clean_items_needed(0.02, BlockSpread(100, 9))
     18417
     """
-    standard = _checks.rate("standard", standard)
-    x, n = _checks.one_group(defects, inspected, least=0)
     error = 1 - _checks.level("confidence", confidence)
     worth = spread.items_per_independent(error)
-
-    def enough(more: int) -> bool:
-        return n + more > x and bool(
-            special.betaincc(x / worth + 1, (n + more - x) / worth, standard) < error
-        )
-
-    most = _checks.LARGEST_COUNT
-    return bisect_left(range(most), True, key=enough) if enough(most) else None
+    return _clean_items_needed("standard", standard, error, defects, inspected, per_unit, worth)
 
 
 def _block_starts(rows: int, blocks: int) -> Ints:
