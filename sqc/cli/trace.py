@@ -72,8 +72,10 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
     output.table(
         ["machine", "first", "last", "rows>", "retests>", "voided>", "inspected>", "defects>"],
         (
-            (m.machine, moment(m.first, zone), moment(m.last, zone), m.rows, m.retests, m.voided)
-            + (m.inspected, m.defects)
+            (
+                *(m.machine, moment(m.first, zone), moment(m.last, zone)),
+                *(m.rows, m.retests, m.voided, m.inspected, m.defects),
+            )
             for m in found.machines
         ),
     )
@@ -90,8 +92,10 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
         output.table(
             ["time", "machine", "result", "", "file", "details"],
             (
-                (moment(row.time, zone), row.machine, trace_text.result(row))
-                + (", ".join(trace_text.marks(row)), _origin(row), _facts(row))
+                (
+                    *(moment(row.time, zone), row.machine, trace_text.result(row)),
+                    *(", ".join(trace_text.marks(row)), _origin(row), _facts(row)),
+                )
                 for row in found.rows
             ),
         )

@@ -66,9 +66,9 @@ class Match:
         """Sums by machine id, with voided rows and retests apart."""
         marked = self._select(f"i.machine_id + 0 AS machine_id, i.at, i.inspected, i.defects, {self._marks}")
         return self._run(
-            "SELECT machine_id, void_entry IS NOT NULL AS voided, retest, count(*) AS rows, min(at) AS first, "
-            f"max(at) AS last, sum(inspected) AS inspected, sum(defects) AS defects FROM ({marked}) w "
-            "GROUP BY 1, 2, 3"
+            "SELECT machine_id, void_entry IS NOT NULL AS voided, retest, count(*) AS rows, "
+            "min(at) AS first, max(at) AS last, sum(inspected) AS inspected, sum(defects) AS defects "
+            f"FROM ({marked}) w GROUP BY 1, 2, 3"
         ).all()
 
     def items_where(self, conditions: Sequence[str]) -> Iterator[int]:

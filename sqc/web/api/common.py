@@ -80,7 +80,8 @@ class _Page:
         query = {name: self.request.query_params.getlist(name) for name in self.request.query_params}
         if offsets:
             self.response.headers["link"] = ", ".join(
-                f'<{path}?{urlencode({**query, "limit": self.limit, "offset": offset}, doseq=True)}>; rel="{name}"'
+                f"<{path}?{urlencode({**query, 'limit': self.limit, 'offset': offset}, doseq=True)}>; "
+                f'rel="{name}"'
                 for name, offset in offsets.items()
             )
         return listed[: self.limit]
