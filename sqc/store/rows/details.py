@@ -164,3 +164,14 @@ def names_of(conn: Connection, import_ids: Iterable[int]) -> KeptNames:
         for names in conn.scalars(query.group_by(_s.names).order_by(func.min(_s.id))):
             found += KeptNames.model_validate_json(names)
     return found
+
+
+def has_label(conn: Connection, name: str) -> bool:
+    labels = t.row_labels.c
+    return conn.scalar(select(labels.page).filter_by(name=label_key(storable(name))).limit(1)) is not None
+
+
+def label_names(conn: Connection) -> list[str]:
+    """Every label that is kept with any row. This reads through all imports."""
+    kept = map(KeptNames.model_validate_json, conn.scalars(select(_s.names).distinct()))
+    return sum(kept, KeptNames()).labels

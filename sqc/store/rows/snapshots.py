@@ -51,9 +51,16 @@ class Snapshot:
 
     def earlier_tests(self) -> str:
         """The FROM and WHERE that find the earlier tests `f` of the item in row `i`."""
+        return self._other_tests("<")
+
+    def later_tests(self) -> str:
+        """The same for its retests."""
+        return self._other_tests(">")
+
+    def _other_tests(self, way: str) -> str:
         found = (
             f"FROM inspections f WHERE f.machine_id IN ({self._same_machine()}) AND f.serial = i.serial "
-            f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) < (i.at, i.id) AND {self.stands('f')}"
+            f"AND f.serial IS NOT NULL AND (f.at + 0, f.id + 0) {way} (i.at, i.id) AND {self.stands('f')}"
         )
         if self.retest_limits is not None:
             same_part = "f.part_id + 0 = i.part_id OR f.part_id + 0 = 0 OR i.part_id = 0"
@@ -62,7 +69,10 @@ class Snapshot:
                 same_part += f" OR {key.format('f')} = {key.format('i')}"
             found += f" AND ({same_part})"
         if self.retest_limits:
-            found += f" AND f.at >= i.at - {_by_machine(self.retest_limits, 2**62)}"
+            reach = _by_machine(self.retest_limits, 2**62)
+            found += (
+                f" AND f.at >= i.at - {reach}" if way == "<" else f" AND f.at BETWEEN i.at AND i.at + {reach}"
+            )
         return found
 
     def _same_machine(self) -> str:
