@@ -16,7 +16,7 @@ from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service import App
 from sqc.service.alerts import deliver, incidents, notes
-from sqc.text import import_text, note_text
+from sqc.text import alert_text, import_text, note_text, stop_text
 from sqc.text.display import moment
 
 _id_argument = click.argument("number", metavar="ID", type=int)
@@ -52,7 +52,7 @@ def show(number: int, as_json: bool) -> None:
     if as_json:
         output.print_json(incident.flat)
         return
-    output.say(f"{incident.alert.text}\n")
+    output.say("\n".join([*alert_text.as_it_stands(incident.alert, incident.other_stops, zone), ""]))
     output.table(
         ["at", "event", "by", "login", "reason"],
         ((moment(s.at, zone), s.event, s.by, s.os_user, s.reason or "") for s in incident.steps),
@@ -84,7 +84,7 @@ def ack(number: int, by: str, note: str | None, as_json: bool) -> None:
 @alerts.command()
 @_id_argument
 @options.by_option
-@click.option("--until", metavar="TIME", help="When the concession ends: a time, or a duration such as 2h.")
+@click.option("--until", metavar="TIME", help="When the concession ends: a time such as 22:00, or 2h.")
 @click.option("--for", "length", metavar="DURATION", help="The same as --until with a duration.")
 @click.option("--reason", metavar="WHY", help="Required if the monitor sets longest_concession.")
 @options.json_option
@@ -196,8 +196,11 @@ def _finish(app: App, alert: Alert, as_json: bool) -> None:
     zone = app.settings.zone
     until = f" until {moment(alert.conceded_until, zone)}" if alert.conceded_until else ""
     said = f"Alert {alert.id} ({alert.title}) is {alert.state}{until}."
-    if restart := incidents.show(app, alert.id).restart:
-        said += f" Items count from {moment(restart.at, zone)}."
+    incident = incidents.show(app, alert.id)
+    if incident.restart:
+        said += f" Items count from {moment(incident.restart.at, zone)}."
+    if stop_text.holding(incident.other_stops) and (alert.finished or alert.conceded_until):
+        said += f" {stop_text.standing(alert, incident.other_stops, zone)}"
     output.print_result(alert, said, as_json)
     if isinstance(alert, incidents.Released) and alert.warning:
         output.say(f"Warning: {alert.warning} `sqc alerts restart {alert.id}` corrects the time.", err=True)

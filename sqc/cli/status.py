@@ -1,6 +1,7 @@
 """`sqc status`: how each machine stands."""
 
 import sys
+from datetime import datetime, tzinfo
 
 import click
 
@@ -11,7 +12,7 @@ from sqc.names import one_line
 from sqc.service import App
 from sqc.service.decisions import status as use_case
 from sqc.service.decisions.status import MachineStatus, Status
-from sqc.text import display, spread_text
+from sqc.text import decision_text, display, spread_text
 from sqc.text.display import moment, rate
 
 _MOST_FILES = 20
@@ -37,20 +38,28 @@ def print_status(app: App, found: Status) -> None:
 
     zone = app.settings.zone
     if found.machines:
-        figures = ["defects>", "inspected>", "lower limit>", "threshold>", "data age>"]
+        figures = ["defects>", "inspected>", "counted in", "lower limit>", "threshold>", "data age>"]
         output.table(
             ["monitor", "machine", "state", *figures, ""],
             (
                 (
-                    *(m.monitor, m.key.name, m.state, m.defects, m.inspected),
+                    *(m.monitor, m.key.name, m.state, *_counts(m, found.at, zone)),
                     *(rate(m.lower_limit), rate(m.threshold), m.newest and display.span(found.at - m.newest)),
                     _remark(m),
                 )
                 for m in found.machines
             ),
         )
+        if any(m.lower_limit and not m.evidence for m in found.machines):
+            output.say(
+                "A lower limit may come from a stretch other than the window; `sqc audit show` gives it."
+            )
     else:
         output.say("No data: no monitor has a machine yet.")
+    for stop in found.alerts:
+        if stop.evidence is not None:
+            said = " ".join(decision_text.stop_evidence(stop.evidence, zone))
+            output.say(f"Stop of {stop.evidence.key.name}, alert {stop.id}. {said}")
     for machine in found.machines:
         if machine.proof is not None:
             output.say(f"Repair of {machine.key.name}: {spread_text.proof(machine.proof)}")
@@ -84,7 +93,24 @@ def print_status(app: App, found: Status) -> None:
     output.say(f"The service is running ({running})." if found.workers else "The service is not running.")
 
 
+def _counts(machine: MachineStatus, now: datetime, zone: tzinfo) -> tuple[int, int, str | None]:
+    """The defects and items of a stop's evidence, or else of the window, and their span."""
+    if (own := machine.evidence) is not None:
+        return own.defects, own.inspected, _span("evidence", own.start, own.end, now, zone)
+    return (
+        machine.defects,
+        machine.inspected,
+        _span("window", machine.window_start, machine.window_end, now, zone),
+    )
+
+
+def _span(name: str, start: datetime | None, end: datetime | None, now: datetime, zone: tzinfo) -> str | None:
+    return f"{name}, {display.spanned((start, end), zone, now)}" if start and end else None
+
+
 def _remark(machine: MachineStatus) -> str:
+    if machine.held_by:
+        return f"alert {machine.alert}, conceded, but stopped by alert {', '.join(map(str, machine.held_by))}"
     if machine.state == "stop":
         return f"alert {machine.alert}" + (", may run by concession" if machine.may_run else "")
     if machine.proof is not None and machine.state not in ("not_judged", "paused"):

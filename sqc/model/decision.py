@@ -48,6 +48,10 @@ class Stretch(Record):
     set_aside: int = 0  # how many of the defects the limit leaves out, as the allowance for ordinary bursts
     ceiling: float | None = None  # given when the stretch is one lot whose own limit exceeds it
 
+    @property
+    def span(self) -> tuple[datetime, datetime]:
+        return self.start, self.end
+
 
 class Containment(Record):
     """Where the parts to hold begin: `start` is the last inspection before the first held row, if any."""
@@ -113,6 +117,11 @@ class MachineResult(Rated, StreamRecord):
     @property
     def rate(self) -> float | None:
         return rate_of(self.defects, self.inspected, self.per_unit)
+
+    @property
+    def span(self) -> tuple[datetime, datetime] | None:
+        """The times of the window's first and last rows."""
+        return (self.window_start, self.window_end) if self.window_start and self.window_end else None
 
     @property
     def counts(self) -> "Stretch | MachineResult":

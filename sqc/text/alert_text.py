@@ -1,13 +1,16 @@
 """What alerts say. Each reads on a phone: a title line, then the figures, then what to do."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 from sqc.model import Alert, Decision, MachineResult, Step
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import display, spread_text, stop_text, tuning_text
+from sqc.text import decision_text, display, spread_text, stop_text, tuning_text
 from sqc.text.display import count, moment
+
+_REASONS = "Leading reasons:"
 
 
 def stop(
@@ -22,10 +25,34 @@ def stop(
     if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][
         : stop_text.MOST_NAMED
     ]:
-        lines.append(f"Leading reasons: {', '.join(named)}.")
+        lines.append(f"{_REASONS} {', '.join(named)}.")
+        if sum(n for _, n in reasons) != machine.counts.defects:
+            lines[-1] += (
+                f" They count all the parts to hold, not only the {machine.counts.inspected:,} above."
+            )
     lines += stop_text.findings(decision, machine)
     lines.append(f"Alert {number}, monitor {decision.monitor}. It holds until released.")
     return "\n".join(lines)
+
+
+def findings(stop: Alert) -> list[str]:
+    """The lines of a stop's message that still hold later: not its figures, nor its orders."""
+    return [line for line in stop.text.split("\n")[4:-1] if not line.startswith(_REASONS)]
+
+
+def as_it_stands(alert: Alert, others: Sequence[Alert], zone: tzinfo) -> list[str]:
+    """An alert's text for today. That of a stop says whether it still holds, and gives each figure's span."""
+    if alert.evidence is None:
+        return alert.text.split("\n")
+    standing = stop_text.standing(alert, others, zone)
+    return [
+        alert.title,
+        *decision_text.stop_evidence(alert.evidence, zone),
+        stop_text.hold(alert.evidence, zone, past=alert.finished),
+        *(line for line in alert.text.split("\n") if line.startswith(_REASONS)),
+        *findings(alert),
+        f"Alert {alert.id}, monitor {alert.monitor}, is {alert.state}. {standing}",
+    ]
 
 
 def warning(decision: Decision) -> str:

@@ -1,8 +1,9 @@
 """Settings, decisions and states in plain words."""
 
+from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
-from sqc.model import Alert, Decision, MachineResult, MachineState, Origin, place
+from sqc.model import Alert, Decision, MachineResult, MachineState, Origin, Stretch, place
 from sqc.settings import Monitor, Startup
 from sqc.text import display, stop_text, unjudged_text
 from sqc.text.display import count, moment, rate
@@ -116,15 +117,28 @@ def _evidence(machine: MachineResult, zone: tzinfo) -> str:
     return " ".join(said)
 
 
-def stop_reason(stop: Alert, zone: tzinfo) -> str:
-    """Why a machine is stopped now."""
+def stop_evidence(result: MachineResult, zone: tzinfo) -> list[str]:
+    """A stop's evidence with its span, and the limit that follows. Then the window, if that differs."""
+
+    def counted(own: MachineResult | Stretch) -> str:
+        share = stop_text.share(own.defects, own.inspected, per_unit=result.per_unit)
+        return f"{share}, {period(*own.span, zone)}" if own.span else share
+
+    said = [f"Evidence: {counted(result.counts)}.", stop_text.limit(result)]
+    if result.inspected and result.inspected != result.counts.inspected:
+        said.append(f"The window at the stop, which is another span: {counted(result)}.")
+    return said
+
+
+def stop_reason(stop: Alert, others: Sequence[Alert], zone: tzinfo) -> str:
+    """Why a machine is stopped now. `others` are its other open stops."""
     assert stop.evidence is not None
     said = [
         f"Stopped at {moment(stop.opened_at, zone)} (alert {stop.id}).",
         *stop_text.evidence(stop.evidence, zone),
     ]
     if stop.conceded_until is not None:
-        said.append(f"It may run by concession until {moment(stop.conceded_until, zone)}.")
+        said.append(stop_text.standing(stop, others, zone))
     return " ".join(said)
 
 

@@ -100,6 +100,18 @@ def moment(at: datetime | None, zone: tzinfo = UTC) -> str:
     return "–" if at is None else at.astimezone(zone).strftime("%Y-%m-%d %H:%M:%S %Z")
 
 
+def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
+    """A time for a glance: with its date only if that is not today's."""
+    local = at.astimezone(zone)
+    return local.strftime("%H:%M" if local.date() == now.astimezone(zone).date() else "%d %b %H:%M")
+
+
+def spanned(span: tuple[datetime, datetime], zone: tzinfo, now: datetime) -> str:
+    """The times of a first and a last row, for a glance."""
+    first, last = clock(span[0], zone, now), clock(span[1], zone, now)
+    return f"at {first}" if first == last else f"{first} to {last}"
+
+
 def span(length: timedelta) -> str:
     """Write a length of time in its two largest units.
 

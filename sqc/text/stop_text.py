@@ -1,8 +1,9 @@
 """The evidence for a stop and what the comparisons found. Every message, page and command uses these."""
 
+from collections.abc import Sequence
 from datetime import tzinfo
 
-from sqc.model import Decision, MachineResult, PerUnit, Together
+from sqc.model import Alert, Decision, MachineResult, PerUnit, Together
 from sqc.names import one_line
 from sqc.text.display import count, moment, out_of, p_is, quality, rate, rates_apart
 
@@ -68,6 +69,29 @@ def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
         limit(result),
         hold(result, zone),
     ]
+
+
+def holding(others: Sequence[Alert]) -> list[int]:
+    """The ids of those stops that are not conceded."""
+    return [other.id for other in others if other.conceded_until is None]
+
+
+def standing(stop: Alert, others: Sequence[Alert], zone: tzinfo) -> str:
+    """Whether a stop's machine may run. `others` are its other open stops."""
+    also = f"alert {', '.join(map(str, holding(others)))}"
+    if stop.finished:
+        return (
+            f"This stop is lifted{f', but the machine is still stopped by {also}' * bool(holding(others))}."
+        )
+    if stop.conceded_until is None:
+        return "The machine may not run until an engineer releases it."
+    if holding(others):
+        until = moment(stop.conceded_until, zone)
+        return (
+            f"This stop is conceded until {until}, but the machine may not run: it is also stopped by {also}."
+        )
+    until = moment(min(filter(None, (one.conceded_until for one in (stop, *others)))), zone)
+    return f"It may run by concession until {until}."
 
 
 def common_cause(tests: list[Together]) -> list[str]:

@@ -1,9 +1,7 @@
 """The pages of alerts, with what people do about them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Annotated
 
 from fastapi import Form, Query, Request, Response
@@ -11,10 +9,9 @@ from fastapi.responses import RedirectResponse
 from pydantic import BaseModel
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Item
 from sqc.model.notes import DISPOSITIONS, NoteContent
 from sqc.service.accounts import users
-from sqc.service.alerts import incidents, notes
+from sqc.service.alerts import held_parts, incidents, notes
 from sqc.service.alerts.restarts import UnconfirmedRestartError
 from sqc.web import errors, files, thread_pools
 from sqc.web.access import Visiting, routes, visit_of
@@ -27,7 +24,6 @@ ROUTERS = viewer, operator, engineer
 
 Field = Annotated[str, Form()]
 _FORMS = "ack", "concede", "revoke", "release", "restart", "note"
-_PARTS_LISTED, _PARTS_COUNTED = 10, 5000
 
 
 @viewer.get("/alerts")
@@ -137,17 +133,6 @@ def _step(
     return RedirectResponse(f"/alerts/{number}" + "#notes" * (form == "note"), 303)
 
 
-@dataclass(frozen=True)
-class _HeldParts:
-    """The first of the parts to hold, and what all add up to unless there are `more`."""
-
-    first: list[Item]
-    rows: int
-    items: int
-    lots: list[str]
-    more: bool
-
-
 def _incident(
     request: Request,
     number: int,
@@ -155,17 +140,8 @@ def _incident(
     typed: dict[str, dict[str, str]] | None = None,
 ) -> Response:
     app = visit_of(request).app
-    incident, held = incidents.show(app, number), None
-    if incident.alert.evidence is not None and incident.alert.evidence.containment is not None:
-        rows = list(islice(incidents.parts(app, number), _PARTS_COUNTED + 1))
-        counted = rows[:_PARTS_COUNTED]
-        held = _HeldParts(
-            first=rows[:_PARTS_LISTED],
-            rows=len(counted),
-            items=sum(row.inspected for row in counted if not row.retest),
-            lots=list(dict.fromkeys(row.lot for row in counted if row.lot)),
-            more=len(rows) > len(counted),
-        )
+    incident = incidents.show(app, number)
+    held = held_parts.summary(app, incident.alert)
     code, problem, headers = refusal or (200, None, None)
     forms = {name: (typed or {}).get(name, {}) for name in _FORMS}
     shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -13,7 +13,7 @@ from jinja2 import PackageLoader
 from sqc.model import line_word, place
 from sqc.registry import REPORT_FORMATS
 from sqc.reports.pages import environment
-from sqc.text import decision_text, display, import_text
+from sqc.text import alert_text, decision_text, display, import_text
 from sqc.web import wording
 from sqc.web.access import visit_of
 
@@ -77,19 +77,15 @@ def data_age(newest: datetime | None, now: datetime) -> str:
     return f"{age(now, newest)} ahead" if newest - now >= timedelta(minutes=1) else age(newest, now)
 
 
-def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
-    """A time for a glance: with its date only if that is not today's."""
-    local = at.astimezone(zone)
-    return local.strftime("%H:%M" if local.date() == now.astimezone(zone).date() else "%d %b %H:%M")
-
-
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
 _templates.globals |= {"link": link, "lines_link": lines_link, "report_formats": REPORT_FORMATS}
+_templates.globals |= {"alert_text": alert_text, "decision_text": decision_text}
 _templates.filters |= {
     "age": age,
     "data_age": data_age,
-    "clock": clock,
+    "clock": display.clock,
+    "spanned": display.spanned,
     "place": place,
     "line_word": line_word,
     "said": wording.said,

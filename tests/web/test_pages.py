@@ -210,7 +210,7 @@ def test_guessing_at_the_release_password_is_slowed(site):
 
 
 @pytest.mark.parametrize(
-    ("role", "forms"), [("viewer", []), ("operator", ["ack"]), ("engineer", ["ack", "release", "concede"])]
+    ("role", "forms"), [("viewer", []), ("operator", ["ack", "note"]), ("engineer", ["ack", "release", "concede", "note"])]
 )
 def test_an_incident_offers_each_role_its_own_steps(site, role, forms):
     number = site.stop()

@@ -27,9 +27,11 @@ from sqc.store import Connection
 from sqc.store.alerts import alerts, notes, outbox
 from sqc.store.db.database import storable
 from sqc.store.ledger import roster
-from sqc.text import alert_text, display
+from sqc.text import alert_text, display, stop_text
 
 _LONGEST_TEXT = 2000
+_REPEATED_WITHIN = timedelta(minutes=1)
+_RESTART_AHEAD = timedelta(hours=4)  # a restart typed as a time of day is still to come if it is this near
 
 
 class AlertHistory(Alert):
@@ -40,6 +42,7 @@ class AlertHistory(Alert):
     corrections: list[Withdrawal]
     notes: list[Note]
     resolution: Resolution
+    held_by: list[int]  # the other stops that keep its machine from running
 
 
 class Incident(Record):
@@ -50,6 +53,7 @@ class Incident(Record):
     deliveries: list[Attempt]
     corrections: list[Withdrawal] = []  # of a stop's evidence
     notes: list[Note] = []
+    other_stops: list[Alert] = []  # open on the same machine
 
     @property
     def resolution(self) -> Resolution:
@@ -57,8 +61,9 @@ class Incident(Record):
 
     @property
     def flat(self) -> "AlertHistory":
-        others = {name: value for name, value in self if name != "alert"}
-        return AlertHistory(**dict(self.alert), **others, resolution=self.resolution)
+        others = {name: value for name, value in self if name not in ("alert", "other_stops")}
+        held_by = stop_text.holding(self.other_stops)
+        return AlertHistory(**dict(self.alert), **others, resolution=self.resolution, held_by=held_by)
 
     @property
     def restart(self) -> Restart | None:
@@ -96,6 +101,7 @@ def show(app: App, number: int) -> Incident:
             deliveries=outbox.attempts(conn, number),
             corrections=stopped_rows.withdrawn(conn, alert),
             notes=notes.find(conn, number),
+            other_stops=[as_of(other, app.now()) for other in lifecycle.other_stops(conn, alert)],
         )
 
 
@@ -129,6 +135,8 @@ def concede(app: App, number: int, actor: Actor, until: datetime | str, reason: 
         if alert.kind != "stop":
             raise StateError(f"Alert {number} is not a stop, so there is nothing to concede. Acknowledge it.")
         reason = optional(reason, "reason")
+        if _is_repeat(conn, app, number, actor, ["conceded"], reason, until):
+            return alert
         if (longest := longest_concession(app, alert)) is not None:
             latest = _running_since(alerts.steps(conn, number), app.now()) + longest
             if until > latest:
@@ -166,6 +174,8 @@ def revoke(app: App, number: int, actor: Actor, reason: str | None = None) -> Al
     reason = optional(reason, "reason")
     with app.db.write("ledger") as conn:
         alert = _unfinished(conn, app, number)
+        if _is_repeat(conn, app, number, actor, ["reopened"], reason):
+            return alert
         if alert.state != "conceded":
             raise StateError(f"Alert {number} is {alert.state}, and has no concession to revoke.")
         return lifecycle.take_step(conn, app, actor, alert, "reopened", "open", reason=reason)
@@ -186,8 +196,10 @@ def release(
     required(actor.name, "name")
     reason = required(reason, "reason")
     if isinstance(restart_at, str):
-        restart_at = parse_time(restart_at, app.settings.zone, app.now()) if restart_at.strip() else None
+        restart_at = _restart_time(app, restart_at) if restart_at.strip() else None
     with app.db.write("ledger") as conn:
+        if _is_repeat(conn, app, number, actor, ["released", "ended"], reason, restart_at):
+            return Released(**dict(get(conn, app, number)))
         alert = _unfinished(conn, app, number)
         if alert.closable:
             ended = lifecycle.take_step(conn, app, actor, alert, "ended", "ended", reason=reason)
@@ -208,13 +220,42 @@ def correct_restart(
     required(actor.name, "name")
     reason = required(reason, "reason")
     if isinstance(at, str):
-        at = parse_time(at, app.settings.zone, app.now())
+        at = _restart_time(app, at)
     with app.db.write("ledger") as conn:
         alert = get(conn, app, number)
         if alert.state != "released":
             raise StateError(f"Alert {number} is not a released stop, so it has no restart time to correct.")
+        if _is_repeat(conn, app, number, actor, ["corrected"], reason, at):
+            return Released(**dict(alert))
         restart = restarts.corrected(conn, app, alert, at, confirmed)
         return _set_restart(conn, app, actor, alert, "corrected", reason, restart)
+
+
+def _restart_time(app: App, typed: str) -> datetime:
+    return parse_time(typed, app.settings.zone, app.now(), clock_from=app.now() + _RESTART_AHEAD)
+
+
+def _is_repeat(
+    conn: Connection,
+    app: App,
+    number: int,
+    actor: Actor,
+    events: list[Event],
+    reason: str | None,
+    time: datetime | None = None,
+) -> bool:
+    """Whether a page has sent the alert's last step again, as a double click does."""
+    if actor.via != "web":
+        return False
+    get(conn, app, number)
+    last = alerts.steps(conn, number)[-1]
+    age = app.now() - last.at
+    if last.event not in events or (last.by, last.reason) != (actor.name, reason) or age > _REPEATED_WITHIN:
+        return False
+    given = last.restart.at if last.restart and last.restart.backdated else last.until
+    if given is None or time is None:
+        return given is time
+    return abs(time - given) <= age + timedelta(seconds=5)  # "2h" ends later with each sending
 
 
 def _set_restart(

@@ -5,7 +5,7 @@ A function that takes a connection needs the ledger lock.
 
 import uuid
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 from sqc.model import Actor, Alert, AlertState, Decision, Event, MachineResult, Message
@@ -140,7 +140,8 @@ def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
         told = outbox.told(conn, number)
         at_once = {c.name for c in routed(app.settings, alert) if c.escalate_after is None}
         names = [channel.name for channel in app.settings.channels if channel.name in told | at_once]
-    holding = _other_stops(conn, alert, step.at) if step.event in ("conceded", "released") else []
+    others = other_stops(conn, alert) if step.event in ("conceded", "released") else []
+    holding = [stop.id for stop in others if (stop.conceded_until or step.at) <= step.at]
     text, head = alert_text.step(alert, steps, holding, app.settings.zone), ledger.head(conn).hash
     if names:
         letters = [
@@ -151,13 +152,14 @@ def _announce(conn: Connection, app: App, actor: Actor, number: int) -> Alert:
     return alert
 
 
-def _other_stops(conn: Connection, alert: Alert, now: datetime) -> list[int]:
-    """The stops, of any monitor or part, that keep an alert's machine from running."""
-    assert alert.key is not None
+def other_stops(conn: Connection, alert: Alert) -> list[Alert]:
+    """The other open stops, of any monitor or stream, on the machine of a stop."""
+    if alert.kind != "stop" or alert.key is None:
+        return []
     stops = alerts.find(
         conn, machine=alert.machine, aliases=roster.at_entry(conn).aliases(alert.key), kind="stop"
     )
-    return [stop.id for stop in stops if stop.id != alert.id and (stop.conceded_until or now) <= now]
+    return [stop for stop in stops if stop.id != alert.id]
 
 
 def _overdue(conn: Connection, app: App) -> list[tuple[Alert, Event, dict[str, Any]]]:

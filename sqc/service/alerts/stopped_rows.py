@@ -1,6 +1,6 @@
 """The rows of a stop: its evidence, and the parts to hold."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from datetime import datetime
 
@@ -16,7 +16,7 @@ from sqc.store.rows import snapshots, tracing, voids, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 
 
-def to_hold(conn: Connection, stop: Alert) -> Iterator[Item]:
+def to_hold(conn: Connection, stop: Alert) -> Generator[Item, None, None]:
     """The rows from where containment begins to the restart, or to now, and always all the evidence."""
     snapshot, stream = _stream(conn, stop, snapshots.latest(conn))
     restart, until = _end_of_hold(conn, stop, snapshot)

@@ -33,14 +33,26 @@ from sqc.store.ledger import decisions, ledger, roster
 from sqc.store.ledger.roster import Roster
 from sqc.store.rows import windows
 from sqc.store.selections.selection_1 import Selection
-from sqc.text import decision_text, unjudged_text
+from sqc.text import decision_text, stop_text, unjudged_text
 
 _GRACE = timedelta(seconds=30)  # an evaluation may take this long before its monitor is behind
 _WORST_FIRST = get_args(MachineState)
 
 
+class Evidence(Record):
+    """The items that a stop's lower limit came from."""
+
+    inspected: int
+    defects: int
+    start: datetime | None
+    end: datetime | None
+
+
 class MachineStatus(StreamRecord):
-    """One machine, or one machine and part, under one monitor. A stop shows the limit that stopped it."""
+    """One machine, or one machine and part, under one monitor.
+
+    `inspected`, `defects` and `rate` are the window's. A stop shows the limit that stopped it.
+    """
 
     monitor: str | None  # None for a machine that no monitor watches
     state: MachineState
@@ -53,7 +65,11 @@ class MachineStatus(StreamRecord):
     threshold: float | None = None
     newest: datetime | None = None
     running_part: str | None = None  # the part of the machine's newest row
+    window_start: datetime | None = None
+    window_end: datetime | None = None
     alert: int | None = None
+    evidence: Evidence | None = None  # of a stop
+    held_by: list[int] = []  # of a conceded stop: the other stops that keep the machine from running
     proof: Proof | None = None
     unjudged: list[Unjudged] = []
     paused_until: datetime | None = None
@@ -103,13 +119,12 @@ def status(app: App, only: str | None = None) -> Status:
         for monitor in app.settings.monitors:
             decision = decisions.latest(conn, monitor.name)
             monitors.append(_monitor(app, monitor, decision))
-            own = [stop for stop in stops if stop.monitor == monitor.name]
-            machines += _lines(app, selection_now(conn, app, monitor, head.entry), decision, own, wanted)
+            machines += _lines(app, selection_now(conn, app, monitor, head.entry), decision, stops, wanted)
         inboxes = {source.name for source in app.settings.sources if source.inbox}
         shown = {machine.alert for machine in machines}
         for stop in stops:
             if stop.key and stop.id not in shown and _is(key := known.current(stop.key), wanted):
-                machines.append(_stopped(app, stop, **key.fields))
+                machines.append(_stopped(app, stop, stops, known, **key.fields))
         stopped = {machine.key.whole for machine in machines if machine.alert}
         for one in unwatched(conn, app):
             if _is(one.key, wanted) and one.key not in stopped:
@@ -167,10 +182,10 @@ def _telling(lines: list[MachineStatus]) -> list[MachineStatus]:
     return with_data + [line for line in lines if line.state in ("stop", "not_judged")]
 
 
-def _gravity(line: MachineStatus) -> tuple[bool, int, float]:
+def _gravity(line: MachineStatus) -> tuple[bool, int, bool, float]:
     """Sorts the worst state first and, within a state, the limit that is nearest its threshold."""
     nearness = (line.lower_limit or 0) / (line.threshold or 1)
-    return line.may_run, _WORST_FIRST.index(line.state), -nearness
+    return line.may_run, _WORST_FIRST.index(line.state), bool(line.held_by), -nearness
 
 
 def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorStatus:
@@ -202,17 +217,26 @@ def _unwatched(machine: Unwatched, known: Roster, now: datetime) -> MachineStatu
 
 
 def _figures(result: MachineResult) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in ("inspected", "defects", "rate", "lower_limit", "newest")}
+    names = "inspected", "defects", "rate", "lower_limit", "newest", "window_start", "window_end"
+    return {name: getattr(result, name) for name in names}
 
 
-def _stopped(app: App, stop: Alert, **known: Any) -> MachineStatus:
+def _stopped(app: App, stop: Alert, stops: list[Alert], names: Roster, **known: Any) -> MachineStatus:
+    """`stops` are all that are open, of every monitor."""
     evidence = stop.evidence
     assert evidence is not None
+    machine = names.current(evidence.key).whole
+    others = [
+        one for one in stops if one.id != stop.id and one.key and names.current(one.key).whole == machine
+    ]
+    held_by = stop_text.holding(others) if stop.state == "conceded" else []
+    counts, (start, end) = evidence.counts, evidence.counts.span or (None, None)
     return MachineStatus.model_validate(
         {"monitor": stop.monitor, **evidence.key.fields, **_figures(evidence), **known}
-        | {"state": "stop", "may_run": stop.state == "conceded", "alert": stop.id}
+        | {"state": "stop", "may_run": stop.state == "conceded" and not held_by, "alert": stop.id}
+        | {"evidence": Evidence(inspected=counts.inspected, defects=counts.defects, start=start, end=end)}
         | {"lower_limit": evidence.lower_limit, "threshold": evidence.threshold}
-        | {"reason": decision_text.stop_reason(stop, app.settings.zone)}
+        | {"reason": decision_text.stop_reason(stop, others, app.settings.zone), "held_by": held_by}
     )
 
 
@@ -221,6 +245,7 @@ def _lines(
 ) -> Iterator[MachineStatus]:
     """A monitor's last decision, brought up to date with the time and with what people have done since."""
     monitor, zone, now, known = selection.monitor, app.settings.zone, app.now(), selection.roster
+    own = [stop for stop in stops if stop.monitor == monitor.name]
     stale_before = monitor.hours(zone).before(now, monitor.silence)
     machines = {key.whole: stream for key, stream in selection.streams.items() if _is(key, only)}
     # By the rows' own times, so that a clock that runs ahead shows.
@@ -242,13 +267,13 @@ def _lines(
         if not _is(key, only):
             continue
         last, restart = lines.get(key), selection.stream(key).restart
-        stop = next((stop for stop in stops if stop.evidence and selection.holds(stop.evidence, key)), None)
+        stop = next((stop for stop in own if stop.evidence and selection.holds(stop.evidence, key)), None)
         judged = last if last and last.inspected and (stop or last.state != "stop") else None
         at, part = newest.get(key.whole, (None, None))
         shown = {**(_figures(judged) if judged else {}), **key.fields, "newest": at, "running_part": part}
         shown |= {"unjudged": last.unjudged if last else [], "paused_until": known.paused_until(key, now)}
         if stop is not None:
-            yield _stopped(app, stop, **shown)
+            yield _stopped(app, stop, stops, known, **shown)
             continue
         state = machine_state(
             False,

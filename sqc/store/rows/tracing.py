@@ -1,6 +1,6 @@
 """Rows in full, for people: the parts to hold, the reasons for defects, and the lines they came from."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, Result, select
 
-from sqc.model import Flag, Item, Origin, Restart, from_micros, to_micros
+from sqc.model import Flag, Item, Origin, Restart, from_micros, name_key, to_micros
 from sqc.store.db import tables as t
 from sqc.store.rows import details
 from sqc.store.rows.snapshots import Snapshot, Stream, made_after
@@ -29,9 +29,14 @@ class Evidence(NamedTuple):
 
 
 def to_hold(evidence: Evidence, release: Restart | None) -> str:
-    """An SQL condition: the row is of the evidence, or is later and was not made after the release."""
+    """An SQL condition: the row is of the evidence, or is later and was not made after the release.
+
+    Rows with only a date may have been made in any order, so those of the first row's day are all held.
+    """
+    at, row = to_micros(evidence.start[0]), evidence.start[1]
+    begun = f"i.at >= {at} AND (i.at > {at} OR i.id + 0 >= {row:d} OR (i.flags & {Flag.DATE_ONLY:d}) <> 0)"
     before_release = "1 = 1" if release is None else f"{evidence.includes()} OR NOT {made_after(release)}"
-    return f"({_from(evidence.start)} AND ({before_release}))"
+    return f"({begun} AND ({before_release}))"
 
 
 def items(
@@ -41,7 +46,7 @@ def items(
     evidence: Evidence,
     release: Restart | None,
     until: int,
-) -> Iterator[Item]:
+) -> Generator[Item, None, None]:
     """The evidence, and every later row that was not made after the release. Retests are included."""
     where = f"{to_hold(evidence, release)} AND i.at <= {until} AND {snapshot.stands()}"
     columns = f"i.*, CASE WHEN {snapshot.retest()} THEN 1 ELSE 0 END AS retest"
@@ -123,6 +128,15 @@ def reasons(
         name = spelling.setdefault(reason and reason.casefold(), reason)
         totals[name] = totals.get(name, 0) + int(defects)
     return sorted(totals.items(), key=lambda pair: -pair[1])
+
+
+def lots(conn: Connection, snapshot: Snapshot, stream: Stream) -> list[str]:
+    """The names of the counted rows' lots, the earliest first. Spellings of one name are one."""
+    inner = ordered(stream, "i.at, i.id, i.lot", f"i.lot IS NOT NULL AND {counted(snapshot, stream)}")
+    names: dict[str, str] = {}
+    for (lot,) in conn.exec_driver_sql(f"SELECT lot FROM ({inner}) w GROUP BY lot ORDER BY min(at), min(id)"):
+        names.setdefault(name_key(lot), lot)
+    return list(names.values())
 
 
 def origins(
