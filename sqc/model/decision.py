@@ -78,7 +78,7 @@ class Proof(Rated):
     since: datetime
     inspected: int
     defects: int
-    upper_limit: float
+    upper_limit: float | None  # None for defects per unit before the first unit, which have no bound
     clean_items_needed: int | None  # None at zero tolerance, which no number of items proves
     standard: float | None = None  # the rate that the upper limit must fall below
     basis: Basis = "assumed"

@@ -40,7 +40,7 @@ class _Member:
     rows: Rows
     defects: int
     inspected: int
-    in_order: bool  # single items, so X_s and Y_s apply
+    in_order: bool  # single items, each good or defective, so X_s and Y_s apply
     spread: Spread | None  # None where items are taken as independent without a look, as in method 1
 
 
@@ -101,7 +101,7 @@ def _groups(
     for index, window in enumerate(windows):
         for own in window.by_part():
             counts = own.rows.counts
-            in_order = len(own.rows.lot_starts()) == counts["inspected"]
+            in_order = len(own.rows.lot_starts()) == counts["inspected"] and not own.rows.per_unit
             spread = spreads[index].of_part(own.part) if spreads else None
             groups[own.part].append(
                 _Member(index, window.machine, own.rows, **counts, in_order=in_order, spread=spread)
@@ -115,6 +115,7 @@ def _groups(
 
 def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> list[_Pair]:
     sequences: dict[tuple[int, int], dict[str, Any]] = {}
+    law = stats.law(members[0].rows.per_unit)
     if len(in_order := [i for i, member in enumerate(members) if member.in_order]) > 1:
         line = stats.compare_line([members[i].rows.defects for i in in_order], lag)
         columns = [getattr(line, name).tolist() for name in ("a", "b", *_SEQUENCE_FIELDS)]
@@ -122,7 +123,7 @@ def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> 
             sequences[in_order[a], in_order[b]] = dict(zip(_SEQUENCE_FIELDS, values, strict=True))
     if len(in_order) < len(members):
         counts = [m.defects for m in members], [m.inspected for m in members]
-        limits = stats.simultaneous_limits(*counts, confidence=1 - alpha, side="both")
+        limits = stats.simultaneous_limits(*counts, confidence=1 - alpha, side="both", per_unit=law.per_unit)
     pairs = []
     for i, j in combinations(range(len(members)), 2):
         a, b = members[i], members[j]
@@ -134,7 +135,7 @@ def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> 
             worse = (
                 a if limits.lower[i] > limits.upper[j] else b if limits.lower[j] > limits.upper[i] else None
             )
-            pairs.append(_Pair(part, a, b, _rough_pvalue(a, b), {}, worse))
+            pairs.append(_Pair(part, a, b, _rough_pvalue(a, b, law), {}, worse))
     wandering = {member.window for member in members if member.spread and member.spread.wanders}
     if in_blocks := [pair for pair in pairs if pair.a.window in wandering or pair.b.window in wandering]:
         _swap_blocks([pair for pair in in_blocks if pair.sequence], members, lag)
@@ -192,7 +193,9 @@ def _welch(pairs: list[_Pair], alpha: float, recent: bool) -> stats.WelchInterva
                 figures.append((*counts, *own.spread.beside(other.spread).for_counts(*counts)))
             sides.append(places[key])
     defects, inspected, inflation, degrees = np.array(figures)[sides].T.reshape(4, -1, 2)
-    return stats.welch_intervals(defects, inspected, inflation, degrees, [1, -1], 1 - alpha)
+    return stats.welch_intervals(
+        defects, inspected, inflation, degrees, [1, -1], 1 - alpha, per_unit=pairs[0].a.rows.per_unit
+    )
 
 
 def _decide_by_welch(pairs: list[_Pair], alpha: float) -> None:
@@ -206,10 +209,10 @@ def _decide_by_welch(pairs: list[_Pair], alpha: float) -> None:
             pair.worse = None if pvalue > alpha else pair.a if pair.welch[0] > 0 else pair.b
 
 
-def _rough_pvalue(a: _Member, b: _Member) -> float:
+def _rough_pvalue(a: _Member, b: _Member, law: stats.Law) -> float:
     """An approximate p-value, used only to choose which pairs of lots to keep. It is never shown."""
     pooled = (a.defects + b.defects) / (a.inspected + b.inspected)
-    spread = (pooled * (1 - pooled) * (1 / a.inspected + 1 / b.inspected)) ** 0.5
+    spread = (float(law.variance(pooled)) * (1 / a.inspected + 1 / b.inspected)) ** 0.5
     gap = abs(a.defects / a.inspected - b.defects / b.inspected)
     return float(2 * ndtr(-gap / spread)) if spread else 1.0
 
@@ -218,12 +221,18 @@ def _comparisons(pairs: list[_Pair], alpha: float) -> list[Comparison]:
     if not pairs:
         return []
     sides = [member for pair in pairs for member in (pair.a, pair.b)]
-    first = np.arange(0, len(sides), 2)
+    first, per_unit = np.arange(0, len(sides), 2), sides[0].rows.per_unit
     gaps = stats.rate_differences(
-        [m.defects for m in sides], [m.inspected for m in sides], first, first + 1, confidence=1 - alpha
+        [m.defects for m in sides],
+        [m.inspected for m in sides],
+        first,
+        first + 1,
+        1 - alpha,
+        per_unit=per_unit,
     )
     return [
         Comparison(
+            per_unit=per_unit,
             a=pair.a.machine,
             b=pair.b.machine,
             part=pair.part,

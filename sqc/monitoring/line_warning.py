@@ -24,7 +24,9 @@ def allowing_for_spread(
     def tested(recent: bool) -> float:
         counts = [_independent_counts(m, wandering.get(m.key), alpha, recent) for m in judged]
         defects, inspected = zip(*counts, strict=True)
-        return stats.standard_test(defects, inspected, [m.standard for m in judged]).pvalue
+        return stats.standard_test(
+            defects, inspected, [m.standard for m in judged], per_unit=judged[0].per_unit
+        ).pvalue
 
     pvalue, over_recent_lots = tested(recent=False), False
     if any(own.recent for own in wandering.values()):

@@ -89,6 +89,7 @@ def _stop(
     return MachineResult(
         **whole.key.fields,
         **rows.counts,
+        per_unit=monitor.per_unit,
         lower_limit=max(verdict.lower_limit, math.nextafter(threshold, 1)),
         threshold=threshold,
         state="stop",

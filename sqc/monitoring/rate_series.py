@@ -1,4 +1,4 @@
-"""Rows cut into the subgroups of a p chart, with its limits. They describe, and never stop a machine."""
+"""Rows cut into the subgroups of a p or u chart, with its limits. They describe, and never stop a machine."""
 
 import math
 from dataclasses import replace
@@ -8,23 +8,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqc import stats
-from sqc.model import RateSeries, Rows, from_micros
+from sqc.model import RateSeries, Rows, from_micros, of_kind
 from sqc.text import display
 
 _LEAST_SIGMA_Z = 1.2  # below it, subgroups that differ do so by a drift or a step, which plain limits show
 
 
-def series(times: list[datetime], defects: ArrayLike, inspected: ArrayLike) -> RateSeries | None:
-    """A p chart's points and limits, or None with no items. Overdispersed subgroups get Laney's p′ limits."""
+def series(
+    times: list[datetime], defects: ArrayLike, inspected: ArrayLike, per_unit: bool = False
+) -> RateSeries | None:
+    """A p or u chart's points and limits, or None with no items. Overdispersed subgroups get Laney's."""
     sizes = np.asarray(inspected, np.int64)
     if not len(used := np.flatnonzero(sizes > 0)):
         return None
     times, bad, sizes = [times[n] for n in used.tolist()], np.asarray(defects, np.int64)[used], sizes[used]
-    chart = stats.p_chart(bad, sizes)
+    chart = stats.p_chart(bad, sizes, per_unit=per_unit)
+    centre = of_kind(chart.centre, per_unit)
     if chart.overdispersed and chart.sigma_z >= _LEAST_SIGMA_Z:
         limits = chart.lower_prime, chart.upper_prime, chart.outside_prime
-        return RateSeries(times, bad, sizes, chart.centre, *limits, chart.sigma_z)
-    return RateSeries(times, bad, sizes, chart.centre, chart.lower, chart.upper, chart.outside, None)
+        return RateSeries(times, bad, sizes, centre, *limits, chart.sigma_z)
+    return RateSeries(times, bad, sizes, centre, chart.lower, chart.upper, chart.outside, None)
 
 
 def subgroups(rows: Rows, most: int = 60) -> tuple[list[datetime], list[int], list[int]]:

@@ -30,6 +30,7 @@ class Spread:
     has_fault: bool = False  # a run of its rows was taken for a fault, and is not in the measure
     ordinary_rate: float | None = None  # the rate without that fault, where the other rows wander
     recent: tuple[int, int] | None = None  # the defects and items of more lots than its window holds
+    per_unit: bool = False
     _by_items: dict[int, stats.BlockSpread] = field(default_factory=dict)  # what `for_items` found in `lots`
 
     @property
@@ -44,7 +45,7 @@ class Spread:
     @cached_property
     def blocks(self) -> stats.BlockSpread:
         """The spread of a rate over a long run."""
-        return _BINOMIAL if self.lots is None else stats.block_spread(*self.lots)
+        return _BINOMIAL if self.lots is None else stats.block_spread(*self.lots, per_unit=self.per_unit)
 
     def for_items(self, inspected: int) -> stats.BlockSpread:
         """The spread of a rate among so many items, from blocks that are no longer than that."""
@@ -53,7 +54,7 @@ class Spread:
         if inspected not in self._by_items:
             sizes = self.lots[1]
             blocks = min(max(int(sizes.sum()) // inspected, _FEWEST_BLOCKS), _MOST_BLOCKS)
-            found = stats.block_spread(*self.lots, blocks)
+            found = stats.block_spread(*self.lots, blocks, per_unit=self.per_unit)
             share = min(inspected / float(sizes.mean()), 1.0)  # wander adds less to a part of a lot
             self._by_items[inspected] = replace(found, inflation=1 + (found.inflation - 1) * share)
         return self._by_items[inspected]
@@ -61,14 +62,19 @@ class Spread:
     def for_counts(self, defects: int, inspected: int) -> tuple[float, int]:
         """The inflation and its degrees of freedom. A fault's defects do not raise the variance."""
         found, ordinary, rate = self.for_items(inspected), self.ordinary_rate, defects / inspected
-        if ordinary is None or not ordinary < rate < 1 - ordinary:
+        law = stats.law(self.per_unit)
+        if ordinary is None or not ordinary < rate < law.highest - ordinary:
             return found.inflation, found.degrees
-        return max(found.inflation * ordinary * (1 - ordinary) / (rate * (1 - rate)), 1.0), found.degrees
+        return max(
+            float(found.inflation * ordinary * law.q(ordinary) / law.variance(rate)), 1.0
+        ), found.degrees
 
     def beside(self, peer: "Spread") -> "Spread":
         """A spread that is in doubt gives way to the wider one of a peer that wanders."""
         if self.in_doubt and peer.wanders and peer.blocks.inflation >= self.blocks.inflation:
-            return replace(self, basis=peer.basis, lots=peer.lots, _by_items=peer._by_items)
+            return replace(
+                self, basis=peer.basis, lots=peer.lots, per_unit=peer.per_unit, _by_items=peer._by_items
+            )
         return self
 
 
@@ -90,12 +96,12 @@ def beside_the_line(spreads: Sequence[Spread]) -> list[Spread]:
 def measure(rows: Rows) -> Spread:
     """The spread of rows as they are. They wander if `sqc baseline` would call them overdispersed."""
     starts = rows.lot_starts()
-    if len(starts) < _FEWEST_LOTS or rows.inspected.sum() < _FEWEST_ITEMS:
+    if len(starts) < _FEWEST_LOTS or max(rows.inspected.sum(), rows.defects.sum()) < _FEWEST_ITEMS:
         return Spread("assumed")
     _, defects, inspected = rate_series.subgroups(rows, most=len(rows))
     lots = np.add.reduceat(rows.defects, starts), np.add.reduceat(rows.inspected, starts)
-    wanders = stats.p_chart(defects, inspected).overdispersed
-    return Spread("blocks" if wanders else "independent", lots)
+    wanders = stats.p_chart(defects, inspected, per_unit=rows.per_unit).overdispersed
+    return Spread("blocks" if wanders else "independent", lots, per_unit=rows.per_unit)
 
 
 class WindowSpread:
@@ -169,7 +175,7 @@ def _apart_from_a_fault(rows: Rows, stopped: bool) -> Spread:
     rest = measure(others)
     if rest.wanders:
         rate, items = float(others.defects.sum() / others.inspected.sum()), int(rows.inspected.sum())
-        deviation = math.sqrt(rest.blocks.inflation * items * rate * (1 - rate))
+        deviation = math.sqrt(rest.blocks.inflation * items * rate * stats.law(rows.per_unit).q(rate))
         if rows.defects.sum() - rate * items <= _FAULT_DEVIATIONS * deviation:
             return whole
         return replace(rest, has_fault=True, ordinary_rate=rate)

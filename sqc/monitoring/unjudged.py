@@ -3,12 +3,13 @@
 docs/unjudged.md gives these rules in words.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from sqc import stats
-from sqc.model import Arrivals, Cause, LeftOut, Tally, Unjudged
+from sqc.model import Arrivals, Cause, LeftOut, Tally, Unjudged, is_per_unit
 from sqc.model.unjudged import Counts
 
 # Rows left out for these causes may be ordinary production, so their defects may hide a stop.
@@ -26,6 +27,7 @@ _CONTEXT = 200  # a few items are weighed against at least this many that were j
 _FEWEST_ITEMS, _FEWEST_ROWS = 20, 3  # fewer are never most of a machine's production
 _LOTS_PER_EXCUSE = 100  # one unreadable lot in so many is an occasional bad row
 _MOST_SCRAP = 0.1  # of the production; more excluded defects than this are no set-up scrap
+_BAD_UNIT = 10  # times the threshold: the defects that a unit with no known count is taken to have
 _RESUMED = 50  # judged items that show that judging has resumed
 
 
@@ -77,7 +79,7 @@ class _Scale:
             many = some.rows >= _FEWEST_ITEMS and some.defects > _MOST_SCRAP * items
             return many and self._too_many(some.defects, items)
         if some.cause not in _MAY_HIDE:
-            return some.cause in ("refused", "per_unit")
+            return some.cause in ("refused", "per_unit", "not_per_unit")
         known = some.inspected - some.unknown
         return self._too_many(some.defects, known) or self._unknown_results_could_stop(some, counts)
 
@@ -91,6 +93,8 @@ class _Scale:
         if (unknown := some.unknown - excused) <= 0:
             return False
         around = min(counts.judged, max(some.among, _CONTEXT))
+        if is_per_unit(self.threshold):
+            unknown *= max(math.ceil(_BAD_UNIT * self.threshold), 1)
         defects = unknown + some.defects + counts.judged_defects * around // max(counts.judged, 1)
         return self._too_many(defects, some.inspected - excused + around)
 
@@ -104,7 +108,9 @@ class _Scale:
     def _too_many(self, defects: int, inspected: int) -> bool:
         if not defects:
             return False
-        return float(stats.upper_tail(min(defects, inspected), inspected, self.threshold)) <= self.unlikely
+        law = stats.law(is_per_unit(self.threshold))
+        defects = defects if law.per_unit else min(defects, inspected)
+        return float(law.upper_tail(defects, inspected, self.threshold)) <= self.unlikely
 
 
 def _added(arrivals: Arrivals, scale: _Scale) -> Tally:

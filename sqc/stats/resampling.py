@@ -44,6 +44,14 @@ class History:
     threshold: float
     per_unit: bool = False
 
+    def __getitem__(self, which: slice | Bools) -> "History":
+        return History(self.defects[which], self.inspected[which], self.threshold, self.per_unit)
+
+    @property
+    def lots(self) -> Bools:
+        """The rows that can have several defects, and so can pass a ceiling."""
+        return self.inspected > (0 if self.per_unit else 1)
+
     @cached_property
     def items(self) -> int:
         return int(self.inspected.sum())

@@ -31,6 +31,7 @@ def decide(
         MachineResult(
             **window.key.fields,
             **window.rows.counts,
+            per_unit=monitor.per_unit,
             lower_limit=verdict.lower_limit,
             threshold=monitor.threshold_for(window.key),
             state=machine_state(
@@ -70,7 +71,10 @@ def _line_test(machines: list[MachineResult]) -> LineTest | None:
     if not (judged := [machine for machine in machines if machine.inspected]):
         return None
     test = stats.standard_test(
-        [m.defects for m in judged], [m.inspected for m in judged], [m.standard for m in judged]
+        [m.defects for m in judged],
+        [m.inspected for m in judged],
+        [m.standard for m in judged],
+        per_unit=judged[0].per_unit,
     )
     statistic = test.statistic if math.isfinite(test.statistic) else None
     return LineTest(statistic=statistic, pvalue=test.pvalue, pvalue_bounds=test.pvalue_bounds)

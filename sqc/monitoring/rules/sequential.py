@@ -50,18 +50,23 @@ class StretchRule(Rule):
     def forecast(self, scenario: Scenario) -> Forecast:
         standard, threshold, budget = scenario.standard, scenario.threshold, self.monitor.false_stop_every
         if standard == threshold == 0:
-            return Forecast(_zero_tolerance(scenario.lot_size))
+            return Forecast(_zero_tolerance(scenario.lot_size, stats.law(self.monitor.per_unit)))
         plan = stats.plan_sequential(
             *(standard, budget, scenario.lot_size, threshold, scenario.rises),
             allowance=scenario.allowance,
             ceiling=self.monitor.ceiling,
+            per_unit=self.monitor.per_unit,
         )
         return Forecast(plan, budget if 0 < standard <= threshold else None)
 
     def _for(self, key: StreamKey) -> stats.SequentialRule:
         monitor = self.monitor
         return stats.sequential_rule(
-            monitor.threshold_for(key), monitor.false_stop_every, monitor.allowance_for(key), monitor.ceiling
+            monitor.threshold_for(key),
+            monitor.false_stop_every,
+            monitor.allowance_for(key),
+            monitor.ceiling,
+            per_unit=monitor.per_unit,
         )
 
     def _for_bursts(self) -> str:
@@ -120,10 +125,10 @@ class StretchRule(Rule):
         return Verdict(stretch.lower_limit, scan.signal, stretch, containment)
 
 
-def _zero_tolerance(lot_size: int) -> stats.Plan:
+def _zero_tolerance(lot_size: int, law: stats.Law) -> stats.Plan:
     """The first lot with a defect stops the machine, and a machine with no defects never stops."""
     delays = (
-        stats.Delay(math.inf, rate, lot_size / float(stats.upper_tail(1, lot_size, rate)), "exact", 0.0)
+        stats.Delay(math.inf, rate, lot_size / float(law.upper_tail(1, lot_size, rate)), "exact", 0.0)
         for rate in _RATES_AT_ZERO_TOLERANCE
     )
     return stats.Plan(math.inf, "exact", 0.0, tuple(delays))

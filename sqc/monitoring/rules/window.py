@@ -35,6 +35,7 @@ class WindowRule(Rule):
                 [int(window.rows.inspected.sum()) for window in judged.values()],
                 confidence=1 - self.monitor.alpha,
                 adjustment=self.monitor.adjustment,
+                per_unit=self.monitor.per_unit,
             )
             for (index, window), limit in zip(judged.items(), limits.lower.tolist(), strict=True):
                 signal = limit > self.monitor.threshold_for(window.key)
@@ -79,7 +80,9 @@ class WindowRule(Rule):
         for key, defects, items in counts:
             machines += items > 0
             if (some := defects > 0).any():
-                tail = stats.upper_tail(defects[some], items[some], monitor.threshold_for(key))
+                tail = stats.law(monitor.per_unit).upper_tail(
+                    defects[some], items[some], monitor.threshold_for(key)
+                )
                 least[some] = np.minimum(least[some], tail)
         sharing, which = np.unique(np.maximum(machines, 1), return_inverse=True)
         errors = np.array([_error(monitor.alpha, monitor.adjustment, n) for n in sharing.tolist()])
@@ -94,7 +97,13 @@ class WindowRule(Rule):
         items = size if isinstance(size, int) else max(round(per_hour * (size / timedelta(hours=1))), 1)
         line = scenario.machines, per_hour * scenario.look_hours, scenario.lot_size, scenario.threshold
         plan = stats.plan_window(
-            scenario.standard, items, monitor.alpha, *line, monitor.adjustment, scenario.rises
+            scenario.standard,
+            items,
+            monitor.alpha,
+            *line,
+            monitor.adjustment,
+            scenario.rises,
+            per_unit=monitor.per_unit,
         )
         return Forecast(plan, window=items)
 

@@ -12,6 +12,7 @@ from sqc.model.startup import startup_rows
 from sqc.model.tuning import LeftOutPeriod, Period
 from sqc.settings import Monitor
 from sqc.stats import bursts
+from sqc.stats.laws import law
 from sqc.stats.resampling import History
 from sqc.stats.sequential_search import limit_exceeds
 
@@ -44,7 +45,10 @@ class PastStream:
     def of(cls, window: Window, threshold: float) -> "PastStream":
         rows, firsts = window.rows, window.rows.lot_starts()
         whole = History(
-            np.add.reduceat(rows.defects, firsts), np.add.reduceat(rows.inspected, firsts), threshold
+            np.add.reduceat(rows.defects, firsts),
+            np.add.reduceat(rows.inspected, firsts),
+            threshold,
+            rows.per_unit,
         )
         timed = (rows.flags[firsts] & Flag.NO_TIME) == 0
         return cls(window.key, whole, rows.at[firsts], timed, np.full(len(firsts), _KEPT))
@@ -53,7 +57,7 @@ class PastStream:
         kept = self.causes == _KEPT
         if not kept.any():
             return None
-        return History(self.whole.defects[kept], self.whole.inspected[kept], self.whole.threshold)
+        return self.whole[kept]
 
     def within(self, fault: Fault) -> Bools:
         if fault.machine is not None and StreamKey(fault.machine) != self.key.whole:
@@ -82,7 +86,7 @@ class PastStream:
 
     def worst_lot(self) -> float:
         """The highest defect rate of a lot that is in no named fault."""
-        lots = (self.whole.inspected > 1) & (self.causes != _FAULT)
+        lots = self.whole.lots & (self.causes != _FAULT)
         return float((self.whole.defects[lots] / self.whole.inspected[lots]).max(initial=0))
 
     def lots_above_ceiling(self) -> int:
@@ -91,8 +95,10 @@ class PastStream:
     def above(self, ceiling: float, budget: int) -> Bools:
         """The kept lots that this ceiling would stop."""
         sizes = self.whole.inspected
-        levels = np.minimum(sizes / (_TYPICAL_STRETCHES * budget), 0.05) * (sizes > 1)
-        return limit_exceeds(self.whole.defects, sizes, ceiling, levels * (self.causes == _KEPT))
+        levels = np.minimum(sizes / (_TYPICAL_STRETCHES * budget), 0.05) * self.whole.lots
+        return limit_exceeds(
+            self.whole.defects, sizes, ceiling, levels * (self.causes == _KEPT), law(self.whole.per_unit)
+        )
 
     def without_lots_above(self, ceiling: float, budget: int) -> "PastStream":
         """These lots stop whatever the allowance, so it need not cover them."""
@@ -156,9 +162,8 @@ def runs_above_threshold(past: Sequence[PastStream]) -> list[History]:
     found = []
     for stream in past:
         edges = np.flatnonzero(np.diff(stream.causes == _ABOVE_THRESHOLD, prepend=False, append=False))
-        whole = stream.whole
         for first, after in edges.reshape(-1, 2).tolist():
-            found.append(History(whole.defects[first:after], whole.inspected[first:after], whole.threshold))
+            found.append(stream.whole[first:after])
     return found
 
 

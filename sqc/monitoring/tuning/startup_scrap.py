@@ -1,6 +1,7 @@
 """Notices that a line's defects gather in the first items after a pause or a change of part."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def find(machines: Sequence[Window]) -> StartupScrap | None:
 def _best_fit(machines: Sequence[Window], after: str) -> _Fit | None:
     all_items = sum(int(own.rows.inspected.sum()) for own in machines)
     all_defects = sum(int(own.rows.defects.sum()) for own in machines)
+    fit = partial(_log_likelihood, any(own.rows.per_unit for own in machines))
     best = None
     for count in _ITEMS:
         items, defects, starts, bad_starts = _marked(machines, Startup(items=count, after=after))
@@ -46,8 +48,7 @@ def _best_fit(machines: Sequence[Window], after: str) -> _Fit | None:
         if not items or bad_starts < max(_FEWEST_STARTS, _LEAST_SHARE_OF_STARTS * starts):
             continue
         other_defects, other_items = all_defects - defects, all_items - items
-        evidence = _log_likelihood(defects, items) + _log_likelihood(other_defects, other_items)
-        evidence -= _log_likelihood(all_defects, all_items)
+        evidence = fit(defects, items) + fit(other_defects, other_items) - fit(all_defects, all_items)
         if defects / items >= _LEAST_RATIO * other_defects / other_items and evidence > (
             _LEAST_EVIDENCE if best is None else best.evidence
         ):
@@ -68,6 +69,8 @@ def _marked(machines: Sequence[Window], startup: Startup) -> tuple[int, int, int
     return items, defects, starts, bad_starts
 
 
-def _log_likelihood(defects: int, items: int) -> float:
+def _log_likelihood(per_unit: bool, defects: int, items: int) -> float:
+    if per_unit:
+        return float(special.xlogy(defects, defects / items) - defects)
     good = items - defects
     return float(special.xlogy(defects, defects / items) + special.xlogy(good, good / items))

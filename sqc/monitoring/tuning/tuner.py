@@ -13,6 +13,7 @@ from sqc.model.tuning import CatchDelay, HistorySummary, TunedSettings, Tuning, 
 from sqc.monitoring.tuning import past, startup_scrap
 from sqc.monitoring.tuning.past import Fault, PastStream
 from sqc.settings import Monitor, Startup
+from sqc.settings.values import MOST_PER_UNIT
 from sqc.stats import bursts, calibration, sensitivity
 from sqc.stats.resampling import History
 from sqc.text import tuning_text
@@ -50,7 +51,7 @@ def tune(
     scrap = None if monitor.startup else startup_scrap.find(machines)
     if not past.kept(streams):
         left_out = [period for stream in streams for period in stream.left_out()]
-        raise UsageError(tuning_text.nothing_left(left_out, scrap))
+        raise UsageError(tuning_text.nothing_left(left_out, scrap, monitor.per_unit))
     items, days = sum(stream.whole.items for stream in streams), _days(machines)
     budget = monitor.false_stop_every if one_stop_in is None else _budget(items, days, one_stop_in)
     usual = monitor.ceiling or _ceiling(monitor, streams, budget)
@@ -63,8 +64,8 @@ def tune(
     def option(every: int) -> TuningOption:
         allowance = _allowance(streams, every, seed)
         ceiling = monitor.ceiling or (_lowered(usual, monitor, streams, every) if allowance else usual)
-        rule = stats.sequential_rule(threshold, every, allowance, ceiling)
-        rates = {rise: rise * threshold for rise in RISES if rise * threshold <= 1}
+        rule = stats.sequential_rule(threshold, every, allowance, ceiling, per_unit=monitor.per_unit)
+        rates = {rise: rise * threshold for rise in RISES if monitor.per_unit or rise * threshold <= 1}
         drawn = sizes if lot_size > 1 else sizes[:1]
         return TuningOption(
             allowance=allowance,
@@ -98,6 +99,7 @@ def tune(
     times = np.concatenate([stream.at[stream.timed] for stream in streams])
     worst = max(filter(None, (stream.worst_kept() for stream in streams)), key=lambda w: w[0], default=None)
     return Tuning(
+        per_unit=monitor.per_unit,
         monitor=monitor.name,
         threshold=threshold,
         settings=TunedSettings(allowance=options[budget].allowance, ceiling=ceiling, false_stop_every=budget),
@@ -169,7 +171,7 @@ def _rounded(budget: float) -> int:
 def _ceilings(monitor: Monitor) -> list[float]:
     """The ceilings to try, the usual one first. None is more than halfway from the threshold to 100%."""
     threshold = monitor.highest_threshold
-    halfway = (1 + threshold) / 2
+    halfway = MOST_PER_UNIT if monitor.per_unit else (1 + threshold) / 2
     return sorted({float(f"{min(times * threshold, halfway):.4g}") for times in _CEILINGS})
 
 
@@ -182,7 +184,7 @@ def _ceiling(monitor: Monitor, streams: Sequence[PastStream], budget: int) -> fl
 
 def _lowered(ceiling: float, monitor: Monitor, streams: Sequence[PastStream], budget: int) -> float:
     """A long history of lots may show that a lower ceiling would stop no ordinary one."""
-    in_lots = sum(int(own.inspected[own.inspected > 1].sum()) for own in past.kept(streams))
+    in_lots = sum(int(own.inspected[own.lots].sum()) for own in past.kept(streams))
     if in_lots < _BUDGETS_FOR_LOW_CEILING * budget:
         return ceiling
     worst = max(stream.worst_lot() for stream in streams)

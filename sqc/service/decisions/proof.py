@@ -26,27 +26,29 @@ def proof(selection: Selection, key: StreamKey, now: datetime) -> Proof | None:
     rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
     since = _latest(selection, stream)
     own = _spread(selection, stream, since)
-    worth, lots_needed = 1.0, 0
+    worth, lots_needed, per_unit = 1.0, 0, selection.monitor.per_unit
     if own.wanders:
         worth = own.blocks.items_per_independent(1 - _CONFIDENCE)
         if rows == most:  # a proof takes more items here, so it is shown for longer
             most = min(round(most * worth), 2_000_000)
             rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
-        limit = stats.wandering_upper_limit(defects, inspected, own.blocks, _CONFIDENCE)
-        needed = stats.wandering_clean_items_needed(standard, own.blocks, _CONFIDENCE, defects, inspected)
+        limit = stats.wandering_upper_limit(defects, inspected, own.blocks, _CONFIDENCE, per_unit=per_unit)
+        needed = stats.wandering_clean_items_needed(
+            standard, own.blocks, _CONFIDENCE, defects, inspected, per_unit=per_unit
+        )
         if needed is not None and 0 < (lots := len(since.lot_starts())) < min(inspected, _FEWEST_LOTS):
             lots_needed = _FEWEST_LOTS - lots
             needed = max(needed, lots_needed * inspected // lots)
     else:
-        limit = float(stats.upper_limit(defects, inspected, 0.05)) if inspected else 1.0
-        needed = stats.clean_items_needed(standard, _CONFIDENCE, defects, inspected)
+        limit = float(stats.law(per_unit).upper_limit(defects, inspected, 0.05))
+        needed = stats.clean_items_needed(standard, _CONFIDENCE, defects, inspected, per_unit=per_unit)
     if rows == most:
         return None
     return Proof(
         since=stream.restart.at,
         inspected=inspected,
         defects=defects,
-        upper_limit=limit,
+        upper_limit=limit if math.isfinite(limit) else None,
         clean_items_needed=needed,
         standard=standard,
         basis=own.basis,

@@ -231,7 +231,8 @@ class ArrivalCounter:
     def _fates(self, stream: Stream, window: Window | None, since_entry: int, seen_row: int) -> Iterator[str]:
         """The WHEN clauses that give a new row's cause for not being judged."""
         snapshot = self._selection.snapshot
-        yield f"WHEN (i.flags & {Flag.PER_UNIT:d}) <> 0 THEN 'per_unit'"
+        other_kind = "= 0 THEN 'not_per_unit'" if snapshot.per_unit else "<> 0 THEN 'per_unit'"
+        yield f"WHEN (i.flags & {Flag.PER_UNIT:d}) {other_kind}"
         yield from self._fates_of_held_rows(stream, seen_row)
         yield f"WHEN NOT {stream.admits()} THEN 'before_restart'"
         if snapshot.serials:

@@ -85,7 +85,8 @@ class Selection2(Selection):
         return StartupMarks(self.conn, self.snapshot, startup) if startup else None
 
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
-        return snapshots.with_todays_rules(self.conn, snapshot, self.retest_limits)
+        of_its_kind = replace(snapshot, per_unit=self.monitor.per_unit)
+        return snapshots.with_todays_rules(self.conn, of_its_kind, self.retest_limits)
 
     def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
         stream = super()._since_release(stream, stops)
@@ -127,7 +128,8 @@ class Selection2(Selection):
             return None
         monitor = settings_versions.monitor_of(self.conn, self._previous)
         limits = settings_versions.retest_limits(self.conn, inputs.settings)
-        if (monitor, roster.at_entry(self.conn, inputs.entry)) == (self.monitor, self.roster):
+        alike = (monitor, monitor.per_unit) == (self.monitor, self.monitor.per_unit)
+        if alike and roster.at_entry(self.conn, inputs.entry) == self.roster:
             return self, limits
         return Selection2(self.conn, monitor, inputs.entry, limits), limits
 
@@ -140,5 +142,6 @@ class Selection2(Selection):
             not earlier.watches(stream.key)
             or earlier.monitor.source not in (None, self.monitor.source)
             or not self.roster.aliases(stream.key) <= earlier.roster.aliases(stream.key)
+            or earlier.monitor.per_unit != self.monitor.per_unit
             or limits != self.retest_limits
         )
