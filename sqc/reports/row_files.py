@@ -1,8 +1,10 @@
 """Tables of rows as CSV, Parquet or a workbook, written a page at a time."""
 
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -55,7 +57,8 @@ def write_xlsx(out: BinaryIO, schema: pa.Schema, pages: Iterable[pa.Table]) -> N
 
     headings = _with_plain_times(schema.empty_table()).schema
     with tempfile.TemporaryDirectory(prefix="sqc-", ignore_cleanup_errors=True) as folder:
-        book = Workbook(out, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
+        path = Path(folder) / "rows.xlsx"  # not `out`, which XlsxWriter would try again after a failure
+        book = Workbook(path, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
         sheet = _Sheet(book, headings)
         for page in map(_with_plain_times, pages):
             for some in page.to_batches(1000):
@@ -67,6 +70,8 @@ def write_xlsx(out: BinaryIO, schema: pa.Schema, pages: Iterable[pa.Table]) -> N
             book.close()
         except FileCreateError as error:
             raise error.args[0] from None  # the OSError
+        with path.open("rb") as written:
+            shutil.copyfileobj(written, out)
 
 
 def _with_plain_times(page: pa.Table) -> pa.Table:
