@@ -33,6 +33,11 @@ def held(conn: Connection, alert: Alert) -> tuple[Snapshot, Stream] | None:
     return replace(snapshot, newest=until), replace(stream, only=only, startup=None)
 
 
+def whole(conn: Connection, stop: Alert) -> tuple[Snapshot, Stream]:
+    """All that the stopped stream has made, before the stop and since, without its start-up items."""
+    return _stream(conn, stop, snapshots.latest(conn))
+
+
 def held_totals(conn: Connection, alert: Alert) -> Made | None:
     """What the parts to hold add up to."""
     if (found := held(conn, alert)) is None:

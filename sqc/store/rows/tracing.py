@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
     last_row: int
 
     def includes(self) -> str:
-        return f"({_from(self.start)} AND {_to(self.end)} AND i.id + 0 <= {self.last_row:d})"
+        return f"({from_on(self.start)} AND {_to(self.end)} AND i.id + 0 <= {self.last_row:d})"
 
 
 def to_hold(evidence: Evidence, release: Restart | None) -> str:
@@ -105,7 +105,7 @@ def reasons(
 
     A defect type is a reason. A row's own reason goes to the defects that its types leave over.
     """
-    where = f"{_from(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
+    where = f"{from_on(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
     inner = ordered(
         stream, "i.at, i.id, i.inspected, i.defects, i.reason", without_startup(conn, stream, where)
     )
@@ -151,7 +151,7 @@ def origins(
 
     With `live_after`, only the rows that the sequential rule judges: after that row, and not history.
     """
-    where = f"{_from(start)} AND {_to(end)} AND {snapshot.counts()} AND {stream.admits()}"
+    where = f"{from_on(start)} AND {_to(end)} AND {snapshot.counts()} AND {stream.admits()}"
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
     where = without_startup(conn, stream, where)
@@ -167,11 +167,12 @@ def origins(
 
 def startup_totals(conn: Connection, snapshot: Snapshot, stream: Stream, start: Position) -> tuple[int, int]:
     """The start-up items from `start` on, and their defects."""
-    rows = startup_rows(conn, stream, f"{_from(start)} AND {counted(snapshot, stream)}")
+    rows = startup_rows(conn, stream, f"{from_on(start)} AND {counted(snapshot, stream)}")
     return int(rows.inspected.sum()), int(rows.defects.sum())
 
 
-def _from(start: Position) -> str:
+def from_on(start: Position) -> str:
+    """An SQL condition: the row is at this place or later."""
     at = to_micros(start[0])
     return f"i.at >= {at} AND (i.at, i.id) >= ({at}, {start[1]:d})"
 

@@ -1,0 +1,1 @@
+"""`sqc why`: where the defects are, and what changed as they began."""
