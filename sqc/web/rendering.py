@@ -13,7 +13,7 @@ from jinja2 import PackageLoader
 from sqc.model import line_word, place
 from sqc.registry import REPORT_FORMATS
 from sqc.reports.pages import environment
-from sqc.text import alert_text, decision_text, display, import_text
+from sqc.text import alert_text, before_after_text, decision_text, display, import_text
 from sqc.web import wording
 from sqc.web.access import visit_of
 
@@ -80,7 +80,11 @@ def data_age(newest: datetime | None, now: datetime) -> str:
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
 _templates.globals |= {"link": link, "lines_link": lines_link, "report_formats": REPORT_FORMATS}
-_templates.globals |= {"alert_text": alert_text, "decision_text": decision_text}
+_templates.globals |= {
+    "alert_text": alert_text,
+    "decision_text": decision_text,
+    "before_after_text": before_after_text,
+}
 _templates.filters |= {
     "age": age,
     "data_age": data_age,

@@ -19,8 +19,8 @@ from sqc.web import access, errors
 
 # The modules under sqc.web that have `ROUTERS`.
 _ROUTES = (
-    *("api.alerts", "api.decisions", "api.imports", "api.rows", "health"),
-    *("login", "board", "machine", "alerts", "record", "imports", "rows"),
+    *("api.alerts", "api.decisions", "api.imports", "api.rows", "api.compare", "health"),
+    *("login", "board", "machine", "alerts", "record", "imports", "rows", "compare"),
 )
 _HEADERS = {
     "content-security-policy": (

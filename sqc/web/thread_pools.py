@@ -7,7 +7,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 
 T = TypeVar("T")
-Pool = Literal["logins", "releases", "uploads", "downloads"]
+Pool = Literal["logins", "releases", "uploads", "downloads", "comparisons"]
 _THREADS_IN_A_POOL = 2
 
 

@@ -35,6 +35,7 @@ ROUTES = {
 }
 LEAST_ROLE = {route: role for route, (role, _) in ROUTES.items()}
 QUERIES = {"/machine": {"name": "M1"}}  # what a GET needs
+QUERIES |= {"/api/v1/compare": {"machine": "M1", "split": "2026-03-02 06:00:15"}}
 QUERIES |= {"/trace.csv": {"q": "A1"}, "/api/v1/trace": {"lot": "1"}, "/api/v1/trace.csv": {"lot": "1"}}
 
 

@@ -118,7 +118,7 @@ def test_text_from_files_and_people_stays_text_on_every_page_that_a_link_leads_t
         seen.add(path := waiting.pop())
         answer = person.get(path)
         assert answer.status_code == 200, path
-        if not path.endswith(".csv"):
+        if answer.headers["content-type"].startswith("text/html"):
             assert "<i>" not in answer.text, path
             waiting |= {html.unescape(to) for to in re.findall('href="(/[^"#]*)', answer.text)} - seen
     assert {"/alerts/1", "/decisions/1", "/imports/1", "/report?incident=1"} < seen
@@ -210,7 +210,8 @@ def test_guessing_at_the_release_password_is_slowed(site):
 
 
 @pytest.mark.parametrize(
-    ("role", "forms"), [("viewer", []), ("operator", ["ack", "note"]), ("engineer", ["ack", "release", "concede", "note"])]
+    ("role", "forms"),
+    [("viewer", []), ("operator", ["ack", "note"]), ("engineer", ["ack", "release", "concede", "note"])],
 )
 def test_an_incident_offers_each_role_its_own_steps(site, role, forms):
     number = site.stop()

@@ -49,11 +49,6 @@ def _with_units(machine: MachineResult) -> MachineResult:
     return machine.model_copy(update={"inspected": units.inspected, "defects": units.defects})
 
 
-def windows_now(app: App, monitor: Monitor) -> list[Window]:
-    with _one_look(app, monitor) as (_, windows):
-        return windows
-
-
 def check(
     settings: Settings,
     files: Sequence[tuple[Path, Source]],

@@ -95,8 +95,11 @@ async def _ends(
     start: Annotated[str | None, Query(alias="from", description=f"{A_TIME}, or 7d for a week ago")] = None,
     end: Annotated[str | None, Query(alias="to", description="The same; a date is included whole")] = None,
 ) -> dict[str, Any]:
-    start, end = (text and _LOST_PLUS.sub(r"\1+\2", text) for text in (start, end))
-    return visit.app.period(start, end)
+    return visit.app.period(start and with_plus(start), end and with_plus(end))
+
+
+def with_plus(time: str) -> str:
+    return _LOST_PLUS.sub(r"\1+\2", time)
 
 
 Ends = Annotated[dict[str, Any], Depends(_ends)]
