@@ -20,8 +20,9 @@ from sqc.model import Flag, Ints, MachineResult, StreamKey, Trail, Window, from_
 from sqc.model.backtest import BacktestStop, Hold, LimitPoint
 from sqc.model.mixed_parts import MOST_ROWS, rates
 from sqc.monitoring import decide, rules
+from sqc.monitoring.label_values import MOST_STOPS
 from sqc.monitoring.startup import marks_by_stream
-from sqc.monitoring.timeline import MICROSECOND, Timeline, looks_by_count, slots
+from sqc.monitoring.timeline import MICROSECOND, Pool, Timeline, looks_by_count, slots
 from sqc.settings import Monitor
 
 # Rows or looks are judged in growing blocks. A stop discards the rest of its block, so blocks restart small.
@@ -74,6 +75,7 @@ class Backtester:
             streams.setdefault(history.key.whole, []).append(index)
         self._timelines = {index: one for own in streams.values() for index, one in self._to_judge(own)}
         self._timelines = dict(sorted(self._timelines.items()))
+        self._pools = Pool.of_each(self._timelines)
         self._machines = {key: self._machine(own) for key, own in streams.items()}
         found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
         self._stops = sorted(found, key=lambda entry: (entry[0], entry[2].key))
@@ -102,9 +104,7 @@ class Backtester:
         for look in set(timeline.looks[sample.astype(np.int64)].tolist()) - found.keys():
             seen = int(timeline.seen(look))
             if reach is not None:
-                result = self._look_at_stretches(
-                    timeline, _restart(timeline, self._released[index], look), seen, seen
-                )
+                result = self._look_at_stretches(timeline, self._first_row(index, look), seen, seen)
             else:
                 result = dict(self._decide(self._windows(look)))[index]
             stored = self._stored[index]
@@ -125,11 +125,11 @@ class Backtester:
         timeline = stored = Timeline.of_machine([self._stored[index] for index in streams])
         if self._monitor.startup is not None:
             timeline = Timeline.of_machine([self._timelines[index] for index in judged])
-        if len(streams) == 1:
+        if len(streams) == 1 and not self._monitor.by:
             return _Machine(judged, timeline, stored, 0, None)
-        whole = replace(timeline.history, part=None)
+        whole = replace(timeline.history, part=None, labels={})
         thresholds = rates(whole.rows, whole.part_names, self._monitor.threshold_for)
-        second_part = sorted(int(self._stored[index].looks[0]) for index in streams)[1]
+        second_part = sorted(int(self._stored[index].looks[0]) for index in streams)[not self._monitor.by]
         expected = np.append(0, np.cumsum(whole.rows.inspected * thresholds))
         return _Machine(judged, replace(timeline, history=whole), stored, second_part, expected)
 
@@ -151,20 +151,42 @@ class Backtester:
         """The first look from `look` on that stops something, or else `last_look`, with what it stops."""
         signals: list[tuple[int, MachineResult]] = []
         for index in machine.streams:
-            timeline = self._timelines[index]
-            judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(last_look))
-            if timeline.defects[seen] == timeline.defects[judged]:
-                continue
-            restart = _restart(timeline, self._released[index], look)
-            if (result := self._look_at_stretches(timeline, restart, judged, seen)).signal:
-                if (stopped := _signalling_look(timeline, result)) < last_look:
+            if result := self._first_signal(index, look, last_look):
+                if (stopped := _signalling_look(self._timelines[index], result)) < last_look:
                     last_look, signals = stopped, []
                 signals.append((index, result))
-        if (whole := self._look_at_whole(machine, look, last_look)) is None:
-            return last_look, signals
-        if (stopped := _signalling_look(machine.timeline, whole)) < last_look or not signals:
+        whole = self._look_at_whole(machine, look, last_look)
+        if whole and ((stopped := _signalling_look(machine.timeline, whole)) < last_look or not signals):
             return stopped, [(_WHOLE, whole)]
-        return last_look, self._look_at_both(machine, [index for index, _ in signals], last_look)
+        if whole or len(signals) > MOST_STOPS:
+            signals = self._look_at_both(machine, [index for index, _ in signals], last_look)
+        return last_look, signals
+
+    def _first_signal(self, index: int, look: int, last_look: int) -> MachineResult | None:
+        """One stream's first stop from `look` to `last_look`."""
+        timeline, until = self._timelines[index], last_look
+        while look <= last_look:
+            judged, seen = int(timeline.seen(look - 1)), int(timeline.seen(until))
+            result = None
+            if timeline.defects[seen] > timeline.defects[judged]:
+                result = self._look_at_stretches(timeline, self._first_row(index, look), judged, seen)
+            if result is None or not result.signal:
+                look, until = until + 1, last_look
+            elif index not in self._pools or (stopped := _signalling_look(timeline, result)) == look:
+                return result
+            else:  # that look reads less far back for a label value, so it is made again by itself
+                look = until = stopped
+        return None
+
+    def _first_row(self, index: int, look: int) -> int:
+        """The first row of a stream that can be in a stretch at a look."""
+        timeline = self._timelines[index]
+        restart, reach = _restart(timeline, self._released[index], look), self._reaches[timeline.history.key]
+        return (
+            max(restart, pool.first_for_stretch(look, reach or 0))
+            if (pool := self._pools.get(index))
+            else restart
+        )
 
     def _look_at_both(
         self, machine: _Machine, parts: list[int], look: int
@@ -173,7 +195,7 @@ class Backtester:
         windows = {}
         for index in parts:
             timeline = self._timelines[index]
-            restart, judged = _restart(timeline, self._released[index], look), int(timeline.seen(look - 1))
+            restart, judged = self._first_row(index, look), int(timeline.seen(look - 1))
             windows[index] = self._with_trail(timeline, restart, judged, int(timeline.seen(look)))
         windows[parts[0]] = replace(windows[parts[0]], whole=self._whole_with_trail(machine, look, look))
         return self._decide(windows, only_stops=True)
@@ -240,13 +262,16 @@ class Backtester:
                 looks = np.union1d(looks, gone[gone <= looks[-1]])
         return looks
 
-    def _bounds(self, timeline: Timeline, released: list[int], looks: Ints) -> tuple[Ints, Ints]:
+    def _bounds(
+        self, timeline: Timeline, released: list[int], looks: Ints, pool: Pool | None = None
+    ) -> tuple[Ints, Ints]:
         """The first row of a window, and the one after its last, at looks with no stop among them."""
         window, ends = self._monitor.window, timeline.seen(looks)
         if isinstance(window, timedelta):
             starts = np.searchsorted(timeline.rows.at, looks - window // MICROSECOND)
         else:
             starts = timeline.start_of_last(ends, window)
+            starts = np.maximum(starts, pool.first_for_window(looks, window)) if pool else starts
         return np.minimum(np.maximum(starts, _restart(timeline, released, int(looks[0]))), ends), ends
 
     def _worth_judging(self, looks: Ints) -> Ints:
@@ -255,7 +280,9 @@ class Backtester:
         def counts() -> Iterator[tuple[StreamKey, Ints, Ints]]:
             for index, timeline in self._timelines.items():
                 if timeline.looks[0] <= looks[-1]:
-                    starts, ends = self._bounds(timeline, self._released[index], looks)
+                    starts, ends = self._bounds(
+                        timeline, self._released[index], looks, self._pools.get(index)
+                    )
                     defects = timeline.defects[ends] - timeline.defects[starts]
                     yield timeline.history.key, defects, timeline.items[ends] - timeline.items[starts]
 
@@ -273,11 +300,14 @@ class Backtester:
     def _windows(self, look: int) -> dict[int, Window]:
         """Each history's window at a look, by its index."""
 
-        def window(timeline: Timeline, released: list[int]) -> Window:
-            (start,), (end,) = self._bounds(timeline, released, np.array([look]))
+        def window(timeline: Timeline, released: list[int], pool: Pool | None = None) -> Window:
+            (start,), (end,) = self._bounds(timeline, released, np.array([look]), pool)
             return replace(timeline.history, rows=timeline.rows[start:end])
 
-        windows = {index: window(own, self._released[index]) for index, own in self._timelines.items()}
+        windows = {
+            index: window(own, self._released[index], self._pools.get(index))
+            for index, own in self._timelines.items()
+        }
         for machine in self._machines.values():
             if machine.expected is not None:
                 first = machine.streams[0]
@@ -291,7 +321,7 @@ class Backtester:
         indexes = {window.key: index for index, window in windows.items()}
         decided = decide(self._monitor, list(windows.values()), advise=False)
         return [
-            (indexes[result.key] if result.by_part == self._monitor.by_part else _WHOLE, result)
+            (indexes.get(result.key, _WHOLE) if result.by_part == self._monitor.by_part else _WHOLE, result)
             for result in (decided.new_stops if only_stops else decided.machines)
         ]
 

@@ -1,4 +1,4 @@
-"""Judging a machine as a whole, where a standard by part leaves each part too few items to show a fault."""
+"""Judging a machine as a whole, where its parts or label values each have too few items to show a fault."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -14,7 +14,7 @@ from sqc.settings import Monitor
 
 def for_parts(monitor: Monitor) -> Monitor:
     """The monitor with the false stops that are left for the parts, once the whole machine has its share."""
-    if not monitor.by_part:
+    if not (monitor.by_part or monitor.by):
         return monitor
     budget = min(math.ceil(monitor.false_stop_every / (1 - rules.WHOLE_SHARE)), 10**18)
     return monitor.model_copy(update={"false_stop_every": budget})
@@ -25,7 +25,7 @@ def with_whole_machines(
 ) -> list[MachineResult]:
     """The results, with each machine that signals as a whole, and is not held, before its parts."""
     held = {result.key.whole for result in parts if result.held}
-    signals = [result for result in parts if result.signal]
+    signals = {result.key for result in parts if result.signal}
     running = len({window.key.whole for window in windows if len(window.rows)})
     found: dict[StreamKey, MachineResult] = {}
     for window in windows:
@@ -34,7 +34,7 @@ def with_whole_machines(
         stop = _stop(monitor, whole, running)
         # A part's own stop deals with its defects, so the other parts must signal without them too.
         # That second test alone would spend false stops beyond the budget.
-        if stop and (apart := {result.part for result in signals if result.key.whole == whole.key}):
+        if stop and (apart := [one for one in windows if one.key in signals and one.key.whole == whole.key]):
             stop = _stop(monitor, whole, running, apart)
         if stop:
             found[stop.key] = stop
@@ -54,17 +54,20 @@ def _holding_too(whole: MachineResult, no_part: MachineResult) -> MachineResult:
 
 
 def _stop(
-    monitor: Monitor, whole: Window, machines: int, apart: Collection[str | None] = ()
+    monitor: Monitor, whole: Window, machines: int, apart: Collection[Window] = ()
 ) -> MachineResult | None:
-    """The whole machine's result if it signals, without the rows of the parts in `apart`."""
+    """The whole machine's result if it signals, without the rows of the streams in `apart`."""
 
     def judged(rows: Rows) -> Rows:
         """A part with a threshold of 0 stops on its own first defect, so its rows are left to it."""
         return emptied(rows, rates(rows, whole.part_names, monitor.threshold_for) == 0)
 
     def left_out(rows: Rows) -> Bools:
+        if monitor.by:
+            return np.isin(rows.id, Rows.join([(one.trail or one).rows for one in apart]).id)
+        parts = {one.part for one in apart}
         return np.isin(
-            rows.part, [n for n in np.unique(rows.part).tolist() if whole.part_names.get(n) in apart]
+            rows.part, [n for n in np.unique(rows.part).tolist() if whole.part_names.get(n) in parts]
         )
 
     rows, trail = judged(whole.rows), whole.trail

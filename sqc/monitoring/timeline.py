@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from sqc.model import Bools, Ints, Rows, StreamKey, Window, from_micros, to_micros
+from sqc.model import Bools, Ints, Rows, StreamKey, Window, from_micros, labelling, to_micros
 from sqc.settings import Monitor, parse_duration
 
 MICROSECOND = timedelta(microseconds=1)
@@ -52,10 +52,49 @@ class Timeline:
         """How many rows each look sees."""
         return np.asarray(np.searchsorted(self.looks, looks, "right"))
 
-    def start_of_last(self, ends: Ints | int, items: int) -> Ints:
+    def start_of_last(self, ends: Ints | int, items: Ints | int) -> Ints:
         """Where the last `items` items before each end begin: whole lots, until that number is reached."""
         first = np.maximum(np.searchsorted(self.items, self.items[ends] - items, "right") - 1, 0)
         return np.asarray(self.lots[np.searchsorted(self.lots, first, "right") - 1])
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The rows of all the label values of a machine, or of its part. A value's rows are sought among them."""
+
+    timeline: Timeline
+    places: Ints  # of one value's rows
+
+    @classmethod
+    def of_each(cls, values: dict[int, Timeline]) -> dict[int, "Pool"]:
+        """The pool of each timeline that is a label value's."""
+        together: dict[StreamKey, dict[int, Timeline]] = defaultdict(dict)
+        for index, own in values.items():
+            if own.history.labels:
+                together[own.history.key.pooled][index] = own
+        found = {}
+        for members in together.values():
+            pooled = Timeline.of_machine(list(members.values()))
+            by_id = np.argsort(pooled.rows.id)
+            for index, own in members.items():
+                found[index] = cls(pooled, by_id[np.searchsorted(pooled.rows.id, own.rows.id, sorter=by_id)])
+        return found
+
+    def first_for_window(self, looks: Ints, window: int) -> Ints:
+        """The value's first row that each look's window can hold."""
+        ends = self.timeline.seen(looks)
+        return self._first(ends, np.maximum(labelling.window_items(window), self._latest_items(ends)))
+
+    def first_for_stretch(self, look: int, reach: int) -> int:
+        """The value's first row that can be in a stretch at a look."""
+        depth = np.maximum(labelling.stretch_items(reach), self._latest_items(self.timeline.seen(look)))
+        return int(self._first(self.timeline.seen(look - 1), depth))
+
+    def _latest_items(self, ends: Ints) -> Ints:
+        return self.timeline.items[ends] - self.timeline.items[np.maximum(ends - labelling.LEAST_ROWS, 0)]
+
+    def _first(self, ends: Ints, items: Ints) -> Ints:
+        return np.searchsorted(self.places, self.timeline.start_of_last(ends, items))
 
 
 def slots(times: Ints, monitor: Monitor, zone: ZoneInfo) -> Ints:

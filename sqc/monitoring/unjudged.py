@@ -43,7 +43,9 @@ def assess(arrivals: Arrivals, threshold: float, window_items: int) -> Assessmen
     tally = _added(arrivals, scale)
     unjudged = [each.shown for each in tally.left_out]
     unjudged += [Unjudged(cause="inbox", inspected=0, defects=0)] * arrivals.inbox_lost
-    blind = arrivals.inbox_lost or scale.is_blind(tally)
+    lacks_label = arrivals.lacks_label and window_items > 0
+    unjudged += [Unjudged(cause="no_label", inspected=window_items, defects=0)] * lacks_label
+    blind = arrivals.inbox_lost or lacks_label or scale.is_blind(tally)
     return Assessment(blind, unjudged, tally if tally.left_out else None)
 
 
@@ -78,6 +80,8 @@ class _Scale:
             items = some.inspected + max(counts.judged, _CONTEXT)
             many = some.rows >= _FEWEST_ITEMS and some.defects > _MOST_SCRAP * items
             return many and self._too_many(some.defects, items)
+        if some.cause == "unknown_type":  # taken for defects that count, among all that was judged
+            return self._too_many(some.defects + counts.judged_defects, some.inspected + counts.judged)
         if some.cause not in _MAY_HIDE:
             return some.cause in ("refused", "per_unit", "not_per_unit")
         known = some.inspected - some.unknown
@@ -134,6 +138,8 @@ def _added(arrivals: Arrivals, scale: _Scale) -> Tally:
     if scale.trouble_goes_on(new) or scale.trouble_goes_on(lately):
         return both if scale.is_blind(both) or not scale.is_blind(new) else anew
     missed = _items(each for each in earlier.left_out if each.cause != "retest")
+    if any(each.cause == "unknown_type" for each in earlier.left_out):
+        missed = max(missed, _RESUMED)  # at a threshold of 0 it takes just one, which people must get to see
     if lately.judged >= max(min(max(_RESUMED, start), missed), 1):
         return anew
     return both.model_copy(update={"since_trouble": lately})

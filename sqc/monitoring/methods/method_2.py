@@ -1,13 +1,13 @@
 """Method 2: as method 1, but a machine is ok only if what it lately made was judged.
 
-With a standard by part, each machine is also judged as a whole.
+With `by` or a standard by part, each machine is also judged as a whole.
 """
 
 from collections.abc import Sequence
 from datetime import datetime
 
 from sqc.model import Flag, MachineResult, Outcome, Result, StreamKey, Unjudged, Window
-from sqc.monitoring import mixed_parts, unjudged
+from sqc.monitoring import label_values, mixed_parts, unjudged
 from sqc.monitoring.methods import method_1
 from sqc.monitoring.state import machine_state
 from sqc.settings import Monitor
@@ -16,7 +16,11 @@ from sqc.settings import Monitor
 def decide(
     monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None, advise: bool
 ) -> Result:
-    result = method_1.decide(mixed_parts.for_parts(monitor), windows, stale_before, advise, wander=True)
+    pooled, windows = windows, label_values.streams(windows)
+    for_streams = mixed_parts.for_parts(monitor)
+    result = method_1.decide(for_streams, windows, stale_before, advise and not monitor.by, wander=True)
+    if advise and monitor.by:
+        result = label_values.with_advice(monitor, pooled, result)
     assessments = {
         window.key: unjudged.assess(
             window.arrivals, monitor.threshold_for(window.key), window.rows.counts["inspected"]
@@ -36,7 +40,7 @@ def decide(
             blind=window.key.whole in blind,
             paused=window.paused_until is not None,
         )
-        known = {"since_row": window.since_row, "paused_until": window.paused_until}
+        known = {"since_row": window.since_row, "paused_until": window.paused_until, "labels": window.labels}
         # A name that only a stray rejected row has is no machine.
         if (
             state != "no_data"
@@ -49,8 +53,13 @@ def decide(
                     update={"state": state, "unjudged": left_out + _history(window), "tally": tally, **known}
                 )
             )
-    if monitor.by_part:
+    if monitor.by_part or monitor.by:
         machines = mixed_parts.with_whole_machines(monitor, windows, machines)
+    if monitor.by:
+        machines = label_values.with_few_stops(machines)
+    if any(window.values for window in pooled):
+        machines = label_values.worth_showing(machines, stale_before and monitor.silence)
+    machines = [own.model_copy(update={"reasons": list(monitor.reasons)}) for own in machines]
     return result.model_copy(update={"machines": machines, "outcome": _outcome(result.outcome, machines)})
 
 

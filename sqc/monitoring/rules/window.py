@@ -30,14 +30,17 @@ class WindowRule(Rule):
     def judge(self, windows: Sequence[Window]) -> list[Verdict]:
         verdicts = [Verdict(None)] * len(windows)
         if judged := {index: window for index, window in enumerate(windows) if window.rows.inspected.any()}:
+            unlisted = sum(window.unlisted for window in windows)
             limits = stats.simultaneous_limits(
-                [int(window.rows.defects.sum()) for window in judged.values()],
-                [int(window.rows.inspected.sum()) for window in judged.values()],
+                [int(window.rows.defects.sum()) for window in judged.values()] + [0] * unlisted,
+                [int(window.rows.inspected.sum()) for window in judged.values()] + [1] * unlisted,
                 confidence=1 - self.monitor.alpha,
                 adjustment=self.monitor.adjustment,
                 per_unit=self.monitor.per_unit,
             )
-            for (index, window), limit in zip(judged.items(), limits.lower.tolist(), strict=True):
+            for (index, window), limit in zip(
+                judged.items(), limits.lower[: len(judged)].tolist(), strict=True
+            ):
                 signal = limit > self.monitor.threshold_for(window.key)
                 verdicts[index] = Verdict(
                     limit, signal, None, Containment.at(window.rows, 0) if signal else None
@@ -47,7 +50,8 @@ class WindowRule(Rule):
     def judge_whole(self, whole: Window, machines: int) -> Verdict:
         """The parts have all of α, so the whole machines share a further hundredth of it."""
         rows, error = whole.rows, self.monitor.alpha * WHOLE_SHARE / max(machines, 1)
-        if len({whole.part_names.get(part) for part in np.unique(rows.part).tolist()}) < 2:
+        parts = {whole.part_names.get(part) for part in np.unique(rows.part).tolist()}
+        if len(parts) < 2 and not (self.monitor.by and parts):
             return Verdict(None)  # the one part's own window holds all these rows
         defects = int(rows.defects.sum())
         expected = rows.inspected @ rates(rows, whole.part_names, self.monitor.threshold_for)

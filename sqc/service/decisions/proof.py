@@ -14,6 +14,7 @@ from sqc.store.selections.selection_1 import Selection
 _SHOWN_FOR = timedelta(days=30)
 _CONFIDENCE = 0.95
 _ROWS_FOR_SPREAD, _LOTS_FOR_SPREAD = 10_000, 200  # the most on each side of the restart
+_ROWS_FOR_A_VALUE = 40_000  # of its machine, among which a label value's are sought
 _FEWEST_LOTS = 3  # where lots wander, one or two may be good by luck, however large they are
 
 
@@ -71,7 +72,11 @@ def _spread(selection: Selection, stream: Stream, since: Rows) -> spread.Spread:
 
 
 def _latest(selection: Selection, stream: Stream) -> Rows:
-    read = selection.conn, selection.snapshot, stream, -windows.UNLIMITED
+    start = -windows.UNLIMITED
+    if stream.labelled:  # a rare value's rows would be sought through all of history
+        machine = replace(stream, labelled=None)
+        start = windows.time_of_latest(selection.conn, selection.snapshot, machine, _ROWS_FOR_A_VALUE)
+    read = selection.conn, selection.snapshot, stream, start
     rows = windows.latest(*read, _LOTS_FOR_SPREAD)
     if len(rows) < _LOTS_FOR_SPREAD or rows.inspected.mean() >= _ROWS_FOR_SPREAD / _LOTS_FOR_SPREAD:
         return rows

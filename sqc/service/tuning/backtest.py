@@ -25,9 +25,9 @@ def backtest(
     read: dict[object, list[Window]] = {}
     runs, assumptions = [], []
     for name, monitor in zip("AB", monitors, strict=False):
-        if (scope := (monitor.source, monitor.machines)) not in read:
+        if (scope := (monitor.source, monitor.machines, monitor.by, monitor.reasons)) not in read:
             read[scope] = history.read(app, monitor, choice)
-        histories = history.by_part(read[scope]) if monitor.by_part else read[scope]
+        histories = history.streams(monitor, read[scope])
         tested = Backtester(monitor, histories, app.settings.zone, look_every)
         streams = [
             BacktestStream(
@@ -64,7 +64,7 @@ def backtest(
 
 
 def count_stops(monitor: Monitor, machines: Sequence[Window], zone: ZoneInfo) -> int:
-    return len(Backtester(monitor, history.by_part(machines) if monitor.by_part else machines, zone).stops)
+    return len(Backtester(monitor, history.streams(monitor, machines), zone).stops)
 
 
 def describe(monitor: Monitor, scheduled: bool = True) -> str:

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, select
 
-from sqc.model import Flag, Restart, StreamKey, name_key, to_micros
+from sqc.model import Bools, Flag, Restart, Rows, StreamKey, name_key, to_micros
 from sqc.settings import Settings
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, roster, source_names
 from sqc.store.ledger.roster import EMPTY, Roster
 
 if TYPE_CHECKING:
+    from sqc.store.rows.listed_reasons import ListedReasons
     from sqc.store.rows.startup_marks import StartupMarks
 
 DAY = 86_400_000_000  # in microseconds
@@ -106,15 +107,18 @@ class Stream:
     held: bool = False  # a stop is not yet released
     only: str = "1 = 1"  # a further SQL condition on the rows that count
     startup: "StartupMarks | None" = None  # with this, `windows` and `trails` leave out start-up rows
+    labelled: str | None = None  # an SQL condition: the row has the label values of `key`
+    reasons: "ListedReasons | None" = None  # with this, they count only the defects of some types
 
     def conditions(self) -> list[str]:
         """SQL conditions that together find its rows, each in one range of an index."""
-        if self.pairs is None:
-            return [f"i.machine_id = {machine}" for machine in self.machine_ids]
-        return [
+        ranges = [
             f"i.part_id = {part} AND i.part_id > 0" if part else f"i.machine_id = {machine} AND i.part_id = 0"
-            for machine, part in self.pairs
+            for machine, part in self.pairs or ()
         ]
+        if self.pairs is None:
+            ranges = [f"i.machine_id = {machine}" for machine in self.machine_ids]
+        return [f"{one} AND {self.labelled}" for one in ranges] if self.labelled else ranges
 
     def holds(self, machine_id: int, part_id: int) -> bool:
         return machine_id in self.machine_ids if self.pairs is None else (machine_id, part_id) in self.pairs
@@ -124,8 +128,9 @@ class Stream:
         return f"({made_after(self.restart)} AND {self.only})"
 
     def whole(self) -> "Stream":
-        """The machine's rows of every part and time."""
-        return replace(self, key=self.key.whole, pairs=None, restart=None, only="1 = 1", startup=None)
+        """The machine's rows of every part, label and time, with all their defects."""
+        whole = Stream(self.key.whole, self.machine_ids, None, self.part_names)
+        return replace(whole, released_entry=self.released_entry, held=self.held)
 
 
 def _by_machine(values: dict[int, int], otherwise: int) -> str:
@@ -144,6 +149,17 @@ def made_after(restart: Restart | None) -> str:
         by_time += f" AND i.id + 0 > {restart.stored_row}"
     by_arrival = f"(i.flags & {Flag.DATE_ONLY:d}) <> 0 AND i.id + 0 > {restart.row_then or restart.row}"
     return f"(i.at >= {to_micros(restart.day)} AND (({by_time}) OR ({by_arrival})))"
+
+
+def are_made_after(rows: Rows, restart: Restart) -> Bools:
+    """`made_after` for rows that are already read. One that was stamped ahead goes by its arrival too."""
+    by_time = (rows.at >= to_micros(restart.at)) & (rows.id > (restart.stored_row or 0))
+    by_time &= restart.backdated | (rows.id > restart.row)
+    arrived_later = rows.id > (restart.row_then or restart.row)
+    by_arrival = ((rows.flags & Flag.DATE_ONLY) != 0) & arrived_later
+    sound = ((rows.flags & Flag.AHEAD) == 0) | arrived_later
+    made: Bools = (rows.at >= to_micros(restart.day)) & (by_time | by_arrival) & sound
+    return made
 
 
 def at_entry(conn: Connection, entry: int) -> Snapshot:

@@ -63,16 +63,23 @@ class Changes:
 
 
 def read(
-    conn: Connection, changes: Changes, stream: Stream, longest: int, since_row: int, anew_from: int | None
+    conn: Connection,
+    changes: Changes,
+    stream: Stream,
+    longest: int,
+    since_row: int,
+    anew_from: int | None,
+    in_full: bool = False,
 ) -> Trail:
     """The rows to judge, with `longest` items on each side, and the machine's latest items.
 
     Where these lie far apart, a run of good items too long for any stretch stands for what is between.
     Rows up to `since_row` are left out. Those made from `anew_from` on are fresh even if they are not new.
     A row that has become a start-up row is taken as voided, and one that has ceased to be as new.
+    Good single items are summed up in runs, unless the rows are wanted `in_full`.
     """
     remarked = stream.startup.remarked(stream, changes.before) if stream.startup else None
-    reader = _TrailReader(conn, changes, stream, since_row, anew_from, remarked)
+    reader = _TrailReader(conn, changes, stream, since_row, anew_from, remarked, in_full)
     reach = longest + 1
     spans = changes.spans(stream, remarked.at.tolist() if remarked else ())
     if anew_from is not None:
@@ -93,7 +100,8 @@ def read(
             pieces.append(reader.read(start, end, UNLIMITED, backward=False)[0])
         covered = end
     table = np.concatenate(pieces)
-    return Trail(Rows(*table.T[:6]), fresh=table[:, 6] == 1, runs=table[:, 7] == 1)
+    rows = stream.reasons.counted(Rows(*table.T[:6])) if stream.reasons else Rows(*table.T[:6])
+    return Trail(rows, fresh=table[:, 6] == 1, runs=table[:, 7] == 1)
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,7 @@ class _TrailReader:
     since_row: int
     anew_from: int | None
     remarked: Rows | None  # with `startup`: the rows whose mark has changed since the last look
+    in_full: bool
 
     def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
         """At least `items` items from one end of a period, and whether that was all of it."""
@@ -135,11 +144,12 @@ class _TrailReader:
         if self.anew_from is not None:
             was_judged = f"(i.at < {self.anew_from:d} AND {was_judged})"
         fresh = f"CASE WHEN {was_judged} THEN 0 ELSE 1 END"
+        good_item = f"i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0"
         # Skipped rows count toward the query's LIMIT too, or it would scan a long history to its start.
         code = (
             f"CASE WHEN i.id <= {self.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
             f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "
-            f"WHEN i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0 "
+            f"WHEN {'1 = 0' if self.in_full else good_item} "
             f"THEN CASE WHEN {was_judged} THEN '.' ELSE '+' END "
             "ELSE '|' || i.id || ' ' || i.at || ' ' || i.inspected || ' ' || i.defects || ' ' || i.flags "
             f"|| ' 0 ' || {fresh} || ' 0|' END AS code"

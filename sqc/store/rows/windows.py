@@ -115,6 +115,13 @@ def latest(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, row
     return _rows(conn, stream, where, rows, backward=True)
 
 
+def time_of_latest(conn: Connection, snapshot: Snapshot, stream: Stream, rows: int) -> int:
+    """The time at which the last `rows` rows begin."""
+    since = -UNLIMITED if stream.restart is None else to_micros(stream.restart.day)
+    inner = ordered(stream, "i.at, i.id", f"i.at >= {since} AND {counted(snapshot, stream)}", rows, True)
+    return int(conn.exec_driver_sql(f"SELECT coalesce(min(at), {UNLIMITED}) FROM ({inner}) w").scalar_one())
+
+
 def earliest(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, rows: int) -> Rows:
     """The first `rows` rows from `start` on."""
     return _rows(conn, stream, f"i.at >= {start:d} AND {counted(snapshot, stream)}", rows)
@@ -138,10 +145,15 @@ def without_startup(conn: Connection, stream: Stream, where: str, limit: int = U
     return f"{where} AND NOT {one_of(ids)}" if len(ids) else where
 
 
+def defects_column(stream: Stream, where: str, limit: int = UNLIMITED) -> str:
+    """An SQL column: the defects that count, in the first `limit` rows that meet a condition."""
+    return f"{stream.reasons.columns(stream, where, limit)[0]} AS defects" if stream.reasons else "i.defects"
+
+
 def first_totals(conn: Connection, snapshot: Snapshot, stream: Stream, rows: int) -> tuple[int, int, int]:
     """How many rows, items and defects the stream's first `rows` rows hold."""
     where = without_startup(conn, stream, counted(snapshot, stream), rows)
-    first = ordered(stream, "i.at, i.id, i.inspected, i.defects", where, rows)
+    first = ordered(stream, f"i.at, i.id, i.inspected, {defects_column(stream, where, rows)}", where, rows)
     sums = conn.exec_driver_sql(f"SELECT count(*), sum(inspected), sum(defects) FROM ({first}) w").one()
     return sums[0], int(sums[1] or 0), int(sums[2] or 0)
 
@@ -186,4 +198,5 @@ def _stored(conn: Connection, stream: Stream, where: str, limit: int, backward: 
     inner = ordered(stream, ", ".join(f"i.{name}" for name in _COLUMNS), where, limit, backward)
     columns = ", ".join(joined(conn, name, " ") for name in _COLUMNS)
     rows = Rows(*map(numbers, conn.exec_driver_sql(f"SELECT {columns} FROM ({inner}) w").one()))
+    rows = stream.reasons.counted(rows) if stream.reasons else rows
     return rows[::-1] if backward else rows

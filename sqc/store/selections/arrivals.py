@@ -46,7 +46,11 @@ class ArrivalCounter:
         )
         current, results = selection.roster.current, previous.machines if previous else []
         self._tallies = {current(result.key).whole: result.tally for result in results if result.tally}
-        self._window_ends = {current(result.key): result.window_end for result in results}
+        ends = [(r.key, r.window_end) for r in results if not r.labels]
+        ends += sorted(
+            ((r.key, r.window_end) for r in results if r.labels and r.window_end), key=lambda e: e[1]
+        )
+        self._window_ends = {current(key).pooled: end for key, end in ends}
         self._inboxes_lost = {
             current(result.key).whole
             for result in results
@@ -56,6 +60,7 @@ class ArrivalCounter:
         self._began = left_out.monitor_entry(self._conn, selection.monitor.name)
         self._last_look = max(inputs.judged_entry, self._began)
         self._files = cache(self._read_files)
+        self._is_kept = cache(selection.labels.is_kept)
         self._sharers = cache(self._find_sharers)
         self._inbox_is_lost = cache(self._read_inbox_alerts)
 
@@ -82,7 +87,9 @@ class ArrivalCounter:
         ids = streams[0].machine_ids if streams else ()
         sources = {self._sources[number] for number in ids}
         active = any(machine in self._active.get(source, ()) for source in sources)
-        arrivals = Arrivals(*self._starting_point(machine, own, streams))
+        values = [one for stream in streams for one in selection.stopped_values(stream.key)]
+        arrivals = Arrivals(*self._starting_point(machine, own, streams + values))
+        arrivals.lacks_label = not all(map(self._is_kept, selection.monitor.by))
         arrivals.one_start = most_items(selection.monitor.startup)
         arrivals.retests_declared = bool(ids) and sources <= selection.retest_limits.keys()
         if active or machine in self._inboxes_lost:
@@ -207,34 +214,45 @@ class ArrivalCounter:
         fate = (
             f"CASE {' '.join(self._fates(stream, window, since_entry, seen_row))} ELSE 'judged' END AS fate"
         )
-        columns = f"i.at, i.id, i.import_id, i.inspected, i.defects, {fate}"
         if len(spans) > _MOST_SPANS:
             spans = [(spans[0][0], spans[-1][1])]
         where = (
             f"i.at BETWEEN {start} AND {end} AND {new} AND {changes.now.stands()}" for start, end in spans
         )
-        rows = " UNION ALL ".join(
-            f"SELECT * FROM ({windows.ordered(stream, columns, one)}) s" for one in where
+        rows = " UNION ALL ".join(f"SELECT * FROM ({_with_fates(stream, fate, one)}) s" for one in where)
+        sums = (
+            "count(*), sum(inspected), sum(defects), sum(untyped), count(DISTINCT import_id), max(import_id)"
         )
-        sums = "count(*), sum(inspected), sum(defects), count(DISTINCT import_id), max(import_id)"
         query = f"SELECT fate, {sums} FROM ({rows}) w GROUP BY fate"
         found = {fate: totals for fate, *totals in self._conn.exec_driver_sql(query)}
-        for cause, (number, inspected, defects, files, last_import) in found.items():
+        for cause, (number, inspected, defects, untyped, files, last_import) in found.items():
             if cause in (_HELD, _HELD_DAY):
                 # A file that goes on past the restart shows that the machine's clock is not the trouble.
                 _, judged, *_, judged_import = found.get("judged", (0, 0, 0))
                 goes_on = judged_import >= last_import and (cause == _HELD or judged >= inspected)
                 cause = "late_file" if goes_on else "before_restart"
-            counts = {"rows": number, "inspected": int(inspected), "defects": int(defects), "files": files}
-            yield cause, counts | {"unknown": 0, "among": 0}
+            inspected, defects, untyped = int(inspected), int(defects), int(untyped)
+            counts = {"rows": number, "files": files, "unknown": 0, "among": 0}
+            if cause == "judged" and untyped:
+                items = min(untyped, inspected)
+                yield (
+                    "unknown_type",
+                    counts | {"rows": min(items, number), "inspected": items, "defects": untyped},
+                )
+                inspected, untyped = inspected - items, 0
+            yield cause, counts | {"inspected": inspected, "defects": defects + untyped}
 
     def _fates(self, stream: Stream, window: Window | None, since_entry: int, seen_row: int) -> Iterator[str]:
         """The WHEN clauses that give a new row's cause for not being judged."""
         snapshot = self._selection.snapshot
         other_kind = "= 0 THEN 'not_per_unit'" if snapshot.per_unit else "<> 0 THEN 'per_unit'"
         yield f"WHEN (i.flags & {Flag.PER_UNIT:d}) {other_kind}"
-        yield from self._fates_of_held_rows(stream, seen_row)
-        yield f"WHEN NOT {stream.admits()} THEN 'before_restart'"
+        yield from self._fates_before_restart(stream, seen_row)
+        first_new = self._selection.changes(self._inputs, since_entry).spans(stream)[0][0]
+        for value in self._selection.stopped_values(stream.key):
+            if value.restart and first_new <= to_micros(value.restart.at):
+                for fate in self._fates_before_restart(value, seen_row):
+                    yield f"WHEN {value.labelled} AND {fate.removeprefix('WHEN ')}"
         if snapshot.serials:
             earlier = snapshot.earlier_tests()
             failed = f"EXISTS (SELECT 1 {earlier} AND f.defects > 0)"
@@ -254,11 +272,17 @@ class ArrivalCounter:
             return
         rows = window.rows
         outside = f"(i.at, i.id) < ({rows.at[0]}, {rows.id[0]})"
+        if values := self._selection.values_of(stream.key, self._inputs):
+            outside = values.outside(seen_row)
         late = f"i.import_id > (SELECT w.import_id FROM inspections w WHERE w.id = {rows.id.max()})"
         otherwise = "before_window"
         if since_entry == self._inputs.judged_entry and (end := self._window_ends.get(stream.key)):
             late, otherwise = f"{late} OR i.at < {to_micros(end)}", "passed_window"
         yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE '{otherwise}' END"
+
+    def _fates_before_restart(self, stream: Stream, seen_row: int) -> Iterator[str]:
+        yield from self._fates_of_held_rows(stream, seen_row)
+        yield f"WHEN NOT {stream.admits()} THEN 'before_restart'"
 
     def _fates_of_held_rows(self, stream: Stream, seen_row: int) -> Iterator[str]:
         """The same for rows dated between the start of a released stop's hold and its restart.
@@ -284,3 +308,10 @@ class ArrivalCounter:
         if start is not None and not self._conn.exec_driver_sql(amid).first():
             last = (windows.newest(self._conn, at_release, stream) or stop.opened_at) + _LATE_FILE_GAP
             yield f"WHEN {held} THEN CASE WHEN i.at <= {to_micros(last)} THEN 'late_file' ELSE '{_HELD}' END"
+
+
+def _with_fates(stream: Stream, fate: str, where: str) -> str:
+    """SQL for some rows with their fates. With `reasons`, defects of no known type are `untyped`."""
+    defects, untyped = stream.reasons.columns(stream, where) if stream.reasons else ("i.defects", "0")
+    columns = f"i.at, i.id, i.import_id, i.inspected, {defects} AS defects, {untyped} AS untyped, {fate}"
+    return windows.ordered(stream, columns, where)

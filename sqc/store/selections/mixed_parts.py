@@ -1,4 +1,4 @@
-"""Reading a machine that makes several parts as one stream, so that it can be judged as a whole."""
+"""Reading all the parts and label values of a machine as one stream, so that it can be judged as a whole."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -20,8 +20,11 @@ _EXPECTED_NEARBY, _EXPECTED_PER_SET_ASIDE = 201, 4
 
 
 def is_whole(selection: Selection, result: MachineResult) -> bool:
-    """Whether a result is about all of a machine's parts. The rows that name no part have the same key."""
-    return selection.monitor.by_part and not result.by_part
+    """Whether a result is about all of a machine's streams. The rows that name no part have the same key."""
+    monitor = selection.monitor
+    return (monitor.by_part and not result.by_part) or (
+        bool(monitor.by) and result.signal and not result.labels
+    )
 
 
 def stream_of(selection: Selection, result: MachineResult) -> Stream:
@@ -34,8 +37,9 @@ def stream_of(selection: Selection, result: MachineResult) -> Stream:
 def only_judged(
     selection: Selection, whole: Stream, results: Sequence[MachineResult], since_row: int
 ) -> Stream:
-    """The whole machine's rows that a decision with these `results` judged: none of a part that signals."""
-    apart = {result.key for result in results if result.signal and result.by_part}
+    """The whole machine's rows that a decision with these `results` judged: none of a stream that signals."""
+    signals = [result for result in results if result.signal and result.key.whole == whole.key]
+    apart = {result.key for result in signals if result.by_part and not result.labels}
     cases = [
         f"WHEN {part:d} THEN {row:d}"
         for part, row in _since_rows(selection, whole.key, results, since_row).items()
@@ -43,17 +47,22 @@ def only_judged(
         and StreamKey(whole.key.machine, whole.part_names.get(part)) not in apart
     ]
     live = f"i.id + 0 > CASE i.part_id {' '.join(cases)} ELSE {windows.UNLIMITED} END"
+    if not cases:
+        live = f"i.id + 0 > {since_row:d}"
+    for value in (selection.stream(result.key) for result in signals if result.labels):
+        live += f" AND NOT ({' OR '.join(value.conditions())})"
     return replace(whole, only=f"{whole.only} AND {live} AND (i.flags & {Flag.HISTORY:d}) = 0")
 
 
 def with_whole_machines(selection: Selection, inputs: Inputs, found: list[Window]) -> list[Window]:
     """The windows, with `whole` on the first of each machine that could signal as a whole."""
-    if not selection.monitor.by_part:
+    if not (selection.monitor.by_part or selection.monitor.by):
         return found
     done = []
     for _, group in groupby(found, lambda window: window.key.whole):
         first, *others = own = list(group)
-        if len(_parts(selection, first.key.whole)) > 1 and not any(window.held for window in own):
+        has_several = len(_parts(selection, first.key.whole)) > 1 or first.values
+        if has_several and not any(window.held for window in own):
             first = replace(first, whole=_MachineReader(selection, inputs, own).window())
         done += [first, *others]
     return done
@@ -64,7 +73,8 @@ def _whole_stream(selection: Selection, machine: StreamKey) -> Stream:
     if whole.restart is None:
         return whole
     # The last release may be backdated to before another part's restart, whose old defects must stay out.
-    restarts = (part.restart for part in _parts(selection, whole.key))
+    parts = _parts(selection, whole.key)
+    restarts = (one.restart for part in parts for one in (part, *selection.stopped_values(part.key)))
     later = {made_after(restart) for restart in restarts if restart and restart.at > whole.restart.at}
     return replace(whole, only=" AND ".join([whole.only, *sorted(later)]))
 
@@ -78,7 +88,7 @@ def _since_rows(
     selection: Selection, machine: StreamKey, listed: Iterable[Window | MachineResult], otherwise: int
 ) -> dict[int, int]:
     """By part id, the last row that is older than the monitor's watch over that part."""
-    known = {one.key: one.since_row for one in listed if one.since_row is not None}
+    known = {one.key.pooled: one.since_row for one in listed if one.since_row is not None}
     return {
         part: known.get(stream.key, otherwise)
         for stream in _parts(selection, machine)
@@ -176,7 +186,8 @@ class _MachineReader:
     def _live(self, rows: Rows) -> Rows:
         """History, and rows from before the monitor watched their part, stop nothing."""
         parts, which = np.unique(rows.part, return_inverse=True)
-        since = np.array([self._since_rows.get(part, 0) for part in parts.tolist()], np.int64)[which]
+        of_all = 0 if self._selection.monitor.by_part else self._parts[0].since_row or 0
+        since = np.array([self._since_rows.get(part, of_all) for part in parts.tolist()], np.int64)[which]
         return emptied(rows, (rows.id <= since) | ((rows.flags & Flag.HISTORY) != 0))
 
     @cached_property

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from sqc.model import Flag, Inputs, MachineResult, Result, Rows, StreamKey, Window, to_micros
+from sqc.model import Flag, Inputs, MachineResult, Result, Rows, StreamKey, Trail, Window, to_micros
 from sqc.settings import Monitor
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
@@ -45,7 +45,7 @@ class Selection:
         for stream in snapshots.streams(self.conn, self.snapshot, self.monitor.source, self.monitor.by_part):
             if self.watches(stream.key):
                 own = [stop for stop in by_machine.get(stream.key.whole, []) if self.holds(stop, stream.key)]
-                found[stream.key] = self._since_release(stream, own)
+                found[stream.key] = self._under_stops(stream, own)
         return found
 
     @property
@@ -81,7 +81,13 @@ class Selection:
     def holds(self, stop: StoredStop | MachineResult, key: StreamKey) -> bool:
         """A stop of a whole machine holds each of its parts, and one of a part holds the whole."""
         stopped = self.roster.current(stop.key)
-        return stopped == key if stop.by_part and self.monitor.by_part else stopped.whole == key.whole
+        by_part = stop.by_part and self.monitor.by_part
+        same = stopped.pooled == key.pooled if by_part else stopped.whole == key.whole
+        return same and stopped.labels_agree(key)
+
+    def stopped_values(self, key: StreamKey) -> list[Stream]:
+        """Those of a stream's label values that have been stopped, each counted from its own last release."""
+        return []
 
     def newest(self, stream: Stream) -> datetime | None:
         """The time of the newest row of the stream's machine."""
@@ -105,7 +111,7 @@ class Selection:
             rows = self.window_rows(stream, inputs)
             trail, (since_row, anew_from) = None, self._rows_to_judge(stream, rows, inputs)
             if (items := reach(key)) is not None:
-                trail = trails.read(self.conn, self.changes(inputs), stream, items, since_row, anew_from)
+                trail = self._trail(stream, inputs, items, since_row, anew_from)
             if len(rows) or stream.held or stream.restart or (trail and trail.fresh.any()):
                 found[key] = Window.of(
                     key,
@@ -148,6 +154,14 @@ class Selection:
 
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
         return snapshot
+
+    def _trail(
+        self, stream: Stream, inputs: Inputs, reach: int, since_row: int, anew_from: int | None
+    ) -> Trail:
+        return trails.read(self.conn, self.changes(inputs), stream, reach, since_row, anew_from)
+
+    def _under_stops(self, stream: Stream, stops: list[StoredStop]) -> Stream:
+        return self._since_release(stream, stops)
 
     def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
         releases = {stop.released_entry or 0: stop.restart for stop in stops if stop.restart}

@@ -5,15 +5,31 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from sqc.model import Decision, Flag, Inputs, MachineResult, Result, Rows, StreamKey, Window, to_micros
+from sqc.model import (
+    Decision,
+    Flag,
+    Inputs,
+    MachineResult,
+    Result,
+    Rows,
+    StreamKey,
+    Trail,
+    Window,
+    name_key,
+    to_micros,
+)
+from sqc.settings import Monitor
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
 from sqc.store.ledger import decisions, roster, settings_versions
-from sqc.store.rows import snapshots, tracing, windows
+from sqc.store.rows import label_values, snapshots, tracing, windows
+from sqc.store.rows.label_values import LabelIndex
+from sqc.store.rows.listed_reasons import ListedReasons
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
 from sqc.store.rows.startup_marks import StartupMarks
 from sqc.store.selections import mixed_parts
 from sqc.store.selections.arrivals import ArrivalCounter
+from sqc.store.selections.by_labels import ValueReader
 from sqc.store.selections.selection_1 import Selection
 
 _AHEAD = f"(i.flags & {Flag.AHEAD:d}) <> 0"
@@ -25,7 +41,10 @@ class Selection2(Selection):
 
     def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
         self._previous = decisions.get(self.conn, inputs.previous) if inputs.previous else None
-        found = super().windows(inputs, reach)
+        found = [
+            reader.with_values(window) if (reader := self.values_of(window.key, inputs)) else window
+            for window in super().windows(inputs, reach)
+        ]
         counter = ArrivalCounter(self, inputs, self._previous, self._is_renewed)
         found = [
             replace(self._with_recent(window), paused_until=self.roster.paused_until(window.key, inputs.at))
@@ -33,7 +52,40 @@ class Selection2(Selection):
         ]
         return mixed_parts.with_whole_machines(self, inputs, found)
 
+    @cached_property
+    def labels(self) -> LabelIndex:
+        return LabelIndex(self.conn, self.snapshot.entry)
+
+    def stream(self, key: StreamKey) -> Stream:
+        if not key.labels:
+            return super().stream(key)
+        key, pooled = self.roster.current(key), super().stream(key.pooled)
+        stops = [stop for stop in self._stops if self.holds(stop, key)]
+        return self._since_release(self.labels.narrowed(pooled, key), stops)
+
+    def stopped_values(self, key: StreamKey) -> list[Stream]:
+        pooled, stops = replace(super().stream(key), only="1 = 1"), dict[StreamKey, list[StoredStop]]()
+        for stop in self._stops:
+            if self._is_of_a_value(stop) and self.holds(stop, key):
+                stops.setdefault(replace(key, labels=stop.key.labels), []).append(stop)
+        return [self._since_release(self.labels.narrowed(pooled, one), own) for one, own in stops.items()]
+
+    def values_of(self, key: StreamKey, inputs: Inputs) -> ValueReader | None:
+        """With `by`, what reads the label values of one of `streams`."""
+        if not self.monitor.by or key not in self.streams:
+            return None
+        if (key, inputs.window_from) not in self._readers:
+            self._readers[key, inputs.window_from] = ValueReader(self, self.streams[key], inputs)
+        return self._readers[key, inputs.window_from]
+
+    def is_filled_since(self, entry: int) -> bool:
+        """Whether `imports fill` has given stored rows labels or defect types since a ledger entry."""
+        return entry < self._last_fill
+
     def window_rows(self, stream: Stream, inputs: Inputs) -> Rows:
+        key = stream.key.pooled
+        if (stream.labelled or stream is self.streams.get(key)) and (reader := self.values_of(key, inputs)):
+            return reader.window_rows(stream.key) if stream.labelled else reader.judged
         rows = super().window_rows(stream, inputs)
         if not (rows.flags & Flag.AHEAD).any():
             return rows
@@ -84,14 +136,40 @@ class Selection2(Selection):
         startup = self.monitor.startup
         return StartupMarks(self.conn, self.snapshot, startup) if startup else None
 
+    @cached_property
+    def _reasons(self) -> ListedReasons | None:
+        reasons = self.monitor.reasons
+        return ListedReasons(self.conn, self.snapshot.entry, reasons) if reasons else None
+
+    @cached_property
+    def _readers(self) -> dict[tuple[StreamKey, datetime | None], ValueReader]:
+        return {}
+
+    @cached_property
+    def _last_fill(self) -> int:
+        return label_values.last_fill(self.conn, self.snapshot.entry)
+
+    def _is_of_a_value(self, stop: StoredStop) -> bool:
+        return not set(map(name_key, self.monitor.by)).isdisjoint(map(name_key, dict(stop.key.labels)))
+
+    def _trail(
+        self, stream: Stream, inputs: Inputs, reach: int, since_row: int, anew_from: int | None
+    ) -> Trail:
+        if reader := self.values_of(stream.key, inputs):
+            return reader.trail(reach, since_row, anew_from)
+        return super()._trail(stream, inputs, reach, since_row, anew_from)
+
+    def _under_stops(self, stream: Stream, stops: list[StoredStop]) -> Stream:
+        """The stop of one label value holds the machine, but its release restarts that value alone."""
+        return self._since_release(stream, [s for s in stops if not (s.restart and self._is_of_a_value(s))])
+
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
         of_its_kind = replace(snapshot, per_unit=self.monitor.per_unit)
         return snapshots.with_todays_rules(self.conn, of_its_kind, self.retest_limits)
 
     def _since_release(self, stream: Stream, stops: list[StoredStop]) -> Stream:
         stream = super()._since_release(stream, stops)
-        if self._startup is not None:
-            stream = replace(stream, startup=self._startup)
+        stream = replace(stream, startup=self._startup, reasons=self._reasons)
         if stream.restart is None:
             return stream
         # A row that was stored before the restart was made before it, whatever its time says.
@@ -119,7 +197,8 @@ class Selection2(Selection):
 
     @cached_property
     def _earlier_results(self) -> dict[StreamKey, MachineResult]:
-        return {self.roster.current(r.key): r for r in self._previous.machines} if self._previous else {}
+        results = self._previous.machines if self._previous else []
+        return {self.roster.current(result.key).pooled: result for result in results}
 
     @cached_property
     def _earlier_choice(self) -> tuple[Selection, dict[str, timedelta]] | None:
@@ -144,4 +223,12 @@ class Selection2(Selection):
             or not self.roster.aliases(stream.key) <= earlier.roster.aliases(stream.key)
             or earlier.monitor.per_unit != self.monitor.per_unit
             or limits != self.retest_limits
+            or self._reads_details_anew(earlier.monitor)
         )
+
+    def _reads_details_anew(self, earlier: Monitor) -> bool:
+        """Whether `by` or `reasons` has changed since the last look, or the details that they go by."""
+        assert self._previous is not None and self._previous.inputs is not None
+        keys = self.monitor.by, self.monitor.reasons
+        filled = any(keys) and self.is_filled_since(self._previous.inputs.entry)
+        return filled or keys != (earlier.by, earlier.reasons)

@@ -1,0 +1,94 @@
+"""Counting only the defects of some types, for a monitor with `reasons`.
+
+Names are matched here and not in SQL, where the two databases differ in what is upper and lower case.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Connection
+
+from sqc.model import Flag, Ints, Rows, name_key
+from sqc.store.rows import details, windows
+from sqc.store.rows.snapshots import Snapshot, Stream
+
+_NO_TYPE = {"", "-", "–", "—", "/", "?", "n/a", "na", "none", "null", "unknown"}
+_PAGE = 20_000
+
+
+def names_in(reason: str) -> list[str]:
+    """A reason, and each of the types that it may list.
+
+    >>> names_in("Flash; crack")
+    ['Flash; crack', 'Flash', 'crack']
+    """
+    return list(dict.fromkeys([reason, *filter(None, map(str.strip, re.split(r"[,;|/+&]", reason)))]))
+
+
+def counting(conn: Connection, snapshot: Snapshot, stream: Stream, reasons: Sequence[str]) -> Stream:
+    """The stream with only the defects of these types or, if none is given, as it is."""
+    return replace(stream, reasons=ListedReasons(conn, snapshot.entry, reasons)) if reasons else stream
+
+
+class ListedReasons:
+    """Defect types that `imports fill` adds after the ledger entry are not seen."""
+
+    def __init__(self, conn: Connection, entry: int, reasons: Sequence[str]) -> None:
+        self._conn, self._entry, self._keys = conn, entry, set(map(name_key, reasons))
+        self._listed: dict[str, bool] = {}
+
+    def lists(self, name: str | None) -> bool:
+        """Whether a defect type, or a row's reason, is one that counts."""
+        if name is not None and name not in self._listed:
+            self._listed[name] = not self._keys.isdisjoint(map(name_key, names_in(name)))
+        return name is not None and self._listed[name]
+
+    def counted(self, rows: Rows) -> Rows:
+        """The same rows, with only the defects that count."""
+        defects, defective = rows.defects.copy(), np.flatnonzero(rows.defects)
+        defects[defective] = self.split(rows.id[defective])[0]
+        return replace(rows, defects=defects)
+
+    def columns(self, stream: Stream, where: str, limit: int = windows.UNLIMITED) -> tuple[str, str]:
+        """`split` as two SQL expressions, for the stream's first `limit` rows that meet a condition."""
+        inner = windows.ordered(stream, "i.at, i.id, i.defects", where, limit)
+        query = f"SELECT {windows.joined(self._conn, 'id', ' ')} FROM ({inner}) w WHERE defects > 0"
+        ids = windows.numbers(self._conn.exec_driver_sql(query).scalar())
+        counted, unknown = self.split(ids)
+        return _by_row(ids, counted), _by_row(ids, unknown)
+
+    def split(self, ids: Ints) -> tuple[Ints, Ints]:
+        """How many of each row's defects are of a listed type, and how many more have no known type."""
+        found: dict[int, tuple[int, int]] = {}
+        for start in range(0, len(ids), _PAGE):
+            found |= self._split_page(", ".join(map(str, ids[start : start + _PAGE].tolist())))
+        counted, unknown = np.array([found[row] for row in ids.tolist()], np.int64).reshape(-1, 2).T
+        return counted, unknown
+
+    def _split_page(self, ids: str) -> dict[int, tuple[int, int]]:
+        typed, listed, found = dict[int, int](), dict[int, int](), {}
+        types = f"SELECT row_id, name, defects FROM row_defects WHERE row_id IN ({ids})"
+        for row, name, defects in self._conn.exec_driver_sql(f"{types} AND block + 0 <= {self._block:d}"):
+            typed[row] = typed.get(row, 0) + defects
+            listed[row] = listed.get(row, 0) + defects * self.lists(name)
+        rows = f"SELECT id, inspected, defects, flags, reason FROM inspections WHERE id IN ({ids})"
+        for row, inspected, defects, flags, reason in self._conn.exec_driver_sql(rows):
+            # A row's own reason goes to the defects that its types leave over. An item can have both.
+            rest, own = max(defects - typed.get(row, 0), 0), self.lists(reason)
+            is_item = inspected == 1 and not flags & Flag.PER_UNIT
+            counted = min(listed.get(row, 0) + own * (defects if is_item else rest), defects)
+            found[row] = counted, rest * (not own and name_key(reason or "") in _NO_TYPE)
+        return found
+
+    @cached_property
+    def _block(self) -> int:
+        return details.last_block(self._conn, self._entry)
+
+
+def _by_row(ids: Ints, counts: Ints) -> str:
+    """An SQL expression for the count that belongs to row `i`, or else 0."""
+    cases = [f"WHEN {windows.one_of(ids[counts == n])} THEN {n:d}" for n in np.unique(counts).tolist() if n]
+    return f"CASE {' '.join(cases)} ELSE 0 END" if cases else "0"
