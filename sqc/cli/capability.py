@@ -15,6 +15,7 @@ from sqc.readers.details import measured
 from sqc.service import App
 from sqc.service.analysis import capability as use_case
 from sqc.service.analysis.capability import Question
+from sqc.service.analysis.row_choice import label_pairs
 from sqc.service.ingest import scratch
 from sqc.settings import Settings
 from sqc.text import capability_text as words
@@ -62,7 +63,7 @@ def capability(
         raise UsageError("--reading is blank. Give the name of a column of measured values.")
     settings = context.load_settings()
     period = tuning_options.choice(settings, files, start, end)
-    which = (subgroup or None, machine, part, use_case.parse_labels(labels))
+    which = (subgroup or None, machine, part, label_pairs(labels))
     asked = Question(reading, *which, period.start, period.end, lower, upper, pool)
     if files:
         app, totals, asked = _loaded(settings, files, source, read_changes, asked)
@@ -89,9 +90,9 @@ def _loaded(
     settings: Settings, files: Sequence[Path], name: str | None, changes: Sequence[str], asked: Question
 ) -> tuple[App, Totals | None, Question]:
     """The files in a database that is thrown away, with the columns that the question names."""
-    labels, chosen, limit_columns = [*asked.labels, *filter(None, [asked.subgroup])], [], dict[str, str]()
+    chosen, limit_columns = [], dict[str, str]()
     for path, plain in context.with_sources(settings, files, name, changes, True):
-        source, limits = measured.with_reading(path, plain, asked.reading, labels)
+        source, limits = measured.with_reading(path, plain, asked.reading, asked.label_names)
         chosen.append((path, source))
         limit_columns |= limits
     loading = scratch.loaded(settings, chosen, progress=output.Progress())
@@ -102,7 +103,7 @@ def _loaded(
         asked,
         reading=measured.kept_as(asked.reading, first),
         subgroup=asked.subgroup and measured.kept_as(asked.subgroup, first),
-        labels={measured.kept_as(label, first): value for label, value in asked.labels.items()},
+        labels=[(measured.kept_as(label, first), value) for label, value in asked.labels],
         limit_columns=limit_columns,
     )
     return app, totals, named

@@ -8,6 +8,7 @@ import numpy as np
 from markupsafe import Markup
 
 from sqc.model import RateSeries
+from sqc.model.rates import is_per_unit
 from sqc.names import one_line
 from sqc.reports import drawing
 from sqc.reports.drawing import BLUE, GREEN, LEFT, LINE, RED, RIGHT, Key, Mark, Symbol, hint, path, tag, text
@@ -40,7 +41,9 @@ def limit_chart(points: Sequence[Point], marks: Sequence[Mark], zone: tzinfo, ti
     def x(at: datetime) -> float:
         return LEFT + 6 + (RIGHT - LEFT - 12) * ((at - start) / (end - start))
 
-    y, parts = drawing.rate_axis(max(max(limit or 0, threshold) for _, limit, threshold in points))
+    y, parts = drawing.rate_axis(
+        max(max(limit or 0, threshold) for _, limit, threshold in points), is_per_unit(points[-1][2])
+    )
     parts += drawing.time_ticks(((x(at), at) for at in drawing.round_times(start, end, zone)), zone)
     line, level, broken = "", f"M{LEFT} {y(points[0][2]):.1f}", True
     in_force = points[0][2]
@@ -70,9 +73,10 @@ def _thinned(points: list[Point]) -> list[Point]:
 def p_chart(
     series: RateSeries | None, marks: Sequence[Mark], zone: tzinfo, title: str, standard: float | None = None
 ) -> Markup:
-    """The defect rate of each subgroup, evenly spaced in production order, with its limits."""
+    """A p or u chart: each subgroup's rate, evenly spaced in production order, with its limits."""
     if series is None:
         return drawing.nothing(title, "Nothing was inspected in this period.")
+    per_unit = is_per_unit(series.centre)
     times, bad, sizes = series.times, series.defects, series.inspected
     lower, upper, rates = series.lower, series.upper, bad / sizes
     many, few = series.outside & (rates > series.centre), series.outside & (rates < series.centre)
@@ -81,7 +85,7 @@ def p_chart(
     step = (RIGHT - LEFT) / len(shown)
     xs = [LEFT + step * (n + 0.5) for n in range(len(shown))]
 
-    y, parts = drawing.rate_axis(max(rates.max(), float(np.median(upper)), standard or 0))
+    y, parts = drawing.rate_axis(max(rates.max(), float(np.median(upper)), standard or 0), per_unit)
     ends = [times[n] for n in shown]
     labelled = {ends[n]: xs[n] for n in np.linspace(0, len(shown) - 1, 5).round().astype(int).tolist()}
     parts += drawing.time_ticks(((x, at) for at, x in labelled.items()), zone)
@@ -91,9 +95,13 @@ def p_chart(
             parts.append(path(f"M{LEFT} {y(limit[shown[0]]):.1f}{stairs}", stroke_dasharray="1.5 2.5"))
     parts.append(path(f"M{LEFT} {y(series.centre):.1f}H{RIGHT}", width="0.8"))
     keys: list[Key] = [
-        ("rate", BLUE, "none"),
+        ("defects per unit" if per_unit else "rate", BLUE, "none"),
         (f"mean {display.rate(series.centre)}", "currentColor", "none"),
-        ("3σ limits" if series.sigma_z is None else "p′ limits", "currentColor", "1.5 2.5"),
+        (
+            "3σ limits" if series.sigma_z is None else "u′ limits" if per_unit else "p′ limits",
+            "currentColor",
+            "1.5 2.5",
+        ),
     ]
     if standard is not None:
         parts.append(path(f"M{LEFT} {y(standard):.1f}H{RIGHT}", width="1.4", stroke_dasharray="6 3"))
@@ -105,7 +113,7 @@ def p_chart(
     line = "L".join(f"{x:.1f} {y(rates[n]):.1f}" for x, n in zip(xs, shown, strict=True))
     parts.append(path(f"M{line}", BLUE, "1.3", stroke_linejoin="round"))
     for x, n in zip(xs, shown, strict=True):
-        words = f"{bad[n]:,} of {sizes[n]:,}, to {display.moment(times[n], zone)}"
+        words = f"{display.out_of(bad[n], sizes[n], per_unit)}, to {display.moment(times[n], zone)}"
         if many[n] or few[n]:
             symbol = _MANY if many[n] else _FEW
             parts.append(symbol.at(x, y(rates[n]), f"{words}: {symbol.words}"))

@@ -149,16 +149,21 @@ def nothing(title: str, why: str) -> Markup:
     return svg(title, [], 8, note=why)
 
 
-def rate_axis(highest: float) -> tuple[Callable[[float], float], list[Markup]]:
+def rate_label(rate: float, per_unit: bool) -> str:
+    """A rate on an axis. The legend says so where it is in defects per unit."""
+    return f"{rate:,.6g}" if per_unit else display.rate(rate)
+
+
+def rate_axis(highest: float, per_unit: bool = False) -> tuple[Callable[[float], float], list[Markup]]:
     """Where each rate is drawn, and the grid."""
-    highest = min(max(highest * 1.04, 1e-9), 1.0) if highest > 0 else 0.01
+    highest = min(max(highest * 1.04, 1e-9), math.inf if per_unit else 1.0) if highest > 0 else 0.01
     step = display.round_up(highest / 5)
     steps = math.ceil(highest / step - 1e-9)
 
     def y(value: float) -> float:
         return BOTTOM - (BOTTOM - TOP) * min(value / (steps * step), 1.0)
 
-    return y, grid((y(n * step), display.rate(n * step)) for n in range(steps + 1))
+    return y, grid((y(n * step), rate_label(n * step, per_unit)) for n in range(steps + 1))
 
 
 def grid(levels: Iterable[tuple[float, str]]) -> list[Markup]:

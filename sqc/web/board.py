@@ -17,7 +17,7 @@ from sqc.service.decisions.status import status as current_status
 from sqc.service.runtime.worker import OVERDUE
 from sqc.text import display
 from sqc.web.access import Visit, Visiting, routes
-from sqc.web.rendering import link, page
+from sqc.web.rendering import machine_link, page
 
 viewer = routes("viewer", include_in_schema=False)
 ROUTERS = (viewer,)
@@ -49,7 +49,7 @@ class Tile:
 
     @property
     def page(self) -> str:
-        return link("/machine", name=self.line.machine, monitor=self.line.monitor, part=self.line.part)
+        return machine_link(self.line.key, self.line.monitor)
 
     @property
     def name(self) -> str:

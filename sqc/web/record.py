@@ -10,7 +10,7 @@ from sqc.errors import NotFoundError, UsageError
 from sqc.model import Outcome
 from sqc.service.audit import decision_search, records, report
 from sqc.service.decisions import explain
-from sqc.web import board, errors, files
+from sqc.web import board, errors, files, peers
 from sqc.web.access import Visiting, routes, visit_of
 from sqc.web.periods import Period, TypedPeriod
 from sqc.web.rendering import PageNumber, link, page, paged, rows_of
@@ -73,7 +73,14 @@ def _mistake(request: Request, period: TypedPeriod, error: Exception) -> Respons
 def decision_page(request: Request, visit: Visiting, id: int) -> Response:
     decision = explain.explain(visit.app, id)
     around = decision_search.surroundings(visit.app, decision)
-    return page(request, "decision", decision=decision, around=around, at_a_glance=board.at_a_glance)
+    return page(
+        request,
+        "decision",
+        decision=decision,
+        around=around,
+        peers=peers.of_decision(decision),
+        at_a_glance=board.at_a_glance,
+    )
 
 
 @viewer.get("/decisions/{id}/lines")

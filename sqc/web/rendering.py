@@ -10,7 +10,7 @@ from fastapi import Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import PackageLoader
 
-from sqc.model import line_word, place
+from sqc.model import StreamKey, line_word, place
 from sqc.registry import REPORT_FORMATS
 from sqc.reports.pages import environment
 from sqc.text import alert_text, before_after_text, decision_text, display, import_text
@@ -53,7 +53,17 @@ def link(path: str, **query: object) -> str:
     '/machine?name=A%2F1+%26+2'
     """
     given = {key: value for key, value in query.items() if value is not None and value != ""}
-    return f"{path}?{urlencode(given, errors='replace')}" if given else path
+    return f"{path}?{urlencode(given, True, errors='replace')}" if given else path
+
+
+def machine_link(key: StreamKey, monitor: str | None = None, **query: object) -> str:
+    """The address of a stream's page.
+
+    >>> machine_link(StreamKey.of("M1", None, {"cavity": "3"}), "line")
+    '/machine?name=M1&monitor=line&label=cavity%3D3'
+    """
+    labels = [f"{name}={value}" for name, value in key.labels]
+    return link("/machine", name=key.machine, monitor=monitor, part=key.part, label=labels, **query)
 
 
 def lines_link(number: int, first: int, last: int | None = None) -> str:
@@ -79,7 +89,12 @@ def data_age(newest: datetime | None, now: datetime) -> str:
 
 _templates = environment(PackageLoader("sqc.web"))
 _templates.auto_reload = False
-_templates.globals |= {"link": link, "lines_link": lines_link, "report_formats": REPORT_FORMATS}
+_templates.globals |= {
+    "link": link,
+    "machine_link": machine_link,
+    "lines_link": lines_link,
+    "report_formats": REPORT_FORMATS,
+}
 _templates.globals |= {
     "alert_text": alert_text,
     "decision_text": decision_text,

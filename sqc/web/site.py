@@ -20,6 +20,7 @@ from sqc.web import access, errors
 # The modules under sqc.web that have `ROUTERS`.
 _ROUTES = (
     *("api.alerts", "api.decisions", "api.imports", "api.rows", "api.compare", "health"),
+    *("api.machines", "api.capability"),
     *("login", "board", "machine", "alerts", "record", "imports", "rows", "compare"),
 )
 _HEADERS = {

@@ -19,6 +19,9 @@ _ON_A_PAGE = {
     r"`sqc audit list`": "The page Decisions",
     r"`sqc alerts list[^`]*`": "The page Alerts",
     r" with `sqc alerts restart[^`]*`": " on the stop's page",
+    r"Give --for, such as --for 8h, or a later --until": "Give a length such as 8h, or a later time",
+    r"`sqc machines resume` brings it back": "Resume it first",
+    r"use `sqc machines rename` or `sqc machines retire`": "rename or retire the machine on its page",
     r", or give it with --read": "",
     r", The page": ", the page",
 }

@@ -31,10 +31,19 @@ ROUTES = {
     "POST /api/v1/alerts/1/release": ("engineer", {"reason": "mended"}),
     "POST /api/v1/alerts/1/restart": ("engineer", {"at": "now", "reason": "mistyped"}),
     "POST /api/v1/sources/default/files": ("operator", {"file": CSV}),
+    "POST /machine/pause": ("engineer", {"name": "M1", "until": "2h", "reason": "planned"}),
+    "POST /machine/resume": ("engineer", {"name": "M1", "reason": "planned"}),
+    "POST /machine/rename": ("engineer", {"name": "M1", "to": "Press 1", "reason": "planned"}),
+    "POST /machine/retire": ("engineer", {"name": "M1", "reason": "planned"}),
+    "POST /api/v1/machines/M1/pause": ("engineer", {"until": "2h", "reason": "planned"}),
+    "POST /api/v1/machines/M1/resume": ("engineer", {"reason": "planned"}),
+    "POST /api/v1/machines/M1/rename": ("engineer", {"to": "Press 1", "reason": "planned"}),
+    "POST /api/v1/machines/M1/retire": ("engineer", {"reason": "planned"}),
     "POST /logout": ("viewer", {}),
 }
 LEAST_ROLE = {route: role for route, (role, _) in ROUTES.items()}
 QUERIES = {"/machine": {"name": "M1"}}  # what a GET needs
+QUERIES |= {"/may-run": {"name": "M1"}, "/api/v1/capability": {"machine": "Gauge", "reading": "bore"}}
 QUERIES |= {"/api/v1/compare": {"machine": "M1", "split": "2026-03-02 06:00:15"}}
 QUERIES |= {"/trace.csv": {"q": "A1"}, "/api/v1/trace": {"lot": "1"}, "/api/v1/trace.csv": {"lot": "1"}}
 
@@ -90,6 +99,7 @@ def test_without_a_login_only_health_the_login_page_and_static_files_answer(site
 @pytest.mark.parametrize("role", ["viewer", "operator", "engineer"])
 def test_each_role_can_do_its_own_part_and_no_more(site, role, door):
     site.stop()
+    site.plant.ingest("machine,bore,bore max\nGauge,1,5\nGauge,2,5\n")
     rank = ["viewer", "operator", "engineer"].index
     client = site.api(role) if door == "api" else site.person(role)
     for route in every_route(site):

@@ -122,7 +122,7 @@ def test_text_from_files_and_people_stays_text_on_every_page_that_a_link_leads_t
             assert "<i>" not in answer.text, path
             waiting |= {html.unescape(to) for to in re.findall('href="(/[^"#]*)', answer.text)} - seen
     assert {"/alerts/1", "/decisions/1", "/imports/1", "/report?incident=1"} < seen
-    assert sum(path.startswith("/machine?name=..%2F") for path in seen) == 5  # and its four periods
+    assert sum(path.startswith("/machine?name=..%2F") for path in seen) == 7  # and its six periods
 
 
 def test_the_machine_page_charts_across_a_stop_and_its_release(any_site):
@@ -147,8 +147,8 @@ def test_a_machines_history_is_bounded_yet_spans_the_period_and_keeps_its_stops(
         times.append(plant.evaluate().at)
     past = machine_history.history(plant.app, StreamKey("M1"), timedelta(hours=1))
     assert [at for at, _, _ in past.limits] == [times[n] for n in (0, 3, 4, 6, 9)]
-    assert past.production.rows.id.tolist() == list(range(251, 301))
-    assert past.production.cut_short and past.production.reasons == []
+    assert past.production.rows.id.tolist() == list(range(6, 301, 6))
+    assert past.production.sampled and past.production.reasons == [(None, 5)]
 
 
 def test_a_stopped_machine_that_makes_nothing_is_not_charted_as_recovered(site):
@@ -249,7 +249,7 @@ def test_odd_input_to_a_page_is_never_a_server_error(any_site):
     asked = {
         "/": ["monitor"],
         "/login": ["next"],
-        "/machine": ["name", "monitor", "part", "period"],
+        "/machine": ["name", "monitor", "part", "label", "period", "from", "to", "reading"],
         "/alerts": ["all", "page"],
         "/decisions": ["monitor", "outcome", "from", "to", "page"],
         "/imports": ["source", "problems", "page"],

@@ -34,7 +34,7 @@ class Question:
     subgroup: str | None = None
     machine: str | None = None
     part: str | None = None
-    labels: Mapping[str, str] = field(default_factory=dict)  # only rows with these values
+    labels: Sequence[tuple[str, str]] = ()  # only rows with these values, or any of several for one label
     start: datetime | None = None
     end: datetime | None = None
     lower: float | None = None  # these two outrank the settings and the files
@@ -44,15 +44,9 @@ class Question:
     limit_columns: Mapping[str, str] = field(default_factory=dict)  # readings that hold limits, by kind
     most_rows: int = UNLIMITED  # of each machine and part; the last are taken
 
-
-def parse_labels(pairs: Sequence[str]) -> dict[str, str]:
-    found = {}
-    for pair in pairs:
-        name, _, value = (side.strip() for side in pair.partition("="))
-        if not (name and value) or name in found:
-            raise UsageError(f'"{one_line(pair)}": give each label once, with one value, such as cavity=3.')
-        found[name] = value
-    return found
+    @property
+    def label_names(self) -> list[str]:
+        return list(dict.fromkeys([*dict(self.labels), *filter(None, [self.subgroup])]))
 
 
 def study(app: App, asked: Question, stored: bool = True) -> Capability:
@@ -114,15 +108,15 @@ def _samples(
     conn: Connection, snapshot: Snapshot, stream: Stream, rows: Rows, asked: Question, fixed: Limits
 ) -> Iterator[Sample]:
     """A stream's readings: one sample for each tolerance that its rows carry."""
-    labels = {*asked.labels, *filter(None, [asked.subgroup])}
+    labels = asked.label_names
     found = readings.read(conn, rows.id, {asked.reading, *asked.limit_columns.values()}, labels)
     for name in labels:
         if name_key(name) == "lot" and not found.labels[name].values:
             found.labels[name] = production.of_rows(conn, snapshot, stream, rows).lots
     values, warnings = found.readings[asked.reading], []
     wanted = ~np.isnan(values)
-    for name, value in asked.labels.items():
-        wanted &= _has(found.labels[name], value)
+    for name in dict(asked.labels):
+        wanted &= _has(found.labels[name], {name_key(value) for own, value in asked.labels if own == name})
     if len(rows) == asked.most_rows:
         warnings.append(f"Only the last {display.count(len(rows), 'row')} of the period were read.")
     stored = readings.tolerances(readings.kept_names(conn, rows.id[wanted]), asked.reading)
@@ -151,8 +145,9 @@ def _samples(
         )
 
 
-def _has(label: Names, value: str) -> Bools:
-    return np.isin(label.codes, [n for n, own in enumerate(label.values) if name_key(own) == name_key(value)])
+def _has(label: Names, values: set[str]) -> Bools:
+    """A blank value stands for the rows that lack the label."""
+    return np.array([name_key(value) in values for value in (*label.values, "")])[label.codes]
 
 
 def _pooled(samples: list[Sample]) -> Sample:
@@ -201,8 +196,8 @@ def _why_none(asked: Question, known: KeptNames, any_rows: bool) -> str:
             f"No reading {reading} is kept with these rows. {nearest(asked.reading, known.readings)} "
             "Add it to the source's `readings`, and run `sqc imports fill`."
         )
-    for name in asked.labels:
+    for name, _ in asked.labels:
         if not _among(name, [*known.labels, "lot"]):
             return f'No label "{one_line(name)}" is kept with these rows. {nearest(name, known.labels)}'
-    having = " and ".join(f"{name} {value}" for name, value in asked.labels.items())
-    return f"No row{one_line(having) and ' with ' + one_line(having)} has a number for {reading}."
+    having = " and ".join(f"{name} {value}" for name, value in asked.labels)
+    return one_line(f"No row {'with ' * bool(having)}{having} has a number for {reading}.")

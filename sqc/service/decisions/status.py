@@ -19,6 +19,7 @@ from sqc.model import (
     StreamRecord,
     Unjudged,
 )
+from sqc.model.rates import Rated
 from sqc.monitoring.state import machine_state
 from sqc.names import name_key, one_line
 from sqc.service.alerts.incidents import as_of
@@ -48,7 +49,7 @@ class Evidence(Record):
     end: datetime | None
 
 
-class MachineStatus(StreamRecord):
+class MachineStatus(Rated, StreamRecord):
     """One machine, or one machine and part, under one monitor.
 
     `inspected`, `defects` and `rate` are the window's. A stop shows the limit that stopped it.

@@ -6,6 +6,7 @@ from fastapi import Query
 
 from sqc.model.capability import Study
 from sqc.service.analysis import capability
+from sqc.service.analysis.row_choice import label_pairs
 from sqc.web.access import Visiting
 from sqc.web.api.common import Period, api_routes
 
@@ -28,7 +29,7 @@ def get_capability(
     upper: Annotated[float | None, Query(description="Instead of its upper limit")] = None,
 ) -> list[Study]:
     """A reading's control limits and indices, for each part of a machine, from its last 250,000 rows."""
-    which = (subgroup or None, machine, part, capability.parse_labels(label or ()))
+    which = (subgroup or None, machine, part, label_pairs(label or ()))
     asked = capability.Question(
         reading, *which, period["start"], period["end"], lower, upper, most_rows=_MOST_ROWS
     )
