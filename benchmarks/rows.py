@@ -118,9 +118,8 @@ def main() -> None:
             start, out = time.perf_counter(), Path(name) / f"rows.{format}"
             said = command("--config", configs[1], "export", "--out", out, start=("-c", WITH_PEAK))
             took, peak = time.perf_counter() - start, int(said.split()[-1]) * 1024
-            print(
-                f"export {format}: {took:.0f} s, peak {peak / 1e6:.0f} MB, file {out.stat().st_size / 1e6:.0f} MB"
-            )
+            size = out.stat().st_size
+            print(f"export {format}: {took:.0f} s, peak {peak / 1e6:.0f} MB, file {size / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

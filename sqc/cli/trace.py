@@ -101,7 +101,8 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
         )
     if len(found.rows) < found.total:
         after = f", after the first {offset:,}" if offset else ""
-        output.say(f"\n{len(found.rows):,} of {count(found.total, 'row')} shown{after}. --csv prints all.")
+        shown = f"{len(found.rows):,} of {count(found.total, 'row')} shown{after}"
+        output.say(f"\n{shown}. --offset and --limit choose others, and --csv prints all.")
 
 
 def _print_in_full(row: TracedRow, zone: tzinfo) -> None:

@@ -6,7 +6,7 @@ from sqc.model.trace import HoldingStop, Neighbour, TracedRow
 from sqc.text import note_text
 from sqc.text.display import count, moment
 
-NOTHING = "No stored row matches. Check the spelling, and that the source keeps that column."
+NOTHING = "No stored row matches. Check the spelling, and that the source names the column in its settings."
 
 
 def result(row: Neighbour) -> str:

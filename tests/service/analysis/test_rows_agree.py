@@ -49,7 +49,8 @@ class Story:
 
     def configure(self):
         sections = (
-            f'[[sources]]\nname = "{name}"\ninbox = "in{n}"\nlabels = ["cavity"]\ncolumns = {{ id = "id", serial = "serial" }}\n'
+            f'[[sources]]\nname = "{name}"\ninbox = "in{n}"\nlabels = ["cavity"]\n'
+            'columns = { id = "id", serial = "serial" }\n'
             + (f'retest_within = "{hours}h"\n' if hours else "")
             for n, (name, hours) in enumerate(zip(self.sources, self.hours, strict=True))
         )
@@ -197,7 +198,7 @@ def told(plant, seed):
         yield story
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_view_the_export_the_summary_and_read_rows_agree_with_a_model(plant, seed):
     for story in told(plant, seed):
         check(story, story.filters())

@@ -13,7 +13,8 @@ from sqc.service.ingest import void
 from sqc.service.setup import machines
 from tests.plant import ENGINEER, LINE
 
-SOURCE = '[[sources]]\nname = "line"\nlabels = ["cavity"]\nreadings = ["bore"]\ncolumns = { id = "id", serial = "serial" }\n'
+SOURCE = '[[sources]]\nname = "line"\nlabels = ["cavity"]\nreadings = ["bore"]\n'
+SOURCE += 'columns = { id = "id", serial = "serial" }\n'
 HEADER = "machine,time,id,serial,lot,cavity,bore,result\n"
 
 
