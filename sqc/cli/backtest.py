@@ -10,7 +10,7 @@ from sqc.model.backtest import Backtest, BacktestRun
 from sqc.reports import backtest as report
 from sqc.service.tuning import backtest as use_case
 from sqc.text import display
-from sqc.text.display import moment, rate
+from sqc.text.display import moment
 
 _MOST_STOPS = 40
 
@@ -84,7 +84,7 @@ def _print(found: Backtest, zone: tzinfo) -> None:
     output.table(
         ["machine", "defects>", "inspected>", "rate>", *(f"stops{f' {r.name}' * two}>" for r in found.runs)],
         (
-            (machine, defects, inspected, rate(defects / inspected), *stops)
+            (machine, defects, inspected, display.observed(defects, inspected, found.per_unit), *stops)
             for machine, defects, inspected, stops in found.side_by_side()
         ),
     )
@@ -107,7 +107,7 @@ def _print_stops(run: BacktestRun, zone: tzinfo) -> None:
             (
                 moment(stop.at, zone) if stop.at else f"item {stop.item:,}",
                 stop.key.name,
-                f"{stop.defects:,} of {stop.inspected:,}",
+                display.out_of(stop.defects, stop.inspected, stop.per_unit),
                 *display.rates_apart(stop.lower_limit, stop.threshold),
                 moment(hold.start, zone) if (hold := stop.containment).start else f"item {hold.item:,}",
                 hold.inspected,

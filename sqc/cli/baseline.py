@@ -8,8 +8,10 @@ from sqc.cli import context, options, output, tuning_options
 from sqc.names import one_line
 from sqc.service.tuning import baseline as use_case
 from sqc.service.tuning.baseline import Baseline, Measure, Rates
-from sqc.text import display
+from sqc.text import decision_text, display, stop_text
 from sqc.text.display import rate
+
+_MOST_CHARTS = 12
 
 
 @click.command(short_help="Measure past rates, and suggest a standard.")
@@ -34,7 +36,7 @@ def baseline(
     """Measure each machine's rate and spread, in files or the stored history, and suggest settings."""
     settings = context.load_settings()
     base = tuning_options.named_or_only(settings, monitor_name)
-    given = {"standard": standard or "0", "source": source}
+    given = {"standard": standard or ("0 per unit" if base and base.per_unit else "0"), "source": source}
     monitor = tuning_options.monitor(settings, tuning_options.untuned(base), given, "baseline")
     choice = tuning_options.choice(settings, files, start, end)
     app, totals = tuning_options.rows(settings, files, monitor.source, read_changes)
@@ -52,9 +54,14 @@ def _print(found: Baseline, given: bool) -> None:
         _table(found.parts, "part")
         output.say()
     _table(found.machines)
-    output.say(
-        f"\nIn all, {found.defects:,} of {found.inspected:,} items are defective: {rate(found.rate)}.\n"
-    )
+    if found.per_unit:
+        output.say(f"\nIn all, {stop_text.share(found.defects, found.inspected, True, True)}.")
+        output.say("\n".join(_u_chart(own) for own in found.machines[:_MOST_CHARTS] if own.subgroups > 1))
+    else:
+        output.say(
+            f"\nIn all, {found.defects:,} of {found.inspected:,} items are defective: {rate(found.rate)}."
+        )
+    output.say("".join(f"{note}\n" for note in found.notes))
     stops = display.count(found.stops_at_standard, "stop")
     origin = "as given" if given else "the upper limit of the rate so far, rounded up"
     if found.overdispersed:
@@ -78,6 +85,17 @@ def _print(found: Baseline, given: bool) -> None:
         output.say("If parts differ by nature, --by-part suggests a standard for each.")
     output.say("This is how the line has run, faults included. What is acceptable is yours to decide.\n")
     click.echo(found.settings, nl=False)
+
+
+def _u_chart(own: Measure) -> str:
+    chart, size = own.control_chart, own.control_chart.subgroup_size
+    centre, lower, upper = (f"{value * size:,.2f}" for value in (chart.centre, chart.lower, chart.upper))
+    outside = decision_text.listed(list(map(str, chart.outside))) or "none"
+    return (
+        f"u chart of {own.key.name}: centre {display.quality(chart.centre)}, 3σ limits "
+        f"{display.interval(chart.lower, chart.upper)}.\nOn {display.count(size, 'unit')} that is "
+        f"{centre} defects, with limits {lower} to {upper}. Subgroups outside: {outside}."
+    )
 
 
 def _table(measures: list[Measure], *part: str) -> None:

@@ -84,7 +84,12 @@ def _print_trial(sample: Path, trial: SampleTrial, zone: tzinfo) -> None:
     output.table(
         ["machine", "defects>", "inspected>", "rate>"],
         (
-            (own.machine, own.defects, own.inspected, display.rate(own.defects / own.inspected))
+            (
+                own.machine,
+                own.defects,
+                own.inspected,
+                display.observed(own.defects, own.inspected, trial.per_unit),
+            )
             for own in trial.machines[:_MOST_MACHINES]
         ),
     )

@@ -16,7 +16,7 @@ def print_tuning(tuning: SampleTuning) -> None:
     if (found := tuning.found) is None:
         _section("Not tuned", [tuning.why or "", *[_UNTIL_TUNED] * (tuning.outcome != "zero_standard")])
         return
-    option, size = found.chosen, found.history.lot_size
+    option = found.chosen
     lines = [tuning_text.verdict(found)]
     if delays := [
         f"{tuning_text.rounded(delay.items)} items at {display.rate(delay.rate)}"
@@ -24,7 +24,7 @@ def print_tuning(tuning: SampleTuning) -> None:
         if delay.items
     ]:
         lines.append(f"A machine whose rate rises and stays up is stopped after about {', '.join(delays)}.")
-    burst = f"in one lot of {size:,}" if size > 1 else "in a row"
+    burst = tuning_text.where_burst(found)
     lines.append(f"Up to {display.count(option.largest_burst, 'defect')} {burst} can pass with no stop.")
     _section("Tuned on the sample", lines)
     _section("Before you rely on it (the options are those of `sqc tune`)", (f"- {n}" for n in found.notes))

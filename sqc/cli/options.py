@@ -38,7 +38,10 @@ window_options = _together(
     click.option("--lag", type=int, default=5, show_default=True, help="The s of X_s and Y_s."),
 )
 standard_option = partial(
-    click.option, "--standard", metavar="RATE", help='The acceptable rate: "2%", "500 ppm" or 0.02.'
+    click.option,
+    "--standard",
+    metavar="RATE",
+    help='The acceptable rate: "2%", "500 ppm", 0.02 or "0.2 per unit".',
 )
 existing_file = click.Path(exists=True, dir_okay=False, readable=False, path_type=Path)
 new_file = click.Path(dir_okay=False, path_type=Path)

@@ -20,7 +20,11 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 
 
 @click.command(short_help="Work out false stops and delays for a budget.")
-@click.option("--standard", metavar="RATE", help='The rate of a healthy machine: "2%", "500 ppm" or 0.02.')
+@click.option(
+    "--standard",
+    metavar="RATE",
+    help='The rate of a healthy machine: "2%", "500 ppm", 0.02 or "0.2 per unit".',
+)
 @click.option("--threshold", metavar="RATE", help="What a lower limit must exceed. Default: the standard.")
 @click.option("--false-stop-every", type=float, metavar="ITEMS", help="The budget. Default: 1000000.")
 @click.option("--allowance", type=int, metavar="DEFECTS", help="Set aside from each stretch. Default: 0.")
@@ -94,7 +98,7 @@ def _print(found: PlanResult) -> None:
     speed = f", {each}making {found.per_hour:,g} items an hour" if found.per_hour else ""
     lots = f", in lots of {found.lot_size:,}" if found.lot_size > 1 else ""
     machines = display.count(found.machines, "machine")
-    output.say(f"{machines} at {rate(found.standard)} defective{speed}{lots}.")
+    output.say(f"{machines} at {display.quality(found.standard)}{speed}{lots}.")
     window = f": the last {found.window:,} items at α = {found.alpha:g}, every {look}" if found.window else ""
     output.say(f"The {found.rule} rule, with a threshold of {rate(found.threshold)}{window}.")
     if found.allowance:

@@ -120,9 +120,8 @@ def _remark(machine: MachineStatus) -> str:
 
 
 def _progress(proof: Proof) -> str:
-    limit = (
-        f"since the restart {proof.defects:,} of {proof.inspected:,}, upper limit {rate(proof.upper_limit)}"
-    )
+    counts = display.out_of(proof.defects, proof.inspected, proof.per_unit)
+    limit = f"since the restart {counts}, upper limit {rate(proof.upper_limit)}"
     if proof.clean_items_needed is None:
         return limit
     needed = display.count(proof.clean_items_needed, "more clean item")

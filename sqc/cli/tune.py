@@ -133,7 +133,7 @@ def _length(one_stop_in: str | None, changed: list[str]) -> timedelta | None:
 
 def _print(found: Tuning, zone: tzinfo) -> None:
     output.say(f"{tuning_text.history(found, zone)}\n{tuning_text.verdict(found)}\n")
-    timed, lots = found.history.days is not None, found.history.lot_size > 1
+    timed, lots = found.history.days is not None, found.history.lot_size > 1 or found.per_unit
     rises = [f"×{delay.rise:g}>" for delay in found.chosen.delays]
     output.table(
         [

@@ -33,7 +33,11 @@ def _chart(stream: BacktestStream, stops: list[BacktestStop], zone: tzinfo) -> M
     points = [(level.at, level.lower_limit, stream.threshold) for level in stream.levels if level.at]
     if not points:
         return _by_item(stream, stops, title)
-    marks = [charts.Mark(s.at, "stop", f"Stop: {s.defects:,} of {s.inspected:,}") for s in stops if s.at]
+    marks = [
+        charts.Mark(s.at, "stop", f"Stop: {display.out_of(s.defects, s.inspected, s.per_unit)}")
+        for s in stops
+        if s.at
+    ]
     return charts.limit_chart(points, marks, zone, title)
 
 

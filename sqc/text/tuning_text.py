@@ -70,13 +70,17 @@ def budget(option: TuningOption) -> str:
     return f"{option.false_stop_every:,} items{days}"
 
 
-def key_to_options(found: Tuning) -> str:
+def where_burst(found: Tuning) -> str:
     size = found.history.lot_size
-    burst = f"in one lot of {size:,}" if size > 1 else "on one unit" if found.per_unit else "in a row"
+    return f"in one lot of {size:,}" if size > 1 else "on one unit" if found.per_unit else "in a row"
+
+
+def key_to_options(found: Tuning) -> str:
     return (
         "Under each rise are the items that one machine makes, on average, before it is stopped for running "
         f"at that multiple of the {rate(found.threshold)} threshold. They are simulated with "
-        f"independent items. The largest burst is the most defects {burst} that pass with no stop."
+        f"independent items. The largest burst is the most defects {where_burst(found)} "
+        "that pass with no stop."
     )
 
 

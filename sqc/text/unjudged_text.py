@@ -7,10 +7,6 @@ _CLOCK = "Check the machine's clock and `timezone`."
 _SEE_PROBLEMS = "Correct the export or the source. For stored files, `sqc imports list --problems` says why."
 _WATCH_IT = "Widen a monitor's `machines` or `source`, or use `sqc machines rename` or `sqc machines retire`."
 UNWATCHED = f"No monitor watches it. {_WATCH_IT}"
-ONLY_PER_UNIT = (
-    "The rows count defects per unit, and this command needs defective items. "
-    "Map a column of defective units, without `per_unit`."
-)
 # What is said of the items, and the remedy. The causes that are normal have none.
 _WORDS: dict[Cause, tuple[str, str]] = {
     "retest": ("tested again after failing", ""),
@@ -106,6 +102,12 @@ def reason(causes: list[Unjudged], per_unit: bool = False) -> list[str]:
     """The causes, then the remedy for the worst."""
     remedies = [_WORDS[each.cause][1] for each in _worst_first(causes)]
     return lines(causes, per_unit) + [remedy for remedy in remedies[:1] if remedy]
+
+
+def other_kind(machines: str, per_unit: bool) -> str:
+    """For machines whose rows are not of the kind that a monitor, `per_unit` or not, judges."""
+    what, remedy = _WORDS["not_per_unit" if per_unit else "per_unit"]
+    return f"Rows of {machines} are {what}, and are not judged. {remedy}"
 
 
 def alert(key: StreamKey, causes: list[Unjudged], monitor: str | None, per_unit: bool = False) -> str:

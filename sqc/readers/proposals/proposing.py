@@ -164,7 +164,7 @@ def _ask_about_units(proposal: Proposal, sample: Sample, source: Source) -> None
     if exceeding > rows / 50 and not source.per_unit:  # fewer are slips of the pen
         why = (
             f"in {exceeding:,} of {rows:,} rows there are more defects than units, and those are rejected. "
-            "Set this if a unit can have several defects. Such rows are stored, but never stop a machine."
+            'Set this if a unit can have several defects, and write the standard as in "0.2 per unit".'
         )
         proposal.points["per_unit"] = Point(True, why, False)
 

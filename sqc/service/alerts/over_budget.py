@@ -1,5 +1,6 @@
 """Saying once that a monitor stops much more often than its budget of false stops. It never retunes."""
 
+from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -110,7 +111,7 @@ def _pace(conn: Connection, app: App, monitor: Monitor, version: int) -> _Pace |
         after_row = min(after_row, inputs.judged_row)  # rows may have waited for the new settings
     if len(stops) < _FEWEST_DECISIONS or sum(stops) < _FEWEST_STOPS:
         return None
-    snapshot = snapshots.latest(conn, app.settings)
+    snapshot = replace(snapshots.latest(conn, app.settings), per_unit=monitor.per_unit)
     watched = [
         stream
         for stream in snapshots.streams(conn, snapshot, monitor.source)

@@ -27,7 +27,9 @@ def of_decision(conn: Connection, app: App, monitor: Monitor, decision: Decision
     for key, results in by_machine.items():
         if any(result.state == "not_judged" for result in results):
             left_out = [each for result in results for each in result.unjudged]
-            wanted[Topic("blind", monitor.name, key)] = unjudged_text.alert(key, left_out, monitor.name)
+            wanted[Topic("blind", monitor.name, key)] = unjudged_text.alert(
+                key, left_out, monitor.name, monitor.per_unit
+            )
     if monitor.stale_after is not None and decision.inputs and decision.inputs.stale_before:
         wanted |= _silences(conn, app, monitor, decision.at, by_machine, decision.inputs.stale_before)
     return wanted

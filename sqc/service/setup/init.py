@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from sqc import settings
 from sqc.errors import UsageError
-from sqc.model import Actor, Flag, Record, Totals, Window, from_micros
+from sqc.model import Actor, Flag, PerUnit, Rated, Record, Totals, Window, from_micros, is_per_unit
 from sqc.model.tuning import Tuning
 from sqc.names import one_line
 from sqc.readers.proposals.draft import Point
@@ -25,7 +25,7 @@ from sqc.settings import Source, editing, writing
 from sqc.settings.writing import rate, toml
 from sqc.text import tuning_text
 
-_USUAL_STANDARD = 0.02
+_USUAL_STANDARD, _USUAL_PER_UNIT = 0.02, PerUnit(0.2)
 _EXAMPLES: dict[str, Any] = {
     "day_first": True,
     "defective_values": ["NOK"],
@@ -53,7 +53,7 @@ inbox = "inbox"                    # `sqc run` stores each file that lands here
 [[monitors]]
 name = "line"
 {standard}
-# threshold = "3%"                 # what a lower limit must exceed to stop; by default the standard
+{threshold:<34} # what a lower limit must exceed to stop; by default the standard
 false_stop_every = 1_000_000       # items; `sqc plan` shows what that costs
 {bursts}
 every = "1m"                       # a duration, or a cron line
@@ -105,7 +105,7 @@ class SampleMachine(Record):
     defects: int
 
 
-class SampleTrial(Record):
+class SampleTrial(Rated):
     """The sample, read with the written settings. Nothing of it is stored."""
 
     input: Totals
@@ -147,18 +147,20 @@ def write(
         raise UsageError(f"{config} is a folder. Give --config a file, such as {config / 'sqc.toml'}.")
     if (taken := config.exists() or config.is_symlink()) and not force:
         raise UsageError(f"{config} exists. Give another --config, or --force to replace it and keep a copy.")
-    draft = _fitted(sample, given or Source(), ZoneInfo(timezone or "UTC"), clock())
+    given = _for_standard(given or Source(), standard)
+    draft = _fitted(sample, given, ZoneInfo(timezone or "UTC"), clock())
     source = _source_lines(draft)
     if timezone is None:
         why = 'the zone of times without an offset, such as "Europe/Berlin".'
         draft.points["timezone"] = MarkedSetting(setting="timezone", kind="check", why=why, value="UTC")
     if standard is None:
         why = "the acceptable defect rate. `sqc baseline` suggests one from your files."
-        usual = rate(_USUAL_STANDARD)
+        usual = rate(_USUAL_PER_UNIT if given.per_unit else _USUAL_STANDARD)
         draft.points["standard"] = MarkedSetting(setting="standard", kind="check", why=why, value=usual)
-    draft.values |= {"timezone": timezone, "standard": rate(standard or 0)}
+    draft.values |= {"timezone": timezone, "standard": rate(standard) if standard is not None else None}
     lines = {key: _line(draft, key) for key in ("timezone", "standard")} | {
-        "source": source or _WITHOUT_SAMPLE
+        "source": source or _WITHOUT_SAMPLE,
+        "threshold": '# threshold = "0.3 per unit"' if given.per_unit else '# threshold = "3%"',
     }
     text = _TEXT.format(**lines, bursts=editing.tuning_comment(_UNTUNED))
     config.parent.mkdir(parents=True, exist_ok=True)
@@ -184,6 +186,23 @@ def write(
         sample=trial,
         tuning=tuning,
         notes=draft.notes,
+    )
+
+
+def _for_standard(given: Source, standard: float | None) -> Source:
+    """A standard per unit says that the files count defects."""
+    if standard is None or is_per_unit(standard) == given.per_unit:
+        return given
+    if "per_unit" in given.model_fields_set:
+        raise UsageError(
+            f"--standard {rate(standard)} does not fit per_unit={toml(given.per_unit)}. "
+            'Defects per unit take a standard such as "0.2 per unit", and defective items a percentage.'
+        )
+    return settings.with_changes(
+        Source,
+        given.model_dump(mode="json", by_alias=True, exclude_unset=True),
+        ["per_unit=true"],
+        "--standard",
     )
 
 
@@ -267,9 +286,11 @@ def _try(app: App, files: list[Path]) -> tuple[SampleTrial, list[Window]]:
     source, totals = app.settings.sources[0], Totals()
     for path, beside in zip(files, folders.companions([(path, source) for path in files]), strict=True):
         totals += ingest(app, Arrival(path, source, beside=beside), Actor.command())
-    machines = history.read(app, app.settings.monitors[0], history.RowFilter()) if totals.added else []
+    monitor = history.fitting_the_rows(app, app.settings.monitors[0], history.RowFilter())
+    machines = history.read(app, monitor, history.RowFilter()) if totals.added else []
     timed = [own.rows.at for own in machines if not own.rows.flags[0] & Flag.NO_TIME]
     trial = SampleTrial(
+        per_unit=monitor.per_unit,
         input=totals.model_copy(update={"imports": []}),
         machines=[SampleMachine(machine=own.machine, **own.rows.counts) for own in machines],
         start=from_micros(min(at[0] for at in timed)) if timed else None,

@@ -11,10 +11,11 @@ from sqc.service.app import App
 from sqc.service.tuning import history, tune
 from sqc.settings import Monitor, checked
 from sqc.text import tuning_text
-from sqc.text.display import count, rate
+from sqc.text.display import count, observed, rate
 
 # A shorter sample may hold no burst by luck, and would then be said to need no allowance.
 _FEWEST_ITEMS, _FEWEST_DEFECTS, _FEWEST_ROWS_A_MACHINE = 10_000, 50, 30
+_TELLING_DEFECTS = 1000  # so many show the bursts on fewer units, where each can have several
 # Beyond this multiple of the standard, tuning must find this share of the items to be ordinary production.
 _FAR_ABOVE, _LEAST_KEPT = 1.5, 0.5
 # An id tells one file's rows from those of the next, so the sample's own counts do not wait for it.
@@ -48,13 +49,17 @@ def tune_on(app: App, machines: Sequence[Window], has_standard: bool, to_settle:
     if not machines or not to_settle <= _MAY_STAY_OPEN:
         why = "The sample gave no rows, or how to read it is still to settle."
         return SampleTuning(outcome="unsettled", why=why)
+    if notes := history.notes_on_other_kind(app, monitor, history.RowFilter()):
+        return SampleTuning(outcome="unsettled", why=notes[0])
     if standard == 0:
         why = "A standard of 0 stops on the first defect, so there is nothing to tune."
         return SampleTuning(outcome="zero_standard", why=why)
     items = sum(int(own.rows.inspected.sum()) for own in machines)
     defects = sum(int(own.rows.defects.sum()) for own in machines)
-    short = _shortfall(items, defects, sum(len(own.rows.lot_starts()) for own in machines) // len(machines))
-    runs_at = f"The sample runs at {rate(defects / items)}"
+    short = _shortfall(
+        items, defects, sum(len(own.rows.lot_starts()) for own in machines) // len(machines), monitor.per_unit
+    )
+    runs_at = f"The sample runs at {observed(defects, items, machines[0].rows.per_unit)}"
     if standard is None:
         why = f"No --standard was given, and the one in the settings is a placeholder. {runs_at}. {short}"
         return SampleTuning(outcome="no_standard", why=why.strip())
@@ -86,12 +91,12 @@ def _tuned(app: App, monitor: Monitor) -> SampleTuning:
     return SampleTuning(outcome="few_bursts", why=why, doubtful_burst=f"{burst.machine}={first}..{last}")
 
 
-def _shortfall(items: int, defects: int, rows_a_machine: int) -> str:
+def _shortfall(items: int, defects: int, rows_a_machine: int, per_unit: bool) -> str:
     """What the sample has too few of, or nothing."""
     lacks = [
         f"{count(has, noun)}{each} (it takes {needed:,})"
         for has, needed, noun, each in (
-            (items, _FEWEST_ITEMS, "item", ""),
+            (items, 0 if per_unit and defects >= _TELLING_DEFECTS else _FEWEST_ITEMS, "item", ""),
             (defects, _FEWEST_DEFECTS, "defect", ""),
             (rows_a_machine, _FEWEST_ROWS_A_MACHINE, "row", " a machine"),
         )

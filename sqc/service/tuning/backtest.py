@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
+from sqc.errors import UsageError
 from sqc.model import Flag, Unjudged, Window, from_micros
 from sqc.model.backtest import Backtest, BacktestRun, BacktestStream
 from sqc.monitoring import rules
@@ -22,6 +23,10 @@ def backtest(
     charted: bool = False,
 ) -> Backtest:
     """Run one monitor, or two to be compared, over the stored rows."""
+    if len({monitor.per_unit for monitor in monitors}) > 1:
+        raise UsageError(
+            "A share of defective items and defects per unit judge different rows. Run a backtest for each."
+        )
     read: dict[object, list[Window]] = {}
     runs, assumptions = [], []
     for name, monitor in zip("AB", monitors, strict=False):
@@ -51,10 +56,12 @@ def backtest(
             )
         )
         assumptions += _assumptions(tested, histories, look_every)
+        assumptions += history.notes_on_other_kind(app, monitor, choice)
         if monitor.startup is not None:
             assumptions.append(f"{name}: " * (len(monitors) > 1) + _not_judged(streams))
     every = [machine.rows for machines in read.values() for machine in machines]
     return Backtest(
+        per_unit=monitors[0].per_unit,
         monitor=monitors[0].name,
         start=from_micros(min(rows.at[0] for rows in every)) if tested.timed else None,
         end=from_micros(max(rows.at[-1] for rows in every)) if tested.timed else None,
@@ -81,7 +88,9 @@ def _not_judged(streams: Sequence[BacktestStream]) -> str:
     for stream in streams:
         excess[stream.key.whole.name] += 2 * stream.startup_items - stream.inspected
     items, defects = sum(s.startup_items for s in streams), sum(s.startup_defects for s in streams)
-    said = unjudged_text.line(Unjudged(cause="startup", inspected=items, defects=defects))
+    said = unjudged_text.line(
+        Unjudged(cause="startup", inspected=items, defects=defects), streams[0].per_unit
+    )
     most = [machine for machine, more in excess.items() if more > 0]
     return f"Not judged: {said}" + (
         f" That is most of what {decision_text.listed(most)} made." if most else ""

@@ -1,6 +1,7 @@
 """What a line's past says about its rates and their spread, and which settings would suit it."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal
@@ -8,7 +9,7 @@ from decimal import ROUND_CEILING, Decimal
 import numpy as np
 
 from sqc import stats
-from sqc.model import Record, StreamRecord, Window
+from sqc.model import PerUnit, Rated, Record, StreamRecord, Window, is_per_unit, of_kind
 from sqc.monitoring import rate_series
 from sqc.service.app import App
 from sqc.service.tuning import backtest, history
@@ -23,7 +24,17 @@ _DEFECTS_FOR_OWN_STANDARD = 10
 Rates = float | dict[str, float]
 
 
-class Measure(StreamRecord):
+class ControlChart(Record):
+    """A p or u chart's centre line, and its plain three-sigma limits for subgroups of the commonest size."""
+
+    centre: float
+    lower: float
+    upper: float
+    subgroup_size: int
+    outside: list[int]  # the subgroups, numbered from 1, that lie beyond the limits for their own size
+
+
+class Measure(Rated, StreamRecord):
     """A rate with its exact two-sided limits. σ_z is None where nothing could vary."""
 
     inspected: int
@@ -34,6 +45,7 @@ class Measure(StreamRecord):
     subgroups: int
     sigma_z: float | None
     overdispersed: bool
+    control_chart: ControlChart
 
 
 class ThresholdTrial(Record):
@@ -41,7 +53,7 @@ class ThresholdTrial(Record):
     stops: int
 
 
-class Baseline(Record):
+class Baseline(Rated):
     """`threshold` and `trials` say how high a threshold alone would have to be to quiet the line.
 
     Such a threshold misses large rises, so `settings` leaves it out and the command points to `tune`.
@@ -61,6 +73,7 @@ class Baseline(Record):
     trials: list[ThresholdTrial]
     above_standard: list[str]  # machines whose lower limit exceeds it
     settings: str  # TOML
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -71,7 +84,8 @@ class _Level:
     wander: float
 
     def threshold(self, wanders: int) -> float:
-        return _rounded_up(self.standard + wanders * self.wander) if wanders * self.wander else self.standard
+        raised = of_kind(self.standard + wanders * self.wander, is_per_unit(self.standard))
+        return _rounded_up(raised) if wanders * self.wander else self.standard
 
 
 def baseline(
@@ -82,6 +96,8 @@ def baseline(
     by_part: bool = False,
 ) -> Baseline:
     """`monitor` gives the machines, the rule and the schedule. `standard` is suggested unless given."""
+    if standard is None:
+        monitor = history.fitting_the_rows(app, monitor, choice)
     histories = history.read(app, monitor, choice)
     machines = [_measure(own) for own in histories]
     parts = [_measure(own) for own in history.by_part([own for own in histories if own.part_names])]
@@ -111,6 +127,7 @@ def baseline(
     inspected, defects = sum(m.inspected for m in machines), sum(m.defects for m in machines)
     above = [m.machine for m in judged if m.lower > levels.get(m.part or "", levels["default"]).standard]
     return Baseline(
+        per_unit=monitor.per_unit,
         confidence=CONFIDENCE,
         inspected=inspected,
         defects=defects,
@@ -125,17 +142,20 @@ def baseline(
         trials=list({id(trial): trial for trial in trials.values()}.values()),
         above_standard=list(dict.fromkeys(above)),
         settings=_settings(monitor, rates(0)),
+        notes=history.notes_on_other_kind(app, monitor, choice),
     )
 
 
 def _measure(own: Window) -> Measure:
     _, bad, sizes = rate_series.subgroups(own.rows, most=len(own.rows))
     defects, inspected = sum(bad), sum(sizes)
-    chart = stats.p_chart(bad, sizes)
-    limits = stats.simultaneous_limits([defects], [inspected], CONFIDENCE, "both")
-    varies = 1 < len(sizes) < inspected and 0 < defects < inspected
+    per_unit, usual = own.rows.per_unit, sizes.index(statistics.mode(sizes))
+    chart = stats.p_chart(bad, sizes, per_unit=per_unit)
+    limits = stats.simultaneous_limits([defects], [inspected], CONFIDENCE, "both", per_unit=per_unit)
+    varies = len(sizes) > 1 and defects > 0 and (per_unit or max(len(sizes), defects) < inspected)
     return Measure(
         **own.key.fields,
+        per_unit=per_unit,
         inspected=inspected,
         defects=defects,
         rate=defects / inspected,
@@ -144,20 +164,27 @@ def _measure(own: Window) -> Measure:
         subgroups=len(sizes),
         sigma_z=chart.sigma_z if varies else None,
         overdispersed=varies and chart.overdispersed,
+        control_chart=ControlChart(
+            centre=chart.centre,
+            lower=chart.lower[usual],
+            upper=chart.upper[usual],
+            subgroup_size=sizes[usual],
+            outside=(np.flatnonzero(chart.outside) + 1).tolist(),
+        ),
     )
 
 
 def _level(measures: Sequence[Measure], standard: float | None) -> _Level:
-    inspected = [measure.inspected for measure in measures]
+    inspected, law = [measure.inspected for measure in measures], stats.law(measures[0].per_unit)
     if standard is None:
         defects = sum(measure.defects for measure in measures)
-        standard = _rounded_up(float(stats.upper_limit(defects, sum(inspected), (1 - CONFIDENCE) / 2)))
+        upper = float(law.upper_limit(defects, sum(inspected), (1 - CONFIDENCE) / 2))
+        standard = _rounded_up(of_kind(upper, law.per_unit))
     if not any(measure.overdispersed for measure in measures):
         return _Level(standard, 0.0)
-    # A subgroup's rate has σ_z² times the binomial variance. The excess is the variance of the true rate.
+    # A subgroup's rate has σ_z² times the variance of chance. The excess is the variance of the true rate.
     excess = [
-        max((m.sigma_z or 1) ** 2 - 1, 0) * m.rate * (1 - m.rate) * m.subgroups / m.inspected
-        for m in measures
+        max((m.sigma_z or 1) ** 2 - 1, 0) * law.variance(m.rate) * m.subgroups / m.inspected for m in measures
     ]
     return _Level(standard, max(math.sqrt(np.average(excess, weights=inspected)), _LEAST_WANDER * standard))
 
@@ -169,7 +196,8 @@ def _rounded_up(rate: float) -> float:
     (0.038, 0.02, 0.99)
     """
     exact = Decimal(f"{rate:.9g}")
-    return min(float(exact.quantize(Decimal(10) ** (exact.adjusted() - 1), ROUND_CEILING)), _HIGHEST)
+    rounded = float(exact.quantize(Decimal((0, (1,), exact.adjusted() - 1)), ROUND_CEILING))
+    return PerUnit(rounded) if is_per_unit(rate) else min(rounded, _HIGHEST)
 
 
 def _settings(monitor: Monitor, standard: Rates) -> str:

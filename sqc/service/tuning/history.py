@@ -1,18 +1,18 @@
 """Past rows, whole, for the commands that help to choose settings. Nothing here writes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Window, to_micros
+from sqc.model import Window, of_kind, to_micros
 from sqc.names import nearest, one_line
 from sqc.service.app import App
 from sqc.settings import Monitor
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.label_values import LabelIndex
 from sqc.store.rows.listed_reasons import counting
-from sqc.text import unjudged_text
+from sqc.text import decision_text, unjudged_text
 
 _MOST_VALUES = 5000  # of one machine's labels; each is kept in memory as a history of its own
 
@@ -31,7 +31,7 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     limits = {name: to_micros(at) for name, at in (("start", choice.start), ("end", choice.end)) if at}
     source = None if choice.every_source else monitor.source
     with app.db.read() as conn:
-        snapshot = snapshots.latest(conn, app.settings)
+        snapshot = replace(snapshots.latest(conn, app.settings), per_unit=monitor.per_unit)
         known = snapshots.streams(conn, snapshot, source)
         watched = [
             stream for stream in known if any(map(monitor.watches, snapshot.roster.aliases(stream.key)))
@@ -47,12 +47,11 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
             for stream in (counting(conn, snapshot, one, monitor.reasons) for one in watched)
             if len(rows := windows.period(conn, snapshot, stream, **limits))
         ]
-        per_unit = not found and any(windows.is_per_unit(conn, snapshot, stream) for stream in watched)
     if found:
         _require_usable_labels(monitor, found)
         return found
-    if per_unit:
-        raise NotFoundError(unjudged_text.ONLY_PER_UNIT)
+    if notes := notes_on_other_kind(app, monitor, choice):
+        raise NotFoundError(notes[0])
     if watched and limits:
         raise NotFoundError("No row lies in that period. Widen --from and --to.")
     if known and not watched:
@@ -62,6 +61,38 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     raise NotFoundError(
         f"There are no rows{of_source}. Name files that have some, or store them with `sqc ingest --history`."
     )
+
+
+def notes_on_other_kind(app: App, monitor: Monitor, choice: RowFilter) -> list[str]:
+    """A sentence, if `read` leaves out rows for counting defects per unit, or for not doing so."""
+    names = _machines_with(app, monitor, choice, not monitor.per_unit)
+    return [unjudged_text.other_kind(decision_text.listed(names), monitor.per_unit)] if names else []
+
+
+def fitting_the_rows(app: App, monitor: Monitor, choice: RowFilter) -> Monitor:
+    """The monitor or, if all its rows are of the other kind, one of that kind with a standard of 0."""
+    own, other = (
+        _machines_with(app, monitor, choice, kind) for kind in (monitor.per_unit, not monitor.per_unit)
+    )
+    if own or not other:
+        return monitor
+    rates = {"standard": of_kind(0.0, not monitor.per_unit), "threshold": None, "ceiling": None}
+    return monitor.model_copy(update=rates)
+
+
+def _machines_with(app: App, monitor: Monitor, choice: RowFilter, per_unit: bool) -> list[str]:
+    """The watched machines that have rows of one kind in the period."""
+    start = to_micros(choice.start) if choice.start else -windows.UNLIMITED
+    with app.db.read() as conn:
+        snapshot = replace(snapshots.latest(conn, app.settings), per_unit=per_unit)
+        if choice.end:
+            snapshot = replace(snapshot, newest=to_micros(choice.end) - 1)
+        return [
+            stream.key.name
+            for stream in snapshots.streams(conn, snapshot, None if choice.every_source else monitor.source)
+            if any(map(monitor.watches, snapshot.roster.aliases(stream.key)))
+            and len(windows.earliest(conn, snapshot, stream, start, 1))
+        ]
 
 
 def by_part(machines: Sequence[Window]) -> list[Window]:

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from sqc.errors import UsageError
-from sqc.model import Record, StreamKey
+from sqc.model import Rated, Record, StreamKey
 from sqc.monitoring import rules
 from sqc.settings import Monitor, Startup
 from sqc.stats.planning import Basis
@@ -31,7 +31,7 @@ class DetectionDelay(Wait):
     rate: float
 
 
-class PlanResult(Record):
+class PlanResult(Rated):
     """`false_stops` counts the items of the whole line, and the hours between its stops."""
 
     rule: str
@@ -68,7 +68,7 @@ def plan(
     """
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
-    rises = _rises(standard, threshold)
+    rises = _rises(standard, threshold, math.inf if monitor.per_unit else 1)
     allowance = monitor.allowance_for(StreamKey(machine or "", part))
     scenario = rules.Scenario(standard, threshold, rises, machines, lot_size, per_hour, look_hours, allowance)
     try:
@@ -108,10 +108,10 @@ def plan(
     )
 
 
-def _rises(standard: float, threshold: float) -> list[float]:
+def _rises(standard: float, threshold: float, highest: float) -> list[float]:
     """The rises to forecast, as multiples of the standard. A high threshold adds multiples of itself."""
     beyond = [float(f"{rise * threshold / standard:.6g}") for rise in _RISES] if standard else []
-    return [*_RISES, *(rise for rise in beyond if rise > _RISES[-1] and rise * standard <= 1)]
+    return [*_RISES, *(rise for rise in beyond if rise > _RISES[-1] and rise * standard <= highest)]
 
 
 def _hours_between_looks(monitor: Monitor, zone: ZoneInfo, now: datetime) -> float:

@@ -14,6 +14,8 @@ from sqc.service.tuning import history
 from sqc.settings import Monitor, writing
 from sqc.text import tuning_text
 
+_RATES = ("standard", "threshold", "ceiling")
+
 
 def tune(
     app: App,
@@ -30,7 +32,8 @@ def tune(
     """Tune a monitor on the app's rows, and store nothing. Raises UsageError where it cannot be tuned."""
     machines = history.read(app, monitor, choice)
     found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options, keep_rises)
-    return found.model_copy(update={"notes": tuning_text.notes(found, app.settings.zone)})
+    notes = tuning_text.notes(found, app.settings.zone) + history.notes_on_other_kind(app, monitor, choice)
+    return found.model_copy(update={"notes": notes})
 
 
 def parse_fault(text: str, zone: tzinfo, now: datetime) -> Fault:
@@ -57,12 +60,12 @@ def parse_fault(text: str, zone: tzinfo, now: datetime) -> Fault:
 
 def as_written(found: Tuning, monitor: Monitor, changed: Iterable[str] = ()) -> dict[str, Any]:
     """The tuned keys as sqc.toml holds them, after the `changed` keys of the monitor that they rest on."""
-    given = monitor.model_dump(mode="json")
-    values = {key: given[key] for key in changed} | found.settings.model_dump()
+    given = monitor.model_dump(mode="json") | {key: getattr(monitor, key) for key in _RATES}
+    values = {key: given[key] for key in changed} | dict(found.settings)
     for key, value in values.items():
         if value is None:
             values[key] = "none"
-        elif key in ("standard", "threshold", "ceiling"):
+        elif key in _RATES:
             by_part = isinstance(value, dict)
             values[key] = {p: writing.rate(r) for p, r in value.items()} if by_part else writing.rate(value)
     return values
