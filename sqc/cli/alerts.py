@@ -16,7 +16,7 @@ from sqc.names import one_line
 from sqc.reports import spreadsheet
 from sqc.service import App
 from sqc.service.alerts import deliver, incidents, notes
-from sqc.text import alert_text, import_text, note_text, stop_text
+from sqc.text import alert_text, before_after_text, import_text, note_text, stop_text
 from sqc.text.display import moment
 
 _id_argument = click.argument("number", metavar="ID", type=int)
@@ -46,7 +46,7 @@ def list_alerts(finished: bool, monitor: str | None, machine: str | None, as_jso
 @_id_argument
 @options.json_option
 def show(number: int, as_json: bool) -> None:
-    """Show an alert, who did what, and each attempt to deliver it."""
+    """Show an alert, who did what, its notes, whether the fix worked, and each attempt to deliver it."""
     app = context.open_app()
     incident, zone = incidents.show(app, number), app.settings.zone
     if as_json:
@@ -61,6 +61,8 @@ def show(number: int, as_json: bool) -> None:
         output.say(f"\n{moment(one.at, zone)}, {one_line(one.by)}: {import_text.withdrawal(one)}")
     if incident.restart:
         output.say(f"\nItems count from {moment(incident.restart.at, zone)}.")
+    if incident.fix:
+        output.say("\n".join(["\nDid the fix work?", *before_after_text.fix_lines(incident.fix, zone)]))
     _print_notes(incident, zone)
     if incident.deliveries:
         output.say()

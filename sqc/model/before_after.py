@@ -9,7 +9,7 @@ from sqc.model.rows import Rows, from_micros
 
 # "worked": shown to be below the standard. "lower": lower than before, but not yet shown to be below it.
 # "above_standard": shown to be above it still. "undecided": none of these, and the rows are all in.
-FixVerdict = Literal["worked", "lower", "above_standard", "too_early", "undecided"]
+FixVerdict = Literal["worked", "lower", "above_standard", "stopped_again", "too_early", "undecided"]
 
 
 class Side(Rated):

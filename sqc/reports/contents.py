@@ -21,7 +21,9 @@ from sqc.model import (
     Withdrawal,
     name_key,
 )
+from sqc.model.before_after import FixCheck
 from sqc.model.made import Made
+from sqc.model.notes import Note, Resolution
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
 
@@ -35,6 +37,9 @@ class ReportedAlert(Record):
     explanation: str | None = None
     origins: list[Origin] = []
     corrections: list[Withdrawal] = []
+    notes: list[Note] = []
+    resolution: Resolution = Resolution()
+    fix: FixCheck | None = None
     held: Made | None = None  # the parts to hold
 
 

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from sqc import __version__
 from sqc.model import Alert, Decision, MachineResult, StreamKey, name_key
 from sqc.model.made import Made
+from sqc.model.notes import Resolution
 from sqc.reports import spreadsheet
 from sqc.reports.contents import MachineTotals, ReportContents
 
@@ -22,7 +23,8 @@ _OF_STOP = (
     *("acknowledged_at", "acknowledged_by", "released_at", "released_by", "release_reason"),
 )
 _OF_PERIOD = tuple(f"period_{name}" for name in Made.model_fields)
-_HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head", *_OF_PERIOD)
+_OF_NOTES = (*Resolution.model_fields, "fix")
+_HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head", *_OF_PERIOD, *_OF_NOTES)
 
 
 def as_csv(report: ReportContents) -> Iterator[str]:
@@ -40,13 +42,20 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
         for machine in machines:
             alert = stops.get((decision.id, machine.key))
             own = [getattr(machine, name) for name in _OF_MACHINE]
-            yield [*opening, *own, *_of_stop(report, machine, alert), *closing, *untold.take(machine.key)]
+            yield [
+                *opening,
+                *own,
+                *_of_stop(report, machine, alert),
+                *closing,
+                *untold.take(machine.key),
+                *_of_notes(report, alert),
+            ]
         if not machines:
             yield [
                 *opening,
                 *[None] * (len(_OF_MACHINE) + len(_OF_STOP)),
                 *closing,
-                *[None] * len(_OF_PERIOD),
+                *[None] * (len(_OF_PERIOD) + len(_OF_NOTES)),
             ]
     for name, part, made in untold.rest():
         cells = {"machine": name, "part": part, "verified": report.verification.ok, "head": report.head}
@@ -91,6 +100,13 @@ def _of_stop(report: ReportContents, machine: MachineResult, alert: Alert | None
         *(seen and seen.at, seen and seen.by),
         *(released and released.at, released and released.by, released and released.reason),
     ]
+
+
+def _of_notes(report: ReportContents, stop: Alert | None) -> list[object]:
+    if stop is None:
+        return [None] * len(_OF_NOTES)
+    case = report.case(stop)
+    return [*dict(case.resolution).values(), case.fix and case.fix.verdict]
 
 
 def as_json(report: ReportContents) -> Iterator[str]:

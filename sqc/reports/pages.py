@@ -4,7 +4,7 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 
 from sqc import __version__
 from sqc.names import one_line
-from sqc.text import display, made_text, note_text, spread_text, stop_text, unjudged_text
+from sqc.text import before_after_text, display, made_text, note_text, spread_text, stop_text, unjudged_text
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
@@ -37,6 +37,7 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
     pages.filters["number"] = lambda value: "–" if value is None else f"{value:,}"
     pages.globals |= {
         "version": __version__,
+        "before_after_text": before_after_text,
         "note_text": note_text,
         "made_text": made_text,
         "spread_text": spread_text,

@@ -12,6 +12,7 @@ _HEADLINES = {
     "worked": "The fix worked",
     "lower": "Better, but not yet shown to meet the standard",
     "above_standard": "Still above the standard",
+    "stopped_again": "Stopped again",
     "too_early": "Too early to tell",
     "undecided": "Not shown either way",
 }
@@ -44,14 +45,14 @@ def difference(found: BeforeAfter) -> list[str]:
 
 
 def headline(fix: FixCheck) -> str:
-    if fix.stopped_again is None:
-        return _HEADLINES[fix.verdict]
-    return f"Stopped again, by alert {fix.stopped_again}"
+    return _HEADLINES[fix.verdict]
 
 
 def verdict(fix: FixCheck) -> str:
     """What the items since the restart show."""
     proof, standard = fix.proof, f"the standard of {rate(fix.proof.standard)}"
+    if fix.stopped_again is not None:
+        return f"Alert {fix.stopped_again} stopped it again. The items after the restart run up to that stop."
     if not fix.after.inspected:
         return "No items have been inspected since the restart."
     if fix.verdict == "worked":

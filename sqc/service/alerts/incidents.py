@@ -18,9 +18,10 @@ from sqc.model import (
     StreamKey,
     Withdrawal,
 )
+from sqc.model.before_after import FixCheck
 from sqc.model.notes import Note, Resolution
 from sqc.names import one_line
-from sqc.service.alerts import lifecycle, restarts, stopped_rows
+from sqc.service.alerts import fix_check, lifecycle, restarts, stopped_rows
 from sqc.service.app import App
 from sqc.service.times import parse_time
 from sqc.store import Connection
@@ -42,6 +43,7 @@ class AlertHistory(Alert):
     corrections: list[Withdrawal]
     notes: list[Note]
     resolution: Resolution
+    fix: FixCheck | None  # of a released stop
     held_by: list[int]  # the other stops that keep its machine from running
 
 
@@ -53,6 +55,7 @@ class Incident(Record):
     deliveries: list[Attempt]
     corrections: list[Withdrawal] = []  # of a stop's evidence
     notes: list[Note] = []
+    fix: FixCheck | None = None
     other_stops: list[Alert] = []  # open on the same machine
 
     @property
@@ -101,6 +104,7 @@ def show(app: App, number: int) -> Incident:
             deliveries=outbox.attempts(conn, number),
             corrections=stopped_rows.withdrawn(conn, alert),
             notes=notes.find(conn, number),
+            fix=fix_check.of(conn, app, alert),
             other_stops=[as_of(other, app.now()) for other in lifecycle.other_stops(conn, alert)],
         )
 

@@ -19,7 +19,7 @@ from sqc.store.rows.snapshots import Snapshot, Stream
 def to_hold(conn: Connection, stop: Alert) -> Generator[Item, None, None]:
     """The rows from where containment begins to the restart, or to now, and always all the evidence."""
     snapshot, stream = _stream(conn, stop, snapshots.latest(conn))
-    restart, until = _end_of_hold(conn, stop, snapshot)
+    restart, until = end_of_hold(conn, stop, snapshot)
     return tracing.items(conn, snapshot, stream, evidence(conn, stop), restart, until)
 
 
@@ -28,7 +28,7 @@ def held(conn: Connection, alert: Alert) -> tuple[Snapshot, Stream] | None:
     if alert.evidence is None or alert.evidence.containment is None:
         return None
     snapshot, stream = _stream(conn, alert, snapshots.latest(conn))
-    restart, until = _end_of_hold(conn, alert, snapshot)
+    restart, until = end_of_hold(conn, alert, snapshot)
     only = f"{stream.only} AND {tracing.to_hold(evidence(conn, alert), restart)}"
     return replace(snapshot, newest=until), replace(stream, only=only, startup=None)
 
@@ -47,7 +47,7 @@ def held_totals(conn: Connection, alert: Alert) -> Made | None:
     return sum(map(Made.of, pages), Made())
 
 
-def _end_of_hold(conn: Connection, stop: Alert, snapshot: Snapshot) -> tuple[Restart | None, int]:
+def end_of_hold(conn: Connection, stop: Alert, snapshot: Snapshot) -> tuple[Restart | None, int]:
     """The restart, and the latest time that a row to hold can have."""
     last = alerts.steps(conn, stop.id)[-1]  # of a released stop, this is the release or its latest correction
     if last.restart is None:

@@ -10,18 +10,19 @@ from zoneinfo import ZoneInfo
 
 from sqc.errors import DamagedError, NotFoundError, SqcError, UsageError
 from sqc.model import Alert, Decision, Import, StreamKey, name_key
+from sqc.model.notes import Resolution
 from sqc.monitoring import rules
 from sqc.names import nearest
 from sqc.reports.contents import MachineTotals, Production, ReportContents, ReportedAlert
 from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope, SettingsPeriod
-from sqc.service.alerts import incidents, stopped_rows
+from sqc.service.alerts import fix_check, incidents, stopped_rows
 from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.audit.report_production import ProductionReader
 from sqc.service.decisions import explain
 from sqc.store import Connection
-from sqc.store.alerts import alerts, outbox
+from sqc.store.alerts import alerts, notes, outbox
 from sqc.store.imports import imports, listing
 from sqc.store.ledger import decisions, integrity, ledger, settings_versions, source_names
 from sqc.store.rows import snapshots
@@ -177,6 +178,9 @@ class _Reader:
             evidence = {"explanation": account.text, "origins": account.stretch or account.window}
             evidence["corrections"] = stopped_rows.withdrawn(conn, alert)
             evidence["held"] = stopped_rows.held_totals(conn, alert)
+            evidence["fix"] = fix_check.of(conn, self._app, alert)
+        noted = notes.find(conn, alert.id)
+        evidence |= {"notes": noted, "resolution": Resolution.of(noted)}
         history = {"steps": alerts.steps(conn, alert.id), "deliveries": outbox.deliveries(conn, alert.id)}
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from sqc import stats
 from sqc.model import Proof, Rows, StreamKey
@@ -11,18 +12,32 @@ from sqc.store.rows import windows
 from sqc.store.rows.snapshots import Stream, made_after
 from sqc.store.selections.selection_1 import Selection
 
-_SHOWN_FOR = timedelta(days=30)
+SHOWN_FOR = timedelta(days=30)
 _CONFIDENCE = 0.95
 _ROWS_FOR_SPREAD, _LOTS_FOR_SPREAD = 10_000, 200  # the most on each side of the restart
 _ROWS_FOR_A_VALUE = 40_000  # of its machine, among which a label value's are sought
 _FEWEST_LOTS = 3  # where lots wander, one or two may be good by luck, however large they are
 
 
+class Progress(NamedTuple):
+    proof: Proof
+    rows: int  # how many of the first rows since the restart it rests on
+    is_complete: bool  # those are as many as it takes in
+    spread: spread.Spread  # the stream's ordinary one
+
+
 def proof(selection: Selection, key: StreamKey, now: datetime) -> Proof | None:
     """Progress toward an upper limit below the standard, while the restart is still recent."""
-    stream, standard = selection.stream(key), selection.monitor.standard_for(key)
-    if stream.restart is None or now - stream.restart.at > _SHOWN_FOR:
+    stream = selection.stream(key)
+    if stream.restart is None or now - stream.restart.at > SHOWN_FOR:
         return None
+    found = progress(selection, stream, selection.monitor.standard_for(key))
+    return None if found.is_complete else found.proof
+
+
+def progress(selection: Selection, stream: Stream, standard: float) -> Progress:
+    """What the first rows since a stream's restart show."""
+    assert stream.restart is not None
     most = max(10_000, min(math.ceil(20 / standard), 2_000_000) if standard else 0)
     rows, inspected, defects = windows.first_totals(selection.conn, selection.snapshot, stream, most)
     since = _latest(selection, stream)
@@ -43,9 +58,7 @@ def proof(selection: Selection, key: StreamKey, now: datetime) -> Proof | None:
     else:
         limit = float(stats.law(per_unit).upper_limit(defects, inspected, 0.05))
         needed = stats.clean_items_needed(standard, _CONFIDENCE, defects, inspected, per_unit=per_unit)
-    if rows == most:
-        return None
-    return Proof(
+    found = Proof(
         since=stream.restart.at,
         inspected=inspected,
         defects=defects,
@@ -56,6 +69,7 @@ def proof(selection: Selection, key: StreamKey, now: datetime) -> Proof | None:
         items_per_independent=worth,
         lots_needed=lots_needed,
     )
+    return Progress(found, rows, rows == most, own)
 
 
 def _spread(selection: Selection, stream: Stream, since: Rows) -> spread.Spread:
