@@ -21,6 +21,7 @@ class Lapse(Record):
     monitor: str
     machine: str | None = None
     part: str | None = None
+    labels: dict[str, str] = {}
     start: datetime
     end: datetime
     unfinished: bool = False  # it had not ended by `end`
@@ -28,7 +29,7 @@ class Lapse(Record):
 
     @property
     def key(self) -> StreamKey | None:
-        return None if self.machine is None else StreamKey(self.machine, self.part)
+        return None if self.machine is None else StreamKey.of(self.machine, self.part, self.labels)
 
 
 class Lapses:

@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 
 from sqc.model import Alert, Decision, MachineResult, MachineState, Origin, Stretch, place
 from sqc.settings import Monitor, Startup
-from sqc.text import display, stop_text, unjudged_text
+from sqc.text import detail_keys_text, display, stop_text, unjudged_text
 from sqc.text.display import count, moment, rate
 
 _MOST_NAMED = 8
@@ -34,7 +34,8 @@ def terms(monitor: Monitor, rule: str) -> str:
 
 
 def with_startup(monitor: Monitor, rule: str) -> str:
-    """The description of a monitor's rule, and then of its `startup`, which any rule may have."""
+    """The description of a monitor's rule, and then of the keys that any rule may have, such as `startup`."""
+    rule += detail_keys_text.terms(monitor)
     return rule if monitor.startup is None else f"{rule}; not judged: {startup(monitor.startup)}"
 
 
@@ -124,7 +125,10 @@ def stop_evidence(result: MachineResult, zone: tzinfo) -> list[str]:
         share = stop_text.share(own.defects, own.inspected, per_unit=result.per_unit)
         return f"{share}, {period(*own.span, zone)}" if own.span else share
 
-    said = [f"Evidence: {counted(result.counts)}.", stop_text.limit(result)]
+    said = [
+        f"Evidence: {counted(result.counts)}{detail_keys_text.counting(result.reasons)}.",
+        stop_text.limit(result),
+    ]
     if result.inspected and result.inspected != result.counts.inspected:
         said.append(f"The window at the stop, which is another span: {counted(result)}.")
     return said

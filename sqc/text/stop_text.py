@@ -5,6 +5,7 @@ from datetime import tzinfo
 
 from sqc.model import Alert, Decision, MachineResult, PerUnit, Together
 from sqc.names import one_line
+from sqc.text import detail_keys_text
 from sqc.text.display import count, moment, out_of, p_is, quality, rate, rates_apart
 
 MOST_NAMED = 3
@@ -50,9 +51,15 @@ def is_adjusted(result: MachineResult) -> bool:
     return result.stretch is not None and bool(result.stretch.set_aside or result.stretch.ceiling)
 
 
+def held_parts(result: MachineResult) -> str:
+    """Which parts a stop holds: the machine's, or those of its label values."""
+    return f"parts with {one_line(', '.join(result.key.said_labels))}" if result.labels else "parts"
+
+
 def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
     since = moment(result.containment.start if result.containment else None, zone)
-    order = f"Parts made since {since} were to be held." if past else f"Hold parts made since {since}."
+    made = f"{held_parts(result)} made since {since}"
+    order = f"P{made[1:]} were to be held." if past else f"Hold {made}."
     if not (held := result.containment) or not held.startup_items:
         return order
     bad = count(held.startup_defects, "defect") if result.per_unit else f"{held.startup_defects:,} defective"
@@ -64,8 +71,9 @@ def hold(result: MachineResult, zone: tzinfo, past: bool = False) -> str:
 
 def evidence(result: MachineResult, zone: tzinfo) -> list[str]:
     """A stop's counts, its limit and the parts to hold, a sentence each."""
+    counts = share(result.counts.defects, result.counts.inspected, per_unit=result.per_unit)
     return [
-        f"{share(result.counts.defects, result.counts.inspected, per_unit=result.per_unit)}.",
+        f"{counts}{detail_keys_text.counting(result.reasons)}.",
         limit(result),
         hold(result, zone),
     ]

@@ -23,7 +23,7 @@ anyone = routes(None, tags=["anyone"])
 viewer = routes("viewer", tags=["viewer"], dependencies=[bearer], responses=failures(401, 503))
 ROUTERS = anyone, viewer
 
-_MACHINE = ("monitor", "machine", "part")
+_MACHINE = ("monitor", "machine", "part", "labels")
 _UNFINISHED: tuple[AlertState, ...] = ("open", "acknowledged", "conceded")
 
 
@@ -66,7 +66,10 @@ class _Gauges(Collector):
 
     def _machines(self) -> Iterator[GaugeMetricFamily]:
         # Stops come first in a status, and must win where two lines have the same labels.
-        machines = {(m.monitor or "", m.machine, m.part or ""): m for m in reversed(self.found.machines)}
+        machines = {
+            (m.monitor or "", m.machine, m.part or "", ",".join(map("=".join, m.labels.items()))): m
+            for m in reversed(self.found.machines)
+        }
         meanings = {
             "stopped": "1 while a stop holds and is not conceded",
             "inspected": "Items in the window",
@@ -116,5 +119,9 @@ def _gauge(
     gauge = GaugeMetricFamily(f"sqc_{name}", meaning, labels=labels)
     for values, value in samples:
         if value is not None:
-            gauge.add_metric(values, float(value))
+            # Only the streams of a monitor with `by` have `labels`.
+            named = {
+                label: one for label, one in zip(labels, values, strict=True) if one or label != "labels"
+            }
+            gauge.add_sample(gauge.name, named, float(value))
     return gauge

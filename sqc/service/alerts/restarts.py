@@ -88,7 +88,8 @@ def _of_same_rows(conn: Connection, stop: Alert) -> Iterator[StoredStop]:
     own = current(stop.key)
     for other in alerts.stops(conn, stop.monitor, ledger.head(conn).entry):
         key, by_part = current(other.key), other.by_part and stop.evidence.by_part
-        if other.alert != stop.id and (key == own if by_part else key.whole == own.whole):
+        same = key.pooled == own.pooled if by_part else key.whole == own.whole
+        if other.alert != stop.id and same and key.labels_agree(own):
             yield other
 
 

@@ -18,6 +18,7 @@ from sqc.store import Connection
 from sqc.store.alerts import alerts
 from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
+from sqc.store.selections import monitored
 
 _LONG_AGO = -(2**55)  # the year 828, in microseconds
 
@@ -48,12 +49,13 @@ class ProductionReader:
                 found.append(MachineTotals(stream.key.machine, names, dict(parts), chart))
         return found
 
-    def of_stream(self, key: StreamKey, source: str | None) -> Production | None:
+    def of_stream(self, key: StreamKey, source: str | None, reasons: Sequence[str] = ()) -> Production | None:
         """None for another part than the stopped one, in a stop's own report."""
         key = self._snapshot.roster.current(key)
         if self._held:
             return self._production(*self._held) if key.overlaps(self._held[1].key) else None
-        stream = snapshots.named(self._streams(source, key != key.whole), key)
+        among = self._streams(source, key.part is not None)
+        stream = monitored.stream(self._conn, self._snapshot, among, key, reasons)
         return self._production(self._snapshot, stream)
 
     def _watched(self, monitors: Sequence[Monitor] | None) -> Iterator[tuple[Snapshot, Stream]]:

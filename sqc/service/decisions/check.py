@@ -8,6 +8,7 @@ from pathlib import Path
 from sqc import monitoring
 from sqc.model import Actor, Decision, MachineResult, Totals, Window, from_micros
 from sqc.service.app import App
+from sqc.service.decisions import reason_doubts
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.ingest.scratch import Progress, loaded
 from sqc.settings import Monitor, Settings, Source
@@ -62,4 +63,8 @@ def check(
     ):
         result = selection.completed(monitoring.decide(monitor, windows))
         result = result.model_copy(update={"machines": list(map(_with_units, result.machines))})
+        doubts = reason_doubts.of_all_rows(
+            selection.conn, selection.snapshot, selection.streams.values(), app.settings, monitor
+        )
+        totals += Totals(warnings=doubts)
         return Check(**dict(result), id=None, monitor=monitor.name, at=app.now(), input=totals)

@@ -8,7 +8,7 @@ from sqc.errors import DatabaseError, SqcError, cause_of
 from sqc.model import Actor, Decision, Inputs
 from sqc.service.alerts import lifecycle, over_budget, topics
 from sqc.service.app import App
-from sqc.service.decisions import lesser_alerts
+from sqc.service.decisions import lesser_alerts, reason_doubts
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
 from sqc.service.logs import log
 from sqc.settings import Monitor
@@ -80,7 +80,9 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
     with app.db.read() as conn:
         now = app.now()
         inputs = inputs_now(conn, app, monitor, settings_id, now)
-        windows = read_windows(selection_now(conn, app, monitor, inputs.entry), inputs)
+        selection = selection_now(conn, app, monitor, inputs.entry)
+        windows = read_windows(selection, inputs)
+        doubts = reason_doubts.alert(selection, app.settings)
         unwatched = lesser_alerts.of_unwatched(conn, app)
     result = monitoring.decide(monitor, windows, inputs.stale_before)
     if any(machine.signal for machine in result.machines):
@@ -91,7 +93,9 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
             return None
         decision = decisions.add(conn, now, actor, monitor.name, slot, inputs, result)
         _open_stops(conn, app, monitor, decision, inputs)
-        lifecycle.reconcile(conn, app, lesser_alerts.of_decision(conn, app, monitor, decision), decision)
+        lifecycle.reconcile(
+            conn, app, lesser_alerts.of_decision(conn, app, monitor, decision) | doubts, decision
+        )
         lifecycle.reconcile(conn, app, unwatched, None)
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
     over_budget.review(app, monitor, decision)

@@ -102,7 +102,8 @@ def accounts(
         since_row = inputs.since_row if result.since_row is None else result.since_row
         if mixed_parts.is_whole(seen, result):
             stream, since_row = mixed_parts.only_judged(seen, stream, decision.machines, since_row), 0
-            notes.insert(0, rules.of(seen.monitor).describe_whole())
+            together = rules.of(seen.monitor).describe_whole()
+            notes.insert(0, together.replace("Its parts", "Its streams") if seen.monitor.by else together)
         elif any(mixed_parts.is_whole(seen, m) and m.key == result.key.whole for m in decision.machines):
             notes.insert(0, "That is for these rows alone: the stop of the whole machine held them too.")
         if len(rows):

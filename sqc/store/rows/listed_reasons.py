@@ -4,7 +4,7 @@ Names are matched here and not in SQL, where the two databases differ in what is
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -33,6 +33,32 @@ def counting(conn: Connection, snapshot: Snapshot, stream: Stream, reasons: Sequ
     return replace(stream, reasons=ListedReasons(conn, snapshot.entry, reasons)) if reasons else stream
 
 
+def seen(
+    conn: Connection, snapshot: Snapshot, streams: Iterable[Stream], rows: int | None
+) -> tuple[list[str], list[str]]:
+    """The types that each stream's last `rows` rows, or all, have columns for, and those in their reasons."""
+    imports, written = set[int](), set[str]()
+    where = f"i.at <= {snapshot.newest} AND {snapshot.stands()}"
+    for stream in streams:
+        inner = windows.ordered(
+            stream, "i.at, i.id, i.import_id, i.reason", where, rows or windows.UNLIMITED, True
+        )
+        for number, reason in conn.exec_driver_sql(f"SELECT DISTINCT import_id, reason FROM ({inner}) w"):
+            imports.add(number)
+            written.update(names_in(reason or ""))
+    kept = details.names_of(conn, imports)
+    return [*kept.defect_types, *kept.tolerances], sorted(
+        one for one in written if name_key(one) not in _NO_TYPE
+    )
+
+
+def unknown(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, end: int) -> int:
+    """How many defects of a stream with `reasons` have no known type, from `start` to before `end`."""
+    assert stream.reasons is not None
+    where = f"i.at >= {start:d} AND i.at < {end:d} AND {windows.counted(snapshot, stream)}"
+    return int(stream.reasons.split(_defective(conn, stream, where))[1].sum())
+
+
 class ListedReasons:
     """Defect types that `imports fill` adds after the ledger entry are not seen."""
 
@@ -54,19 +80,17 @@ class ListedReasons:
 
     def columns(self, stream: Stream, where: str, limit: int = windows.UNLIMITED) -> tuple[str, str]:
         """`split` as two SQL expressions, for the stream's first `limit` rows that meet a condition."""
-        inner = windows.ordered(stream, "i.at, i.id, i.defects", where, limit)
-        query = f"SELECT {windows.joined(self._conn, 'id', ' ')} FROM ({inner}) w WHERE defects > 0"
-        ids = windows.numbers(self._conn.exec_driver_sql(query).scalar())
-        counted, unknown = self.split(ids)
-        return _by_row(ids, counted), _by_row(ids, unknown)
+        ids = _defective(self._conn, stream, where, limit)
+        counted, untyped = self.split(ids)
+        return _by_row(ids, counted), _by_row(ids, untyped)
 
     def split(self, ids: Ints) -> tuple[Ints, Ints]:
         """How many of each row's defects are of a listed type, and how many more have no known type."""
         found: dict[int, tuple[int, int]] = {}
         for start in range(0, len(ids), _PAGE):
             found |= self._split_page(", ".join(map(str, ids[start : start + _PAGE].tolist())))
-        counted, unknown = np.array([found[row] for row in ids.tolist()], np.int64).reshape(-1, 2).T
-        return counted, unknown
+        counted, untyped = np.array([found[row] for row in ids.tolist()], np.int64).reshape(-1, 2).T
+        return counted, untyped
 
     def _split_page(self, ids: str) -> dict[int, tuple[int, int]]:
         typed, listed, found = dict[int, int](), dict[int, int](), {}
@@ -86,6 +110,12 @@ class ListedReasons:
     @cached_property
     def _block(self) -> int:
         return details.last_block(self._conn, self._entry)
+
+
+def _defective(conn: Connection, stream: Stream, where: str, limit: int = windows.UNLIMITED) -> Ints:
+    inner = windows.ordered(stream, "i.at, i.id, i.defects", where, limit)
+    query = f"SELECT {windows.joined(conn, 'id', ' ')} FROM ({inner}) w WHERE defects > 0"
+    return windows.numbers(conn.exec_driver_sql(query).scalar())
 
 
 def _by_row(ids: Ints, counts: Ints) -> str:

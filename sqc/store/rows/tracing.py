@@ -12,7 +12,7 @@ from sqc.model import Flag, Item, Origin, Restart, from_micros, name_key, to_mic
 from sqc.store.db import tables as t
 from sqc.store.rows import details
 from sqc.store.rows.snapshots import Snapshot, Stream, made_after
-from sqc.store.rows.windows import counted, ordered, startup_rows, without_startup
+from sqc.store.rows.windows import counted, defects_column, ordered, startup_rows, without_startup
 
 Position = tuple[datetime, int]  # a time and a row: a place in production order
 
@@ -104,6 +104,7 @@ def reasons(
     """Defects from `start` by reason, the commonest first. None stands for those with no reason.
 
     A defect type is a reason. A row's own reason goes to the defects that its types leave over.
+    A stream with `reasons` has only those.
     """
     where = f"{from_on(start)} AND i.defects > 0 AND {counted(snapshot, stream)}"
     inner = ordered(
@@ -125,6 +126,8 @@ def reasons(
     spelling: dict[str | None, str | None] = {}
     totals: dict[str | None, int] = {}
     for reason, defects in sorted(found, key=lambda row: (-row[1], row[0] or "")):
+        if stream.reasons and not stream.reasons.lists(reason):
+            continue
         name = spelling.setdefault(reason and reason.casefold(), reason)
         totals[name] = totals.get(name, 0) + int(defects)
     return sorted(totals.items(), key=lambda pair: -pair[1])
@@ -155,7 +158,9 @@ def origins(
     if live_after is not None:
         where += f" AND i.id + 0 > {live_after:d} AND (i.flags & {Flag.HISTORY:d}) = 0"
     where = without_startup(conn, stream, where)
-    inner = ordered(stream, "i.at, i.id, i.import_id, i.line, i.inspected, i.defects", where)
+    inner = ordered(
+        stream, f"i.at, i.id, i.import_id, i.line, i.inspected, {defects_column(stream, where)}", where
+    )
     found = conn.exec_driver_sql(
         "SELECT w.import_id, f.name AS file, f.sha256, min(line) AS first_line, max(line) AS last_line, "
         "count(*) AS rows, sum(inspected) AS inspected, sum(defects) AS defects "
