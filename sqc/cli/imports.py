@@ -7,7 +7,7 @@ import click
 
 from sqc.cli import context, options, output
 from sqc.errors import InputError, UsageError
-from sqc.model import Actor, Import, Totals
+from sqc.model import Actor, Import, Totals, place
 from sqc.names import one_line
 from sqc.service.audit import records
 from sqc.service.ingest import filling, void
@@ -68,7 +68,7 @@ def show(number: int, as_json: bool) -> None:
     for line in filter(None, [*detail_text.lines(kept), found.refusal, *found.warnings]):
         output.say(one_line(line))
     for problem in problems:
-        output.say(one_line(f"line {problem.line}: {problem.message}"))
+        output.say(one_line(f"{place(problem.line or 0, found.name)}: {problem.message}"))
 
 
 @imports.command()

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from sqc.cli import context, options, output
-from sqc.model import Actor, Totals
+from sqc.model import Actor, Totals, line_word
 from sqc.names import one_line
 from sqc.service import ingest as use_case
 from sqc.service.alerts.incidents import required
@@ -22,7 +22,7 @@ from sqc.text import detail_text, display, import_text
 @click.option("--history", is_flag=True, help="Old files: store them without stopping anything.")
 @click.option("--restore", is_flag=True, help="Read a file in although it was voided.")
 @click.option("--replace", is_flag=True, help="The file corrects a stored one: withdraw the rows it changes.")
-@click.option("--reason", metavar="WHY", help="Why rows are replaced, for the record.")
+@click.option("--reason", metavar="WHY", help="Why rows are replaced or restored, for the record.")
 @click.option("--dry-run", is_flag=True, help="Show how each file would be read, and store nothing.")
 @options.optional_by_option
 @options.json_option
@@ -96,7 +96,15 @@ def _print_preview(preview: Preview, zone: tzinfo) -> None:
         kept = [detail_text.of_row(row.labels, row.readings, row.defect_types) for row in rows]
         output.say()
         output.table(
-            ["line>", "machine", "time", "inspected>", "defects>", *others, *["kept"] * any(kept)],
+            [
+                f"{line_word(preview.file)}>",
+                "machine",
+                "time",
+                "inspected>",
+                "defects>",
+                *others,
+                *["kept"] * any(kept),
+            ],
             (
                 (
                     *(row.line, row.machine),

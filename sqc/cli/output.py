@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from rich.cells import cell_len
 
 from sqc.errors import InputError
-from sqc.model import Comparison, Decision, MachineResult, Totals, Unjudged
+from sqc.model import Comparison, Decision, MachineResult, Totals, Unjudged, place
 from sqc.names import one_line
 from sqc.text import decision_text, display, spread_text, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
@@ -93,7 +93,8 @@ def print_problems(totals: Totals) -> None:
         if problem.line is None:
             say(f"Refused: {one_line(problem.message)}", err=True)
     for problem in rejected[:_MOST_PROBLEMS]:
-        say(one_line(f"Rejected: {problem.file}, line {problem.line}: {problem.message}"), err=True)
+        where = place(problem.line or 0, problem.file)
+        say(one_line(f"Rejected: {problem.file}, {where}: {problem.message}"), err=True)
     if len(rejected) > _MOST_PROBLEMS:
         more = totals.rejected - _MOST_PROBLEMS
         say(f"... and {more:,} more; `sqc imports show` or --json lists them.", err=True)

@@ -1,7 +1,5 @@
 """`sqc void`."""
 
-import re
-
 import click
 
 from sqc.cli import context, options, output
@@ -48,11 +46,13 @@ def void(
         raise UsageError("The record needs --by and --reason. Give both, or --dry-run to see what would go.")
     app, actor, reason = context.open_app(), Actor.command(by), reason or ""
     if file and lines is not None:
-        done = use_case.void_lines(app, file, _ranges(lines), actor, reason, source, dry_run=dry_run)
+        done = use_case.void_lines(
+            app, file, use_case.parse_ranges(lines), actor, reason, source, dry_run=dry_run
+        )
     elif file:
         done = use_case.void_file(app, file, actor, reason, source, dry_run=dry_run)
     elif rows:
-        done = use_case.void_rows(app, _ranges(rows), actor, reason, dry_run=dry_run)
+        done = use_case.void_rows(app, use_case.parse_ranges(rows), actor, reason, dry_run=dry_run)
     else:
         done = use_case.void_ids(app, ids, actor, reason, source, machine, dry_run=dry_run)
     verb = "Would void" if dry_run else "Voided"
@@ -67,13 +67,3 @@ def void(
         said += f"\n{display.count(done.kept, 'row')} still counted, since another valid file holds them"
         said += f": import {', '.join(map(str, done.kept_by))}."
     output.print_result(done, said, as_json)
-
-
-def _ranges(text: str) -> list[tuple[int, int]]:
-    ranges = []
-    for piece in text.split(","):
-        match = re.fullmatch(r"\s*(\d{1,18})(?:\s*-\s*(\d{1,18}))?\s*", piece)
-        if not match or int(match[1]) > int(match[2] or match[1]):
-            raise UsageError(f'"{text}" is not a list of numbers. Write one such as 5,9-12.')
-        ranges.append((int(match[1]), int(match[2] or match[1])))
-    return ranges

@@ -1,7 +1,7 @@
 """Records that are listed and traced: ledger entries, imports, single rows and deliveries."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from sqc.model.base import Record
 
@@ -43,6 +43,9 @@ class Import(Record):
     kept_by: list[int] = []
     fixed_by: int | None = None  # the import that put its problems right
     replaced: int = 0  # stored rows that it corrected
+    replaced_by: int | None = None  # the import that a person put in its place
+    restored_by: int | None = None  # the import that stands for it, since its void was undone
+    kind: Literal["file", "sample", "restored", "rejoined"] = "file"  # sqc itself makes the last two
 
 
 class Withdrawal(Record):
@@ -56,6 +59,7 @@ class Withdrawal(Record):
     rows: int
     inspected: int
     defects: int
+    restored: int = 0  # of those rows, since
 
 
 class InboxFile(Record):

@@ -64,6 +64,7 @@ class Flag(IntEnum):
     SERIAL = 16  # it has a serial, so it may be a retest
     AHEAD = 32  # its time was well in the future when it arrived
     PER_UNIT = 1024  # its defects are not defective items, and may exceed `inspected`
+    TYPED = 2048  # of a typed sample, which no row of a file repeats or corrects
 
 
 class Problem(Record):

@@ -1,5 +1,6 @@
 """One reading of one file: its batches, its warnings, and a bookmark from which a longer copy can go on."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -50,8 +51,9 @@ class Locator:
         if line is None:
             return f"{name}: {text}"
         sheet, row = divmod(line, SHEET_STRIDE)
+        text = re.sub(r"\b(on|after) line (?=\d)", r"\1 row ", text) if self.sheets else text
         on_sheet = f"sheet {shown(self.sheets[sheet])}: " if self.sheets else ""
-        return f"{name}, line {row}: {on_sheet}{text}"
+        return f"{name}, {'row' if self.sheets else 'line'} {row}: {on_sheet}{text}"
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
@@ -182,7 +184,8 @@ def _form_in_words(tables: list[Table]) -> str:
         facts.append(f"in {table.text.encoding}")
     names = table.structure.header[: min(table.structure.mapping.derived, default=None)]
     if table.structure.line is not None and any(names) and not table.sequences:
-        facts.append(f"with the header on line {table.structure.line % SHEET_STRIDE}")
+        word = "line" if table.sheet is None else "row"
+        facts.append(f"with the header on {word} {table.structure.line % SHEET_STRIDE}")
     return ", ".join(facts)
 
 

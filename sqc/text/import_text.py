@@ -1,60 +1,91 @@
 """What is said of rows in doubt, of corrections, and of imports that were voided or fixed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from sqc.model import SHEET_STRIDE, Change, Import, Withdrawal, place
+from sqc.model import SHEET_STRIDE, Change, Import, Withdrawal, line_word, place
 from sqc.names import one_line
 from sqc.text.display import count
 
 _MOST_RUNS = 200
 
 
-def lines(numbers: Iterable[int]) -> str:
-    """Name some lines.
+def lines(numbers: Iterable[int], file: str = "") -> str:
+    """Name some lines of a file.
 
-    >>> lines([2]), lines([7, 2, 3, 4])
-    ('line 2', 'lines 2-4, 7')
+    >>> lines([2]), lines([7, 2, 3, 4]), lines([2, 3], "a.xlsx")
+    ('line 2', 'lines 2-4, 7', 'rows 2-3')
     """
-    found = sorted(set(numbers))
-    if len(found) == 1:
-        return place(found[0])
-    runs = [[n % SHEET_STRIDE for _, n in run] for _, run in groupby(enumerate(found), lambda p: p[1] - p[0])]
-    said = [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
-    return f"lines {', '.join(said[:_MOST_RUNS])}{' and more' * (len(said) > _MOST_RUNS)}"
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(sorted(set(numbers))), lambda p: p[1] - p[0])]
+    return ranges([(run[0], run[-1]) for run in runs], file)
+
+
+def ranges(runs: Sequence[tuple[int, int]], file: str) -> str:
+    """The same, given the first and the last of each run."""
+    if len(runs) == 1 and runs[0][0] == runs[0][1]:
+        return place(runs[0][0], file)
+    said = []
+    for sheet, own in groupby(runs[:_MOST_RUNS], lambda run: run[0] // SHEET_STRIDE):
+        start = f"sheet {sheet + 1}, rows" if sheet else f"{line_word(file)}s"
+        said.append(f"{start} {listed([(a % SHEET_STRIDE, b % SHEET_STRIDE) for a, b in own])}")
+    return "; ".join(said) + " and more" * (len(runs) > _MOST_RUNS)
+
+
+def _at(file: str, numbers: Iterable[int]) -> str:
+    return f"{file}, {lines(numbers, file)}"
+
+
+def listed(runs: Sequence[tuple[int, int]]) -> str:
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def read_under_earlier_settings(file: str) -> str:
+    return (
+        f"{file}: rows stored under the earlier settings stay as they were read. "
+        "To read them anew, void the file and import it again."
+    )
+
+
+def no_replacement(file: str, old: str, rejected: int) -> str:
+    if not rejected:
+        return f"{file}: it holds no row, so it cannot replace {old}. To withdraw all of that file, void it."
+    return (
+        f"{file}: {count(rejected, 'row')} would be rejected, so it is not clear which rows of {old} it "
+        "means to drop. Correct those first; a preview of it as an ordinary upload lists them."
+    )
 
 
 def taken_as_new(file: str, numbers: Iterable[int], stored: str) -> str:
     return (
-        f"{file}, {lines(numbers)}: stored as new production, though equal to what is stored ({stored}). "
+        f"{_at(file, numbers)}: stored as new production, though equal to what is stored ({stored}). "
         'If it is a repeat, withdraw it with `sqc void`. `repeats = "keep"` or "skip" settles such rows.'
     )
 
 
 def taken_as_repeats(file: str, numbers: Iterable[int]) -> str:
     return (
-        f"{file}, {lines(numbers)}: taken for repeats of stored rows, with no id or serial to prove it. "
+        f"{_at(file, numbers)}: taken for repeats of stored rows, with no id or serial to prove it. "
         "If they are other items, give the source a `columns.id`."
     )
 
 
 def second_hour(file: str, numbers: Iterable[int]) -> str:
     return (
-        f"{file}, {lines(numbers)}: these times came twice as the clocks went back, and the first time is "
+        f"{_at(file, numbers)}: these times came twice as the clocks went back, and the first time is "
         "stored from another file, so they were taken for the second. If not, void this file."
     )
 
 
 def may_correct(file: str, numbers: Iterable[int], stored: str) -> str:
     return (
-        f"{file}, {lines(numbers)}: stored as new production, but it may correct what is stored ({stored}). "
+        f"{_at(file, numbers)}: stored as new production, but it may correct what is stored ({stored}). "
         "If so, both count until you withdraw the wrong one with `sqc void`."
     )
 
 
 def lane_or_correction(file: str, numbers: Iterable[int], stored: str) -> str:
     return (
-        f"{file}, {lines(numbers)}: another file has other results for these times ({stored}), and too "
+        f"{_at(file, numbers)}: another file has other results for these times ({stored}), and too "
         "little shows that this one corrects it. If it does, import it with `--replace`. If it holds other "
         'items, as of a second lane, set `repeats = "keep"`.'
     )
@@ -76,7 +107,7 @@ def still_counted(file: str, changes: list[Change]) -> str:
 
 
 def change(one: Change) -> str:
-    where = one.stored_from if one.line is None else f"{one.file}, line {one.line}"
+    where = one.stored_from if one.line is None else f"{one.file}, {place(one.line, one.file)}"
     return one_line(f"{where}: {one.before} → {one.after or 'removed'}")
 
 
@@ -86,6 +117,8 @@ def withdrawal(one: Withdrawal) -> str:
     by = f" by import {one.replaced_by}" if one.replaced_by else ""
     verb = "was" if one.rows == 1 else "were"
     counts = f"{one.defects:,} of {one.inspected:,} defective"
+    if one.restored:
+        by += f", and {'' if one.restored == one.rows else f'{one.restored:,} of them '}later restored"
     return one_line(f"{count(one.rows, 'row')} of its evidence ({counts}) {verb} {done}{by}: {one.reason}")
 
 
@@ -95,8 +128,10 @@ def remarks(found: Import) -> list[str]:
     verb = "counts" if found.kept == 1 else "count"
     kept = f"{count(found.kept, 'row')} still {verb} through import {through}"
     marks = {
-        kept if found.voided else f"its void withdrew nothing: {kept}": found.kept,
-        f"fixed by import {found.fixed_by}": found.fixed_by,
+        kept if found.voided else f"its void withdrew nothing: {kept}": found.kept and not found.restored_by,
+        f"restored as import {found.restored_by}": found.restored_by,
+        f"replaced by import {found.replaced_by}": found.replaced_by,
+        f"fixed by import {found.fixed_by}": found.fixed_by not in (None, found.replaced_by),
         f"replaced {count(found.replaced, 'row')}": found.replaced,
     }
     return [mark for mark, applies in marks.items() if applies]

@@ -67,6 +67,10 @@ def event(entry: Entry) -> str:
             return f"{note['message']} to {note['channel']}: {note['error'] or 'delivered'}"
         case "void":
             return f"{note['what']}, {count(note['rows'], 'row')} withdrawn{reason}"
+        case "restore":
+            return f"{note['what']}, {count(note['rows'], 'row')} restored by import {note['import']}{reason}"
+        case "replace":
+            return f"import {note['import']}, {note['what']}, replaces import {note['replaces']}{reason}"
         case "fill":
             return f"{note['what']}, details of {count(note['rows'], 'row')} filled in{reason}"
         case "fix":

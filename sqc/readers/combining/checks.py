@@ -95,7 +95,9 @@ class EntryChecker(RowChecker):
         combiner, entries = self._combiner, in_written_order(self._entries)
         self._remarks = [r for group in grouped(combiner, entries).values() for r in combiner.remarks(group)]
         is_whole = not (problems or self._rejected)
-        merged = self.merge(combiner, Arrived(entries, set(), self._spoiled(), self._repeats, is_whole))
+        merged = self.merge(
+            combiner, Arrived(entries, set(), self._spoiled(), self._repeats, is_whole, name=self._name)
+        )
         rejected = merged.rejected + self._rejected
         problems += self._worded([(entry.line, made.why) for made in rejected for entry in made.parts])
         self.fates.update(merged.fates, rejected=len(problems))

@@ -47,6 +47,7 @@ class Arrived:
     changes: set[int] = field(default_factory=set)  # lines known to change the file's earlier version
     outdated: list[Entry] = field(default_factory=list)  # the entries that those change, and the deleted
     withdrawn: list[Entry] = field(default_factory=list)  # what other files have corrected; it stays out
+    name: str = ""
 
 
 def in_written_order(entries: list[Entry]) -> list[Entry]:
@@ -112,7 +113,7 @@ def _merge_group(
             and made.row.defects != made.row.inspected
             and len(brought) == len(made.parts)
         ):
-            why = f"{place(spoiler)}, of the same {combiner.noun}, was rejected. Correct that one."
+            why = f"{place(spoiler, file.name)}, of the same {combiner.noun}, was rejected. Correct that one."
             merged.rejected.append(Made(parts, made.row._replace(defects=None), why))
             continue
         if made.waits or not made.why:

@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time
@@ -179,26 +179,46 @@ class _Sheet:
             yield line, cells
 
 
-def read_tables(file: InputFile) -> list[Table] | None:
-    """A table for each sheet to be read."""
+def _open(file: InputFile) -> tuple[Any, Path] | None:
+    """The workbook and its unpacked path, or None for a file of another format."""
     if not file.first_bytes.startswith((_ZIP, _OLD_EXCEL)):
         return None
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    from python_calamine import CalamineWorkbook
 
-    path, source = file.unpacked_path(), file.source
+    path = file.unpacked_path()
     if file.first_bytes.startswith(_ZIP):
         _check_archive(path)
     _check_memory(path)
     with path.open("rb") as content, _library_errors():
         book = CalamineWorkbook.from_filelike(content)
     file.sheet_names[:] = book.sheet_names
-    wanted = _wanted(file.sheet_names, source)
+    return book, path
+
+
+def _sheets(book: Any, path: Path, wanted: Container[int] | None) -> Iterator[_Sheet]:
+    from python_calamine import SheetTypeEnum
+
     merged = MergedCells(path).on_sheet
-    sheets = [
-        _Sheet(index, book, path, merged)
-        for index, facts in enumerate(book.sheets_metadata)
-        if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted)
-    ]
+    for index, facts in enumerate(book.sheets_metadata):
+        if facts.typ == SheetTypeEnum.WorkSheet and (wanted is None or index in wanted):
+            yield _Sheet(index, book, path, merged)
+
+
+def raw_rows(file: InputFile, first: int) -> Iterator[RawRow] | None:
+    """The rows of every sheet as they stand, from the line `first` on."""
+    if (opened := _open(file)) is None:
+        return None
+    sheets = _sheets(*opened, range(first // SHEET_STRIDE, len(file.sheet_names)))
+    rows = (row for sheet in sheets for row in sheet.values())
+    return (RawRow(line, [cell_text(cell) for cell in cells]) for line, cells in rows if line >= first)
+
+
+def read_tables(file: InputFile) -> list[Table] | None:
+    """A table for each sheet to be read."""
+    if (opened := _open(file)) is None:
+        return None
+    source = file.source
+    sheets = list(_sheets(*opened, wanted := _wanted(file.sheet_names, source)))
     tables = [table for sheet in sheets if (table := _table(sheet, source, file.place))]
     if not tables:
         raise BadFile(None, "the workbook has no sheet to read that holds anything. Check the export.")

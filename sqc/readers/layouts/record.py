@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from sqc.model import name_key
+from sqc.model import SHEET_STRIDE, name_key
 from sqc.readers import limits, splitting
 from sqc.readers.columns import map_columns
 from sqc.readers.faults import BadFile
@@ -155,7 +155,7 @@ def _table(found: list[Field], source: Source) -> Table:
 def _check_one_item(results: list[Field]) -> None:
     if len(results) > 1:
         why = (
-            f"the result comes again after line {results[0].line}, so the file may hold several items. Write "
-            "a file for each, or name the result of the whole item in `columns.result`."
+            f"the result comes again after line {results[0].line % SHEET_STRIDE}, so the file may hold "
+            "several items. Write a file for each, or name the result of the whole item in `columns.result`."
         )
         raise BadFile(results[1].line, why, "columns.result")

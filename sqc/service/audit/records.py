@@ -17,6 +17,8 @@ _KINDS = (
     "settings",
     "import",
     "void",
+    "restore",
+    "replace",
     "fill",
     "fix",
     "source",

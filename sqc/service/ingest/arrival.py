@@ -41,13 +41,15 @@ class Arrival:
     origin: str | None = None  # tells apart two files of one name; by default its whole path
     history: bool = False  # keep its rows from the sequential rule
     restore: bool = False  # read it although it was voided
+    typed: bool = False  # it is a sample that a person typed in
     from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
     dry_run: bool = False  # count as usual, and keep nothing
     progress: Callable[[int], None] | None = None  # is told how many rows have been read so far
     replace: bool = False  # it is a new version of a stored file, whose changed rows it replaces
-    reason: str | None = None  # for that
+    replaces: int | None = None  # with `replace`: the import whose place it takes, wholly and by any name
+    reason: str | None = None  # for a replacement or a restore
     beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
 
     @property
@@ -201,6 +203,9 @@ def has_moved(copy: Copy, earlier: EarlierImport) -> bool:
 
 def last_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The last file from this place; else one of its name elsewhere that a person may have put right."""
+    if arrival.replaces:
+        named = imports.one(conn, arrival.replaces)
+        return None if named.refusal else named
     source = arrival.source.name
     found = imports.earlier(conn, source, 1, origin=copy.origin, refusal=None)
     if not (found or arrival.from_inbox or copy.origin.startswith(f"{UPLOAD}/")):

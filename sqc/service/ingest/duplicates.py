@@ -21,6 +21,7 @@ from sqc.store import Connection
 from sqc.store.imports import imports, matches, versions
 from sqc.store.imports.imports import Ranges
 from sqc.store.imports.versions import Row
+from sqc.store.rows import restores
 from sqc.store.rows.blocks import Block
 from sqc.text import import_text
 
@@ -54,7 +55,7 @@ class DuplicateFinder:
     grown: bool  # the rows were appended to a file that is already stored
     restoring: bool  # otherwise a row that equals one that a person withdrew is its duplicate
     corrections: Corrections
-    superseded: Ranges  # rows that versions of this very file have replaced; they match nothing
+    superseded: Ranges  # rows that were restored, or replaced by versions of this file; they match nothing
 
     def __post_init__(self) -> None:
         self._withdrawn = not self.restoring and matches.any_voided(self.conn)
@@ -85,6 +86,17 @@ class DuplicateFinder:
 
     def is_superseded(self, row: int) -> bool:
         return bool(len(self.superseded) and imports.within(np.array([row]), self.superseded)[0])
+
+    def is_restored(self, row: int) -> bool:
+        """Whether a copy has taken this voided row's place."""
+        return bool(len(self._restored) and imports.within(np.array([row]), self._restored)[0])
+
+    @cached_property
+    def _restored(self) -> Ranges:
+        return restores.copies(self.conn).originals
+
+    def _place(self, line: int) -> str:
+        return place(line, self.file_name)
 
     def classify(self, block: Block, lines: Ints) -> tuple[Bools, dict[int, Problem]]:
         """Which rows are duplicates, and the conflict of each row that has one. `lines` may be slots."""
@@ -171,7 +183,7 @@ class DuplicateFinder:
             if first is row:
                 continue
             if differing := _differences(first, row):
-                where = matches.where(self.conn, first["id"]) if "id" in first else place(first["line"])
+                where = matches.where(self.conn, first["id"]) if "id" in first else self._place(first["line"])
                 if 0 < first.get("id", 0) <= self.last_row and not self._used[first["id"]]:
                     self.clashes[int(lines[index])] = first["id"]
                 message = (

@@ -22,7 +22,7 @@ def fixed_by(conn: Connection, arrival: Arrival, copy: Copy, held: Ranges, base:
     troubled = {
         file.id: file
         for file in found
-        if file.id in related
+        if file.id in (*related, arrival.replaces)
         or file.origin == copy.origin
         or file.name == copy.name
         or file.sha256 == copy.sha256
@@ -32,7 +32,9 @@ def fixed_by(conn: Connection, arrival: Arrival, copy: Copy, held: Ranges, base:
     earlier = imports.ancestry(conn, base) if base else []
     numbers = set()
     for number in troubled.keys() - imports.fixes(conn).keys():
-        if number in earlier or _is_put_right(conn, troubled[number], arrival, copy, held):
+        if number in (*earlier, arrival.replaces) or _is_put_right(
+            conn, troubled[number], arrival, copy, held
+        ):
             numbers.update(imports.ancestry(conn, number))
     return imports.troubled_among(conn, numbers - imports.fixes(conn).keys())
 

@@ -2,48 +2,45 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from sqc import readers
 from sqc.errors import InputError, UnstorableError, UsageError
-from sqc.model import Actor, Problem, Totals, place
+from sqc.model import Actor, Problem, Totals
 from sqc.readers.formats.qdas import pairs
 from sqc.service.app import App
 from sqc.service.ingest import folders, qdas_pairs, refused
-from sqc.service.ingest.across_files import AcrossFiles, is_joined
+from sqc.service.ingest.across_files import is_joined
 from sqc.service.ingest.arrival import (
     Arrival,
     Copy,
     copied,
     copied_or_empty,
     former_source,
-    last_version,
     nothing_new_yet,
     reading_rules,
     same_bytes,
     shorter_version,
 )
-from sqc.service.ingest.corrections import Corrections
 from sqc.service.ingest.doubts import tell_of_doubts
-from sqc.service.ingest.duplicates import Ambiguous, DuplicateFinder
 from sqc.service.ingest.fixes import fixed_by
-from sqc.service.ingest.left_out import reached_by, rejected_machines
+from sqc.service.ingest.left_out import rejected_machines
 from sqc.service.ingest.loading import Load, prefetched
-from sqc.service.ingest.review import Plan, Review
+from sqc.service.ingest.one_pass import Pass
+from sqc.service.ingest.own_imports import stored_by
+from sqc.service.ingest.review import Plan
 from sqc.settings import Settings, Source
 from sqc.store import Connection
 from sqc.store.db.database import lock
-from sqc.store.imports import files, imports, matches
-from sqc.store.imports.imports import NO_RANGES, EarlierImport, Ranges
+from sqc.store.imports import files, imports, lineage
+from sqc.store.imports.imports import EarlierImport
 from sqc.store.ledger import ledger, roster, settings_versions, source_names
-from sqc.store.rows import voids
-from sqc.text import display, import_text
+from sqc.store.rows import restores
+from sqc.text import display
 
 MOST_PROBLEMS_LISTED = 10_000  # for one file; all are stored, and `sqc imports show` lists them
 _WHY_REPLACED = {True: "imported with --replace", False: 'the source has corrections = "replace"'}
@@ -167,6 +164,8 @@ class _FileImport:
         if former := former_source(conn, self.app.settings, self.arrival, self.copy):
             lock(conn, "ledger")
             source_names.inherit(conn, self.app.now(), self.actor, self.arrival.source.name, former)
+        if self.arrival.replaces:
+            return self._read(conn, None, plan)
         base = same_bytes(conn, self.arrival, self.copy)
         if base is not None and base.voided:
             corrected = (base.reading != self.reading or base.unsettled) and not self.arrival.from_inbox
@@ -214,170 +213,63 @@ class _FileImport:
 
     def _read(self, conn: Connection, prefix: EarlierImport | None, plan: Plan) -> Totals:
         """Read the file. `prefix` is an earlier import whose bytes it equals or begins with."""
-        arrival, copy, base = self.arrival, self.copy, plan.version_of or prefix
-        again = prefix is not None and prefix.size == copy.size
         same_rules = prefix is not None and prefix.reading == self.reading
-        plan = plan.continuing(prefix)
-        replacing = arrival.replace or arrival.source.corrections == "replace"
-        # Setting `repeats` to "keep" says that the rows which seemed to be corrections are new.
-        unsettled = prefix if same_rules or arrival.source.repeats != "keep" else None
-        corrections = Corrections.of(conn, plan.revision, unsettled, replacing)
-        resumed = prefix if prefix and prefix.bookmark and plan.resume and same_rules and not again else None
-        resumed = None if replacing and corrections.changed else resumed
-        known_lines, cut, warnings = prefix.taken if prefix else NO_RANGES, None, []
-        if prefix and not again and (cut := readers.cut_line(copy.path, prefix.bookmark)):
-            known_lines, resumed = self._withdraw_cut_line(conn, prefix, cut, known_lines), None
-        if not same_rules and len(known_lines):
-            warnings.append(
-                f"{copy.name}: rows stored under the earlier settings stay as they were read. "
-                "To read them anew, void the file and import it again."
-            )
-        reading = self._reading(plan, resumed.bookmark if resumed else None)
-        across = AcrossFiles(
-            conn, reading, prefix, corrections, partial(last_version, conn, arrival, copy), arrival.replace
-        )
-        batches, passed_over = across.batches(known_lines, self.app.now())
-        all_new = plan.keep or plan.beside or across.spans_files
-        finder = DuplicateFinder(
-            conn,
-            copy.name,
-            self._zone,
-            lambda: imports.held_with_ancestors(conn, prefix),
-            lambda: imports.held_with_ancestors(conn, last_version(conn, arrival, copy)),
-            "keep" if all_new else "skip" if arrival.source.repeats == "skip" else None,
-            # If a longer version is stored already, it may hold what seems appended here.
-            grown=prefix is not None and not again and not imports.has_grown(conn, prefix),
-            restoring=arrival.restore or across.spans_files,
-            corrections=corrections,
-            superseded=voids.replaced_from(conn, copy.origin)[0] if matches.any_voided(conn) else NO_RANGES,
-        )
-        counted = prefix or (None if corrections.changed else base)
-        load = Load(conn, arrival, self.app.now(), finder, reached_by(counted, cut) if counted else [])
-        whole, ended_early = partial(self._reading, plan), False
-        try:
-            load.run(batches, passed_over)
-        except Ambiguous:
-            ended_early = True
-        review = Review(
-            conn, arrival, copy, plan, load, finder, reading, whole, ended_early, prefix is not None
-        )
-        if not across.spans_files and (better := review.next_plan()) is not None:
+        done = Pass(conn, self.app, self.arrival, self.copy, prefix, same_rules, plan)
+        if (better := done.run()) is not None:
             raise _ReadAgain(better)
-        changes = corrections.listed(conn, copy.name, load.catalogue.names, self._zone)
-        doubts = list(plan.warnings)
-        if not replacing and (dropped := [change for change in changes if change.line is None]):
-            doubts.append(import_text.still_counted(copy.name, dropped))
-        totals = Totals(
-            added=load.added,
-            duplicates=load.duplicates + (resumed.added + resumed.duplicates if resumed else 0),
-            excluded=load.excluded + (resumed.excluded if resumed else 0),
-            rejected=load.rejected + (resumed.rejected if resumed else 0),
-            changes=changes if replacing else [],
-            warnings=[*doubts, *warnings, *reading.warnings],
-            imports=[load.number],
-        )
-        totals = across.counted(totals)
-        if (
-            prefix
-            and again
-            and not (load.added or totals.added or totals.changes)
-            and self._as_before(prefix, totals)
-        ):
+        totals, doubts = done.outcome()
+        has_news = done.load.added or totals.added or totals.changes
+        if prefix and done.again and not has_news and self._as_before(prefix, totals):
             totals.imports[0] = prefix.id
             raise _RollBack(self._with_problems(conn, totals))
-        named_after_file = "machine" not in reading.columns and not arrival.source.machine
-        # In an hour that came twice, two files with no defect can have equal bytes.
-        by_chance = named_after_file or (reading.repeated_hour and not (load.has_defects or load.labelled))
-        notes = load.left_out.progress | corrections.progress | plan.progress
-        row = self._imports_row(
-            conn,
-            base or across.version_of,
-            totals,
-            resumed=int(resumed is not None),
-            distinctive=int(not by_chance and (load.distinctive or bool(base and base.distinctive))),
-            progress=imports.progress(
-                reading.bookmark,
-                imports.merged(known_lines, *([across.taken] if across.applies else load.taken)),
-                **notes,
-                **across.progress,
-            ),
-        )
-        file = self._keep_bytes(conn, prefix)
-        left_out = [] if arrival.history else load.left_out.result(imports.merged(*finder.found))
-        lock(conn, "ledger")
-        if totals.changes:
-            reason = arrival.reason or _WHY_REPLACED[arrival.replace]
-            replaced = corrections.withdraw(conn, self.app.now(), self.actor, reason, load.number, changes)
-            totals = totals.model_copy(update={"replaced": replaced})
-        self._enter(conn, row, load, file, left_out, across.held)
-        tell_of_doubts(conn, self.app, arrival, doubts)
+        totals = self._enter(conn, done, totals)
+        tell_of_doubts(conn, self.app, self.arrival, doubts)
         return self._with_problems(conn, totals)
 
-    def _enter(
-        self,
-        conn: Connection,
-        row: dict[str, Any],
-        load: Load,
-        file: dict[str, Any] | None,
-        left_out: list[dict[str, Any]],
-        held: Ranges,
-    ) -> None:
+    def _enter(self, conn: Connection, done: Pass, totals: Totals) -> Totals:
+        """Record the import, after the void of the rows that it replaces."""
+        arrival, load = self.arrival, done.load
+        row = self._imports_row(conn, done.continues, totals, **done.columns())
+        file = self._keep_bytes(conn, done.prefix)
+        left_out = [] if arrival.history else load.left_out.result(imports.merged(*done.finder.found))
+        lock(conn, "ledger")
         now = self.app.now()
+        if totals.changes:
+            reason = arrival.reason or _WHY_REPLACED[arrival.replace]
+            replaced = done.corrections.withdraw(conn, now, self.actor, reason, load.number, totals.changes)
+            totals = totals.model_copy(update={"replaced": replaced})
+        stored = stored_by(load) | {"holdings": imports.merged(load.holdings, done.across.held)}
         imports.add(
-            conn,
-            now,
-            self.actor,
-            row,
-            file=file,
-            catalogue=load.catalogue,
-            seals=load.seals,
-            detail_seals=load.details.seals,
-            holdings=imports.merged(load.holdings, held),
-            rejections=load.rejections,
-            newest=load.newest,
-            left_out=left_out,
+            conn, now, self.actor, row, file=file, rejections=load.rejections, left_out=left_out, **stored
         )
-        if not row["rejected"] and (
-            fixed := fixed_by(conn, self.arrival, self.copy, load.holdings, row["base"])
-        ):
-            ledger.append(conn, now, self.actor, "fix", {"import": row["id"], "fixes": fixed})
-        if load.added and not self.arrival.history:
+        self._link(conn, row, load)
+        if load.added and not arrival.history:
             roster.bring_back(conn, now, load.machines)
         if left_out:
             roster.bring_back(conn, now, rejected_machines(left_out))
+        return totals
+
+    def _link(self, conn: Connection, row: dict[str, Any], load: Load) -> None:
+        """Record which earlier imports this one restores, replaces or puts right."""
+        arrival, now = self.arrival, self.app.now()
+        note = {"what": row["name"], "import": row["id"], "reason": arrival.reason or ""}
+        if arrival.restore and (voided := self._restored_imports(conn)):
+            note |= {"imports": voided, "rows": row["added"]}
+            restores.add(conn, now, self.actor, note, np.empty(0, np.int64), 0, {})
+        elif arrival.replaces:
+            ledger.append(conn, now, self.actor, "replace", note | {"replaces": arrival.replaces})
+        if not row["rejected"] and (fixed := fixed_by(conn, arrival, self.copy, load.holdings, row["base"])):
+            ledger.append(conn, now, self.actor, "fix", {"import": row["id"], "fixes": fixed})
+
+    def _restored_imports(self, conn: Connection) -> list[int]:
+        """The imports that were voided together with these bytes, and are not yet restored."""
+        same = imports.earlier(conn, self.arrival.source.name, sha256=self.copy.sha256, refusal=None)
+        found = (lineage.void_of(conn, file.id) for file in same if file.voided)
+        return sorted({n for void in found if void for n in void.note["imports"]} - set(restores.heirs(conn)))
 
     def _as_before(self, earlier: EarlierImport, totals: Totals) -> bool:
         was = earlier.origin, earlier.reading, earlier.rejected
         return was == (self.copy.origin, self.reading, totals.rejected)
-
-    def _withdraw_cut_line(self, conn: Connection, prefix: EarlierImport, line: int, known: Ranges) -> Ranges:
-        """Void a last line that was read half written, such as `M1,500,1` for `M1,500,12`."""
-        if len(rows := voids.on_lines(conn, [prefix.id], [(line, line)])):
-            lock(conn, "ledger")
-            note = {
-                "what": f"{prefix.name}, {place(line)}",
-                "reason": "the line was unfinished when it was read",
-            }
-            voids.add(conn, self.app.now(), Actor.service(), note, rows)
-        return np.minimum(known[known[:, 0] < line], line - 1)
-
-    @property
-    def _zone(self) -> ZoneInfo:
-        return self.app.settings.zone_of(self.arrival.source)
-
-    def _reading(self, plan: Plan, bookmark: dict[str, Any] | None = None) -> readers.Reading:
-        reading = readers.read(
-            self.copy.path,
-            self.copy.name,
-            self.arrival.source,
-            zone=self._zone,
-            now=self.app.now(),
-            fallback_machine=self.arrival.fallback_machine,
-            resume=bookmark,
-            origin=self.copy.origin,
-        )
-        reading.second_hour = plan.second_hour
-        return reading
 
     def _keep_bytes(self, conn: Connection, prefix: EarlierImport | None) -> dict[str, Any] | None:
         copy = self.copy

@@ -9,7 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from sqc.errors import DatabaseError, SqcError
-from sqc.model import Actor, Problem, Totals
+from sqc.model import Actor, Problem, Totals, place
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
 from sqc.service.ingest import Arrival, folders, ingest, qdas_pairs, reading_rules
@@ -326,6 +326,5 @@ def _problem(totals: Totals) -> str | None:
     first = totals.problems[0]
     if totals.refused:
         return first.message
-    return (
-        f"{first.file}: {display.count(totals.rejected, 'row')} rejected. Line {first.line}: {first.message}"
-    )
+    where = place(first.line or 0, first.file).capitalize()
+    return f"{first.file}: {display.count(totals.rejected, 'row')} rejected. {where}: {first.message}"

@@ -40,6 +40,7 @@ class Load:
         self._flags = (Flag.HISTORY if arrival.history else 0) | (
             Flag.UNORDERED if arrival.source.ordered is False else 0
         )
+        self._flags |= Flag.TYPED if arrival.typed else 0
         self._first_row = imports.next_row(conn)
         self._problems: list[Problem] = []
         self._sealing: list[Future[None]] = []

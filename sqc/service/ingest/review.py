@@ -179,9 +179,12 @@ class Review:
             return Revision()
         old = [row for row in self._stored(self._held) if not self.finder.is_superseded(row.ref)]
         old.sort(key=lambda row: row.line)
+        is_named = (
+            self.arrival.replaces or earlier.name == self.copy.name or earlier.origin == self.copy.origin
+        )
         found = pairing.by_position(
             *labels.comparable(self.conn, old, self._rows),
-            sure=sure and unmarked and (earlier.name == self.copy.name or earlier.origin == self.copy.origin),
+            sure=sure and unmarked and bool(is_named),
             edits=unmarked,
             detailed=earlier.distinctive or earlier.rejected > 0,
         )
@@ -202,7 +205,7 @@ class Review:
         small = _size(version) <= 3 * load.rows + 1000
         old = {row.ref: row for row in self._stored(version, None if small else around)}
         old |= {row.ref: row for row in self._nearby(imports.without(related, version), version, around)}
-        rows = sorted(old.values())
+        rows = sorted(row for row in old.values() if not self.finder.is_restored(row.ref))
         repeated = self._among(rows, self._found)
         gone = [row for row in rows if row.ref not in repeated and not row.voided]
         if not gone or not (load.added or len(version)):
@@ -296,9 +299,10 @@ class Review:
             return replace(self.plan, keep=True, revision=Revision()).warned(warning)
         fix = " If this file corrects that one, import it with `--replace`." if self._earlier else ""
         raise InputError(
-            f"{self.copy.name}, {place(line)}: this row equals one already stored ({where}), and no id, "
-            "serial or fine enough time says whether it is the same. Set `repeats` for this source: "
-            f'"keep" if each file holds new production, or "skip" if files overlap.{fix}'
+            f"{self.copy.name}, {place(line, self.copy.name)}: this row equals one already stored "
+            f"({where}), and no id, serial or fine enough time says whether it is the same. Set "
+            f'`repeats` for this source: "keep" if each file holds new production, or "skip" if files '
+            f"overlap.{fix}"
         )
 
     @cached_property
@@ -327,7 +331,9 @@ class Review:
         """The file of which this one may be a new version."""
         last = last_version(self.conn, self.arrival, self.copy)
         if last is not None and (
-            not self.load.timed or self._repeats_some(imports.held_with_ancestors(self.conn, last))
+            self.arrival.replaces
+            or not self.load.timed
+            or self._repeats_some(imports.held_with_ancestors(self.conn, last))
         ):
             return last
         own = (file for file in self._related if file.origin == self.copy.origin and not file.voided)

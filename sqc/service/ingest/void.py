@@ -1,6 +1,7 @@
 """Withdrawing a file or rows, with a name and a reason, and handing back a file's original bytes."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from sqc.service.alerts.incidents import required
 from sqc.service.app import App
 from sqc.service.ingest.rejoining import rejoin
 from sqc.store import Connection
-from sqc.store.imports import files, listing
+from sqc.store.imports import files, lineage, listing
 from sqc.store.rows import voids
+from sqc.text import import_text
 
 
 class Voided(Record):
@@ -30,18 +32,27 @@ class Voided(Record):
 
 
 def void_file(
-    app: App, file: str, actor: Actor, reason: str, source: str | None = None, *, dry_run: bool = False
+    app: App,
+    file: str,
+    actor: Actor,
+    reason: str,
+    source: str | None = None,
+    *,
+    dry_run: bool = False,
+    all_versions: bool = False,
 ) -> Voided:
     """Withdraw a file in all its versions or, by an import's id, what that version brought.
 
-    Past decisions stay as they were, and so does an open stop.
+    `all_versions` makes an id stand for them all. Past decisions stay as they were, and so does an open stop.
     """
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
-        by_id = file.isdecimal() and len(file) < 19 and int(file) == found.id
+        by_id = not all_versions and file.isdecimal() and len(file) < 19 and int(file) == found.id
         numbers = voids.not_voided(conn, (voids.same_bytes if by_id else voids.same_file)(conn, found.id))
         if found.refusal is not None:
             raise StateError(f"{found.name} was refused, so none of its rows is stored.")
+        if found.kind == "restored":
+            raise StateError(f"The rows of import {found.id} belong to their own files. Void them there.")
         if not numbers:
             raise StateError(f"{found.name} is voided already.")
         rows, kept, holders = voids.held_only_by(conn, numbers)
@@ -62,12 +73,17 @@ def void_lines(
     source: str | None = None,
     *,
     dry_run: bool = False,
+    this_version: bool = False,
 ) -> Voided:
-    """Withdraw the rows that were stored from some lines of a file."""
+    """Withdraw the rows that were stored from some lines of a file, in any version or just in this one."""
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
-        what = f"{found.name}, lines {_listed(lines)}"
-        rows = voids.on_lines(conn, voids.same_file(conn, found.id), lines)
+        what = f"{found.name}, {import_text.ranges(lines, found.name)}"
+        if this_version:
+            stored = lineage.rows_on_lines(conn, found.id, lines)
+            rows = np.array([row.ref for row in stored if not row.voided], np.int64)
+        else:
+            rows = voids.on_lines(conn, voids.same_file(conn, found.id), lines)
         if not len(rows):
             raise NotFoundError(
                 f"{what}: no standing row was stored from there. A duplicate is stored from the file that "
@@ -110,8 +126,8 @@ def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str, *, dry_
     """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
     with app.db.write("imports", "ledger") as conn:
         if not len(rows := voids.among(conn, numbers)):
-            raise NotFoundError(f"No standing row has the number {_listed(numbers)}.")
-        return _record(conn, app, actor, reason, f"rows {_listed(numbers)}", rows, dry_run)
+            raise NotFoundError(f"No standing row has the number {import_text.listed(numbers)}.")
+        return _record(conn, app, actor, reason, f"rows {import_text.listed(numbers)}", rows, dry_run)
 
 
 def original(app: App, file: str, source: str | None = None) -> tuple[Import, Iterator[bytes]]:
@@ -171,5 +187,16 @@ def _record(
     )
 
 
-def _listed(ranges: voids.Pairs) -> str:
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in ranges)
+def parse_ranges(text: str) -> list[tuple[int, int]]:
+    """Numbers as a person lists them.
+
+    >>> parse_ranges("5, 9-12")
+    [(5, 5), (9, 12)]
+    """
+    ranges = []
+    for piece in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,18})(?:\s*[-–]\s*(\d{1,18}))?\s*", piece)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise UsageError(f'"{text[:200]}" is not a list of numbers. Write one such as 5,9-12.')
+        ranges.append((int(match[1]), int(match[2] or match[1])))
+    return ranges

@@ -10,11 +10,13 @@ from sqlalchemy import Connection, exists, func, select
 
 from sqc.model import Flag
 from sqc.store.db import tables as t
-from sqc.store.imports import imports
+from sqc.store.imports import imports, versions
 from sqc.store.ledger import source_names
 
 _i, _r = t.imports.c, t.inspections.c
 REJOINED = "rejoined:"  # begins the origin of an import that holds the rows which a void brought back
+RESTORED = "restored:"  # likewise, of one that stores single voided rows again
+SAMPLE = "sample:"  # likewise, of a typed sample
 _PAGE = 500
 _STANDS = ~exists().where(t.voided_rows.c.row_id == _r.id)
 
@@ -55,6 +57,7 @@ def rows_at(conn: Connection, machine: int, times: Sequence[int]) -> Iterator[An
     query = select(_r.id, _r.at, _r.serial, _r.lot, _r.part_id, _r.inspected, _r.defects, _r.reason)
     query = query.add_columns(_r.import_id, _r.line)
     query = query.where(_r.machine_id == machine, _r.flags.op("&")(int(Flag.NO_TIME)) == 0, _STANDS)
+    query = query.where(versions.OF_A_FILE)
     for page in _pages(times):
         yield from conn.execute(query.where(_r.at.in_(page)).order_by(_r.id)).all()
 

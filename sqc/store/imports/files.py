@@ -1,7 +1,9 @@
 """The original bytes of every file, compressed, under their SHA-256."""
 
 import hashlib
+import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +22,15 @@ def known(conn: Connection, sha256: str) -> bool:
 
 def compressed(path: Path, start: int) -> Iterator[bytes]:
     """A file's bytes from `start`, each chunk a Zstandard frame."""
-    codec = pa.Codec("zstd", compression_level=1)
     with path.open("rb") as file:
         file.seek(start)
         while data := file.read(_CHUNK):
-            yield codec.compress(data, asbytes=True)
+            yield packed(data)
+
+
+def packed(data: bytes) -> bytes:
+    frame: bytes = pa.Codec("zstd", compression_level=1).compress(data, asbytes=True)
+    return frame
 
 
 def keep(
@@ -61,3 +67,16 @@ def original(conn: Connection, sha256: str) -> Iterator[bytes]:
             yield data
     if digest.hexdigest() != sha256:
         raise damaged
+
+
+def extracted(conn: Connection, sha256: str) -> AbstractContextManager[Path]:
+    """A stored file's bytes on disk, for a reader."""
+    return temporary(original(conn, sha256))
+
+
+@contextmanager
+def temporary(pieces: Iterable[bytes]) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
+        with (path := Path(folder) / "file").open("wb") as copy:
+            copy.writelines(pieces)
+        yield path

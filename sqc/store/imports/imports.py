@@ -279,6 +279,10 @@ def as_ranges(numbers: Ints) -> Ranges:
     return np.column_stack([rising[np.r_[0, breaks + 1]], rising[np.r_[breaks, -1]]])
 
 
+def spelt_out(ranges: Ranges) -> Ints:
+    return np.concatenate([np.empty(0, np.int64), *(np.arange(a, b + 1) for a, b in ranges)])
+
+
 def merged(*pieces: Ranges | Sequence[tuple[int, int]]) -> Ranges:
     """Sort ranges, and join those that touch or overlap.
 

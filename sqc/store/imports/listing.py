@@ -12,9 +12,9 @@ from sqlalchemy import Connection, Row, Select, select
 from sqc.model import Import, from_micros
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
-from sqc.store.imports import imports
+from sqc.store.imports import entries, imports
 from sqc.store.ledger import ledger, source_names
-from sqc.store.rows import voids
+from sqc.store.rows import restores, voids
 
 _i = t.imports.c
 
@@ -67,7 +67,7 @@ def find(
 def _select() -> Select[*tuple[Any, ...]]:
     shown = [column for column in _i if column.name in Import.model_fields]
     void = select(t.voided_imports.c.entry).where(t.voided_imports.c.import_id == _i.id).scalar_subquery()
-    query = select(*shown, void.label("void"), t.ledger.c.actor.label("by"), t.ledger.c.os_user)
+    query = select(*shown, _i.origin, void.label("void"), t.ledger.c.actor.label("by"), t.ledger.c.os_user)
     return query.join_from(t.imports, t.ledger, t.ledger.c.entry == _i.entry)
 
 
@@ -84,12 +84,27 @@ class _Fates:
         notes = (entry.note for entry in ledger.entries(self._conn, ["void"]))
         return {note["replaced_by"]: note["rows"] for note in notes if "replaced_by" in note}
 
+    @cached_property
+    def _replacements(self) -> dict[int, int]:
+        return {e.note["replaces"]: e.note["import"] for e in ledger.entries(self._conn, ["replace"])}
+
+    @cached_property
+    def _heirs(self) -> dict[int, int]:
+        return restores.heirs(self._conn)
+
     def of(self, row: Row[*tuple[Any, ...]]) -> Import:
         values = {**row._asdict(), "at": from_micros(row.at), "warnings": json.loads(row.warnings)}
         values["voided"] = values.pop("void") is not None
         if values["voided"]:
             kept, withdrawn, holders = voids.outcome(self._conn, row.id)
             values |= {"voided": bool(withdrawn or not kept), "kept": kept, "kept_by": holders}
+            values["restored_by"] = self._heirs.get(row.id)
         if row.refusal is not None or row.rejected:
             values["fixed_by"] = self._fixes.get(row.id)
+        values |= {"replaced_by": self._replacements.get(row.id), "kind": _kind(values.pop("origin"))}
         return Import(**values, replaced=self._replaced.get(row.id, 0))
+
+
+def _kind(origin: str) -> str:
+    kinds = {entries.SAMPLE: "sample", entries.RESTORED: "restored", entries.REJOINED: "rejoined"}
+    return next((kind for start, kind in kinds.items() if origin.startswith(start)), "file")

@@ -17,6 +17,7 @@ from sqc.store.db.database import is_sqlite
 COLUMNS = ("id", "key", "flags", "at", "part_id", "inspected", "defects", "serial", "lot", "reason")
 _SELECT = (
     f"SELECT {', '.join(f'i.{name}' for name in COLUMNS)} FROM inspections i WHERE i.machine_id = :machine"
+    f" AND (i.flags & {Flag.TYPED:d}) = 0"
 )
 _VOID = "SELECT 1 FROM voided_rows v WHERE v.row_id = i.id"
 _VOIDED_SINGLY = (
@@ -84,7 +85,7 @@ def where(conn: Connection, row: int) -> str:
     """The file and line of a row; only the line while its import is still under way."""
     query = "SELECT f.name, i.line FROM inspections i LEFT JOIN imports f ON f.id = i.import_id WHERE i.id = "
     name, line = conn.exec_driver_sql(f"{query}{row:d}").one()
-    return place(line) if name is None else f"{name}, {place(line)}"
+    return place(line) if name is None else f"{name}, {place(line, name)}"
 
 
 def _among(

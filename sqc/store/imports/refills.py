@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 
 from sqc.model import Actor, Ints
 from sqc.store.db import tables as t
-from sqc.store.imports import entries, imports
+from sqc.store.imports import entries, imports, lineage
 from sqc.store.ledger import ledger
 from sqc.store.rows.windows import joined, numbers
 
@@ -33,7 +33,8 @@ class StoredRows(NamedTuple):
 
 def with_rows(conn: Connection, sources: Iterable[str]) -> set[int]:
     """The imports of these sources that stored rows. Another file may hold those of a voided one."""
-    of_files = select(_i.id).where(~_i.origin.startswith(entries.REJOINED))
+    own = (entries.REJOINED, entries.RESTORED, entries.SAMPLE)
+    of_files = select(_i.id).where(*(~_i.origin.startswith(kind) for kind in own))
     return set(conn.scalars(of_files.where(_i.source.in_(list(sources)), _i.added > 0)))
 
 
@@ -49,14 +50,9 @@ def reading_rules(conn: Connection, number: int) -> str:
 
 def versions(conn: Connection, number: int, among: Collection[int]) -> set[int]:
     """An import, and those that it continues whose bytes it begins with, and which were read the same way."""
-    this = conn.execute(select(_i.family, _i.sha256, _i.reading).filter_by(id=number)).one()
-    query = select(_i.id, _i.sha256, _i.reading, t.files.c.base).filter_by(family=this.family)
-    family = conn.execute(query.join_from(t.imports, t.files, t.files.c.sha256 == _i.sha256)).all()
-    bases, beginnings, link = {row.sha256: row.base for row in family}, set(), this.sha256
-    while link is not None and link not in beginnings:
-        beginnings.add(link)
-        link = bases.get(link)
-    alike = {row.id for row in family if row.sha256 in beginnings and row.reading == this.reading}
+    family = select(_i.family).filter_by(id=number).scalar_subquery()
+    same_rules = select(_i.id).where(_i.family == family, _i.reading == reading_rules(conn, number))
+    alike = lineage.same_lines(conn, number).intersection(conn.scalars(same_rules))
     return {earlier for earlier in imports.ancestry(conn, number) if earlier in alike and earlier in among}
 
 

@@ -37,12 +37,13 @@ class Row(NamedTuple):
 
 COLUMNS = Row._fields[1:-2]
 _voided = exists().where(t.voided_rows.c.row_id == _r.id)
-_rows = select(_r.id, *(_r[name] for name in COLUMNS), _voided)
+ROWS = select(_r.id, *(_r[name] for name in COLUMNS), _voided)
+OF_A_FILE = _r.flags.op("&")(int(Flag.TYPED)) == 0
 
 
 def numbered(conn: Connection, ranges: Ranges, span: Span | None = None) -> Iterator[Row]:
     """The rows with these numbers, voided or not."""
-    query = _rows.where((_r.at + 0).between(*span)) if span and len(ranges) else _rows
+    query = ROWS.where((_r.at + 0).between(*span)) if span and len(ranges) else ROWS
     for start in range(0, len(ranges), _PAGE):
         among = or_(*(_r.id.between(first, last) for first, last in ranges[start : start + _PAGE].tolist()))
         yield from starmap(Row, conn.execute(query.where(among).order_by(_r.id)).all())
@@ -50,9 +51,9 @@ def numbered(conn: Connection, ranges: Ranges, span: Span | None = None) -> Iter
 
 def made_in(conn: Connection, spans: dict[int, Span], last_row: int) -> Iterator[Row]:
     """Each machine's rows with a time of their own in its span, up to `last_row`."""
-    timed = and_(_r.flags.op("&")(int(Flag.NO_TIME)) == 0, _r.id + 0 <= last_row)
+    timed = and_(_r.flags.op("&")(int(Flag.NO_TIME)) == 0, _r.id + 0 <= last_row, OF_A_FILE)
     for machine, span in spans.items():
-        query = _rows.where(_r.machine_id == machine, _r.at.between(*span), timed)
+        query = ROWS.where(_r.machine_id == machine, _r.at.between(*span), timed)
         yield from starmap(Row, conn.execute(query).all())
 
 

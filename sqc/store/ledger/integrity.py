@@ -180,7 +180,8 @@ class _Check:
         which = f"a row from {first} to {last}"
         if changed:
             row, name = rows[min(changed)], self.conn.scalar(select(t.imports.c.name).filter_by(entry=entry))
-            which = f"row {row.id} ({name}{f', {place(row.line)}' if isinstance(row.line, int) else ''})"
+            line = f", {place(row.line, str(name))}" if isinstance(row.line, int) else ""
+            which = f"row {row.id} ({name}{line})"
         raise _Tampered(t.inspections, which, entry, "was changed")
 
     def _none_between(self, after: int, before: int | None) -> None:

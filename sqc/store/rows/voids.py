@@ -13,6 +13,7 @@ from sqc.store.db.database import storable
 from sqc.store.imports import imports
 from sqc.store.imports.imports import Ranges
 from sqc.store.ledger import ledger, source_names
+from sqc.store.rows import restores
 
 Pairs = Sequence[
     tuple[int, int]
@@ -46,12 +47,12 @@ def held_only_by(conn: Connection, numbers: Collection[int]) -> tuple[Ints, int,
 
     A row that a file's earlier version brought belongs to that version, not to the later ones.
     """
-    own = imports.held(conn, _with_ancestors(conn, numbers))
+    own = imports.held(conn, with_ancestors(conn, numbers))
     versions = {*numbers, *same_file(conn, min(numbers))}
     earlier = [n for n in not_voided(conn, versions) if n < min(numbers)]
     rows = _standing(conn, imports.without(own, imports.held(conn, earlier)))
     holders = _holders(conn, rows, versions)
-    kept = imports.within(rows, imports.held(conn, _with_ancestors(conn, holders)))
+    kept = imports.within(rows, imports.held(conn, with_ancestors(conn, holders)))
     return rows[~kept], int(kept.sum()), holders
 
 
@@ -82,15 +83,17 @@ def replaced_from(conn: Connection, origin: str) -> tuple[Ranges, int]:
 
 def since(conn: Connection, entry: int, rows: str) -> list[Withdrawal]:
     """The voids after a ledger entry that withdrew some of the rows `i` which meet an SQL condition."""
-    groups = conn.exec_driver_sql(
-        "SELECT v.entry, count(*), sum(i.inspected), sum(i.defects) FROM voided_rows v CROSS JOIN "
-        f"inspections i WHERE i.id = v.row_id AND v.entry > {entry:d} AND {rows} GROUP BY v.entry"
-    )
+    source = f"FROM voided_rows v CROSS JOIN inspections i WHERE i.id = v.row_id AND {rows}"
+    totals = "v.entry, count(*), sum(i.inspected), sum(i.defects)"
+    groups = conn.exec_driver_sql(f"SELECT {totals} {source} AND v.entry > {entry:d} GROUP BY v.entry")
+    restored = restores.copies(conn).originals
     found = []
     for number, *counts in sorted(groups):
         void = ledger.entry(conn, number)
         said = {"reason": void.note["reason"], "replaced_by": void.note.get("replaced_by")}
         sums = dict(zip(("rows", "inspected", "defects"), map(int, counts), strict=True))
+        gone = conn.exec_driver_sql(f"SELECT v.row_id {source} AND v.entry = {number:d}").scalars()
+        sums["restored"] = int(imports.within(np.fromiter(gone, np.int64), restored).sum())
         found.append(Withdrawal(entry=number, at=void.at, by=void.by, **said, **sums))
     return found
 
@@ -112,7 +115,12 @@ def _holders(conn: Connection, rows: Ints, others_than: set[int]) -> list[int]:
 
 def on_lines(conn: Connection, numbers: Collection[int], given: Pairs) -> Ints:
     """The standing rows that these imports stored from the given lines."""
-    readings, lines = _with_ancestors(conn, numbers), _ranges(given)
+    return _standing(conn, imports.as_ranges(stored_from(conn, with_ancestors(conn, numbers), given)))
+
+
+def stored_from(conn: Connection, readings: Collection[int], given: Pairs) -> Ints:
+    """The rows that just these imports stored from the given lines, voided or not."""
+    lines = _ranges(given)
     found = [
         (row.id, row.line)
         for first, last in imports.held(conn, readings).tolist()
@@ -124,7 +132,8 @@ def on_lines(conn: Connection, numbers: Collection[int], given: Pairs) -> Ints:
         if row.import_id in readings
     ]
     table = np.array(found, np.int64).reshape(-1, 2)
-    return _standing(conn, imports.as_ranges(table[imports.within(table[:, 1], lines), 0]))
+    rows: Ints = table[imports.within(table[:, 1], lines), 0]
+    return rows
 
 
 def with_ids(conn: Connection, source: str | None, machine: str | None, key: str) -> list[tuple[int, str]]:
@@ -142,8 +151,12 @@ def with_ids(conn: Connection, source: str | None, machine: str | None, key: str
 
 def among(conn: Connection, rows: Pairs) -> Ints:
     """The standing rows with these numbers."""
+    return _standing(conn, stored_among(conn, rows))
+
+
+def stored_among(conn: Connection, rows: Pairs) -> Ranges:
     last = imports.next_row(conn) - 1
-    return _standing(conn, _ranges([(max(a, 1), min(b, last)) for a, b in rows if max(a, 1) <= min(b, last)]))
+    return _ranges([(max(a, 1), min(b, last)) for a, b in rows if max(a, 1) <= min(b, last)])
 
 
 def add(
@@ -157,7 +170,7 @@ def add(
     return ledger.append(conn, at, actor, "void", {**note, "rows": len(rows), "imports": files}, marks).entry
 
 
-def _with_ancestors(conn: Connection, numbers: Collection[int]) -> set[int]:
+def with_ancestors(conn: Connection, numbers: Collection[int]) -> set[int]:
     found: set[int] = set()
     for number in sorted(numbers, reverse=True):
         if number not in found:
@@ -174,7 +187,7 @@ def _ends(ranges: Ranges) -> tuple[int, int]:
 
 
 def _standing(conn: Connection, ranges: Ranges) -> Ints:
-    rows = np.concatenate([np.empty(0, np.int64), *(np.arange(a, b + 1) for a, b in ranges)])
+    rows = imports.spelt_out(ranges)
     if not len(rows):
         return rows
     gone = select(t.voided_rows.c.row_id).where(t.voided_rows.c.row_id.between(*_ends(ranges)))

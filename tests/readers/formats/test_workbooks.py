@@ -108,7 +108,7 @@ def test_one_sheet_settles_the_day_order_for_another(read):
 
 def test_a_wrong_column_name_is_reported_for_the_sheet_with_the_data(refusal):
     message = refusal(xlsx(Notes=[["hello"]], Data=LOTS), columns={"defects": "defcts"})
-    assert message.startswith('shift.csv, line 3: sheet "Data": no column is named "defcts". Did you mean')
+    assert message.startswith('shift.csv, row 3: sheet "Data": no column is named "defcts". Did you mean')
 
 
 def test_sequences_are_read_from_a_sheet(read):
