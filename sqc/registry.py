@@ -7,7 +7,16 @@ check a name without importing the layers above them, and a command loads only w
 from collections.abc import Iterable
 from pkgutil import resolve_name as load
 
-__all__ = ["FILE_FORMATS", "LAYOUTS", "REPORT_FORMATS", "RULES", "check_name", "choices", "load"]
+__all__ = [
+    "FILE_FORMATS",
+    "LAYOUTS",
+    "REPORT_FORMATS",
+    "RULES",
+    "SUMMARY_FORMATS",
+    "check_name",
+    "choices",
+    "load",
+]
 
 # Subclasses of sqc.monitoring.rules.Rule.
 RULES = {
@@ -20,6 +29,13 @@ REPORT_FORMATS = {
     "html": "sqc.reports.document:as_html",
     "csv": "sqc.reports.data_files:as_csv",
     "json": "sqc.reports.data_files:as_json",
+}
+
+# Functions that write a Summary to a binary file. The name is also the file's extension.
+SUMMARY_FORMATS = {
+    "html": "sqc.reports.summary_page:write_html",
+    "xlsx": "sqc.reports.summary_workbook:write_xlsx",
+    "json": "sqc.reports.summary_page:write_json",
 }
 
 # Functions as described in sqc.readers.formats. They are asked from the last to the first, so a new

@@ -18,7 +18,7 @@ from sqc.names import nearest, one_line
 # The commands, in the order that --help lists them. Each is in the module of the same name.
 _COMMANDS = (
     *("demo", "init", "check", "compare", "ingest", "evaluate", "run", "reload", "status", "alerts"),
-    *("channels", "machines", "imports", "void", "restore", "audit", "why", "trace", "export"),
+    *("channels", "machines", "imports", "void", "restore", "audit", "why", "summary", "trace", "export"),
     *("capability", "tune", "backtest", "plan", "baseline", "users", "db"),
 )
 

@@ -10,6 +10,7 @@ import click
 from sqc.cli import context, output
 from sqc.errors import SettingsError, UsageError
 from sqc.model import Totals
+from sqc.readers.details import measured
 from sqc.service import App, times
 from sqc.service.app import system_clock
 from sqc.service.ingest import scratch
@@ -92,13 +93,21 @@ def require_page(out: Path | None) -> None:
 
 
 def rows(
-    settings: Settings, files: Sequence[Path], source: str | None, read_changes: Sequence[str]
+    settings: Settings,
+    files: Sequence[Path],
+    source: str | None,
+    read_changes: Sequence[str],
+    labels: Sequence[str] = (),
 ) -> tuple[App, Totals | None]:
-    """The files in a database that is thrown away or, with no files, the stored history."""
+    """The files in a database that is thrown away or, with no files, the stored history.
+
+    The files' columns that are named in `labels` are kept, whatever the source says.
+    """
     if source is not None:
         settings.source(source)
     if files:
         chosen = context.with_sources(settings, files, source, read_changes, True)
+        chosen = [(path, measured.with_labels(path, own, labels)) for path, own in chosen]
         app, totals = click.get_current_context().with_resource(
             scratch.loaded(settings, chosen, progress=output.Progress())
         )

@@ -64,6 +64,11 @@ _WORDS: dict[Cause, tuple[str, str]] = {
 }
 
 
+def meaning(cause: str) -> str:
+    """What is said of a cause's items."""
+    return next(words for known, (words, _) in _WORDS.items() if known == cause)
+
+
 def line(unjudged: Unjudged, per_unit: bool = False) -> str:
     """One cause in a sentence, under a monitor that is `per_unit` or not.
 

@@ -68,7 +68,7 @@ async def export_page(
     app, problem = visit.app, None
     if format is not None:
         try:
-            return await export_rows(request, visit, _choice(app, request), format)
+            return await export_rows(request, visit, typed_choice(app, request), format)
         except UsageError as error:
             problem = errors.explain(error).message
     sources = [source.name for source in app.settings.sources]
@@ -76,7 +76,7 @@ async def export_page(
     return page(request, "export", 422 if problem else 200, problem=problem, **shown)
 
 
-def _choice(app: App, request: Request) -> RowChoice:
+def typed_choice(app: App, request: Request) -> RowChoice:
     """Read here, not by FastAPI, so that a mistake comes back in its form."""
     typed = request.query_params
     lists = [typed.getlist(name) for name in ("machine", "part", "lot", "label")]
@@ -85,7 +85,7 @@ def _choice(app: App, request: Request) -> RowChoice:
 
 
 def _search(app: App, request: Request, typed: str, kind: Kind) -> trace.Search:
-    choice = _choice(app, request)
+    choice = typed_choice(app, request)
     if kind == "lot":
         return trace.Search(choice=replace(choice, lots=[typed]))
     if kind == "label":

@@ -1,5 +1,6 @@
-"""Reading a file for one of its measurements, whether or not it has results."""
+"""Reading a file for one of its measurements, whether or not it has results, or for some labels."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sqc.model import name_key
@@ -38,6 +39,21 @@ def with_reading(
     bounds = judged.get(name_key(reading))
     limits = {kind: header[place] for kind, place in (bounds.columns if bounds else ()) if header[place]}
     return source.model_copy(update={"readings": (*source.readings, *limits.values())}), limits
+
+
+def with_labels(path: Path, source: Source, labels: Sequence[str]) -> Source:
+    """A source that also keeps those of the labels that are columns of this file."""
+    kept = {name_key(str(label)) for label in source.labels}
+    if not (wanted := [label for label in labels if name_key(label) not in kept]):
+        return source
+    where = Locator(path.name)
+    with (
+        where.refusing(),
+        open_tables(path, source, None, where.sheets, Place.of(path.name, str(path))) as tables,
+    ):
+        columns = {name_key(name) for table in tables for name in table.structure.header if name}
+    found = {name_key(label): label for label in wanted if name_key(label) in columns}
+    return source.model_copy(update={"labels": (*source.labels, *found.values())})
 
 
 def kept_as(name: str, source: Source) -> str:

@@ -1,0 +1,1 @@
+"""`sqc summary`: a period of production, summed up."""
