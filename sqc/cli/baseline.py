@@ -11,7 +11,7 @@ from sqc.service.tuning.baseline import Baseline, Measure, Rates
 from sqc.text import decision_text, display, stop_text
 from sqc.text.display import rate
 
-_MOST_CHARTS = 12
+_MOST_CHARTS, _MOST_VALUES = 12, 200
 
 
 @click.command(short_help="Measure past rates, and suggest a standard.")
@@ -19,6 +19,9 @@ _MOST_CHARTS = 12
 @tuning_options.monitor_option
 @click.option("--standard", metavar="RATE", help="Keep this standard, and measure the line against it.")
 @click.option("--by-part", is_flag=True, help="Suggest a standard for each part.")
+@click.option(
+    "--set", "changes", multiple=True, metavar="KEY=VALUE", help="A monitor setting, such as by=cavity."
+)
 @options.period_options
 @options.reading_options
 @options.json_option
@@ -27,6 +30,7 @@ def baseline(
     monitor_name: str | None,
     standard: str | None,
     by_part: bool,
+    changes: tuple[str, ...],
     start: str | None,
     end: str | None,
     source: str | None,
@@ -38,6 +42,7 @@ def baseline(
     base = tuning_options.named_or_only(settings, monitor_name)
     given = {"standard": standard or ("0 per unit" if base and base.per_unit else "0"), "source": source}
     monitor = tuning_options.monitor(settings, tuning_options.untuned(base), given, "baseline")
+    monitor = tuning_options.changed(monitor, {}, changes, "--set")
     choice = tuning_options.choice(settings, files, start, end)
     app, totals = tuning_options.rows(settings, files, monitor.source, read_changes)
     kept = monitor.standard_for(None) if standard else None
@@ -53,6 +58,10 @@ def _print(found: Baseline, given: bool) -> None:
     if found.parts:
         _table(found.parts, "part")
         output.say()
+    if found.values:
+        _table(found.values[:_MOST_VALUES])
+        more = len(found.values) - _MOST_VALUES
+        output.say(f"... and {more:,} more; --json lists them.\n" if more > 0 else "")
     _table(found.machines)
     if found.per_unit:
         output.say(f"\nIn all, {stop_text.share(found.defects, found.inspected, True, True)}.")
@@ -103,7 +112,13 @@ def _table(measures: list[Measure], *part: str) -> None:
         ["machine", *part, "defects>", "inspected>", "rate>", "95% limits", "subgroups>", "σ_z>", ""],
         (
             (
-                *(m.machine, *[m.part] * len(part), m.defects, m.inspected, rate(m.rate)),
+                *(
+                    m.machine if part else m.key.name,
+                    *[m.part] * len(part),
+                    m.defects,
+                    m.inspected,
+                    rate(m.rate),
+                ),
                 display.interval(m.lower, m.upper),
                 m.subgroups,
                 None if m.sigma_z is None else f"{m.sigma_z:.1f}",

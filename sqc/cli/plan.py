@@ -13,7 +13,7 @@ from sqc.names import nearest
 from sqc.service.app import system_clock
 from sqc.service.tuning import plan as use_case
 from sqc.service.tuning.plan import PlanResult, Wait
-from sqc.text import decision_text, display
+from sqc.text import decision_text, detail_keys_text, display
 from sqc.text.display import rate
 
 _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
@@ -44,6 +44,14 @@ _WORDS = {"exact": "", "simulated": "about ", "at_least": "over "}
 @click.option("--monitor", "monitor_name", metavar="NAME", help="Start from this monitor of the settings.")
 @click.option("--part", metavar="NAME", help="With a monitor whose standard is by part: which one.")
 @click.option("--machine", metavar="NAME", help="With a monitor whose allowance is by machine: which one.")
+@click.option(
+    "--set", "changes", multiple=True, metavar="KEY=VALUE", help="Another monitor setting, such as by=cavity."
+)
+@click.option(
+    "--values",
+    type=click.IntRange(1, 10**4),
+    help="With `by`: how many each machine has, such as 8 cavities.",
+)
 @options.json_option
 def plan(
     monitor_name: str | None,
@@ -52,6 +60,8 @@ def plan(
     per_hour: float | None,
     lot_size: int,
     machines: int | None,
+    changes: tuple[str, ...],
+    values: int | None,
     as_json: bool,
     **keys: object,
 ) -> None:
@@ -62,6 +72,11 @@ def plan(
     from_settings = monitor_name or not keys["standard"]
     base = tuning_options.named_or_only(settings, monitor_name) if from_settings else None
     monitor = tuning_options.monitor(settings, base, keys, "plan")
+    monitor = tuning_options.changed(monitor, {}, changes, "--set")
+    if values and not monitor.by:
+        raise UsageError(
+            "--values counts the values of the labels in `by`. Add --set by=LABEL, or leave it out."
+        )
     own = {rule: registry.load(address).own_settings for rule, address in registry.RULES.items()}
     owners = {key: rule for rule, names in own.items() for key in names}
     for key, rule in owners.items():
@@ -85,6 +100,7 @@ def plan(
         per_hour=per_hour,
         lot_size=lot_size,
         machine=machine,
+        values=values or 1,
     )
     if as_json:
         output.print_json(found)
@@ -104,6 +120,8 @@ def _print(found: PlanResult) -> None:
     if found.allowance:
         ceiling = f", unless one lot is above the ceiling of {rate(found.ceiling)}" if found.ceiling else ""
         output.say(f"Each stretch has {display.count(found.allowance, 'defect')} set aside{ceiling}.")
+    for sentence in [*detail_keys_text.only(found.reasons), *_values(found)]:
+        output.say(sentence)
     if found.startup:
         output.say(f"Not judged, and not in the figures below: {decision_text.startup(found.startup)}.")
     output.say()
@@ -122,7 +140,9 @@ def _print(found: PlanResult) -> None:
     elif found.window:
         output.say("α is the risk of one look, and looks add up. The sequential rule allows for that.")
 
-    output.say("\nWhen one machine's rate rises, the stop comes after, on average:\n")
+    output.say(
+        f"\nWhen one {detail_keys_text.names(found.by) or 'machine'}'s rate rises, the stop comes after, on average:\n"
+    )
     timed = found.per_hour is not None
     output.table(
         ["rise>", "to>", "items>", *["time>"] * timed],
@@ -138,6 +158,17 @@ def _print(found: PlanResult) -> None:
         )
     if not found.window:
         output.say(f"Add up to {look} for the next look." + " --per-hour gives times as well." * (not timed))
+
+
+def _values(found: PlanResult) -> list[str]:
+    """What the figures mean for a monitor with `by`."""
+    if found.values == 1:
+        return [
+            f"{said} --values says how many a machine has."
+            for said in detail_keys_text.delays_of_one_value(found.by)
+        ]
+    apart = f"{found.values:,} values of {detail_keys_text.names(found.by)}"
+    return [f"Each machine has {apart}, judged apart. The delays count all its items."]
 
 
 def _sentence(wait: Wait) -> str:

@@ -12,7 +12,7 @@ from sqc.names import one_line
 from sqc.service import App
 from sqc.service.decisions import status as use_case
 from sqc.service.decisions.status import MachineStatus, Status
-from sqc.text import decision_text, display, spread_text
+from sqc.text import decision_text, detail_keys_text, display, spread_text
 from sqc.text.display import moment, rate
 
 _MOST_FILES = 20
@@ -56,6 +56,8 @@ def print_status(app: App, found: Status) -> None:
             )
     else:
         output.say("No data: no monitor has a machine yet.")
+    for name, reasons in {m.monitor: m.reasons for m in found.machines if m.reasons and not m.alert}.items():
+        output.say(f"Monitor {name}: {detail_keys_text.only(reasons)[0]}")
     for stop in found.alerts:
         if stop.evidence is not None:
             said = " ".join(decision_text.stop_evidence(stop.evidence, zone))

@@ -24,7 +24,18 @@ _OF_STOP = (
 )
 _OF_PERIOD = tuple(f"period_{name}" for name in Made.model_fields)
 _OF_NOTES = (*Resolution.model_fields, "fix")
-_HEADINGS = (*_OF_DECISION, *_OF_MACHINE, *_OF_STOP, "gap_start", "verified", "head", *_OF_PERIOD, *_OF_NOTES)
+_OF_DETAILS = ("labels", "reasons")
+_HEADINGS: tuple[str, ...] = (
+    *_OF_DECISION,
+    *_OF_MACHINE,
+    *_OF_STOP,
+    "gap_start",
+    "verified",
+    "head",
+    *_OF_PERIOD,
+    *_OF_NOTES,
+)
+_HEADINGS += _OF_DETAILS
 
 
 def as_csv(report: ReportContents) -> Iterator[str]:
@@ -49,13 +60,15 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
                 *closing,
                 *untold.take(machine.key),
                 *_of_notes(report, alert),
+                ", ".join(machine.key.said_labels),
+                ", ".join(machine.reasons),
             ]
         if not machines:
             yield [
                 *opening,
                 *[None] * (len(_OF_MACHINE) + len(_OF_STOP)),
                 *closing,
-                *[None] * (len(_OF_PERIOD) + len(_OF_NOTES)),
+                *[None] * (len(_OF_PERIOD) + len(_OF_NOTES) + len(_OF_DETAILS)),
             ]
     for name, part, made in untold.rest():
         cells = {"machine": name, "part": part, "verified": report.verification.ok, "head": report.head}

@@ -74,7 +74,8 @@ def outcome(decision: Decision) -> str:
 def why(machine: MachineResult, zone: tzinfo) -> str:
     """Why a machine was stopped, or why it was not, and what of its production was not judged."""
     left_out = unjudged_text.lines(machine.unjudged, machine.per_unit)
-    return " ".join([_verdict(machine, zone), *["Not judged:"] * bool(left_out), *left_out])
+    verdict = [_verdict(machine, zone), *detail_keys_text.only(machine.reasons)]
+    return " ".join([*verdict, *["Not judged:"] * bool(left_out), *left_out])
 
 
 def _verdict(machine: MachineResult, zone: tzinfo) -> str:

@@ -48,3 +48,9 @@ def doubts_alert(monitor: str, doubts: Sequence[str]) -> str:
 
 def unknown_type(defects: int) -> str:
     return f"Not judged: {count(defects, 'defect')} of unknown type, which may be of a type in `reasons`."
+
+
+def delays_of_one_value(by: Sequence[str]) -> list[str]:
+    return [
+        f"Each {names(by)} is judged apart, and the delays count the items of the one that rises."
+    ] * bool(by)

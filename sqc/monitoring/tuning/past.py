@@ -144,7 +144,7 @@ def streams(
     for machine in machines:
         rows = machine.rows[~startup_rows(machine.rows, monitor.startup, machine.part_names)]
         judged = replace(machine, rows=rows)
-        for window in judged.by_part() if monitor.by_part else [judged]:
+        for window in judged.streams(monitor.by_part):
             if len(window.rows) and (threshold := monitor.threshold_for(window.key)):
                 found.append(PastStream.of(window, threshold).without_faults(faults))
     if keep_rises:

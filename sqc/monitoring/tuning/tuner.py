@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -61,8 +62,16 @@ def tune(
     threshold, sizes = _typical(whole)
     lot_size = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
 
+    together = [replace(machine, labelling=None) for machine in machines if machine.labelling]
+    pooled = (
+        [s.without_lots_above(usual, budget) for s in past.streams(monitor, together, faults, keep_rises)]
+        if together
+        else []
+    )
+
     def option(every: int) -> TuningOption:
-        allowance = _allowance(streams, every, seed)
+        # With `by`, a machine is also judged as a whole, where a burst in all its values adds up.
+        allowance = max(_allowance(own, every, seed) for own in (streams, pooled) if past.kept(own))
         ceiling = monitor.ceiling or (_lowered(usual, monitor, streams, every) if allowance else usual)
         rule = stats.sequential_rule(threshold, every, allowance, ceiling, per_unit=monitor.per_unit)
         rates = {rise: rise * threshold for rise in RISES if monitor.per_unit or rise * threshold <= 1}

@@ -20,7 +20,7 @@ from sqc.store.rows import item_counts, snapshots
 from sqc.text import alert_text
 
 _STOPPING_KEYS = {"machines", "source", "standard", "threshold", "rule"}
-_STOPPING_KEYS |= {"false_stop_every", "allowance", "ceiling", "startup"}
+_STOPPING_KEYS |= {"false_stop_every", "allowance", "ceiling", "startup", "by", "reasons"}
 _FEWEST_STOPS = 5
 _FEWEST_DECISIONS = 3  # one bad batch of material can stop every machine at once
 _LEAST_MULTIPLE = 3  # of the stops that the budget allows

@@ -12,8 +12,9 @@ from sqc.service.decisions.inputs import selection_of
 from sqc.store import Connection
 from sqc.store.alerts import alerts
 from sqc.store.ledger import decisions, ledger, roster
-from sqc.store.rows import snapshots, tracing, voids, windows
+from sqc.store.rows import label_values, snapshots, tracing, voids, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
+from sqc.store.selections import monitored
 
 
 def to_hold(conn: Connection, stop: Alert) -> Generator[Item, None, None]:
@@ -30,7 +31,7 @@ def held(conn: Connection, alert: Alert) -> tuple[Snapshot, Stream] | None:
     snapshot, stream = _stream(conn, alert, snapshots.latest(conn))
     restart, until = end_of_hold(conn, alert, snapshot)
     only = f"{stream.only} AND {tracing.to_hold(evidence(conn, alert), restart)}"
-    return replace(snapshot, newest=until), replace(stream, only=only, startup=None)
+    return replace(snapshot, newest=until), replace(stream, only=only, startup=None, reasons=None)
 
 
 def whole(conn: Connection, stop: Alert) -> tuple[Snapshot, Stream]:
@@ -105,9 +106,21 @@ def _stream(conn: Connection, stop: Alert, snapshot: Snapshot | None) -> tuple[S
     The stream is not the monitor's own, which would be empty once the machine is retired.
     """
     assert stop.key is not None and stop.evidence is not None
-    selection = selection_of(conn, _decision(conn, stop), snapshot)
+    decision = _decision(conn, stop)
+    selection = selection_of(conn, decision, snapshot)
     names = roster.at_entry(conn, selection.snapshot.entry)
     renamed = replace(selection.snapshot, roster=names)
     streams = snapshots.streams(conn, renamed, selection.monitor.source, stop.evidence.by_part)
-    startup = selection.stream(stop.key).startup  # start-up scrap is held, but prolongs no bad run
-    return renamed, replace(snapshots.named(streams, names.current(stop.key)), startup=startup)
+    stream = monitored.stream(conn, renamed, streams, names.current(stop.key), selection.monitor.reasons)
+    if (
+        decision.inputs
+        and stream.labelled
+        and label_values.last_fill(conn, renamed.entry) > decision.inputs.entry
+    ):
+        # Rows that were held for lacking a label stay held when they are given one.
+        then = label_values.LabelIndex(conn, decision.inputs.entry).narrowed(stream, stop.key).labelled
+        stream = replace(
+            stream, labelled=f"({stream.labelled} OR (i.id + 0 <= {decision.inputs.row} AND {then}))"
+        )
+    startup = selection.stream(stop.key.pooled).startup  # start-up scrap is held, but prolongs no bad run
+    return renamed, replace(stream, startup=startup)

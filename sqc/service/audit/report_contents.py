@@ -185,7 +185,8 @@ class _Reader:
         return ReportedAlert.model_validate({"alert": alert, **history, **evidence})
 
     def production(self, summary: MonitorSummary, stream: StreamSummary) -> Production | None:
-        return self._production.of_stream(stream.last.key, summary.in_force()[-1][0].monitor.source)
+        source = summary.in_force()[-1][0].monitor.source
+        return self._production.of_stream(stream.last.key, source, stream.last.reasons)
 
     def machines(self) -> list[MachineTotals]:
         if (name := self.scope.monitor) is None:

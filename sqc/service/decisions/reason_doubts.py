@@ -15,7 +15,7 @@ _LATEST_ROWS = 2000  # of each stream
 
 
 def alert(selection: Selection, settings: Settings) -> dict[Topic, str]:
-    """The warning that the latest rows call for. A rare type may well be absent, so that alone brings none."""
+    """The warning that the latest rows call for. A rare type may well be absent, so that alone is none."""
     read = selection.conn, selection.snapshot, selection.streams.values()
     doubts, name = _doubts(*read, settings, selection.monitor, _LATEST_ROWS), selection.monitor.name
     topic = Topic("warning", name, subject="reasons")

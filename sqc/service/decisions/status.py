@@ -34,7 +34,7 @@ from sqc.store.ledger import decisions, ledger, roster
 from sqc.store.ledger.roster import Roster
 from sqc.store.rows import windows
 from sqc.store.selections.selection_1 import Selection
-from sqc.text import decision_text, stop_text, unjudged_text
+from sqc.text import decision_text, detail_keys_text, stop_text, unjudged_text
 
 _GRACE = timedelta(seconds=30)  # an evaluation may take this long before its monitor is behind
 _WORST_FIRST = get_args(MachineState)
@@ -50,7 +50,7 @@ class Evidence(Record):
 
 
 class MachineStatus(Rated, StreamRecord):
-    """One machine, or one machine and part, under one monitor.
+    """One stream under one monitor.
 
     `inspected`, `defects` and `rate` are the window's. A stop shows the limit that stopped it.
     """
@@ -70,6 +70,7 @@ class MachineStatus(Rated, StreamRecord):
     window_end: datetime | None = None
     alert: int | None = None
     evidence: Evidence | None = None  # of a stop
+    reasons: list[str] = []  # the only defect types that are judged, if the monitor names some
     held_by: list[int] = []  # of a conceded stop: the other stops that keep the machine from running
     proof: Proof | None = None
     unjudged: list[Unjudged] = []
@@ -236,7 +237,7 @@ def _stopped(app: App, stop: Alert, stops: list[Alert], names: Roster, **known: 
         {"monitor": stop.monitor, **evidence.key.fields, **_figures(evidence), **known}
         | {"state": "stop", "may_run": stop.state == "conceded" and not held_by, "alert": stop.id}
         | {"evidence": Evidence(inspected=counts.inspected, defects=counts.defects, start=start, end=end)}
-        | {"lower_limit": evidence.lower_limit, "threshold": evidence.threshold}
+        | {"lower_limit": evidence.lower_limit, "threshold": evidence.threshold, "reasons": evidence.reasons}
         | {"reason": decision_text.stop_reason(stop, others, app.settings.zone), "held_by": held_by}
     )
 
@@ -291,8 +292,10 @@ def _lines(
             said = [decision_text.pause(shown["paused_until"], zone)]
         else:
             said = [decision_text.state_reason(state, last, shown["newest"] is not None, zone)]
+        said += detail_keys_text.only(monitor.reasons)
         yield MachineStatus(
             **shown,
+            reasons=list(monitor.reasons),
             monitor=monitor.name,
             state=state,
             may_run=True,

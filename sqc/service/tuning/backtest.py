@@ -56,7 +56,7 @@ def backtest(
             )
         )
         assumptions += _assumptions(tested, histories, look_every)
-        assumptions += history.notes_on_other_kind(app, monitor, choice)
+        assumptions += history.notes(app, monitor, choice)
         if monitor.startup is not None:
             assumptions.append(f"{name}: " * (len(monitors) > 1) + _not_judged(streams))
     every = [machine.rows for machines in read.values() for machine in machines]

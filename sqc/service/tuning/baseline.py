@@ -65,6 +65,7 @@ class Baseline(Rated):
     rate: float
     machines: list[Measure]
     parts: list[Measure]  # each machine's parts
+    values: list[Measure]  # each machine's label values, for a monitor with `by`
     overdispersed: bool
     standard: Rates
     threshold: Rates
@@ -101,6 +102,7 @@ def baseline(
     histories = history.read(app, monitor, choice)
     machines = [_measure(own) for own in histories]
     parts = [_measure(own) for own in history.by_part([own for own in histories if own.part_names])]
+    values = [_measure(own) for machine in histories if monitor.by for own in machine.by_labels()]
     levels = {"default": _level(machines, standard)}
     judged = machines
     if by_part and parts:
@@ -126,6 +128,7 @@ def baseline(
     chosen = trials[_SUGGESTED if overdispersed else 0]
     inspected, defects = sum(m.inspected for m in machines), sum(m.defects for m in machines)
     above = [m.machine for m in judged if m.lower > levels.get(m.part or "", levels["default"]).standard]
+    above += [m.key.name for m in values if judged is machines and m.lower > levels["default"].standard]
     return Baseline(
         per_unit=monitor.per_unit,
         confidence=CONFIDENCE,
@@ -134,6 +137,7 @@ def baseline(
         rate=defects / inspected,
         machines=machines,
         parts=parts,
+        values=values,
         overdispersed=overdispersed,
         standard=rates(0),
         threshold=chosen.threshold,
@@ -142,7 +146,7 @@ def baseline(
         trials=list({id(trial): trial for trial in trials.values()}.values()),
         above_standard=list(dict.fromkeys(above)),
         settings=_settings(monitor, rates(0)),
-        notes=history.notes_on_other_kind(app, monitor, choice),
+        notes=history.notes(app, monitor, choice),
     )
 
 

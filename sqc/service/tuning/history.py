@@ -8,11 +8,12 @@ from sqc.errors import NotFoundError, UsageError
 from sqc.model import Window, of_kind, to_micros
 from sqc.names import nearest, one_line
 from sqc.service.app import App
+from sqc.service.decisions import reason_doubts
 from sqc.settings import Monitor
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.label_values import LabelIndex
-from sqc.store.rows.listed_reasons import counting
-from sqc.text import decision_text, unjudged_text
+from sqc.store.rows.listed_reasons import counting, unknown
+from sqc.text import decision_text, detail_keys_text, unjudged_text
 
 _MOST_VALUES = 5000  # of one machine's labels; each is kept in memory as a history of its own
 
@@ -50,8 +51,8 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     if found:
         _require_usable_labels(monitor, found)
         return found
-    if notes := notes_on_other_kind(app, monitor, choice):
-        raise NotFoundError(notes[0])
+    if other_kind := notes_on_other_kind(app, monitor, choice):
+        raise NotFoundError(other_kind[0])
     if watched and limits:
         raise NotFoundError("No row lies in that period. Widen --from and --to.")
     if known and not watched:
@@ -61,6 +62,26 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
     raise NotFoundError(
         f"There are no rows{of_source}. Name files that have some, or store them with `sqc ingest --history`."
     )
+
+
+def notes(app: App, monitor: Monitor, choice: RowFilter) -> list[str]:
+    """What `read` leaves out, and any type in `reasons` that no row has."""
+    found = notes_on_other_kind(app, monitor, choice)
+    if not monitor.reasons:
+        return found
+    start = to_micros(choice.start) if choice.start else -windows.UNLIMITED
+    end = to_micros(choice.end) if choice.end else windows.UNLIMITED
+    with app.db.read() as conn:
+        snapshot = replace(snapshots.latest(conn, app.settings), per_unit=monitor.per_unit)
+        watched = [
+            counting(conn, snapshot, stream, monitor.reasons)
+            for stream in snapshots.streams(conn, snapshot, None if choice.every_source else monitor.source)
+            if any(map(monitor.watches, snapshot.roster.aliases(stream.key)))
+        ]
+        if untyped := sum(unknown(conn, snapshot, stream, start, end) for stream in watched):
+            found.append(detail_keys_text.unknown_type(untyped))
+        doubts = reason_doubts.of_all_rows(conn, snapshot, watched, app.settings, monitor)
+    return [*detail_keys_text.only(monitor.reasons), *found, *doubts]
 
 
 def notes_on_other_kind(app: App, monitor: Monitor, choice: RowFilter) -> list[str]:

@@ -40,6 +40,9 @@ class PlanResult(Rated):
     allowance: int
     ceiling: float | None
     startup: Startup | None  # every count of items here is of judged items
+    by: list[str]
+    reasons: list[str]  # every rate here is of defects of these types, if there are any
+    values: int  # of the labels in `by`, on each machine. A delay is that of one, in the machine's items.
     machines: int
     per_hour: float | None
     lot_size: int
@@ -61,16 +64,27 @@ def plan(
     per_hour: float | None = None,
     lot_size: int = 1,
     machine: str | None = None,
+    values: int = 1,
 ) -> PlanResult:
     """Forecast a monitor's false stops and delays. `per_hour` is the items that one machine makes.
 
-    `part` and `machine` choose from a standard by part and an allowance by machine.
+    `part` and `machine` choose from a standard by part and an allowance by machine. With `by`, each
+    machine's items are shared evenly between so many label `values`.
     """
     standard, threshold = monitor.standard_for(part), monitor.threshold_for(part)
     look_hours = _hours_between_looks(monitor, zone, now)
     rises = _rises(standard, threshold, math.inf if monitor.per_unit else 1)
     allowance = monitor.allowance_for(StreamKey(machine or "", part))
-    scenario = rules.Scenario(standard, threshold, rises, machines, lot_size, per_hour, look_hours, allowance)
+    scenario = rules.Scenario(
+        standard,
+        threshold,
+        rises,
+        machines * values,
+        lot_size,
+        per_hour and per_hour / values,
+        look_hours,
+        allowance,
+    )
     try:
         found, budget, window = rules.of(monitor).forecast(scenario)
     except ValueError as error:
@@ -89,6 +103,9 @@ def plan(
         allowance=allowance,
         ceiling=monitor.ceiling,
         startup=monitor.startup,
+        by=list(monitor.by),
+        reasons=list(monitor.reasons),
+        values=values,
         machines=machines,
         per_hour=per_hour,
         lot_size=lot_size,
@@ -99,7 +116,7 @@ def plan(
         false_stops=wait(found.items_per_false_stop, found.basis, found.standard_error, machines),
         delays=[
             DetectionDelay(
-                **dict(wait(d.items, d.basis, d.standard_error, 1)),
+                **dict(wait(d.items * values, d.basis, d.standard_error * values, 1)),
                 rise=d.rise if standard else None,
                 rate=d.rate,
             )

@@ -12,7 +12,7 @@ from sqc.service import times
 from sqc.service.app import App
 from sqc.service.tuning import history
 from sqc.settings import Monitor, writing
-from sqc.text import tuning_text
+from sqc.text import detail_keys_text, tuning_text
 
 _RATES = ("standard", "threshold", "ceiling")
 
@@ -33,7 +33,8 @@ def tune(
     machines = history.read(app, monitor, choice)
     found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options, keep_rises)
     notes = tuning_text.notes(found, app.settings.zone) + history.notes_on_other_kind(app, monitor, choice)
-    return found.model_copy(update={"notes": notes})
+    said = [*history.notes(app, monitor, choice), *detail_keys_text.delays_of_one_value(monitor.by)]
+    return found.model_copy(update={"notes": said + notes})
 
 
 def parse_fault(text: str, zone: tzinfo, now: datetime) -> Fault:
