@@ -22,6 +22,7 @@ from sqc.model import (
     name_key,
 )
 from sqc.model.before_after import FixCheck
+from sqc.model.findings import Why
 from sqc.model.made import Made
 from sqc.model.notes import Note, Resolution
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
@@ -41,6 +42,7 @@ class ReportedAlert(Record):
     resolution: Resolution = Resolution()
     fix: FixCheck | None = None
     held: Made | None = None  # the parts to hold
+    why: Why | None = None  # only in an incident's own report
 
 
 @dataclass(frozen=True)

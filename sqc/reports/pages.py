@@ -4,7 +4,17 @@ from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictU
 
 from sqc import __version__
 from sqc.names import one_line
-from sqc.text import before_after_text, display, made_text, note_text, spread_text, stop_text, unjudged_text
+from sqc.reports import charts, finding_chart
+from sqc.text import (
+    before_after_text,
+    display,
+    made_text,
+    note_text,
+    spread_text,
+    stop_text,
+    unjudged_text,
+    why_text,
+)
 
 
 def environment(*extra_loaders: BaseLoader) -> Environment:
@@ -43,5 +53,8 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
         "spread_text": spread_text,
         "stop_text": stop_text,
         "unjudged_text": unjudged_text,
+        "why_text": why_text,
+        "finding_chart": finding_chart.chart,
+        "pareto_chart": charts.pareto_chart,
     }
     return pages

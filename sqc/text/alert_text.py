@@ -5,9 +5,10 @@ from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 from sqc.model import Alert, Decision, MachineResult, Step
+from sqc.model.findings import Finding
 from sqc.names import one_line
 from sqc.settings import Monitor
-from sqc.text import decision_text, display, spread_text, stop_text, tuning_text
+from sqc.text import decision_text, display, spread_text, stop_text, tuning_text, why_text
 from sqc.text.display import count, moment
 
 _REASONS = "Leading reasons:"
@@ -19,9 +20,12 @@ def stop(
     machine: MachineResult,
     reasons: list[tuple[str | None, int]],
     zone: tzinfo,
+    lead: Finding | None = None,
 ) -> str:
     counts, limit, hold = stop_text.evidence(machine, zone)
     lines = [f"STOP {machine.key.name}", counts, hold, limit]  # the first three fit into one SMS
+    if lead is not None:
+        lines.append(why_text.in_stop_message(lead))
     if named := [f"{one_line(reason)[:60]} ({n:,})" for reason, n in reasons if reason][
         : stop_text.MOST_NAMED
     ]:

@@ -13,6 +13,7 @@ from sqc.model.notes import DISPOSITIONS, NoteContent
 from sqc.service.accounts import users
 from sqc.service.alerts import held_parts, incidents, notes
 from sqc.service.alerts.restarts import UnconfirmedRestartError
+from sqc.service.analysis.why import stored as why
 from sqc.web import errors, files, thread_pools
 from sqc.web.access import Visiting, routes, visit_of
 from sqc.web.rendering import PageNumber, page, paged, rows_of
@@ -145,6 +146,7 @@ def _incident(
     code, problem, headers = refusal or (200, None, None)
     forms = {name: (typed or {}).get(name, {}) for name in _FORMS}
     shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}
+    shown["why"] = why.beside_incident(app, incident.alert)
     shown["causes"] = app.settings.causes
     longest = incidents.longest_concession(app, incident.alert)
     sources = [source.name for source in app.settings.all_sources]

@@ -5,8 +5,10 @@ from datetime import timedelta
 
 from sqc import monitoring
 from sqc.errors import DatabaseError, SqcError, cause_of
-from sqc.model import Actor, Decision, Inputs
+from sqc.model import Actor, Decision, Inputs, StreamKey
+from sqc.model.findings import Finding
 from sqc.service.alerts import lifecycle, over_budget, topics
+from sqc.service.analysis.why import stop_message
 from sqc.service.app import App
 from sqc.service.decisions import lesser_alerts, reason_doubts
 from sqc.service.decisions.inputs import inputs_now, read_windows, selection_now
@@ -88,11 +90,12 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
     if any(machine.signal for machine in result.machines):
         with app.db.read() as conn:
             result = selection_now(conn, app, monitor, inputs.entry).completed(result)
+    leads = stop_message.findings(app, monitor, inputs.entry, result.new_stops)
     with app.db.write("ledger") as conn:
         if _overtaken(conn, monitor, inputs, slot):
             return None
         decision = decisions.add(conn, now, actor, monitor.name, slot, inputs, result)
-        _open_stops(conn, app, monitor, decision, inputs)
+        _open_stops(conn, app, monitor, decision, inputs, leads)
         lifecycle.reconcile(
             conn, app, lesser_alerts.of_decision(conn, app, monitor, decision) | doubts, decision
         )
@@ -116,7 +119,14 @@ def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | 
     return any(entry.kind == "machine" or "restart" in entry.note for entry in later)
 
 
-def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision, inputs: Inputs) -> None:
+def _open_stops(
+    conn: Connection,
+    app: App,
+    monitor: Monitor,
+    decision: Decision,
+    inputs: Inputs,
+    leads: dict[StreamKey, Finding],
+) -> None:
     if not (stopped := decision.new_stops):
         return
     seen = selection_now(conn, app, monitor, inputs.entry)
@@ -124,5 +134,7 @@ def _open_stops(conn: Connection, app: App, monitor: Monitor, decision: Decision
         assert result.containment is not None
         stream = mixed_parts.stream_of(seen, result)
         reasons = tracing.reasons(conn, seen.snapshot, stream, result.containment.position)
-        text = alert_text.stop(alerts.next_id(conn), decision, result, reasons, app.settings.zone)
+        text = alert_text.stop(
+            alerts.next_id(conn), decision, result, reasons, app.settings.zone, leads.get(result.key)
+        )
         lifecycle.open_alert(conn, app, Topic("stop", monitor.name, result.key), text, decision.id, result)

@@ -1,4 +1,4 @@
-"""One finding for each new stop's message. A stop matters more, so it neither waits long nor fails for that."""
+"""One finding for each new stop's message. The stop matters more, and goes without it if need be."""
 
 import threading
 from collections.abc import Sequence
@@ -22,6 +22,8 @@ def findings(
     app: App, monitor: Monitor, entry: int, stops: Sequence[MachineResult]
 ) -> dict[StreamKey, Finding]:
     """What is found in time, in the rows up to a ledger entry. Call it outside any transaction."""
+    if not stops:
+        return {}
     found: dict[StreamKey, Finding] = {}
     late = threading.Event()
 

@@ -13,6 +13,7 @@ from sqc.service.analysis.row_choice import RowChoice, snapshot_now
 from sqc.service.analysis.why.pool import Line
 from sqc.service.analysis.why.search import search
 from sqc.service.app import App
+from sqc.service.logs import log
 from sqc.store import Connection
 from sqc.store.rows import production, snapshots, tracing, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
@@ -29,9 +30,19 @@ def of_alert(app: App, number: int) -> Why:
     with app.db.read() as conn:
         if (found := of_stop(conn, alert, app.settings.zone)) is None:
             raise StateError(
-                f"Alert {number} is not a stop, so it has no parts to look into. Ask about a machine's period."
+                f"Alert {number} is not a stop, so it holds no parts. Ask about a machine's period."
             )
         return found
+
+
+def beside_incident(app: App, alert: Alert) -> Why | None:
+    """For the page on which a stop is acknowledged and released, which must open whatever happens here."""
+    try:
+        with app.db.read() as conn:
+            return of_stop(conn, alert, app.settings.zone)
+    except Exception:
+        log.exception("no findings for the incident", alert=alert.id)
+        return None
 
 
 def of_stop(conn: Connection, alert: Alert, zone: tzinfo) -> Why | None:
