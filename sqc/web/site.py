@@ -19,9 +19,18 @@ from sqc.web import access, errors
 
 # The modules under sqc.web that have `ROUTERS`.
 _ROUTES = (
-    *("api.alerts", "api.decisions", "api.imports", "api.rows", "api.summary", "api.compare", "health"),
+    *(
+        "api.alerts",
+        "api.decisions",
+        "api.imports",
+        "api.rows",
+        "api.why",
+        "api.summary",
+        "api.compare",
+        "health",
+    ),
     *("api.machines", "api.capability"),
-    *("login", "board", "machine", "alerts", "record", "imports", "rows", "summary", "compare"),
+    *("login", "board", "machine", "alerts", "record", "imports", "rows", "why", "summary", "compare"),
 )
 _HEADERS = {
     "content-security-policy": (
