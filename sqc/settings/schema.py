@@ -17,6 +17,7 @@ from pydantic import (
     Field,
     SecretStr,
     StrictInt,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -24,7 +25,7 @@ from pydantic import (
 from sqc.errors import NotFoundError
 from sqc.model import AlertKind, StreamKey, is_per_unit, name_key, of_kind
 from sqc.names import nearest
-from sqc.registry import REPORT_FORMATS, RULES, check_name
+from sqc.registry import REPORT_FORMATS, RULES, SUMMARY_FORMATS, check_name
 from sqc.settings import kept_names, writing
 from sqc.settings.section import Name, Section, checked_name, known_zone
 from sqc.settings.source import Source
@@ -81,7 +82,6 @@ def _address(value: SecretStr) -> SecretStr:
 
 
 RuleName = Annotated[str, BeforeValidator(partial(check_name, RULES))]
-ReportFormat = Annotated[str, BeforeValidator(partial(check_name, REPORT_FORMATS))]
 Every = Annotated[str, AfterValidator(_schedule)]
 Address = Annotated[SecretStr, AfterValidator(_address)]
 
@@ -268,14 +268,34 @@ class Channel(Section):
 
 
 class Report(Section):
-    """An audit report written on a schedule, for the time since the slot before."""
+    """An audit report or a summary written on a schedule, for the time since the slot before."""
 
     name: Name
     every: Every
     folder: Folder
-    formats: Annotated[tuple[ReportFormat, ...], BeforeValidator(listed), Field(min_length=1)] = ("html",)
+    kind: Literal["audit", "summary"] | None = None  # None is an audit report
+    formats: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] = ("html",)
     monitor: Name | None = None
     machine: Name | None = None
+    by: Words | None = None
+    wait: Duration | None = None  # after a slot, for files that come late
+
+    @field_validator("formats")
+    @classmethod
+    def _formats_of_its_kind(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if info.data.get("kind") == "summary":
+            return tuple(check_name(SUMMARY_FORMATS, name) for name in names)
+        if only := [name for name in names if name in SUMMARY_FORMATS and name not in REPORT_FORMATS]:
+            raise ValueError(f'only a summary can be "{only[0]}". Add kind = "summary", or leave it out')
+        return tuple(check_name(REPORT_FORMATS, name) for name in names)
+
+    @model_validator(mode="after")
+    def _keys_of_its_kind(self) -> Self:
+        if self.by is not None and self.kind != "summary":
+            raise ValueError('only a summary is grouped with `by`. Add kind = "summary", or leave it out')
+        if self.monitor is not None and self.kind == "summary":
+            raise ValueError("a summary is of rows, not of a monitor. Leave `monitor` out, or give `machine`")
+        return self
 
     def schedule(self, zone: ZoneInfo) -> Schedule:
         return schedule(self.every, zone)
