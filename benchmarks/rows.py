@@ -4,12 +4,14 @@ python benchmarks/rows.py [--rows 2000000] [--runs 5] [--formats parquet] [--dat
 
 Two plants make 20,000 items a day on 20 machines. One has `--rows` rows and the other a tenth of them.
 Each item has a serial, a lot, two labels and a reading. Look-ups are timed as whole commands, and again
-within this process. Memory is the peak of the whole command on the larger plant, and needs Linux.
+within this process: in processor time on SQLite, and by the clock on PostgreSQL.
+Memory is the peak of the whole command on the larger plant, and needs Linux.
 """
 
 import argparse
 import contextlib
 import io
+import resource
 import subprocess
 import sys
 import tempfile
@@ -57,7 +59,7 @@ def items(back: np.ndarray) -> pa.Table:
         {
             "machine": named("M", number % 20),
             "time": END - back * (86_400_000_000 // A_DAY),
-            "defective": rng.random(len(back)) < 0.02,
+            "result": pa.array(["OK", "NOK"]).take((rng.random(len(back)) < 0.02).astype(int)),
             "serial": named("S", number),
             "lot": named("L", number // A_LOT),
             "cavity": number // 20 % 8,
@@ -86,10 +88,15 @@ def build(config: Path, database: str, rows: int) -> None:
         file.unlink()
 
 
-def seconds(job) -> float:
-    start = time.perf_counter()
+def processor_time() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def seconds(job, clock=time.perf_counter) -> float:
+    start = clock()
     job()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def main() -> None:
@@ -101,6 +108,7 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", default=["parquet"])
     parser.add_argument("--database", nargs=2, default=["sqlite:///small.db", "sqlite:///large.db"])
     given = parser.parse_args()
+    clock = processor_time if given.database[0].startswith("sqlite") else time.perf_counter
     with tempfile.TemporaryDirectory() as name:
         configs = [Path(name) / f"{size}.toml" for size in ("small", "large")]
         for config, database, rows in zip(
@@ -112,7 +120,9 @@ def main() -> None:
         for title, words in LOOK_UPS.items():
             for how, run in (("command", command), ("in process", within)):
                 jobs = [partial(run, "--config", config, *words) for config in configs]
-                small, large = np.min([[seconds(job) for job in jobs] for _ in range(given.runs)], axis=0)
+                small, large = np.min(
+                    [[seconds(job, clock) for job in jobs] for _ in range(given.runs)], axis=0
+                )
                 print(f"{title:16} {how:11} {small:6.3f} s {large:6.3f} s   ratio {large / small:.2f}")
         for format in given.formats:
             start, out = time.perf_counter(), Path(name) / f"rows.{format}"
