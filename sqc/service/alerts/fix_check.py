@@ -62,10 +62,15 @@ def _selection(conn: Connection, app: App, stop: Alert) -> Selection:
     """Today's rows or, since a retired machine has none, those from just before it was retired."""
     decision = decisions.get(conn, stop.decision or 0)
     assert decision is not None and stop.key is not None
-    entry = ledger.head(conn).entry
-    if roster.at_entry(conn).is_retired(stop.key):
+    entry, key = ledger.head(conn).entry, stop.key
+
+    def is_retired(at: int) -> bool:
+        known = roster.at_entry(conn, at)
+        return known.is_retired(known.current(key))
+
+    if is_retired(entry):
         changes = [change.entry for change in ledger.entries(conn, ["machine"], after=decision.entry or 0)]
-        entry = next((n - 1 for n in changes if roster.at_entry(conn, n).is_retired(stop.key)), entry)
+        entry = next((n - 1 for n in changes if is_retired(n)), entry)
     return selection_now(conn, app, settings_versions.monitor_of(conn, decision), entry)
 
 
