@@ -148,7 +148,8 @@ def print_unjudged(machines: Iterable[Any]) -> None:
     for machine in machines:
         if machine.unjudged:
             words = unjudged_text.reason if machine.state == "not_judged" else unjudged_text.lines
-            say(f"Not judged on {machine.key.whole.name}: {' '.join(words(machine.unjudged))}")
+            said = " ".join(words(machine.unjudged, machine.per_unit))
+            say(f"Not judged on {machine.key.whole.name}: {said}")
 
 
 def print_comparisons(comparisons: Sequence[Comparison]) -> None:

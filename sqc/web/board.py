@@ -9,7 +9,7 @@ from typing import Any
 
 from fastapi import Request, Response
 
-from sqc.model import Alert, StreamKey, name_key
+from sqc.model import Alert, PerUnit, StreamKey, is_per_unit, name_key, rate_of
 from sqc.monitoring.state import BoardState, board_state
 from sqc.names import one_line
 from sqc.service.decisions.status import MachineStatus, Status, permission, worst
@@ -73,11 +73,12 @@ class Tile:
         if self.alert is None or self.alert.evidence is None:
             return self.line.rate
         counts = self.alert.evidence.counts
-        return counts.defects / counts.inspected
+        return rate_of(counts.defects, counts.inspected, self.alert.evidence.per_unit)
 
     @property
     def limit_and_threshold(self) -> tuple[str, str]:
-        return at_a_glance(self.line.lower_limit, self.line.threshold)
+        limit, threshold = at_a_glance(self.line.lower_limit, self.line.threshold)
+        return limit.removesuffix(" per unit"), threshold  # they stand side by side, and space is short
 
     @property
     def gauge(self) -> float:
@@ -117,6 +118,9 @@ def at_a_glance(limit: float | None, threshold: float | None) -> tuple[str, str]
         return display.rate(limit), display.rate(threshold)
     if limit >= 0.9 * threshold:
         return display.rates_apart(limit, threshold)
+    if is_per_unit(threshold):
+        decimals = 2 - math.floor(math.log10(threshold))
+        return display.rate(PerUnit(round(limit, decimals))), display.rate(threshold)
     scale, unit = (1e6, " ppm") if threshold < 0.001 else (100, "%")
     decimals = 2 - math.floor(math.log10(threshold * scale))
     return f"{round(limit * scale, decimals):g}{unit}", display.rate(threshold)

@@ -74,7 +74,7 @@ class _Gauges(Collector):
             "stopped": "1 while a stop holds and is not conceded",
             "inspected": "Items in the window",
             "defects": "Defects in the window",
-            "lower_limit": "The lower limit of the defect rate, as a fraction",
+            "lower_limit": "The lower limit of the defect rate, as a fraction or in defects per unit",
             "threshold": "What the lower limit must exceed to stop, as a fraction",
             "unjudged": "Items that lately arrived and were not judged",
             "data_age_seconds": "The age of the newest row, by its own time",

@@ -45,18 +45,23 @@ class ProductionReader:
                     parts[stream.part_names.get(part)] += Made.of(page[page.part == part])
             if parts:
                 names = frozenset(snapshot.roster.aliases(stream.key))
-                chart = partial(self._production, snapshot, stream)
+                per_unit = any(made.units for made in parts.values()) and not any(
+                    made.items for made in parts.values()
+                )
+                chart = partial(self._production, replace(snapshot, per_unit=per_unit), stream)
                 found.append(MachineTotals(stream.key.machine, names, dict(parts), chart))
         return found
 
-    def of_stream(self, key: StreamKey, source: str | None, reasons: Sequence[str] = ()) -> Production | None:
+    def of_stream(
+        self, key: StreamKey, source: str | None, reasons: Sequence[str] = (), per_unit: bool = False
+    ) -> Production | None:
         """None for another part than the stopped one, in a stop's own report."""
         key = self._snapshot.roster.current(key)
         if self._held:
             return self._production(*self._held) if key.overlaps(self._held[1].key) else None
         among = self._streams(source, key.part is not None)
         stream = monitored.stream(self._conn, self._snapshot, among, key, reasons)
-        return self._production(self._snapshot, stream)
+        return self._production(replace(self._snapshot, per_unit=per_unit), stream)
 
     def _watched(self, monitors: Sequence[Monitor] | None) -> Iterator[tuple[Snapshot, Stream]]:
         sources = {monitor.source for monitor in monitors or ()}
@@ -72,4 +77,4 @@ class ProductionReader:
             first = first or (from_micros(page.at[0]) if len(page) else None)
             lots = Rows.join([rate_series.pooled(lots) if len(lots) > 5000 else lots, page])
         reasons = tracing.reasons(self._conn, snapshot, stream, (from_micros(self._start), 0))
-        return Production(rate_series.series(*rate_series.subgroups(lots)), first, reasons)
+        return Production(rate_series.series(*rate_series.subgroups(lots), lots.per_unit), first, reasons)

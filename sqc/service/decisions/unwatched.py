@@ -18,6 +18,7 @@ class Unwatched(NamedTuple):
     key: StreamKey
     newest: datetime
     unjudged: list[Unjudged]  # those of its latest rows that arrived in the last day, but not as history
+    per_unit: bool
 
 
 def unwatched(conn: Connection, app: App) -> Iterator[Unwatched]:
@@ -31,8 +32,10 @@ def unwatched(conn: Connection, app: App) -> Iterator[Unwatched]:
         stream = replace(stream, machine_ids=tuple(n for n in stream.machine_ids if sources[n] not in taken))
         if not stream.machine_ids or (newest := windows.newest(conn, snapshot, stream)) is None:
             continue
-        rows = windows.latest(conn, snapshot, stream, -windows.UNLIMITED, _MOST_ROWS)
+        rows = windows.latest(conn, replace(snapshot, per_unit=None), stream, -windows.UNLIMITED, _MOST_ROWS)
         recent = rows.id > snapshots.last_row_before(conn, app.now() - _LATELY)
         rows = rows[recent & ((rows.flags & Flag.HISTORY) == 0)]
         if len(rows) or not taken:
-            yield Unwatched(stream.key, newest, [Unjudged(cause="unwatched", **rows.counts)] * bool(rows))
+            yield Unwatched(
+                stream.key, newest, [Unjudged(cause="unwatched", **rows.counts)] * bool(rows), rows.per_unit
+            )

@@ -14,6 +14,7 @@ from sqc.store.imports import imports, matches, versions
 from sqc.store.imports.imports import EarlierImport
 from sqc.store.imports.versions import Row
 from sqc.store.rows import voids
+from sqc.text.display import out_of
 
 _MOST_IN_THE_LEDGER = 100  # changes spelt out; the entry covers every withdrawn row all the same
 MOST_LISTED = 10_000
@@ -99,7 +100,8 @@ def _in_words(row: Row, other: Row | None, machines: dict[int, str], zone: tzinf
     if not row.flags & Flag.NO_TIME:
         at = from_micros(row.at).astimezone(zone).replace(tzinfo=None)
         facts.append(at.date().isoformat() if row.flags & Flag.DATE_ONLY else at.isoformat(" "))
-    facts.append(f"{row.defects:,} of {row.inspected:,} defective")
+    per_unit = bool(row.flags & Flag.PER_UNIT)
+    facts.append(out_of(row.defects, row.inspected, per_unit) + " defective" * (not per_unit))
     for label, name in (("id", "key"), ("serial", "serial"), ("lot", "lot"), ("reason", "reason")):
         if (value := getattr(row, name)) and (other is None or value != getattr(other, name)):
             facts.append(f"{label} {value}")
