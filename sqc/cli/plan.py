@@ -140,9 +140,8 @@ def _print(found: PlanResult) -> None:
     elif found.window:
         output.say("α is the risk of one look, and looks add up. The sequential rule allows for that.")
 
-    output.say(
-        f"\nWhen one {detail_keys_text.names(found.by) or 'machine'}'s rate rises, the stop comes after, on average:\n"
-    )
+    one = detail_keys_text.names(found.by) or "machine"
+    output.say(f"\nWhen one {one}'s rate rises, the stop comes after, on average:\n")
     timed = found.per_hour is not None
     output.table(
         ["rise>", "to>", "items>", *["time>"] * timed],

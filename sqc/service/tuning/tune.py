@@ -32,9 +32,9 @@ def tune(
     """Tune a monitor on the app's rows, and store nothing. Raises UsageError where it cannot be tuned."""
     machines = history.read(app, monitor, choice)
     found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options, keep_rises)
-    notes = tuning_text.notes(found, app.settings.zone) + history.notes_on_other_kind(app, monitor, choice)
-    said = [*history.notes(app, monitor, choice), *detail_keys_text.delays_of_one_value(monitor.by)]
-    return found.model_copy(update={"notes": said + notes})
+    notes = tuning_text.notes(found, app.settings.zone) + history.notes(app, monitor, choice)
+    notes += detail_keys_text.delays_of_one_value(monitor.by)
+    return found.model_copy(update={"notes": notes})
 
 
 def parse_fault(text: str, zone: tzinfo, now: datetime) -> Fault:
