@@ -81,8 +81,9 @@ def evidence(conn: Connection, stop: Alert) -> tracing.Evidence:
     result, inputs = stop.evidence, _decision(conn, stop).inputs
     assert result is not None and result.containment is not None and inputs is not None
     start = result.containment.position
+    whole_day = inputs.method > 1  # a stop of method 1 keeps the list of parts that was acted on
     if (stretch := result.stretch) is None:
-        return tracing.Evidence(start, (result.window_end or start[0], inputs.row), inputs.row)
+        return tracing.Evidence(start, (result.window_end or start[0], inputs.row), inputs.row, whole_day)
     # A stretch ends as soon as it justifies the stop, but the decision may have seen the fault go on. The run
     # ends where defects are furthest in excess of the threshold, so a stray later defect does not prolong it.
     end = stretch.end, stretch.last_row
@@ -91,7 +92,7 @@ def evidence(conn: Connection, stop: Alert) -> tracing.Evidence:
     excess = np.cumsum((rows.defects - result.threshold * rows.inspected) * later)
     if excess.max(initial=0) > 0:
         end = rows.position(int(excess.argmax()))
-    return tracing.Evidence(start, end, inputs.row)
+    return tracing.Evidence(start, end, inputs.row, whole_day)
 
 
 def _decision(conn: Connection, stop: Alert) -> Decision:

@@ -23,18 +23,17 @@ class Evidence(NamedTuple):
     start: Position
     end: Position
     last_row: int
+    whole_first_day: bool  # rows with only a date show no order, so all of the first row's day are held
 
     def includes(self) -> str:
         return f"({from_on(self.start)} AND {_to(self.end)} AND i.id + 0 <= {self.last_row:d})"
 
 
 def to_hold(evidence: Evidence, release: Restart | None) -> str:
-    """An SQL condition: the row is of the evidence, or is later and was not made after the release.
-
-    Rows with only a date may have been made in any order, so those of the first row's day are all held.
-    """
+    """An SQL condition: the row is of the evidence, or is later and was not made after the release."""
     at, row = to_micros(evidence.start[0]), evidence.start[1]
-    begun = f"i.at >= {at} AND (i.at > {at} OR i.id + 0 >= {row:d} OR (i.flags & {Flag.DATE_ONLY:d}) <> 0)"
+    same_day = f" OR (i.flags & {Flag.DATE_ONLY:d}) <> 0" * evidence.whole_first_day
+    begun = f"i.at >= {at} AND (i.at > {at} OR i.id + 0 >= {row:d}{same_day})"
     before_release = "1 = 1" if release is None else f"{evidence.includes()} OR NOT {made_after(release)}"
     return f"({begun} AND ({before_release}))"
 
