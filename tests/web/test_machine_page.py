@@ -166,8 +166,8 @@ def test_readings_are_charted_for_one_part_at_a_time_on_the_page_and_in_the_api(
         card = page.locator("#readings")
         expect(card).to_contain_text("bore on M1 (part B): 8 readings")
         expect(card).to_contain_text(f"Cp{0.3 / 6 / (0.02 / 1.128):.3f}")
-        card.get_by_label("Part").select_option("A")
-        card.get_by_label("Subgroups").select_option("cavity")
+        card.get_by_role("combobox", name="Part").select_option("A")
+        card.get_by_role("combobox", name="Subgroups").select_option("cavity")
         card.get_by_role("button").click()
         expect(card).to_contain_text("bore on M1 (part A): 8 readings in 2 subgroups")
         card.get_by_role("combobox").first.select_option("force")
@@ -183,7 +183,7 @@ def test_readings_are_charted_for_one_part_at_a_time_on_the_page_and_in_the_api(
 
 def test_a_stream_that_is_ok_says_that_another_stops_the_machine_and_leads_to_it(sqlite_plant, page):
     with serve(
-        sqlite_plant, '[[monitors]]\nname = "line"\nstandard = { A = "2%", B = "2%" }\n' + WEB
+        sqlite_plant, '[[monitors]]\nname = "line"\nstandard = { default = "2%", B = "2%" }\n' + WEB
     ) as site:
         site.plant.ingest("machine,part,inspected,defects\nM1,A,100,0\nM1,B,100,40\nM1,B,-1,0\n")
         site.plant.evaluate()

@@ -260,7 +260,11 @@ def _lines(
     # The stop of a whole machine covers its parts, whose figures are out of date once it is released.
     wholes = {result.key for result in results if result.signal and not result.by_part}
     results = [r.model_copy(update={"state": "stop"}) if r.key.whole in wholes else r for r in results]
-    lines = {known.current(result.key): result for result in results if not known.is_retired(result.key)}
+    lines = {
+        known.current(result.key): result
+        for result in results
+        if not known.is_retired(known.current(result.key))
+    }
     unjudged: dict[StreamKey, list[Unjudged]] = {}
     for result in results:
         unjudged.setdefault(known.current(result.key).whole, []).extend(result.unjudged)
