@@ -105,7 +105,7 @@ def _print_shift(app: App, found: Shift) -> None:
     _heading("What really happened")
     output.say(
         f"{fault.machine} went from {rate(fault.rate_before)} to {rate(fault.rate)} defective "
-        f"at {moment(fault.start)}."
+        f"at {moment(fault.start)}, when the gate of cavity {fault.cavity} clogged."
     )
     for stop in found.stops:
         assert stop.evidence is not None and stop.evidence.containment is not None
@@ -151,8 +151,9 @@ def _next_steps(found: Shift) -> dict[str, str]:
     alert, decision = str(found.stops[0].id), str(found.stops[0].decision)
     steps = {
         "The decision behind the stop": ["audit", "show", decision],
+        "Where the defects are": ["why", "--alert", alert],
         "The parts to hold, as CSV": ["alerts", "parts", alert],
-        "Restart the machine": ["alerts", "release", alert, "--by", "me", "--reason", "nozzle cleaned"],
+        "Restart the machine": ["alerts", "release", alert, "--by", "me", "--reason", "gate cleaned"],
         "Check that no record was changed": ["audit", "verify"],
     }
     command = partial(next_steps.command, "--config", found.config)

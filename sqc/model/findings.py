@@ -6,8 +6,8 @@ from typing import Literal
 from sqc.model.base import Record
 
 # The rows that a finding counts. "all": those asked about. "with_earlier": a stop's held rows and the rows
-# before them. "own_machines": those of the machines that had the value.
-Among = Literal["all", "with_earlier", "own_machines"]
+# before them. "rise": those of one machine's rise. "own_machines": those of the machines that had the value.
+Among = Literal["all", "with_earlier", "rise", "own_machines"]
 
 
 class Group(Record):
@@ -42,12 +42,12 @@ class Finding(Record):
     other_defects: int
     other_inspected: int
     clear: bool
-    pvalue: float  # before the adjustment for all that was tried
+    pvalue: float | None  # unadjusted. None for a value that ran in too few stretches to be tested.
     among: Among = "all"
     side: Literal["below", "above"] | None = None  # of a reading, with its `cut`
     cut: float | None = None
-    machine: str | None = None  # of a reason
-    since: datetime | None = None  # of a reason or a change, where rows have times
+    machine: str | None = None  # of a reason, or of a finding within a rise
+    since: datetime | None = None  # of those and of a change, where rows have times
     machines: list[MachineChange] = []  # of a change: each machine on which the value began
     groups: list[Group] = []
     text: str = ""

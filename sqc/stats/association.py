@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, xlogy
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -105,6 +105,25 @@ class Blocks:
         tested = total(np.ones(len(x))) >= FEWEST_WITNESSES
         tested &= total(n) <= _LARGEST_SHARE * total(self._n[block])
         return Scores(candidates[tested], log_p[tested])
+
+
+def excess_strengths(codes: Ints, machine: Ints, block: Ints, defects: Ints, inspected: Ints) -> Floats:
+    """For each value of a label, how far it is above its machines' other rows, whenever it ran.
+
+    That is a squared z. It allows for the spread between a value's blocks, but not for a long bad spell.
+    """
+    width = int(codes.max(initial=0)) + 2
+    cells, first, which = np.unique(block * width + codes + 1, return_index=True, return_inverse=True)
+    x, n = np.bincount(which, defects), np.bincount(which, inspected)
+    value, machine = cells % width, machine[first]
+    pair = np.unique(machine * width + value, return_inverse=True)[1]
+    own, usual = (n * (np.bincount(by, x) / np.maximum(np.bincount(by, n), 1))[by] for by in (pair, machine))
+    if (freedom := len(cells) - pair.max() - 1) < FEWEST_WITNESSES:
+        return np.zeros(width - 1)
+    dispersion = max(float(((x - own) ** 2 / np.maximum(own, 1)).sum()) / freedom, 1.0)
+    seen, expected = (np.bincount(value, each, width)[1:] for each in (x, usual))
+    strengths = 2 * (xlogy(seen, seen / np.maximum(expected, 1e-9)) - seen + expected) / dispersion
+    return np.where(seen > expected, strengths, 0.0)
 
 
 def holm_limit(log_p: Floats, alpha: float) -> float:

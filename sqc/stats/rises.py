@@ -18,7 +18,7 @@ _GRID = 100  # places at which a rise is first looked for
 _FEWEST_BEFORE = 3  # rows
 _ENDED = 5.0  # the gain of a fall that ends a rise
 _NEAR = 6.0  # a place fits as the start or the end if its gain is within this of the best
-_USUAL_RIVAL = 4.0  # the largest gain that independent items commonly give
+_USUAL_RIVAL = 3.0  # the largest gain that independent items commonly give
 _MOST_BATCHES, _BATCH_DEFECTS, _BATCH_ROWS = 15, 4, 3
 
 

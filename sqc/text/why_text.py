@@ -8,9 +8,9 @@ from sqc.names import one_line
 from sqc.text.display import count, moment, observed, out_of, rate
 
 CAVEAT = "These go with the defects. Only a check at the machine can show what is behind them."
-POSSIBLE = "Possible, but chance could explain it"
+POSSIBLE = "Possible, but could be chance"
 NO_STARTUP = "Start-up items are left out, as they were in the decision."
-_AMONG = {"all": "", "with_earlier": ", counting earlier rows", "own_machines": " on the same machines"}
+_AMONG = {"with_earlier": ", counting earlier rows", "own_machines": " on the same machines"}
 _MOST_LISTED = 8
 _FEW_ROWS, _FEW_DEFECTS = 24, 5
 
@@ -42,18 +42,19 @@ def sentence(finding: Finding, why: Why, zone: tzinfo) -> str:
     noun = "" if finding.kind == "reason" else " defective"
     own = _counts(finding.defects, finding.inspected, why.per_unit, noun)
     other = _counts(finding.other_defects, finding.other_inspected, why.per_unit)
+    where = f" on {_short(finding.machine or '')}" if len(why.machines) > 1 else ""
+    since = f" from {moment(finding.since, zone)}" if finding.since else ""
     if finding.kind == "reason":
-        where = f" on {_short(finding.machine or '')}" if len(why.machines) > 1 else ""
-        since = f" from {moment(finding.since, zone)}" if finding.since else ""
         return f"{subject(finding)} rose{where}{since}: {own}, against {other} before."
     if finding.kind == "change":
         since = f", at {moment(finding.since, zone)}" if finding.since else ""
         began = f"{subject(finding)} began as the rate rose{since}"
         return f"{began}: {own} with it, against {other} before.{_other_machines(finding, why)}"
-    said = f"{subject(finding)} has {own}, against {other} otherwise{_AMONG[finding.among]}."
+    among = f", in the rise{where}{since}" if finding.among == "rise" else _AMONG.get(finding.among, "")
+    said = f"{subject(finding)} has {own}, against {other} otherwise{among}."
     if finding.kind == "reading" and finding.defects == finding.inspected and not finding.other_defects:
         said += " That is exactly the result, so the items may have been judged by it."
-    return said
+    return said + " It ran in few stretches, so a bad spell would look the same." * (finding.pvalue is None)
 
 
 def _other_machines(finding: Finding, why: Why) -> str:
@@ -78,8 +79,9 @@ def scope(why: Why, zone: tzinfo) -> str:
 
 
 def nothing(why: Why) -> str:
-    tried = [*why.labels, *why.readings, *["the defect types"] * bool(why.reasons)]
-    return f"Nothing stands out in {_listed(tried)}." if tried and why.defects else "Nothing stands out."
+    tried = [*why.labels, *why.readings, *["defect types"] * bool(why.reasons)]
+    looked = f" Looked at: {_listed(tried)}." if tried and why.defects else ""
+    return f"Nothing stands out{' clearly' * bool(why.findings)}.{looked}"
 
 
 def by_reason(why: Why) -> str:

@@ -1,7 +1,7 @@
 """Reading a report's contents from one moment of the record."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from functools import cache, partial
 from tempfile import SpooledTemporaryFile
@@ -17,6 +17,7 @@ from sqc.reports.contents import MachineTotals, Production, ReportContents, Repo
 from sqc.reports.monitor_summary import Lapses, MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope, SettingsPeriod
 from sqc.service.alerts import fix_check, incidents, stopped_rows
+from sqc.service.analysis.why import stored as why
 from sqc.service.app import App
 from sqc.service.audit import records
 from sqc.service.audit.report_production import ProductionReader
@@ -178,6 +179,9 @@ class _Reader:
             evidence = {"explanation": account.text, "origins": account.stretch or account.window}
             evidence["corrections"] = stopped_rows.withdrawn(conn, alert)
             evidence["held"] = stopped_rows.held_totals(conn, alert)
+            if self.scope.incident is not None:
+                with suppress(DamagedError):  # the report says that the record does not verify
+                    evidence["why"] = why.of_stop(conn, alert, self._app.settings.zone)
             evidence["fix"] = fix_check.of(conn, self._app, alert)
         noted = notes.find(conn, alert.id)
         evidence |= {"notes": noted, "resolution": Resolution.of(noted)}

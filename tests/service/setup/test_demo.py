@@ -44,6 +44,7 @@ def test_the_bad_machine_alone_is_stopped_and_the_webhook_hears_of_it(demo):
 
     assert stop["machine"] == found["fault"]["machine"] == "M4"
     assert text.startswith("STOP M4") and "short shot" in text
+    assert f"Where to look: cavity {found['fault']['cavity']} has" in text
     assert [machine["state"] for machine in found["status"]["machines"]] == ["stop", *["ok"] * 5]
     assert not found["status"]["undelivered"] and not found["status"]["monitors"][0]["behind"]
     assert "M4" in (folder / found["report"]).read_text(encoding="utf-8")
@@ -89,8 +90,9 @@ def test_the_next_commands_work_when_pasted(demo):
     found, _, how = demo
     results = [subprocess.run(line, shell=True, **how) for line in found["next"] if "--serve" not in line]
 
-    assert [result.stderr for result in results] == [""] * 5
-    assert "is released" in results[2].stdout
+    assert [result.stderr for result in results] == [""] * 6
+    assert "Clear:\n- cavity 3 has" in results[1].stdout
+    assert "is released" in results[3].stdout
 
 
 def test_a_second_run_takes_a_new_folder_and_a_folder_in_use_is_left_alone(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """The values of labels, and the ranges of readings, that hold more defects than their neighbours."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from sqc.model import Bools, Ints
 from sqc.model.details import Floats
 from sqc.model.findings import Among, Finding, Group
-from sqc.service.analysis.why.pool import Pool
+from sqc.service.analysis.why.pool import Pool, Span
 from sqc.stats import association, rises
 from sqc.stats.association import Blocks, Scores
 
@@ -19,6 +19,7 @@ Side = Literal["below", "above"]
 _TAILS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])
 _POSSIBLE = math.log(0.02)
 _MOST_VALUES = 5  # findings of one label
+_FAR_HIGHER = 25.0  # a squared z
 _MOST_GROUPS = 10
 _SLOW = 3  # rows for each run of a value, at which whole runs are compared too
 
@@ -30,6 +31,7 @@ class _Rows:
     pool: Pool
     which: Ints
     among: Among
+    machine: str | None = None  # whose rise they are
 
     @cached_property
     def counts(self) -> tuple[Ints, Ints]:
@@ -45,7 +47,7 @@ class _Rows:
         return Blocks(association.cut_blocks(self.counts[0], self.edges), *self.counts)
 
     def where(self, kept: Bools) -> "_Rows":
-        return self if kept.all() else _Rows(self.pool, self.which[kept], self.among)
+        return self if kept.all() else _Rows(self.pool, self.which[kept], self.among, self.machine)
 
 
 class _Tried(NamedTuple):
@@ -58,11 +60,15 @@ class _Tried(NamedTuple):
     limits: Floats | None = None
 
 
-def find(pool: Pool, alpha: float, with_earlier: bool) -> list[Finding]:
-    """With `with_earlier`, test the rows asked about, and then those together with the rows before them."""
+def find(pool: Pool, alpha: float, with_earlier: bool = False, risen: Sequence[Span] = ()) -> list[Finding]:
+    """Test the rows asked about, those together with the rows before them, and each of `risen` alone.
+
+    A cavity that was bad for an hour would be lost in a month of rows.
+    """
     scopes = [_Rows(pool, pool.asked, "all")]
     if with_earlier and len(pool.asked) < len(pool.rows):
         scopes.append(_Rows(pool, np.arange(len(pool.rows)), "with_earlier"))
+    scopes += [_Rows(pool, np.arange(span.first, span.end), "rise", span.machine) for span in risen]
     tried = [own for rows in scopes for name in pool.labels for own in _of_label(rows, name)]
     tried += [own for rows in scopes for name in pool.readings for own in _of_reading(rows, name)]
     limit = association.holm_limit(np.hstack([[], *(own.scores.log_p for own in tried)]), alpha)
@@ -77,9 +83,30 @@ def find(pool: Pool, alpha: float, with_earlier: bool) -> list[Finding]:
     for log_p, candidate, own in leads:
         if (key := (own.name, own.side or candidate)) not in found:
             verdict = {"name": own.name, "clear": log_p <= limit, "pvalue": math.exp(log_p)}
-            if finding := (_reading_finding if own.side else _label_finding)(own, candidate, verdict):
+            if own.side:
+                finding = _reading_finding(own, candidate, verdict)
+            else:
+                finding = _label_finding(own.rows, candidate, verdict)
+            if finding:
                 found[key] = finding
+    for name in pool.labels:
+        for code, finding in _in_stretches(scopes[0], name):
+            found.setdefault((name, code), finding)
     return list(found.values())
+
+
+def _in_stretches(rows: _Rows, name: str) -> Iterator[tuple[int, Finding]]:
+    """Values of a slow label with a far higher rate. None is clear, since a bad spell would look the same."""
+    codes = rows.pool.labels[name].codes[rows.which]
+    if not 0 < np.count_nonzero(np.diff(codes)) * _SLOW <= len(codes):
+        return
+    block = association.cut_blocks(rows.counts[0], rows.edges)
+    strengths = association.excess_strengths(codes, rows.pool.machine[rows.which], block, *rows.counts)
+    for code in np.argsort(-strengths)[:_MOST_VALUES].tolist():
+        if strengths[code] >= _FAR_HIGHER:
+            verdict = {"name": name, "clear": False, "pvalue": None}
+            if finding := _label_finding(rows, code, verdict):
+                yield code, finding
 
 
 def _of_label(rows: _Rows, name: str) -> Iterator[_Tried]:
@@ -107,9 +134,9 @@ def _of_reading(rows: _Rows, name: str) -> Iterator[_Tried]:
     ends = np.union1d(lows, rising[np.searchsorted(rising, highs) - 1])
     starts = np.concatenate([rising[:1], rising[np.searchsorted(rising, ends, "right")]])
     below, above = rows.blocks.of_tails(np.searchsorted(ends, values), len(ends) + 1)
-    for side, scores, limits, wanted in (("below", below, ends, lows), ("above", above, starts, highs)):
+    sides: tuple[Side, Side] = "below", "above"
+    for own, scores, limits, wanted in zip(sides, (below, above), (ends, starts), (lows, highs), strict=True):
         kept = np.isin(limits[scores.candidates], wanted)
-        own: Side = "below" if side == "below" else "above"
         yield _Tried(rows, name, Scores(scores.candidates[kept], scores.log_p[kept]), own, limits)
 
 
@@ -122,16 +149,17 @@ def _contrast(rows: _Rows, inside: Bools, compared: Bools) -> dict[str, Any] | N
         rest = int(defects[others].sum()), int(inspected[others].sum())
         if own[0] * rest[1] > rest[0] * own[1]:
             names = ("defects", "inspected", "other_defects", "other_inspected", "among")
-            return dict(zip(names, (*own, *rest, among), strict=True))
+            rise = {"machine": rows.machine, "since": rows.pool.time(rows.which[0])} if rows.machine else {}
+            return dict(zip(names, (*own, *rest, among), strict=True)) | rise
     return None
 
 
-def _label_finding(tried: _Tried, code: int, verdict: dict[str, Any]) -> Finding | None:
-    label = tried.rows.pool.labels[tried.name]
-    codes = label.codes[tried.rows.which]
-    if (counts := _contrast(tried.rows, codes == code, codes >= 0)) is None:
+def _label_finding(rows: _Rows, code: int, verdict: dict[str, Any]) -> Finding | None:
+    label = rows.pool.labels[verdict["name"]]
+    codes = label.codes[rows.which]
+    if (counts := _contrast(rows, codes == code, codes >= 0)) is None:
         return None
-    x, n = (np.bincount(codes + 1, own)[1:].astype(np.int64) for own in tried.rows.counts)
+    x, n = (np.bincount(codes + 1, own)[1:].astype(np.int64) for own in rows.counts)
     largest = [own for own in np.argsort(-n, kind="stable")[:_MOST_GROUPS].tolist() if n[own] and own != code]
     groups = [
         Group(name=label.values[own], defects=int(x[own]), inspected=int(n[own]), marked=own == code)

@@ -5,6 +5,7 @@ at random to fit the start of the rise so well, and its end, and on so many mach
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _SLOW = 3  # the fewest rows for each run of a value
 _SLIGHT, _PLAIN = 3.0, 10.0  # the strength of a rise that is timed at all, and of one worth a mention
 _ROSE, _ROSE_TIMES = 2.0, 1.5  # the gain and the ratio at which a machine is said to have risen
 _MOST_VALUES = 3  # findings of one label
-_MOST_GROUPS = 6
+_MOST_GROUPS, _MOST_RISES = 6, 3
 
 
 class Course(NamedTuple):
@@ -68,6 +69,15 @@ def courses(pool: Pool, stopped: bool, own: int | None = None) -> list[Course]:
     return found
 
 
+def strongest_rises(courses: list[Course]) -> list[Span]:
+    """The rows of the few plainest rises, as far as they are asked about."""
+    risen = [(own.rise, own.span) for own in courses if own.rise and own.rise.strength >= _PLAIN]
+    return [
+        replace(span, first=max(span.start + rise.start, span.first), end=span.start + rise.end)
+        for rise, span in sorted(risen, key=lambda pair: -pair[0].strength)[:_MOST_RISES]
+    ]
+
+
 def find(pool: Pool, courses: list[Course], alpha: float) -> list[Finding]:
     slow = {name: runs for name in pool.labels if (runs := list(_runs(pool, name, courses)))}
     slow = {name: runs for name, runs in slow.items() if not all(own.course.peer for own in runs)}
@@ -86,7 +96,7 @@ def find(pool: Pool, courses: list[Course], alpha: float) -> list[Finding]:
                 finding := _finding(pool, name, code, fits, pvalue, clear)
             ):
                 own_findings.append(finding)
-        found += sorted(own_findings, key=lambda finding: finding.pvalue)[:_MOST_VALUES]
+        found += sorted(own_findings, key=lambda finding: finding.pvalue or 0)[:_MOST_VALUES]
     return found
 
 

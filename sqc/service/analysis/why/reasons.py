@@ -13,7 +13,7 @@ from sqc.stats import rises
 
 _MOST_TYPES = 12  # of each machine, the commonest
 _MOST_CELLS = 4000  # a longer line is pooled into so many, which times a rise well enough
-_POSSIBLE = math.log(0.05)
+_POSSIBLE, _PLAIN = math.log(0.05), math.log(1e-6)
 _FEWEST_APART = 6  # lots, or runs of defective items, in a clear rise
 
 
@@ -32,12 +32,10 @@ def find(pool: Pool, courses: list[Course], alpha: float) -> list[Finding]:
     found = []
     for course, own in zip(courses, types, strict=True):
         risen = list(filter(None, (_risen(pool, course, *each) for each in own)))
-        for one in risen:
-            if (
-                one.end > course.span.first - course.span.start
-                and (log_p := _log_p(course, one, risen)) <= _POSSIBLE
-            ):
-                found.append(_finding(pool, course, one, log_p, alpha / sum(map(len, types))))
+        for one in [one for one in risen if one.end > course.span.first - course.span.start]:
+            alone, beside_others = _log_p(course, one, risen)
+            if beside_others <= _POSSIBLE or (alone <= _PLAIN and one.apart >= _FEWEST_APART):
+                found.append(_finding(pool, course, one, beside_others, alpha / sum(map(len, types))))
     return found
 
 
@@ -64,13 +62,13 @@ def _risen(pool: Pool, course: Course, name: str, rows: Ints, counts: Ints) -> _
     return _Risen(name, rise, start, end, int(apart.sum()))
 
 
-def _log_p(course: Course, one: _Risen, risen: list[_Risen]) -> float:
-    """On a line whose bursts each have their own type, a rise must stand out from those of all types."""
+def _log_p(course: Course, one: _Risen, risen: list[_Risen]) -> tuple[float, float]:
+    """A rise's chance alone, and beside the line's other bursts, each of which may have its own type."""
     dispersion = course.series.dispersion(one.start, one.end)
-    if (log_p := one.rise.log_p(dispersion, 0)) > _POSSIBLE or course.stopped:
-        return log_p
+    if (alone := one.rise.log_p(dispersion, 0)) > _POSSIBLE or course.stopped:
+        return alone, alone
     elsewhere = (own.rise.gain for own in risen if own.end <= one.start or own.start >= one.end)
-    return one.rise.log_p(dispersion, max([one.rise.rival(), *elsewhere]))
+    return alone, one.rise.log_p(dispersion, max([one.rise.rival(), *elsewhere]))
 
 
 def _finding(pool: Pool, course: Course, one: _Risen, log_p: float, alpha: float) -> Finding:

@@ -28,7 +28,8 @@ def search(
         wider = pooled([*lines, *others])
         wider = replace(wider, labels={name: wider.labels[name] for name in pool.labels})
         changed = changes.find(wider, changes.courses(wider, stopped, len(lines)), _FOR_CHANGES)
-    found = associations.find(pool, _FOR_ASSOCIATIONS, stopped) + changed
+    risen = [] if stopped else changes.strongest_rises(courses)
+    found = associations.find(pool, _FOR_ASSOCIATIONS, stopped, risen) + changed
     found += reasons.find(pool, courses, _FOR_REASONS)
     start, end = _period(pool)
     why = Why(
@@ -51,7 +52,7 @@ def search(
 def holding_most(lines: Sequence[Line]) -> Finding | None:
     """The clearest value of a label that has most of the defects, in less than half of the items."""
     pool, _ = _without_echoes(pooled(lines))
-    for own in sorted(associations.find(pool, _FOR_ASSOCIATIONS, False), key=lambda own: own.pvalue):
+    for own in sorted(associations.find(pool, _FOR_ASSOCIATIONS), key=lambda own: own.pvalue or 0):
         if own.clear and 2 * own.defects > pool.rows.defects.sum() and own.inspected < own.other_inspected:
             return own
     return None
@@ -66,12 +67,18 @@ def _without_echoes(pool: Pool) -> tuple[Pool, list[str]]:
 
 def _ranked(found: list[Finding]) -> list[Finding]:
     """A reason says what went wrong and not where, so it follows the other kinds."""
-    found = sorted(found, key=lambda own: (own.kind == "reason", own.pvalue))
+    found = sorted(found, key=lambda own: (own.kind == "reason", own.pvalue or 0))
     clear = [own for own in found if own.clear][:_MOST_CLEAR]
     said = {(own.name, own.value) for own in clear}
     possible = [own for own in found if not own.clear and (own.name, own.value) not in said]
+    changed = {(own.name, own.value) for own in possible if own.kind == "change"}
+    possible = [own for own in possible if own.pvalue is not None or (own.name, own.value) not in changed]
     timed = [own for own in possible if own.kind in ("change", "reason")][:_MOST_POSSIBLE]
-    placed = [own for own in possible if own.kind in ("label", "reading")][:_MOST_POSSIBLE]
+    # A mould and the part that it makes have the same rows, so one of them will do.
+    alike = {
+        (own.defects, own.inspected): own for own in reversed(possible) if own.kind in ("label", "reading")
+    }
+    placed = [own for own in possible if own in alike.values()][:_MOST_POSSIBLE]
     return clear + [own for own in possible if own in timed or own in placed]
 
 

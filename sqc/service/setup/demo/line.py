@@ -9,9 +9,10 @@ from pathlib import Path
 
 STANDARD = "2%"
 HEALTHY = {"M1": 0.009, "M2": 0.012, "M3": 0.007, "M4": 0.011, "M5": 0.013, "M6": 0.010}
-_HEADER = ("id", "time", "machine", "lot", "result", "reason")
+_HEADER = ("id", "time", "machine", "lot", "cavity", "result", "reason")
 _REASONS = {"flash": 5, "sink mark": 3, "black speck": 2, "short shot": 1, "scratch": 1}
 _LOT_SIZE = 250
+_CAVITIES = 4
 _MEAN_RUN = 2.5  # defects in a row, as when a speck of dirt spoils a few shots and clears
 
 
@@ -29,9 +30,12 @@ def ordinary_defects(press: str, chance: random.Random) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Fault:
+    """One cavity goes bad, which raises the whole press to `rate`."""
+
     start: datetime
     rate: float
     reason: str
+    cavity: int
 
 
 @dataclass
@@ -53,13 +57,15 @@ class Press:
         self.made += 1
         reason, draw, healthy = next(self._ordinary), self.chance.random(), HEALTHY[self.name]
         fault = self.fault if self.fault and self.due >= self.fault.start else None
-        if fault and not reason and draw < (fault.rate - healthy) / (1 - healthy):
-            reason = fault.reason
+        cavity = (self.made - 1) % _CAVITIES + 1
+        if fault and fault.cavity == cavity and draw < _CAVITIES * (fault.rate - healthy) / (1 - healthy):
+            reason = reason or fault.reason
         return (
             f"{self.name}-{self.made:06}",
             self.due.isoformat(timespec="milliseconds"),
             self.name,
             f"{self.name}-L{(self.made - 1) // _LOT_SIZE + 1:03}",
+            str(cavity),
             "NOK" if reason else "OK",
             reason,
         )

@@ -24,7 +24,7 @@ _EXPORT_SECONDS = 2.0
 _CYCLE = timedelta(seconds=0.1)
 _HEAD_START = timedelta(minutes=2)  # so that the first look has a full window
 _FIRST_FAULT, _NEXT_FAULT = timedelta(seconds=14), timedelta(seconds=45)
-_FAULT_RATE = 0.3
+_FAULT_RATE, _FAULTY_CAVITY = 0.25, 3
 _FAULTS = (("M4", "short shot"), ("M2", "burn mark"), ("M6", "flash"), ("M1", "warped"), ("M5", "splay"))
 _FILES_KEPT = 300  # in the inbox; the database keeps them all
 _SEED, _USER = 1, "demo"
@@ -67,7 +67,7 @@ class Operator:
 
     def _spoil(self, start: datetime) -> None:
         machine, reason = next(self._faults)
-        self._line.presses[machine].fault = Fault(start, _FAULT_RATE, reason)
+        self._line.presses[machine].fault = Fault(start, _FAULT_RATE, reason, _FAULTY_CAVITY)
 
 
 @contextmanager

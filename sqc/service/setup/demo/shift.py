@@ -21,7 +21,7 @@ EVERY = "5m"
 LENGTH = timedelta(hours=3)
 _STEP, _CYCLE = timedelta(minutes=5), timedelta(seconds=6)
 _FAULT_LASTS = timedelta(minutes=33)
-_FAULTY, _FAULT_RATE = "M4", 0.2
+_FAULTY, _FAULTY_CAVITY, _FAULT_RATE = "M4", 3, 0.2
 _SEED = 1
 
 
@@ -29,6 +29,7 @@ class Truth(Record):
     """What only a simulation knows."""
 
     machine: str
+    cavity: int
     start: datetime
     rate_before: float
     rate: float
@@ -60,7 +61,8 @@ def run(site: Site, real_clock: Clock = system_clock) -> Shift:
     last_slot = monitor.schedule(settings.zone).latest(end)
     now = last_slot - LENGTH
     line = Line(site.folder / INBOX, now, _CYCLE, _SEED)
-    fault = line.presses[_FAULTY].fault = Fault(last_slot - _FAULT_LASTS, _FAULT_RATE, "short shot")
+    fault = Fault(last_slot - _FAULT_LASTS, _FAULT_RATE, "short shot", _FAULTY_CAVITY)
+    line.presses[_FAULTY].fault = fault
     files = items = decisions = 0
     with App.open(settings, lambda: now) as app:
         app.record_settings(Actor.service())
@@ -86,7 +88,13 @@ def run(site: Site, real_clock: Clock = system_clock) -> Shift:
             files=files,
             items=items,
             decisions=decisions,
-            fault=Truth(machine=_FAULTY, start=fault.start, rate_before=HEALTHY[_FAULTY], rate=fault.rate),
+            fault=Truth(
+                machine=_FAULTY,
+                cavity=fault.cavity,
+                start=fault.start,
+                rate_before=HEALTHY[_FAULTY],
+                rate=fault.rate,
+            ),
             stops=stops,
             parts_to_hold=sum(1 for stop in stops for _ in incidents.parts(app, stop.id)),
             tuning=past.tuned(),

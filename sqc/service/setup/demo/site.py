@@ -28,6 +28,7 @@ database = "sqlite:///sqc.db"
 name = "presses"
 inbox = "inbox"
 columns = {{ machine = "machine", time = "time", result = "result", id = "id", lot = "lot", reason = "reason" }}
+labels = ["cavity"]
 
 [[monitors]]
 name = "moulding"
