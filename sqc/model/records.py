@@ -60,6 +60,7 @@ class Withdrawal(Record):
     inspected: int
     defects: int
     restored: int = 0  # of those rows, since
+    per_unit: bool = False  # they count defects per unit
 
 
 class InboxFile(Record):

@@ -24,7 +24,7 @@ _OF_STOP = (
 )
 _OF_PERIOD = tuple(f"period_{name}" for name in Made.model_fields)
 _OF_NOTES = (*Resolution.model_fields, "fix")
-_OF_DETAILS = ("labels", "reasons")
+_OF_DETAILS = ("labels", "reasons", "per_unit")
 _HEADINGS: tuple[str, ...] = (
     *_OF_DECISION,
     *_OF_MACHINE,
@@ -62,6 +62,7 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
                 *_of_notes(report, alert),
                 ", ".join(machine.key.said_labels),
                 ", ".join(machine.reasons),
+                machine.per_unit,
             ]
         if not machines:
             yield [

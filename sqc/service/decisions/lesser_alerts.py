@@ -38,7 +38,9 @@ def of_decision(conn: Connection, app: App, monitor: Monitor, decision: Decision
 def of_unwatched(conn: Connection, app: App) -> dict[Topic, str]:
     """The same for the machines that send rows although no monitor watches them."""
     return {
-        Topic("blind", None, machine.key): unjudged_text.alert(machine.key, machine.unjudged, None)
+        Topic("blind", None, machine.key): unjudged_text.alert(
+            machine.key, machine.unjudged, None, machine.per_unit
+        )
         for machine in unwatched(conn, app)
         if machine.unjudged
     }

@@ -211,6 +211,7 @@ def _unwatched(machine: Unwatched, known: Roster, now: datetime) -> MachineStatu
         monitor=None,
         state=machine_state(False, False, None, None, blind=True),
         may_run=True,
+        per_unit=machine.per_unit,
         reason=unjudged_text.UNWATCHED,
         newest=machine.newest,
         unjudged=machine.unjudged,
@@ -291,7 +292,7 @@ def _lines(
         )
         counts_from = restart.at if restart and restart.at > now else None
         if state == "not_judged":
-            said = unjudged_text.reason(unjudged.get(key.whole, []))
+            said = unjudged_text.reason(unjudged.get(key.whole, []), monitor.per_unit)
         elif state == "paused":
             said = [decision_text.pause(shown["paused_until"], zone)]
         else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, func, select
 
-from sqc.model import Actor, Ints, Withdrawal, name_key
+from sqc.model import Actor, Flag, Ints, Withdrawal, name_key
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
 from sqc.store.imports import imports
@@ -70,6 +70,12 @@ def counts(conn: Connection, rows: Ints) -> tuple[int, int]:
     return sum(int(inspected) for inspected, _ in found), sum(int(defects) for _, defects in found)
 
 
+def are_per_unit(conn: Connection, rows: Ints) -> bool:
+    """Whether any of some rows counts defects per unit."""
+    flagged = select(_r.id).where(_r.flags.bitwise_and(int(Flag.PER_UNIT)) != 0).limit(1)
+    return any(conn.scalar(flagged.where(_r.id.between(*run))) for run in imports.as_ranges(rows).tolist())
+
+
 def replaced_from(conn: Connection, origin: str) -> tuple[Ranges, int]:
     """The rows that versions of the file at a place have replaced, and the last import that did so."""
     entries = t.ledger.c
@@ -92,8 +98,10 @@ def since(conn: Connection, entry: int, rows: str) -> list[Withdrawal]:
         void = ledger.entry(conn, number)
         said = {"reason": void.note["reason"], "replaced_by": void.note.get("replaced_by")}
         sums = dict(zip(("rows", "inspected", "defects"), map(int, counts), strict=True))
-        gone = conn.exec_driver_sql(f"SELECT v.row_id {source} AND v.entry = {number:d}").scalars()
-        sums["restored"] = int(imports.within(np.fromiter(gone, np.int64), restored).sum())
+        ids = conn.exec_driver_sql(f"SELECT v.row_id {source} AND v.entry = {number:d}").scalars()
+        gone = np.sort(np.fromiter(ids, np.int64))
+        sums["restored"] = int(imports.within(gone, restored).sum())
+        said["per_unit"] = are_per_unit(conn, gone)
         found.append(Withdrawal(entry=number, at=void.at, by=void.by, **said, **sums))
     return found
 
