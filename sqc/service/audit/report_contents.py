@@ -190,7 +190,7 @@ class _Reader:
 
     def production(self, summary: MonitorSummary, stream: StreamSummary) -> Production | None:
         source = summary.in_force()[-1][0].monitor.source
-        return self._production.of_stream(stream.last.key, source, stream.last.reasons)
+        return self._production.of_stream(stream.last.key, source, stream.last.reasons, stream.last.per_unit)
 
     def machines(self) -> list[MachineTotals]:
         if (name := self.scope.monitor) is None:
