@@ -21,7 +21,7 @@ from sqc.service.setup import database
 from sqc.store.rows import arrow_pages, details
 
 FORMATS = tuple(row_files.WRITERS)
-_CELLS = 2_000_000  # in one page, so that memory does not grow with the number of readings either
+_CELLS = 1_000_000  # in one page, so that memory does not grow with the number of readings either
 _TYPES = {"labels": pa.string(), "readings": pa.float64(), "defect_types": pa.int64()}
 
 

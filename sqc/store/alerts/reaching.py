@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlalchemy import Connection, func, select
 
@@ -11,7 +11,6 @@ from sqc.store.db import tables as t
 from sqc.store.db.database import storable
 
 _a, _s, _i = t.alerts.c, t.steps.c, t.imports.c
-_LONGEST_DAY = timedelta(hours=26)  # rows with only a date are held from the start of the first one's day
 
 
 def stops(conn: Connection, machine_keys: Iterable[str], first: datetime, last: datetime) -> Iterator[int]:
@@ -27,5 +26,5 @@ def stops(conn: Connection, machine_keys: Iterable[str], first: datetime, last: 
         if restart and max(datetime.fromisoformat(restart["at"]), from_micros(newest_then or 0)) < first:
             continue
         containment = json.loads(evidence or "{}").get("containment")
-        if containment and datetime.fromisoformat(containment["start"]) - _LONGEST_DAY <= last:
+        if containment and datetime.fromisoformat(containment["start"]) <= last:
             yield number

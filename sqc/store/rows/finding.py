@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from sqlalchemy import Connection, CursorResult, text
@@ -10,6 +11,7 @@ from sqlalchemy import Connection, CursorResult, text
 from sqc.model import name_key
 from sqc.store.db.database import storable
 from sqc.store.ledger import ledger
+from sqc.store.rows import restores
 from sqc.store.rows.detail_blocks import PAGE, label_key
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED, ordered
@@ -97,11 +99,19 @@ class Match:
         void = "SELECT v.entry FROM voided_rows v WHERE v.row_id = i.id"
         return f"({void}) AS void_entry, CASE WHEN {self.snapshot.retest()} THEN 1 ELSE 0 END AS retest"
 
+    @cached_property
+    def _restored(self) -> str:
+        """The SQL cases of the rows that were restored, for which their copies stand."""
+        runs = restores.copies(self.conn).originals.tolist()
+        return " ".join(f"WHEN i.id BETWEEN {first:d} AND {last:d} THEN 0" for first, last in runs)
+
     def _select(self, columns: str) -> str:
         terms = [*self._terms, f"i.machine_id + 0 IN {self._ids}"]
         terms.append(f"i.at + 0 >= {self.start:d} AND i.at + 0 < {self.end:d}")
         if parts := [part for stream in self.streams for _, part in stream.pairs or ()]:
             terms.append(f"i.part_id + 0 IN {_listed(parts)}")
+        if self._restored:
+            terms.append(f"CASE {self._restored} ELSE 1 END = 1")
         return f"SELECT {columns} FROM {self._tables} WHERE {' AND '.join(terms)}"
 
     def _run(self, query: str, **options: int) -> CursorResult[Any]:

@@ -13,7 +13,7 @@ import pyarrow.parquet
 import pytest
 
 import sqc
-from sqc.service.ingest import void
+from sqc.service.ingest import restore, void
 from sqc.service.setup import machines
 from tests.plant import ENGINEER, Plant
 from tests.store.db.test_schema import unpacked
@@ -80,6 +80,13 @@ class Story:
         for row in self.random.sample([row for row in self.rows if not row.voided], 3):
             void.void_ids(self.plant.app, [row.id], ENGINEER, "a trial")
             row.voided = True
+
+    def void_and_restore(self):
+        self.add_a_file()
+        file = self.rows[-1].file
+        void.void_file(self.plant.app, file, ENGINEER, "by mistake")
+        self.add_a_file()
+        restore.restore_file(self.plant.app, file, ENGINEER, "it was right")
 
     def correct_a_file(self):
         self.add_a_file()
@@ -183,16 +190,30 @@ def check(story, filters):
     left_out = {row.id for row in story.rows if not all(keeps(row) for keeps in rest)}
     assert exact(row for row in read.to_pylist() if row["id"] not in left_out) == exact(view)
 
+    summary = plant.json("summary", "--by", "machine,day", *options)
+    groups = {(g["machine"].upper(), g["day"]): (g["inspected"], g["defects"]) for g in summary["groups"]}
+    days = [(row.machine, row.time.astimezone(BERLIN).date().isoformat()) for row in wanted]
+    bad = [day for day, row in zip(days, wanted, strict=True) if row.defects]
+    assert groups == {day: (days.count(day), bad.count(day)) for day in days}
+    assert (summary["inspected"], summary["defects"]) == (len(days), len(bad))
+
     traced = plant.json("trace", "--label", "cavity=2", *options)["rows"]
     counting = [row for row in traced if not (row["voided"] or row["retest"])]
     assert sorted(row["id"] for row in counting) == sorted(row.id for row in wanted if row.cavity == "2")
+    if not filters:  # a restored row stands once, and a corrected one also as it was
+        assert [row["void"]["reason"] for row in traced if row["voided"]].count("by mistake") == 0
 
 
 def told(plant, seed):
     story = Story(plant, seed)
     story.add_a_file()
     events = [story.add_a_file, story.void_rows, story.rename_a_machine] * 2
-    events += [story.correct_a_file, story.rename_a_source, story.change_retest_within, story.add_a_file]
+    events += [
+        story.correct_a_file,
+        story.rename_a_source,
+        story.change_retest_within,
+        story.void_and_restore,
+    ]
     for event in story.random.sample(events, len(events)):
         event()
         yield story
