@@ -7,7 +7,7 @@ from sqc.reports import charts, pages, summary_charts
 from sqc.text import summary_text
 
 _MOST_GROUPS = 400
-_MOST_RANKED = {"machines": 100, "parts": 12}
+_MOST_RANKED = {"machines": 100, "parts": 10}
 
 
 def values(summary: Summary) -> dict[str, Any]:

@@ -55,8 +55,11 @@ class _Book:
     def table(self, name: str, lines: Iterable[Line], first: Sequence[str] = ()) -> None:
         """A table with no lines gets no sheet. `first` renames its first columns."""
         if listed := list(lines):
-            headings = [*first, *list(listed[0])[len(first) :]]
-            sheet = self.sheet(name, [list(line.values()) for line in listed], *headings)
+            keys = list(listed[0])
+            if all(line.get("period before", _Cell(0)).value is None for line in listed):
+                keys = keys[: keys.index("period before")]  # and the change, which follows it
+            headings = [*first, *keys[len(first) :]]
+            sheet = self.sheet(name, [[line[key] for key in keys] for line in listed], *headings)
             sheet.freeze_panes(1, 0)
             sheet.autofilter(0, 0, len(listed), len(headings) - 1)
             sheet.repeat_rows(0)
@@ -65,15 +68,18 @@ class _Book:
         sheet = self._book.add_worksheet(name)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
-        bold = self._book.add_format({"bold": True, "bottom": 1})
         for column, heading in enumerate(headings):
-            sheet.write_string(0, column, heading, bold)
-        widths = [len(heading) + 3 for heading in headings] if len(headings) > 1 else [0, 0]
+            of_text = len(headings) == 1 or rows[0][column].look == "@"
+            look = {"bold": True, "bottom": len(headings) > 1, "align": "left" if of_text else "right"}
+            sheet.write_string(
+                0, column, heading, self._book.add_format(look | {"indent": 1 if of_text else 2})
+            )
+        widths = [len(heading) + 1 for heading in headings] if len(headings) > 1 else [0, 0]
         for row, cells in enumerate(rows, 1):
             for column, cell in enumerate(cells):
                 widths[column] = max(widths[column], self._write(sheet, row, column, cell))
         for column, width in enumerate(widths):
-            sheet.set_column(column, column, min(width + 2, 70))
+            sheet.set_column(column, column, min(width + 4, 70))
         return sheet
 
     def _write(self, sheet: Any, row: int, column: int, cell: _Cell) -> int:
@@ -82,7 +88,9 @@ class _Book:
         if value is None:
             return 0
         if code not in self._looks:
-            self._looks[code] = self._book.add_format({"num_format": code})
+            # The indents keep a column's cells under its heading, which has a filter's button on its right.
+            place = {"align": "left", "indent": 1} if code == "@" else {"align": "right", "indent": 2}
+            self._looks[code] = self._book.add_format({"num_format": code, **place})
         if isinstance(value, str):
             sheet.write_string(row, column, value, self._looks[code])
             return len(value)

@@ -27,7 +27,7 @@ def title(summary: Summary) -> str:
 
 def before(summary: Summary) -> str:
     period = summary.period_before
-    return made_text.period(period.start, period.end, summary.zone) if period else "the period before"
+    return made_text.period(period.start, period.end, summary.zone) if period else ""
 
 
 def percent(value: float | None) -> str:
@@ -96,10 +96,10 @@ def overall(one: Estimate, summary: Summary) -> list[str]:
         moved = "no clear change" if not change.clear else f"this period is clearly {verdict(change)}"
         limits = display.interval(change.lower, change.upper)
         said.append(
-            f"In {before(summary)} it was {display.rate(change.rate)}: {moved} (difference {limits})."
+            f"In the period before, {before(summary)}, it was {display.rate(change.rate)}: {moved} (difference {limits})."
         )
     elif summary.period_before:
-        said.append(f"There are no such rows of {before(summary)} to compare with.")
+        said.append(f"The period before, {before(summary)}, has nothing to compare with.")
     return said
 
 

@@ -32,9 +32,7 @@ def test_the_page_opens_on_the_newest_month_and_its_downloads_keep_the_choice(si
     }
     workbook = person.get(links["/summary xlsx"])
 
-    assert (
-        "Quality summary, January 2026" in page and "98.00%" in page and "In December 2025 it was 9%" in page
-    )
+    assert "Quality summary, January 2026" in page and "98.00%" in page and "December 2025, it was 9%" in page
     assert workbook.headers["content-disposition"].endswith('"sqc-summary-2026-01.xlsx"')
     assert "Covers machine M1" in person.get(links["/summary html"]).text
     assert len(person.get(links["/export csv"]).text.splitlines()) == 2

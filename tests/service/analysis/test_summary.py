@@ -169,7 +169,7 @@ def test_the_change_is_from_the_month_before_under_either_name(sqlite_plant):
         None: (0.01, 0.01, True),
     }
     assert (
-        "In January 2026 it was 1%: this period is clearly worse"
+        "January 2026, it was 1%: this period is clearly worse"
         in sqlite_plant.sqc("summary", "--month", "2026-02").stdout
     )
 
