@@ -10,7 +10,7 @@ from sqc.text.display import count, interval, rate
 TOO_NARROW = "A rate wanders here, so an interval by --method is too narrow. Leave --method out."
 _HEADLINES = {
     "worked": "The fix worked",
-    "lower": "Better, but not yet shown to meet the standard",
+    "lower": "Better, but not proved",
     "above_standard": "Still above the standard",
     "stopped_again": "Stopped again",
     "too_early": "Too early to tell",

@@ -116,6 +116,8 @@ def _evidence(machine: MachineResult, zone: tzinfo) -> str:
         said.append(stop_text.limit(machine, past=True))
         if machine.state != "stop" and (machine.rate or 0) > machine.threshold:
             said.append("The observed rate was higher, but the rule stops only when the lower limit is.")
+    if machine.signal and stretch is not None and machine.inspected:
+        said.append(said.pop(0))  # a stop leads with its evidence, and not with the window
     return " ".join(said)
 
 
@@ -131,7 +133,7 @@ def stop_evidence(result: MachineResult, zone: tzinfo) -> list[str]:
         stop_text.limit(result),
     ]
     if result.inspected and result.inspected != result.counts.inspected:
-        said.append(f"The window at the stop, which is another span: {counted(result)}.")
+        said.append(f"Its whole window at the stop: {counted(result)}.")
     return said
 
 

@@ -108,8 +108,8 @@ def clock(at: datetime, zone: tzinfo, now: datetime) -> str:
 
 def spanned(span: tuple[datetime, datetime], zone: tzinfo, now: datetime) -> str:
     """The times of a first and a last row, for a glance."""
-    first, last = clock(span[0], zone, now), clock(span[1], zone, now)
-    return f"at {first}" if first == last else f"{first} to {last}"
+    first, last = clock(span[0], zone, now), clock(span[1], zone, span[0])
+    return f"at {first}" if first == clock(span[1], zone, now) else f"{first} to {last}"
 
 
 def span(length: timedelta) -> str:

@@ -187,11 +187,12 @@ def test_a_released_incident_shows_the_fix_and_leads_to_a_comparison_on_a_phone(
     page.set_viewport_size({"width": 390, "height": 740})
     visit(site, page)
     expect(page.locator("#fix .tag")).to_have_text("Too early to tell")
-    site.plant.make("M1", GOOD)
+    for verdict in ("Better, but not proved", "The fix worked"):
+        site.plant.make("M1", [0] * 100)
+        page.reload()
+        expect(page.locator("#fix .tag")).to_have_text(verdict)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
     site.plant.make("M2", BAD)
-    page.reload()
-    expect(page.locator("#fix .tag")).to_have_text("The fix worked")
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
 
     page.get_by_role("link", name="Compare another period").click()
     expect(page.locator("main")).to_contain_text("The rate is lower than before.")

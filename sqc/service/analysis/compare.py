@@ -17,6 +17,10 @@ from sqc.text import decision_text, stop_text
 from sqc.text.display import moment
 
 _MOST_VALUES = 40  # of a label, where every pair is compared
+_BURSTS = (
+    "A rate wanders here, or defects come in bursts, and a bad spell or two shows no lasting difference. "
+    "To look into one spell, narrow the period to it."
+)
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,14 @@ class Compared(Rated):
     def remarks(self) -> list[str]:
         who = f"Values of {self.by}" if self.by else "Machines"
         together = stop_text.common_cause(self.together)
-        return [*(who + said.removeprefix("Machines") for said in together), *self.cautions]
+        unproved = any(pair.basis == "blocks" for pair in self.comparisons) and not any(
+            pair.worse for pair in self.comparisons
+        )
+        return [
+            *[_BURSTS] * unproved,
+            *(who + said.removeprefix("Machines") for said in together),
+            *self.cautions,
+        ]
 
 
 class Split(BeforeAfter):
@@ -107,7 +118,7 @@ def compare(app: App, choice: RowChoice, request: Request) -> Compared:
     windows, cautions = compared_rows.of_one_kind(windows)
     if len(machines) > 1:
         cautions.append(
-            f"{len(machines)} machines are pooled, so a difference between them can pass for one of {by}."
+            f"{len(machines)} machines are pooled, so a difference may lie in them and not in the {by}."
         )
     windows = _narrowed(windows, request)
     _require_enough(windows, request, by)
