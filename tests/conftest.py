@@ -11,7 +11,7 @@ from tests.plant import Plant
 SLOW_FIXTURES = {"postgres_server", "browser", "shared_data"}
 SLOW_IDS = (
     # Real servers, processes and browsers
-    *("postgresql", "end_to_end/", "test_in_a_browser.py", "test_demo.py", "test_backup.py"),
+    *("postgresql", "end_to_end/", "in_a_browser.py", "test_demo.py", "test_backup.py"),
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
     *("test_a_long_outage_costs", "test_a_dead_address", "the_pieces_of_an_sms", "test_a_long_sms"),
     # Simulations and generated input
@@ -20,6 +20,7 @@ SLOW_IDS = (
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     *("test_trade_formats_fuzz.py", "a_few_bytes_at_a_time", "more_characteristics_than"),
     "test_rows_agree.py",
+    "test_an_unchanged_wandering_line",
     *("test_spread.py::test_simulated", "found_among_many_machines", "test_swapping_blocks_keeps"),
     # Large input, and passwords hashed at full cost
     *("test_standard_bounds.py", "test_ten_thousand_files", "test_the_upload_limit", "test_users.py"),
