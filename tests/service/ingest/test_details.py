@@ -184,7 +184,7 @@ def test_check_totals_defects_per_unit_and_the_other_commands_decline(sqlite_pla
     (machine,) = sqlite_plant.json("check", *given, "--standard", "2%")["machines"]
     assert (machine["defects"], machine["inspected"], machine["state"]) == (62, 40, "not_judged")
     assert "1.55 per unit" in sqlite_plant.sqc("check", *given, "--standard", "2%").stdout
-    for command in ("baseline", "backtest", "compare"):
+    for command in ("baseline", "backtest"):
         assert "count defects per unit" in sqlite_plant.sqc(command, *given, status=2).output
 
 

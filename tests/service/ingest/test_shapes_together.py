@@ -301,10 +301,11 @@ def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_
         {"U1": "not_judged"} if is_mixed else {}
     )
     given = [str(plant.folder / "a.csv"), "--source", "s"]
-    for command in (["baseline"], ["backtest"], ["tune"], ["compare", *given], ["tune", *given]):
+    for command in (["baseline"], ["backtest"], ["tune"], ["tune", *given]):
         result = CliRunner().invoke(main, ["--config", str(plant.config), *command], catch_exceptions=False)
         assert ("count defects per unit" in result.output) != is_judged, result.output
         assert (result.exit_code == 0) == is_judged, result.output
+    assert plant.json("compare", *given)["per_unit"] != is_judged
     plant.sqc("audit", "report", "--out", plant.folder / "report.html")
     assert ("Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")) == is_judged
     cheap_hashes(monkeypatch)
