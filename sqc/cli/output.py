@@ -15,7 +15,7 @@ from rich.cells import cell_len
 from sqc.errors import InputError
 from sqc.model import Comparison, Decision, MachineResult, Totals, Unjudged, place
 from sqc.names import one_line
-from sqc.text import decision_text, display, spread_text, stop_text, unjudged_text
+from sqc.text import decision_text, detail_keys_text, display, spread_text, stop_text, unjudged_text
 from sqc.text.display import moment, pvalue, rate
 
 _COLOURS = {"stop": "red", "ok": "green", "paused": "blue"}
@@ -124,6 +124,8 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
                 for m in decision.machines
             ),
         )
+        for sentence in detail_keys_text.only(decision.machines[0].reasons):
+            say(sentence)
     print_unjudged(decision.machines)
     for each in decision.machines:
         if each.restarted_at and each.restarted_at > decision.at:

@@ -7,6 +7,7 @@ from sqc.names import one_line
 from sqc.reports import charts, finding_chart
 from sqc.text import (
     before_after_text,
+    detail_keys_text,
     display,
     made_text,
     note_text,
@@ -48,6 +49,7 @@ def environment(*extra_loaders: BaseLoader) -> Environment:
     pages.globals |= {
         "version": __version__,
         "before_after_text": before_after_text,
+        "detail_keys_text": detail_keys_text,
         "note_text": note_text,
         "made_text": made_text,
         "spread_text": spread_text,

@@ -21,6 +21,7 @@ from sqc.store.ledger import decisions, roster
 from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED
+from sqc.store.selections import monitored
 from sqc.text import display, stop_text
 
 MOST_ROWS = 250_000
@@ -154,7 +155,7 @@ def _stream(
     if line.part is None and stop is not None and not stop.by_part:
         by_part = False  # the machine was stopped as a whole
     streams = snapshots.streams(conn, snapshot, monitor.source if monitor else None, by_part)
-    return snapshots.named(streams, line.key.pooled)
+    return monitored.stream(conn, snapshot, streams, line.key, line.reasons)
 
 
 def _result(decision: Decision, line: MachineStatus) -> MachineResult | None:

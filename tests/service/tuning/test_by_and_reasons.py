@@ -96,3 +96,28 @@ def test_the_backtest_gives_the_stops_that_the_service_gave(sqlite_plant, case, 
         )
         for s in run.stops
     ]
+
+
+def test_check_baseline_plan_and_tune_take_both_keys(sqlite_plant):
+    lines = [
+        f"M1,{(START + timedelta(seconds=shot)).isoformat()},{cavity},"
+        + ("NOK,crack" if cavity == 3 and shot % 10 == 0 else "NOK,flash" if shot % 5 == 1 else "OK,")
+        for shot in range(300)
+        for cavity in range(1, 9)
+    ]
+    file = sqlite_plant.write(
+        "machine,time,cavity,result,reason\n" + "\n".join([*lines, "M1,2026-03-02T07:00:00Z,1,NOK,\n"])
+    )
+    keys = ["--standard", "2%", "--set", "by=cavity", "--set", "reasons=crack"]
+    given = [file, "--read", "labels=cavity", *keys]
+
+    stopped = [m for m in sqlite_plant.json("check", *given)["machines"] if m["state"] == "stop"]
+    assert [(m["labels"], m["defects"], m["inspected"]) for m in stopped] == [({"cavity": "3"}, 30, 300)]
+    measured = sqlite_plant.json("baseline", *given)
+    assert [own["defects"] for own in measured["values"]] == [0, 0, 30, 0, 0, 0, 0, 0]
+    assert any("1 defect of unknown type" in note for note in measured["notes"])
+    assert {one["labels"]["cavity"] for one in sqlite_plant.json("tune", *given)["left_out"]} == {"3"}
+    one, eight = (sqlite_plant.json("plan", *keys, "--values", n) for n in (1, 8))
+    assert eight["delays"][0]["items"] == 8 * one["delays"][0]["items"]
+    assert eight["false_stops"] == one["false_stops"]
+    assert "which no row has" in sqlite_plant.sqc("backtest", file, *keys, status=2).output
