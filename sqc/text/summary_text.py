@@ -95,9 +95,8 @@ def overall(one: Estimate, summary: Summary) -> list[str]:
     if change := one.change:
         moved = "no clear change" if not change.clear else f"this period is clearly {verdict(change)}"
         limits = display.interval(change.lower, change.upper)
-        said.append(
-            f"In the period before, {before(summary)}, it was {display.rate(change.rate)}: {moved} (difference {limits})."
-        )
+        was = f"In the period before, {before(summary)}, it was {display.rate(change.rate)}"
+        said.append(f"{was}: {moved} (difference {limits}).")
     elif summary.period_before:
         said.append(f"The period before, {before(summary)}, has nothing to compare with.")
     return said

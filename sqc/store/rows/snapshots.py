@@ -71,9 +71,8 @@ class Snapshot:
             found += f" AND ({same_part})"
         if self.retest_limits:
             reach = _by_machine(self.retest_limits, 2**62)
-            found += (
-                f" AND f.at >= i.at - {reach}" if way == "<" else f" AND f.at BETWEEN i.at AND i.at + {reach}"
-            )
+            first, last = (f"i.at - {reach}", "i.at") if way == "<" else ("i.at", f"i.at + {reach}")
+            found += f" AND f.at BETWEEN {first} AND {last}"
         return found
 
     def _same_machine(self) -> str:
