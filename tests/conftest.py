@@ -19,7 +19,7 @@ SLOW_IDS = (
     *("test_any_delivery.py", "test_corrections.py", "test_lost_rows.py", "test_renamed_sources.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     *("test_trade_formats_fuzz.py", "a_few_bytes_at_a_time", "more_characteristics_than"),
-    "test_rows_agree.py",
+    *("test_rows_agree.py", "test_it_fits_a_phone_and_regroups", "test_equal_lines_that_wander_are"),
     "test_an_unchanged_wandering_line",
     *("test_spread.py::test_simulated", "found_among_many_machines", "test_swapping_blocks_keeps"),
     # Large input, and passwords hashed at full cost
