@@ -11,6 +11,7 @@ import numpy as np
 from sqc import stats
 from sqc.model import PerUnit, Rated, Record, StreamRecord, Window, is_per_unit, of_kind
 from sqc.monitoring import rate_series
+from sqc.service.analysis.why import mention
 from sqc.service.app import App
 from sqc.service.tuning import backtest, history
 from sqc.settings import Monitor, writing
@@ -146,7 +147,7 @@ def baseline(
         trials=list({id(trial): trial for trial in trials.values()}.values()),
         above_standard=list(dict.fromkeys(above)),
         settings=_settings(monitor, rates(0)),
-        notes=history.notes(app, monitor, choice),
+        notes=history.notes(app, monitor, choice) + mention.notes(app, histories),
     )
 
 

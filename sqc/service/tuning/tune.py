@@ -9,6 +9,7 @@ from sqc.model.tuning import Tuning
 from sqc.monitoring.tuning import tuner
 from sqc.monitoring.tuning.past import Fault
 from sqc.service import times
+from sqc.service.analysis.why import mention
 from sqc.service.app import App
 from sqc.service.tuning import history
 from sqc.settings import Monitor, writing
@@ -33,7 +34,7 @@ def tune(
     machines = history.read(app, monitor, choice)
     found = tuner.tune(monitor, machines, faults, one_stop_in, seed, progress, with_options, keep_rises)
     notes = tuning_text.notes(found, app.settings.zone) + history.notes(app, monitor, choice)
-    notes += detail_keys_text.delays_of_one_value(monitor.by)
+    notes += detail_keys_text.delays_of_one_value(monitor.by) + mention.notes(app, machines)
     return found.model_copy(update={"notes": notes})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from sqc.model import Details, Names, Rows, StreamKey, name_key
-from sqc.store.rows import details, windows
+from sqc.store.rows import details, readings, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED
 
@@ -47,6 +47,16 @@ def of_rows(conn: Connection, snapshot: Snapshot, stream: Stream, rows: Rows) ->
     kept = details.read(conn, rows.id, snapshot.entry)
     lots, reasons = _names(conn, stream, rows, "lot"), _names(conn, stream, rows, "reason")
     return Production(stream.key, rows, kept, stream.part_names, lots, reasons)
+
+
+def with_labels(conn: Connection, stream: Stream, rows: Rows) -> Production:
+    """The same with only labels, parts and lots, so that a thousand readings take no memory."""
+    names = {name_key(name): name for kept in readings.kept_names(conn, rows.id) for name in kept.labels}
+    kept = readings.read(conn, rows.id, (), names.values()) if names else Details()
+    no_reasons = Names(np.full(len(rows), -1), [])
+    return Production(
+        stream.key, rows, kept, stream.part_names, _names(conn, stream, rows, "lot"), no_reasons
+    )
 
 
 def _names(conn: Connection, stream: Stream, rows: Rows, column: Literal["lot", "reason"]) -> Names:

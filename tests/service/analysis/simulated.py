@@ -10,6 +10,7 @@ from sqc.service.analysis.why.search import search
 from sqc.store.rows.production import Production
 
 TYPES = np.array(["flash", "sink", "speck", "short"])
+CAUSELESS = ("runs", "bursts", "long spells", "lots", "units", "stop")
 
 
 def names(values):
