@@ -17,7 +17,7 @@ from sqc.settings import writing
 _NUMBER = r"(\d+(?:\.\d*)?(?:e-?\d{1,3})?|\.\d+)\s*"
 _RATE = re.compile(_NUMBER + "(%|ppm|)")
 _PER_UNIT = re.compile(_NUMBER + r"(?:(?:defects?\s*)?(?:per[\s_-]*|/\s*)unit|dpu)")
-MOST_PER_UNIT = 1e9
+MOST_PER_UNIT = 1e6
 _SCALES = {"%": 100, "ppm": 1_000_000, "": 1}
 _UNITS = "s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?"
 _PIECE = rf"(\d+(?:\.\d+)?)\s*({_UNITS})(?![a-z])"
@@ -65,11 +65,14 @@ def parse_defect_rate(value: object) -> float:
     if isinstance(value, PerUnit):
         return value
     if not (isinstance(value, str) and re.search("per|/|dpu", text := value.strip().lower())):
-        return parse_rate(value)
+        try:
+            return parse_rate(value)
+        except ValueError as error:
+            raise ValueError(f'{error}. Defects per unit are written "0.2 per unit"') from None
     if not (match := _PER_UNIT.fullmatch(text)):
         raise ValueError(f'{shown(value)} is not a rate. Write "2%", "500 ppm", 0.02 or "0.2 per unit"')
     if (rate := float(match[1])) > MOST_PER_UNIT or 0 < rate < 1e-12:
-        raise ValueError(f"{shown(value)} is too extreme to judge. Write 0, or from 1e-12 to 1e9 per unit")
+        raise ValueError(f"{shown(value)} is too extreme to judge. Write 0, or from 1e-12 to 1e6 per unit")
     return PerUnit(rate)
 
 

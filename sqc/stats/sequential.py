@@ -20,7 +20,7 @@ from sqc.stats.sequential_checks import checked_flags, checked_rows, checked_run
 from sqc.stats.sequential_search import DefectRows, above_ceiling, first_signal, lot_levels, signalling
 
 _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD = 1e-12, 0.99
-_MOST_PER_UNIT = 1e9
+_MOST_PER_UNIT = 1e6
 _LARGEST_BUDGET = 1e18
 _FIRST_BLOCK, _LARGEST_BLOCK = 1 << 9, 1 << 16  # rows that `stops` judges at once
 # Containment goes back to the earliest start whose tail chance is within a factor e**5.5 of the smallest.

@@ -125,7 +125,7 @@ def _worst_first(causes: list[Unjudged]) -> list[Unjudged]:
         causes,
         key=lambda each: (
             not _WORDS[each.cause][1],
-            each.cause not in ("inbox", "refused"),
+            each.cause not in ("inbox", "refused", "not_per_unit"),
             -each.defects * (each.cause not in ("excluded", "startup")),
             -each.inspected,
         ),
