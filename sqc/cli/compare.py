@@ -78,9 +78,9 @@ def compare(
         by, labels = bare[0], tuple(text for text in labels if "=" in text)
     keys = {"name": "compare", "standard": 0, "rule": "window", "lag": lag}
     monitor = checked(Monitor, keys | {"window": window or check.WHOLE_FILE}, "compare")
+    method, size = _method(method, bool(pair or contrasts or split)), monitor.window if window else None
     request = use_case.Request(
-        *(_confidence(confidence), pair, contrasts, _method(method, bool(pair or contrasts or split))),
-        *(part, pool_parts, by, monitor.window if window else None, lag),
+        _confidence(confidence), pair, contrasts, method, part, pool_parts, by, size, lag
     )
     app, totals = _rows(files, monitor, source, read_changes)
     choice = RowChoice(

@@ -145,7 +145,7 @@ def _incident(
     held = held_parts.summary(app, incident.alert)
     code, problem, headers = refusal or (200, None, None)
     forms = {name: (typed or {}).get(name, {}) for name in _FORMS}
-    shown = {"incident": incident, "held": held, "problem": problem, "typed": forms}
+    shown: dict[str, object] = {"incident": incident, "held": held, "problem": problem, "typed": forms}
     shown["why"] = why.beside_incident(app, incident.alert)
     shown["causes"] = app.settings.causes
     longest = incidents.longest_concession(app, incident.alert)

@@ -1,6 +1,7 @@
 """Whether the fix of a released stop worked: its held rows against those since the restart."""
 
 from dataclasses import replace
+from typing import Any
 
 from sqc import stats
 from sqc.model import Alert, Proof, Restart, Window, to_micros
@@ -78,7 +79,7 @@ def _next_stop(selection: Selection, stop: Alert) -> Alert | None:
     """The monitor's first stop of the same rows after this one was released."""
     assert stop.key is not None
     current, names = selection.roster.current, selection.roster.aliases(stop.key)
-    filters = {"monitor": stop.monitor, "machine": stop.machine, "kind": "stop"}
+    filters: dict[str, Any] = {"monitor": stop.monitor, "machine": stop.machine, "kind": "stop"}
     found = list(alerts.find(selection.conn, True, aliases=names, start=stop.changed_at, **filters))
     later = (other for other in found if other.id > stop.id and other.opened_at >= stop.changed_at)
     return next((one for one in later if one.key and current(one.key).overlaps(current(stop.key))), None)

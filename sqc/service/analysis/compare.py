@@ -111,8 +111,9 @@ class Split(BeforeAfter):
 
 
 def compare(app: App, choice: RowChoice, request: Request) -> Compared:
+    machines: list[Window] = []
     if request.by is None or name_key(request.by) == "machine":
-        by, windows, machines = None, compared_rows.of_machines(app, choice), []
+        by, windows = None, compared_rows.of_machines(app, choice)
     else:
         by, (windows, machines) = one_line(request.by), compared_rows.of_label(app, choice, request.by)
     windows, cautions = compared_rows.of_one_kind(windows)
