@@ -16,16 +16,25 @@ def bars(decision: Decision, own: StreamKey | None = None) -> list[RateBar]:
         if result.inspected and (own is None or key == own.pooled.renamed(key.machine)):
             machines.setdefault(key, []).append(result)
     found = [
-        _bar(key, [r for r in results if not r.labels] or results, own is not None and key == own.pooled)
+        _bar(decision, key, [r for r in results if not r.labels] or results, own)
         for key, results in machines.items()
-        if any(result.peers for result in results)
+        if any(result.peers or result.labels for result in results)
     ]
     return sorted(found, key=lambda bar: (-bar.rate, -bar.inspected))
 
 
-def _bar(key: StreamKey, results: list[MachineResult], own: bool) -> RateBar:
+def worse_than(decision: Decision, result: MachineResult) -> int:
+    """How many peers were found better. A stream with labels is compared as a part of its whole machine."""
+    pairs = (p for p in decision.comparisons if p.worse == result.machine and p.concerns(result.key))
+    return max(result.worse_than, len({frozenset((pair.a, pair.b)) for pair in pairs}))
+
+
+def _bar(decision: Decision, key: StreamKey, results: list[MachineResult], own: StreamKey | None) -> RateBar:
     defects, inspected = sum(r.defects for r in results), sum(r.inspected for r in results)
     law = stats.law(per_unit := results[0].per_unit)
     limits = (limit(defects, inspected, _EACH_SIDE) for limit in (law.lower_limit, law.upper_limit))
     rate, lower, upper = (of_kind(float(value), per_unit) for value in (defects / inspected, *limits))
-    return RateBar(key.name, defects, inspected, rate, lower, upper, max(r.worse_than for r in results), own)
+    worse = max(worse_than(decision, result) for result in results)
+    return RateBar(
+        key.name, defects, inspected, rate, lower, upper, worse, own is not None and key == own.pooled
+    )

@@ -52,6 +52,12 @@ def _in_view(low: float, high: float, limits: list[float]) -> list[float]:
     ]
 
 
+def _with_room(low: float, high: float, limits: list[float]) -> tuple[float, float]:
+    """A range that holds the limits too, none of them on its edge, where an axis would hide it."""
+    room = (max([high, *limits]) - min([low, *limits])) / 100
+    return min([low, *(limit - room for limit in limits)]), max([high, *(limit + room for limit in limits)])
+
+
 def _levels(low: float, high: float) -> list[float]:
     """Round values that enclose two others."""
     step = display.round_up(max(high - low, abs(high) * 1e-9) / 5 if high > low else abs(high) / 100 or 1)
@@ -83,7 +89,7 @@ def _control_chart(
     points, outside = chart.points, chart.outside
     low, high = min(np.nanmin(points), chart.lower.min()), max(np.nanmax(points), chart.upper.max())
     near = _in_view(low, high, limits)
-    y, parts, note = _value_axis(min([low, *near]), max([high, *near]))
+    y, parts, note = _value_axis(*_with_room(low, high, near))
     step = (RIGHT - LEFT - 8) / len(points)
 
     def x(n: float) -> float:
@@ -158,7 +164,7 @@ def _histogram(found: ChartedStudy, title: str) -> Markup:
     counts, edges = np.histogram(found.values, _edges(found.values))
     low, high = min(edges[0], mean - 3 * sigma), max(edges[-1], mean + 3 * sigma)
     near = _in_view(low, high, limits)
-    across = _levels(min([low, *near]), max([high, *near]))
+    across = _levels(*_with_room(low, high, near))
 
     def x(value: float) -> float:
         return float(LEFT + 8 + (RIGHT - LEFT - 16) * (value - across[0]) / (across[-1] - across[0]))

@@ -17,7 +17,7 @@ from markupsafe import Markup
 from sqc.names import one_line
 from sqc.text import display
 
-WIDTH, HEIGHT = 600, 268
+WIDTH, HEIGHT = 600, 274
 LEFT, RIGHT, TOP, BOTTOM = 104, 590, 22, 232
 FONT, LINE = 23, 28  # the size of type, and the height of a line of it
 BLUE, RED, GREEN = "#2f6fb5", "#d0342c", "#23874b"
@@ -199,7 +199,7 @@ def _fitting(choices: Iterable[list[tuple[float, str]]], y: float) -> list[Marku
             if middle - half < taken + 4:
                 break
             taken = middle + half
-            drawn += [path(f"M{x:.1f} {y}v4"), text(middle, y + 20, words, "middle")]
+            drawn += [path(f"M{x:.1f} {y}v4"), text(middle, y + 25, words, "middle")]
         else:
             return drawn
     return []

@@ -51,7 +51,7 @@ def chart(bars: Sequence[RateBar], title: str) -> Markup:
         ("95% interval", BLUE, "none"),
     ]
     keys += [_WORSE] * any(bars[n].worse_than for n in shown)
-    return drawing.svg(title, parts, int(bottom) + 38, keys)
+    return drawing.svg(title, parts, int(bottom) + 42, keys)
 
 
 def _chosen(bars: Sequence[RateBar]) -> list[int]:

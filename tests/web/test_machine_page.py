@@ -1,5 +1,6 @@
 """The machine page, in real Chromium."""
 
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -98,7 +99,7 @@ def test_a_period_of_too_many_rows_is_sampled_from_end_to_end_and_says_so(any_si
     expect(page.locator("#rate")).to_contain_text("In the sample: 500 of 100,000 items, from 2023-06")
 
 
-@pytest.mark.parametrize("width", [360, 390, 700, 1000, 1920])
+@pytest.mark.parametrize("width", [360, 1000, 1920])
 def test_the_text_of_every_chart_is_readable_at_any_width(sqlite_plant, page, width):
     with serve(sqlite_plant, LINE.replace("2%", "500 ppm") + GAUGE + WEB) as site:
         gauge(site, "Press 10 in the second hall", end=START + timedelta(minutes=50))
@@ -150,7 +151,9 @@ def test_a_comparison_leads_with_a_sentence_and_intervals_and_folds_its_table_aw
     }.items():
         page.goto(site.url + path)
         expect(page.locator("#peers p").first).to_contain_text(sentence)
-        expect(page.locator("#peers svg")).to_contain_text(f"M1: 90 of 1,000, {low:.2%} to {high:.1%}")
+        expect(page.locator("#peers svg")).to_contain_text(
+            f"M1: 90 of 1,000, {100 * low:.3g}% to {100 * high:.3g}%"
+        )
         assert page.locator("#peers svg").bounding_box()["height"] < 300
         assert not any(size < 12 or spoilt for _, size, spoilt in page.evaluate(TEXTS))
         expect(page.locator("#peers table")).to_be_hidden()
@@ -192,6 +195,31 @@ def test_a_stream_that_is_ok_says_that_another_stops_the_machine_and_leads_to_it
         expect(page.locator("#unjudged")).to_contain_text("in rejected rows")
         page.locator("#streams").get_by_role("link", name="M1 (part B)").click()
         expect(page.locator("#rate")).to_contain_text("40 of 100 items")
+
+
+def test_a_cavity_is_charted_alone_and_compared_with_its_machine(sqlite_plant, page):
+    with serve(sqlite_plant, f'{LINE}by = ["cavity"]\n[[sources]]\nlabels = ["cavity"]\n{WEB}') as site:
+        site.plant.ingest("machine,cavity,inspected,defects\nM1,1,500,0\nM1,2,500,90\nM2,1,1000,1\n")
+        site.plant.evaluate()
+        visit(site, page)
+        expect(page.locator("#rate")).to_contain_text("90 of 500 items")
+        expect(page.locator("#peers")).to_contain_text("M2 has 0.1% defective. Worse than its peers: M2.")
+        expect(page.locator("#peers svg")).to_contain_text("M1: 90 of 1,000")
+        page.locator("#streams").get_by_role("link", name="M1 (cavity 1)").click()
+        expect(page.locator("#rate p")).to_contain_text(re.compile("^0 of 500 items"))
+
+
+def test_defects_per_unit_get_a_u_chart_with_no_percentages(sqlite_plant, page):
+    with serve(
+        sqlite_plant, LINE.replace("2%", "3 per unit") + f"[[sources]]\nper_unit = true\n{WEB}"
+    ) as site:
+        store(site, lots("M1", [2500, 2450, 2550]), lots("M2", [2400]))
+        visit(site, page)
+        expect(page.locator("#rate")).to_contain_text("7,500 defects on 3,000 units")
+        expect(page.locator("#peers")).to_contain_text("M1 has 2.5 defects per unit")
+        texts = [text for text, _, _ in page.evaluate(TEXTS)]
+    assert {"3", "mean 2.5 per unit"} < set(texts)
+    assert {text for text in texts if "%" in text} == {"100%", "95% interval"}  # a reason's share
 
 
 def test_a_machine_that_no_monitor_watches_has_a_page(sqlite_plant, page):

@@ -136,7 +136,7 @@ def _samples(
             raise UsageError(f"The lower limit, {lower:g}, is not below the upper, {upper:g}. Correct them.")
         label = found.labels[asked.subgroup] if asked.subgroup else None
         yield Sample(
-            keys=[stream.key],
+            keys=[replace(stream.key, labels=tuple(asked.labels))],
             rows=rows[np.flatnonzero(own)],
             values=values[own],
             subgroups=label and Names(label.codes[own], label.values),

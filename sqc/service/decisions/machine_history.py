@@ -8,7 +8,7 @@ from itertools import pairwise
 from sqc.errors import NotFoundError
 from sqc.model import Alert, Decision, MachineResult, RateSeries, Rows, StreamKey, from_micros, to_micros
 from sqc.model.rates import is_per_unit
-from sqc.monitoring import rate_series
+from sqc.monitoring import peers, rate_series
 from sqc.reports import charts
 from sqc.service.alerts.incidents import as_of
 from sqc.service.app import App
@@ -223,6 +223,9 @@ def _marks(stops: list[Alert]) -> list[charts.Mark]:
 def _findings(decision: Decision, line: MachineStatus) -> list[str]:
     if (result := _result(decision, line)) is None:
         return []
+    if result.labels:
+        others = sum(not bar.own for bar in peers.bars(decision, line.key))
+        result = result.model_copy(update={"worse_than": peers.worse_than(decision, result), "peers": others})
     worse = {pair.worse for pair in decision.comparisons if pair.concerns(line.key)} - {None, result.machine}
     if not worse:
         return stop_text.findings(decision, result)
