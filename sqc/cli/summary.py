@@ -101,7 +101,9 @@ def _print(found: Summary) -> None:
             output.say(
                 f"Cause {one_line(each.cause or 'not recorded')}: {display.count(each.stops, 'stop')}."
             )
-    for sentence in words.unjudged(found):
+    if sentences := words.unjudged(found):
+        output.say("Not judged:" if found.input is None else "Left out:")
+    for sentence in sentences:
         output.say(sentence)
 
 

@@ -139,7 +139,7 @@ def _pvalues(own: Sequence[Sample], first: Ints, second: Ints, per_unit: bool) -
     exact = np.minimum(2 * np.minimum(at_least_a, at_least_b), 1)
     wanders = np.array([sample.spread.wanders for sample in own])
     welch = _welch(own, first, second, per_unit).pvalue
-    return np.where(wanders[first] | wanders[second], np.maximum(exact, welch), exact)
+    return np.asarray(np.where(wanders[first] | wanders[second], np.maximum(exact, welch), exact))
 
 
 def _welch(own: Sequence[Sample], first: Ints, second: Ints, per_unit: bool) -> stats.WelchIntervals:

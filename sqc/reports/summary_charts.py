@@ -29,7 +29,7 @@ def trend_chart(summary: Summary, overall: Estimate) -> Markup:
         levels.append((f"before {display.rate(overall.change.rate)}", overall.change.rate, "6 3"))
     highest = max(*(defects / n for _, defects, n in bars), *(rate for _, rate, _ in levels))
     y, parts = drawing.rate_axis(highest, per_unit)
-    ticks = []
+    ticks: list[tuple[float, str]] = []
     for point, defects, n in bars:
         left, width = x(point.start), x(point.end) - x(point.start)
         top = min(y(defects / n), BOTTOM - 2.0)  # a day with no defects still shows that it was worked

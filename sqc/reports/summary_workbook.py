@@ -123,7 +123,7 @@ def _facts(summary: Summary) -> Iterator[tuple[str, _Cell]]:
 
 
 def _figures(figures: Figures, summary: Summary) -> Line:
-    line = {}
+    line: Line = {}
     if summary.items or not summary.units:
         share = _share(summary.rate)
         line |= {"inspected": _Cell(figures.items, _COUNT), "defective": _Cell(figures.defective, _COUNT)}

@@ -69,7 +69,9 @@ def _due(app: App, planned: Report) -> Scope | None:
         if last is None or last > app.now() + _CLOCK_SLACK:
             # A new report, or a clock that was set back: start with the last whole period that has a record.
             begun = ledger.head(conn).entry and ledger.entry(conn, 1).at < slot
-            begun = begun or (planned.kind == "summary" and snapshots.latest(conn).row)  # as of history
+            begun = begun or (
+                planned.kind == "summary" and snapshots.latest(conn).row > 0
+            )  # rows may be older
             last = _slot(app, planned, before=slot) if begun else slot
             service_state.note_report(conn, planned.name, last)
     if last >= slot:

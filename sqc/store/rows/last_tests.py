@@ -26,7 +26,7 @@ def final_defects(conn: Connection, snapshot: Snapshot, rows: Rows) -> Ints:
 def _latest_retests(conn: Connection, snapshot: Snapshot, ids: Ints) -> dict[int, tuple[int, int]]:
     """The id and the defects of each row's latest retest, for the rows that have one."""
     latest = f"SELECT f.id {snapshot.later_tests()} ORDER BY f.at DESC, f.id + 0 DESC LIMIT 1"
-    found = {}
+    found: dict[int, tuple[int, int]] = {}
     for start in range(0, len(ids), _IDS_AT_ONCE):
         listed = ",".join(map(str, ids[start : start + _IDS_AT_ONCE].tolist()))
         query = (

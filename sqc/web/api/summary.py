@@ -16,7 +16,7 @@ viewer = api_routes("viewer")
 ROUTERS = (viewer,)
 
 _BY = "machine (the default), part, lot, hour, day, week, month or a label; repeated, or with commas"
-_FILES = {"content": {files.TYPES[format]: {} for format in ("html", "xlsx")}}
+_FILES: dict[str, Any] = {"content": {files.TYPES[format]: {} for format in ("html", "xlsx")}}
 
 
 @viewer.get("/summary", response_model=Summary, responses={200: _FILES})
