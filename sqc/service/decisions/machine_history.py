@@ -28,6 +28,7 @@ MOST_ROWS = 250_000
 MOST_DECISIONS = 80
 MOST_ALERTS = 100
 _SLICES = 50  # of a period that holds more than MOST_ROWS; together they give half as many rows
+_NOT_KEPT = "It is not the worse in any of the clearest pairs, which are the ones kept."
 _RETIRED = "It is retired, so it is off the board. It comes back if it sends new rows."
 
 # A length of time up to now, or a start and an end, either of which may be open.
@@ -223,6 +224,10 @@ def _marks(stops: list[Alert]) -> list[charts.Mark]:
 def _findings(decision: Decision, line: MachineStatus) -> list[str]:
     if (result := _result(decision, line)) is None:
         return []
+    if result.labels and decision.pairs_tested > len(decision.comparisons):
+        # Only the clearest pairs are kept, and a stream with labels has no count of its own.
+        found = peers.worse_than(decision, result)
+        return [f"Worse than at least {display.count(found, 'peer')}." if found else _NOT_KEPT]
     if result.labels:
         others = sum(not bar.own for bar in peers.bars(decision, line.key))
         result = result.model_copy(update={"worse_than": peers.worse_than(decision, result), "peers": others})
