@@ -6,14 +6,18 @@ import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sqc.model import from_micros
 from sqc.reports.spreadsheet import FORMULA_STARTS
 
 UTC_COLUMN = "time_utc"  # a workbook's dates have no zone, so there each time stands twice
 SHEET_ROWS = 1_048_576 - 1  # below the headings
+_QUARTER_HOUR = 900_000_000  # microseconds; clocks change only on one
 _FORMULA = rf"^([\t\r]|[\s\pZ]*[{re.escape(''.join(FORMULA_STARTS))}])"
 
 
@@ -34,8 +38,20 @@ def write_csv(out: BinaryIO, schema: pa.Schema, pages: Iterable[pa.Table]) -> No
 
 def _csv_cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(column.type):
-        return pc.replace_substring(pc.strftime(column, "%Y-%m-%dT%H:%M:%S%Ez"), ".000000", "")
+        local, offsets = _on_the_clock(column)
+        text = pc.replace_substring(pc.replace_substring(local.cast(pa.string()), " ", "T"), ".000000", "")
+        return pc.binary_join_element_wise(text, offsets, "")
     return _without_formulas(column) if pa.types.is_string(column.type) else column
+
+
+def _on_the_clock(times: pa.ChunkedArray) -> tuple[pa.Array, pa.Array]:
+    """Each time on its zone's clock, and its offset as text. Arrow's own zones are not on every system."""
+    zone, micros = ZoneInfo(times.type.tz), times.cast(pa.int64()).to_numpy()
+    quarters, codes = np.unique(micros - micros % _QUARTER_HOUR, return_inverse=True)
+    local = [from_micros(at).astimezone(zone) for at in quarters]
+    shifts = np.array([at.utcoffset() for at in local], "timedelta64[us]").astype(np.int64)
+    offsets = pa.array([at.isoformat()[len("2026-03-02T06:00:00") :] for at in local], pa.string())
+    return pa.array(micros + shifts[codes], pa.timestamp("us")), offsets.take(codes)
 
 
 def _without_formulas(texts: Any) -> Any:
@@ -76,7 +92,7 @@ def write_xlsx(out: BinaryIO, schema: pa.Schema, pages: Iterable[pa.Table]) -> N
 
 def _with_plain_times(page: pa.Table) -> pa.Table:
     place, times = page.schema.get_field_index("time"), page["time"]
-    page = page.set_column(place, "time", pc.local_timestamp(times))
+    page = page.set_column(place, "time", _on_the_clock(times)[0])
     return page.add_column(place + 1, UTC_COLUMN, times.cast(pa.timestamp("us")))
 
 

@@ -1,6 +1,6 @@
 """`sqc export` and `sqc.read_rows`: the rows that count, with a column for each of their details."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from datetime import date
 from pathlib import Path
@@ -88,7 +88,7 @@ def _opened(app: App, choice: RowChoice) -> Iterator[tuple[pa.Schema, Iterator[p
         columns = _headings(arrow_pages.kept_names(conn, snapshot, streams, **choice.micros), fixed.names)
         schema = pa.schema([*fixed, *((name, _TYPES[own.kind]) for own, name in columns.items())])
 
-        def pages() -> Iterator[pa.Table]:
+        def pages() -> Generator[pa.Table, None, None]:
             size = _CELLS // len(schema)
             for stream in streams:
                 for page in arrow_pages.pages(conn, snapshot, stream, zone, size, **choice.micros):

@@ -32,9 +32,9 @@ class Match:
     streams: Sequence[Stream]
     start: int = -UNLIMITED
     end: int = UNLIMITED
-    _tables: str = "inspections i"
-    _terms: list[str] = field(default_factory=list)
-    _values: dict[str, str] = field(default_factory=dict)
+    _tables: str = field(default="inspections i", init=False)
+    _terms: list[str] = field(default_factory=list, init=False)
+    _values: dict[str, str] = field(default_factory=dict, init=False)
 
     def with_text(self, column: Literal["serial", "key", "lot"], typed: Sequence[str]) -> None:
         """Lots match in any letter case. A serial or an id does so only if none is spelt as typed."""

@@ -39,7 +39,7 @@ def chosen_rows(app: App, period: dict[str, Any], source: str, lists: list[list[
 
 Chosen = Annotated[RowChoice, Depends(_choice)]
 Format = Literal["csv", "parquet", "xlsx"]
-_A_FILE = {"content": {files.TYPES[format]: {} for format in export.FORMATS}}
+_A_FILE: dict[str, Any] = {"content": {files.TYPES[format]: {} for format in export.FORMATS}}
 
 
 def export_name(app: App, choice: RowChoice) -> str:
