@@ -15,7 +15,7 @@ from sqc.store.selections.selection_1 import Selection
 SHOWN_FOR = timedelta(days=30)
 _CONFIDENCE = 0.95
 _ROWS_FOR_SPREAD, _LOTS_FOR_SPREAD = 10_000, 200  # the most on each side of the restart
-_ROWS_FOR_A_VALUE = 40_000  # of its machine, among which a label value's are sought
+_ROWS_FOR_A_VALUE = 16_000  # of its machine, among which a label value's are sought
 _FEWEST_LOTS = 3  # where lots wander, one or two may be good by luck, however large they are
 
 

@@ -50,15 +50,24 @@ class LabelIndex:
         return self._conn.exec_driver_sql(f"{found} LIMIT 1").first() is not None
 
     def _condition(self, label: str, value: str) -> str:
-        if value == BLANK:
-            found = self._any_value(label, "i.id", "i.id")
+        """An SQL condition on row `i`. Scalar subqueries leave no planner a way to scan all of history."""
+        name = self._text(label_key(label))
+
+        def has(found: str, zero: str = "") -> str:
+            row = f"l.machine_id{zero} = i.machine_id AND l.page{zero} = i.id / {PAGE}"
+            bit = f"((l.bits >> CAST(i.id - i.id / {PAGE} * {PAGE} AS INTEGER)) & 1) = 1"
+            entry = f"SELECT 1 FROM row_labels l WHERE {found} AND {row} AND {self._seen} AND {bit} LIMIT 1"
+            return f"({entry}) IS NOT NULL"
+
+        if value != BLANK:
+            return has(f"l.name = {name} AND l.value = {self._text(label_key(value))}")
+        if (values := self._few_values(name)) is not None:
+            listed = ", ".join(f"({one})" for one in values)
+            each = f"(VALUES {listed}) v WHERE {has(f'l.name = {name} AND l.value = v.column1')}"
         else:
-            found = f"l.name = {self._text(label_key(label))} AND l.value = {self._text(label_key(value))}"
-        row = f"l.machine_id = i.machine_id AND l.page = i.id / {PAGE}"
-        bit = f"((l.bits >> CAST(i.id - i.id / {PAGE} * {PAGE} AS INTEGER)) & 1) = 1"
-        # As a scalar, so that no planner turns it into a join over all of history.
-        has = f"(SELECT 1 FROM row_labels l WHERE {found} AND {row} AND {self._seen} AND {bit} LIMIT 1)"
-        return f"{has} IS {'' if value == BLANK else 'NOT '}NULL"
+            in_block = has(f"l.name || '' = {name} AND l.block = s.id", " + 0")
+            each = f"{_blocks('i.id', 'i.id')} AND {in_block}"
+        return f"(SELECT 1 FROM {each} LIMIT 1) IS NULL"
 
     def _column(self, stream: Stream, rising: Ints, label: str) -> Names:
         codes, numbers = np.full(len(rising), -1), dict[str, int]()
@@ -71,15 +80,8 @@ class LabelIndex:
 
     def _marked(self, stream: Stream, rising: Ints, label: str) -> Iterator[tuple[list[str], Ints, Ints]]:
         """For each run of nearby ids: some values, and the rows that have one, each with its place there."""
-        conn, machines = self._conn, ", ".join(map(str, stream.machine_ids))
-        lists = ", ".join(windows.joined(conn, column, " ") for column in ("l.page", "l.bits"))
         for run in np.split(rising, np.flatnonzero(np.diff(rising) > _FAR) + 1) if len(rising) else ():
-            first, last = int(run[0]), int(run[-1])
-            found = conn.exec_driver_sql(
-                f"SELECT l.value, count(*), {lists} FROM row_labels l "
-                f"WHERE {self._any_value(label, str(first), str(last))} AND l.machine_id IN ({machines}) "
-                f"AND l.page BETWEEN {first // PAGE} AND {last // PAGE} AND {self._seen} GROUP BY l.value"
-            ).all()
+            found = self._conn.exec_driver_sql(self._entries(stream, label, int(run[0]), int(run[-1]))).all()
             if found:
                 values, sizes, *texts = zip(*sorted(map(tuple, found)), strict=True)
                 pages, bits = (windows.numbers(" ".join(text)) for text in texts)
@@ -99,16 +101,31 @@ class LabelIndex:
                     values[code] = own.values[spelling]
         return values
 
-    def _any_value(self, label: str, first: str, last: str) -> str:
-        """A condition that lets an index find the label's entries `l` for the rows between two ids."""
-        name = self._text(label_key(label))
-        if len(values := self._some_values(name)) <= _FEW_VALUES:
-            return f"l.name = {name} AND l.value IN ({', '.join(map(self._text, values or [BLANK]))})"
-        near = f"s.first_row BETWEEN {first} / {SPAN} * {SPAN} AND {last} AND s.last_row >= {first}"
-        return f"l.name || '' = {name} AND l.block IN (SELECT s.id FROM detail_seals s WHERE {near})"
+    def _entries(self, stream: Stream, label: str, first: int, last: int) -> str:
+        """SQL for each value's pages and bits, for the stream's rows between two ids."""
+        name, machines = self._text(label_key(label)), ", ".join(map(str, stream.machine_ids))
+        pages = f"BETWEEN {first // PAGE} AND {last // PAGE}"
+        values = self._few_values(name)
+        if values is not None and len(values) * len(stream.machine_ids) <= 2 * _FEW_VALUES:
+            ranges = [
+                f"l.name = {name} AND l.value = {value} AND l.machine_id = {machine} AND l.page {pages}"
+                for value in values
+                for machine in stream.machine_ids
+            ]
+        else:
+            blocks = self._conn.exec_driver_sql(
+                f"SELECT s.id FROM {_blocks(str(first), str(last))}"
+            ).scalars()
+            own = f"l.name || '' = {name} AND l.machine_id + 0 IN ({machines}) AND l.page + 0 {pages}"
+            ranges = [f"l.block IN ({', '.join(map(str, [0, *blocks]))}) AND {own}"]
+        entries = " UNION ALL ".join(
+            f"SELECT l.value, l.page, l.bits FROM row_labels l WHERE {one} AND {self._seen}" for one in ranges
+        )
+        lists = ", ".join(windows.joined(self._conn, column, " ") for column in ("page", "bits"))
+        return f"SELECT value, count(*), {lists} FROM ({entries}) w GROUP BY value"
 
-    def _some_values(self, name: str) -> list[str]:
-        """A label's values, or one more than `_FEW_VALUES` of them. Each costs one look into the index."""
+    def _few_values(self, name: str) -> list[str] | None:
+        """A label's values as SQL, or None if it has many. Each costs one look into the index."""
         if name not in self._values:
             least = f"SELECT min(l.value) FROM row_labels l WHERE l.name = {name}"
             query = (
@@ -117,8 +134,10 @@ class LabelIndex:
                 f"WHERE v.value IS NOT NULL AND n < {_FEW_VALUES}) "
                 "SELECT value FROM v WHERE value IS NOT NULL"
             )
-            self._values[name] = list(self._conn.exec_driver_sql(query).scalars())
-        return self._values[name]
+            self._values[name] = list(
+                map(self._text, self._conn.exec_driver_sql(query).scalars().all() or [BLANK])
+            )
+        return self._values[name] if len(self._values[name]) <= _FEW_VALUES else None
 
     @cached_property
     def _seen(self) -> str:
@@ -126,7 +145,13 @@ class LabelIndex:
 
     def _text(self, text: str) -> str:
         """Text in SQL that takes no parameters. In hexadecimal, it can never be read as SQL."""
-        digits = text.encode(errors="replace").hex()
+        data = text.encode(errors="replace")
         if is_sqlite(self._conn):
-            return f"CAST(x'{digits}' AS TEXT)"
-        return f"convert_from(decode('{digits}', 'hex'), 'UTF8')"
+            return f"CAST(x'{data.hex()}' AS TEXT)"
+        return "E'" + "".join(f"\\x{byte:02x}" for byte in data) + "'"
+
+
+def _blocks(first: str, last: str) -> str:
+    """The FROM and WHERE that find the blocks `s` that may hold the rows between two ids."""
+    begins = f"s.first_row BETWEEN {first} / {SPAN} * {SPAN} AND {last}"
+    return f"detail_seals s WHERE {begins} AND s.last_row >= {first}"

@@ -28,13 +28,13 @@ def mould(plant, shots, bad=(), cavities="12345678", machine="M1", start=None, p
     """A shot each second. Every second item of the `bad` cavities is defective."""
     begin = start or plant.clock.now
     lines = [
-        f'{machine},{(begin + timedelta(seconds=shot + 1)).isoformat()},{part},"{cavity}",'
+        f'{machine},{(begin + timedelta(seconds=shot + 1)).isoformat()},{part},early,"{cavity}",'
         f"{'NOK' if cavity in bad and shot % 2 else 'OK'}\n"
         for shot in range(shots)
         for cavity in cavities
     ]
     plant.clock.advance(seconds=shots + 1)
-    assert plant.ingest("machine,time,part,cavity,result\n" + "".join(lines)).added == len(lines)
+    assert plant.ingest("machine,time,part,shift,cavity,result\n" + "".join(lines)).added == len(lines)
 
 
 def states(decision):
@@ -167,22 +167,22 @@ def test_a_label_with_a_value_for_each_item_hides_no_fault_and_opens_one_stop(sq
     assert_replays(plant)
 
 
-def test_one_bad_value_among_hundreds_is_found(plant):
+def test_bad_values_among_hundreds_are_found(plant):
     configure(plant)
-    mould(plant, 14, bad=["s7"], cavities=[f"s{n}" for n in range(250)] + [""])
+    mould(plant, 14, bad=["s7", ""], cavities=[f"s{n}" for n in range(250)] + [""])
 
-    assert plant.evaluate().stopped == ["M1 (cavity s7)"]
-    assert len(list(incidents.parts(plant.app, plant.alerts(kind="stop")[0].id))) == 13
+    assert plant.evaluate().stopped == ["M1 (no cavity)", "M1 (cavity s7)"]
+    assert [len(list(incidents.parts(plant.app, stop.id))) for stop in plant.alerts(kind="stop")] == [13, 13]
 
 
 def test_several_labels_work_with_a_standard_by_part(sqlite_plant):
     plant = configure(
-        sqlite_plant, "", '"cavity", "part"', '"cavity", "part"', '{ default = "2%", B = "60%" }'
+        sqlite_plant, "", '"cavity", "shift"', '"cavity", "shift"', '{ default = "2%", B = "60%" }'
     )
     mould(plant, 20, bad="2", cavities="12", part="B")
     mould(plant, 20, bad="1", cavities="12", part="A")
 
-    assert plant.evaluate().stopped == ["M1 (part A, cavity 1, part A)"]
+    assert plant.evaluate().stopped == ["M1 (part A, cavity 1, shift early)"]
 
 
 def test_a_label_that_no_row_has_is_not_green_and_filling_it_in_changes_no_past_decision(plant):
