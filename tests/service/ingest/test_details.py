@@ -179,13 +179,13 @@ def test_defects_per_unit_are_stored_and_neither_stop_nor_pass(plant, monitor, r
     assert replay.replay(plant.app).ok
 
 
-def test_check_totals_defects_per_unit_and_the_other_commands_decline(sqlite_plant):
+def test_check_totals_defects_per_unit_that_a_percentage_cannot_judge(sqlite_plant):
     given = sqlite_plant.write(UNITS.replace("10,3", "10,30")), "--read", "per_unit=true"
     (machine,) = sqlite_plant.json("check", *given, "--standard", "2%")["machines"]
     assert (machine["defects"], machine["inspected"], machine["state"]) == (62, 40, "not_judged")
     assert "1.55 per unit" in sqlite_plant.sqc("check", *given, "--standard", "2%").stdout
-    for command in ("baseline", "backtest"):
-        assert "count defects per unit" in sqlite_plant.sqc(command, *given, status=2).output
+    assert sqlite_plant.json("baseline", *given)["rate"] == 62 / 40
+    assert '"0.2 per unit"' in sqlite_plant.sqc("backtest", *given, status=2).output
 
 
 def test_the_moulding_file_keeps_its_shift_mould_and_ten_types(plant, shared_data):

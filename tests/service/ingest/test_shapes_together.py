@@ -301,13 +301,16 @@ def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_
         {"U1": "not_judged"} if is_mixed else {}
     )
     given = [str(plant.folder / "a.csv"), "--source", "s"]
-    for command in (["baseline"], ["backtest"], ["tune"], ["tune", *given]):
+    assert plant.json("baseline")["per_unit"] != is_judged
+    for command in (["backtest"], ["tune"], ["tune", *given]):
         result = CliRunner().invoke(main, ["--config", str(plant.config), *command], catch_exceptions=False)
-        assert ("count defects per unit" in result.output) != is_judged, result.output
+        assert ("Rows of M1, M2 are from a source with `per_unit`" in result.output) != is_judged, (
+            result.output
+        )
         assert (result.exit_code == 0) == is_judged, result.output
     assert plant.json("compare", *given)["per_unit"] != is_judged
     plant.sqc("audit", "report", "--out", plant.folder / "report.html")
-    assert ("Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")) == is_judged
+    assert "Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")
     cheap_hashes(monkeypatch)
     with serve(plant, plant.config.read_text().partition("\n")[2] + WEB) as site:
         client, seen, waiting = site.person("engineer"), set(), ["/", "/alerts", "/decisions", "/imports"]
