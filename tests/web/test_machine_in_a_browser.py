@@ -216,7 +216,9 @@ def test_defects_per_unit_get_a_u_chart_with_no_percentages(sqlite_plant, page):
         store(site, lots("M1", [2500, 2450, 2550]), lots("M2", [2400]))
         visit(site, page)
         expect(page.locator("#rate")).to_contain_text("7,500 defects on 3,000 units")
-        expect(page.locator("#peers")).to_contain_text("M1 has 2.5 defects per unit")
+        expect(page.locator("#peers")).to_contain_text(
+            "M1 has 2.55 defects per unit"
+        )  # its window is one lot
         texts = [text for text, _, _ in page.evaluate(TEXTS)]
     assert {"3", "mean 2.5 per unit"} < set(texts)
     assert {text for text in texts if "%" in text} == {"100%", "95% interval"}  # a reason's share
