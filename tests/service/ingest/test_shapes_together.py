@@ -310,7 +310,7 @@ def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_
         assert (result.exit_code == 0) == is_judged, result.output
     assert plant.json("compare", *given)["per_unit"] != is_judged
     plant.sqc("audit", "report", "--out", plant.folder / "report.html")
-    assert "Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")
+    assert ("Flash" in (plant.folder / "report.html").read_text(encoding="utf-8")) == is_judged
     cheap_hashes(monkeypatch)
     with serve(plant, plant.config.read_text().partition("\n")[2] + WEB) as site:
         client, seen, waiting = site.person("engineer"), set(), ["/", "/alerts", "/decisions", "/imports"]
