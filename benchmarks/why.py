@@ -8,7 +8,6 @@ of each label's values and each reading's whole numbers, from a table that it ha
 
 import argparse
 import json
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -55,7 +54,6 @@ def speed(rows: int) -> None:
             f"{rows:,} stored rows: why {stored:.1f} s, sqlite3 {counted:.1f} s, ratio {stored / counted:.2f}"
         )
         print(f"From the file, with no database: {seconds(*sqc, 'why', file):.1f} s", flush=True)
-        subprocess.run([*sqc, "why"], check=True)
 
 
 def accuracy(lines: int) -> None:

@@ -119,7 +119,7 @@ def other_kind(machines: Sequence[str], per_unit: bool) -> str:
 
 def no_details(of_files: bool) -> str:
     if of_files:
-        return "No column could serve as a label or a reading. Name some, as in --read labels=cavity,shift."
+        return "No labels or readings were found. Give columns by name or number, as in --read labels=cavity."
     return (
         "These rows have no labels or readings. Name columns in the source's `labels` and `readings`, "
         "and give them to the stored rows with `sqc imports fill`."

@@ -1,6 +1,6 @@
 """The rows that count, with all that can explain their defects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -47,6 +47,22 @@ def of_rows(conn: Connection, snapshot: Snapshot, stream: Stream, rows: Rows) ->
     kept = details.read(conn, rows.id, snapshot.entry)
     lots, reasons = _names(conn, stream, rows, "lot"), _names(conn, stream, rows, "reason")
     return Production(stream.key, rows, kept, stream.part_names, lots, reasons)
+
+
+def of_several(conn: Connection, snapshot: Snapshot, read: Sequence[tuple[Stream, Rows]]) -> list[Production]:
+    """The same for several streams, whose details may share blocks, which are then unpacked only once.
+
+    Each stream's labels list the values of all, and none has `tolerances`, which may differ between them.
+    """
+    if len(read) < 2:
+        return [of_rows(conn, snapshot, stream, rows) for stream, rows in read]
+    kept = details.read(conn, np.concatenate([rows.id for _, rows in read]), snapshot.entry)
+    found, start = [], 0
+    for stream, rows in read:
+        own = replace(kept.take(slice(start, start := start + len(rows))), tolerances={})
+        lots, reasons = _names(conn, stream, rows, "lot"), _names(conn, stream, rows, "reason")
+        found.append(Production(stream.key, rows, own, stream.part_names, lots, reasons))
+    return found
 
 
 def with_labels(conn: Connection, stream: Stream, rows: Rows) -> Production:

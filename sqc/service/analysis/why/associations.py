@@ -19,6 +19,7 @@ Side = Literal["below", "above"]
 _TAILS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])
 _POSSIBLE = math.log(0.02)
 _MOST_VALUES = 5  # findings of one label
+_AS_GOOD = 2.0  # cuts whose gains differ by less divide equally well
 _FAR_HIGHER = 25.0  # a squared z
 _MOST_GROUPS = 10
 _SLOW = 3  # rows for each run of a value, at which whole runs are compared too
@@ -187,7 +188,9 @@ def _reading_finding(tried: _Tried, band: int, verdict: dict[str, Any]) -> Findi
     if verdict["clear"]:  # the tails that were tested are coarse, so show the cut that divides best
         places = np.flatnonzero(rising[1:] > rising[:-1]) + 1
         places = places[(places >= depth // 4) & (places <= depth * 4)]
-        depth = int(places[series.falling(0, places).argmax()])
+        gains = series.falling(0, places)
+        places = places[gains >= gains.max() - _AS_GOOD]
+        depth = int(places[(rising[places] / 2 - rising[places - 1] / 2).argmax()])  # the widest gap
     cut = _roundest(float(rising[depth - 1]), float(rising[depth]))
     if (counts := _contrast(tried.rows, values < cut, np.ones(len(values), bool))) is None:
         return None

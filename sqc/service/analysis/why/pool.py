@@ -83,9 +83,10 @@ def pooled(lines: Sequence[Line]) -> Pool:
         own, start = line.production, spans[-1].end if spans else 0
         spans.append(span := Span(own.key.machine, start, start + line.first, start + len(own.rows)))
         for name, label in _labels(own).items():
-            if len(label.values) > max(0.8 * len(own.rows), 8):
+            values_seen = np.count_nonzero(np.bincount(label.codes + 1)[1:])
+            if values_seen > max(0.8 * len(own.rows), 8):
                 unique += [spelt(name)] * (name in own.details.labels)
-            elif label.values:
+            elif values_seen:
                 labels.setdefault(spelt(name), []).append((span, label))
         types = {spelt(name): counts for name, counts in _reasons(own).items()}
         for name, (places, counts) in types.items():

@@ -53,7 +53,12 @@ def holding_most(lines: Sequence[Line]) -> Finding | None:
     """The clearest value of a label that has most of the defects, in less than half of the items."""
     pool, _ = _without_echoes(pooled(lines))
     for own in sorted(associations.find(pool, _FOR_ASSOCIATIONS), key=lambda own: own.pvalue or 0):
-        if own.clear and 2 * own.defects > pool.rows.defects.sum() and own.inspected < own.other_inspected:
+        if (
+            own.clear
+            and own.among == "all"
+            and 2 * own.defects > pool.rows.defects.sum()
+            and own.inspected < own.other_inspected
+        ):
             return own
     return None
 

@@ -83,11 +83,8 @@ def of_period(app: App, choice: RowChoice, of_files: bool = False) -> Why:
             len(rows) for _, rows in read
         )
         snapshot = replace(snapshot, per_unit=per_unit)
-        lines = [
-            _with_earlier(conn, snapshot, stream, own, choice)
-            for stream, rows in read
-            if len(own := rows[_per_unit(rows) == per_unit])
-        ]
+        asked = [(stream, own) for stream, rows in read if len(own := rows[_per_unit(rows) == per_unit])]
+        lines = _with_earlier(conn, snapshot, asked, choice)
         if not lines:
             raise NotFoundError(_no_rows(choice))
         found = search(lines, app.settings.zone, peers=lambda: _peers(conn, snapshot, lines, _MOST_ROWS))
@@ -104,15 +101,17 @@ def _until(snapshot: Snapshot, at: int) -> Snapshot:
 
 
 def _with_earlier(
-    conn: Connection, snapshot: Snapshot, stream: Stream, rows: Rows, choice: RowChoice
-) -> Line:
-    earlier = Rows.join([])
-    if choice.start is not None:
+    conn: Connection, snapshot: Snapshot, asked: list[tuple[Stream, Rows]], choice: RowChoice
+) -> list[Line]:
+    def earlier(stream: Stream, rows: Rows) -> Rows:
+        if choice.start is None:
+            return Rows.join([])
         most = min(max(3 * len(rows), _FEWEST_EARLIER), _MOST_ROWS)
-        earlier = windows.latest(
-            conn, _until(snapshot, to_micros(choice.start) - 1), stream, -UNLIMITED, most
-        )
-    return Line(production.of_rows(conn, snapshot, stream, Rows.join([earlier, rows])), len(earlier))
+        return windows.latest(conn, _until(snapshot, to_micros(choice.start) - 1), stream, -UNLIMITED, most)
+
+    joined = [(stream, Rows.join([earlier(stream, rows), rows])) for stream, rows in asked]
+    read = production.of_several(conn, snapshot, joined)
+    return [Line(own, len(own.rows) - len(rows)) for own, (_, rows) in zip(read, asked, strict=True)]
 
 
 def _peers(conn: Connection, snapshot: Snapshot, lines: Sequence[Line], most: int) -> list[Line]:
@@ -124,7 +123,7 @@ def _peers(conn: Connection, snapshot: Snapshot, lines: Sequence[Line], most: in
     end = max(int(2 * at[-1] - at[min(first, len(at) - 1)]) for at, first in times)
     each = min(most, most * _PEERS_IN_FULL // max(len(streams), 1))
     read = ((stream, windows.latest(conn, _until(snapshot, end), stream, start, each)) for stream in streams)
-    return [Line(production.of_rows(conn, snapshot, stream, rows)) for stream, rows in read if len(rows)]
+    return list(map(Line, production.of_several(conn, snapshot, [pair for pair in read if len(pair[1])])))
 
 
 def _with_notes(found: Why, notes: list[str], of_files: bool) -> Why:
