@@ -58,6 +58,7 @@ def soak(url, evaluations, machines):
         )
         clock, samples, stops, files = plant.clock, [], 0, []
         worker = Worker(plant.app, lambda: clock.now.timestamp() / 20)  # to its jobs a minute is 3 s
+        worker.start()
         for minute in range(evaluations):
             if minute % 10 == 0:
                 clock.advance(seconds=-100)
@@ -68,10 +69,9 @@ def soak(url, evaluations, machines):
             if minute % 500 == 300:
                 for stop in plant.alerts(kind="stop"):
                     incidents.release(plant.app, stop.id, ENGINEER, "repaired")
+            worker.restart_schedule()
             while line.count(decisions) <= minute:
-                worker.tick()
-                for thread in list(worker._threads.values()):
-                    thread.join()
+                time.sleep(0.002)
             clock.advance(minutes=1)
             if (minute + 1) % (evaluations // 5) == 0:
                 stops += sum(sent.json["event"] == "opened" for sent in andon.requests)

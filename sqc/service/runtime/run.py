@@ -1,22 +1,18 @@
-"""`sqc run`: a worker, the ticker that drives it, and the signals that steer it."""
+"""`sqc run`: a worker, and the signals that steer it."""
 
-import logging
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
-
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from datetime import timedelta
 
 from sqc.service.app import App
 from sqc.service.logs import log
 from sqc.service.runtime.worker import Worker
 
 Companion = Callable[[Worker], AbstractContextManager[object]]
-_TICK_SECONDS = 0.2
+_SIGNAL_SECONDS = 0.2  # between looks at the signals and the clock
 
 
 def run(app: App, *companions: Companion) -> bool:
@@ -35,39 +31,18 @@ def run(app: App, *companions: Companion) -> bool:
         worker.faults.settings_refused(None)
         for companion in companions:
             running.enter_context(companion(worker))
-        with _ticking(worker) as restart_ticker:
+        worker.start()
+        try:
             log.info("running", database=app.db.name, monitors=[m.name for m in app.settings.monitors])
             while not stopping.is_set():
-                time.sleep(_TICK_SECONDS)
+                time.sleep(_SIGNAL_SECONDS)
                 # APScheduler goes by the wall clock, and would sleep through the time that was set back.
                 if worker.faults.clock_jump() < timedelta(seconds=-1):
-                    restart_ticker()
+                    worker.restart_schedule()
                 if reloading.is_set():
                     reloading.clear()
                     worker.ask_to_reload()
-        finished = worker.stop()
+        finally:
+            finished = worker.stop()
     log.info("stopped")
     return finished
-
-
-class _TickTrigger(BaseTrigger):  # type: ignore[misc]
-    """Times each tick from now. APScheduler's interval trigger would list all that a clock jump skipped."""
-
-    def get_next_fire_time(self, previous: datetime | None, now: datetime) -> datetime:
-        return now + timedelta(seconds=_TICK_SECONDS)
-
-
-@contextmanager
-def _ticking(worker: Worker) -> Iterator[Callable[[], None]]:
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a late tick is harmless, and not JSON
-    ticker = BackgroundScheduler(timezone=UTC)
-
-    def restart() -> None:
-        ticker.add_job(worker.tick, _TickTrigger(), id="tick", replace_existing=True, misfire_grace_time=None)
-
-    restart()
-    ticker.start()
-    try:
-        yield restart
-    finally:
-        ticker.shutdown()

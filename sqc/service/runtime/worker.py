@@ -1,9 +1,8 @@
-"""The service's jobs, and when each is due. What is done lives in the database, not here.
+"""The service's jobs, and how often each runs. What is done lives in the database, not here.
 
 Every job runs on a thread of its own, so a slow channel or a large file delays nothing else.
 """
 
-import math
 import os
 import socket
 import threading
@@ -25,6 +24,7 @@ from sqc.service.logs import log
 from sqc.service.runtime import reload
 from sqc.service.runtime.failing_jobs import FailingJobs
 from sqc.service.runtime.faults import ServiceFaults, WorkerClocks
+from sqc.service.runtime.scheduler import Scheduler
 from sqc.settings import Channel, Monitor, Report, Settings
 from sqc.store import service_state
 from sqc.store.alerts.alerts import Topic
@@ -32,7 +32,8 @@ from sqc.store.ledger import reloads, settings_versions
 from sqc.text import ledger_text
 
 _AFTER_FAILURE = 2.0  # seconds before a job that failed runs again
-_STALLED = 30.0  # seconds without a tick before the scheduler counts as stopped
+_PULSE = "pulse"
+_STALLED = 30.0  # seconds without a pulse before the scheduler counts as stopped
 _NO_ANSWER = 60.0  # longer than it takes to free the locks of a dead or frozen worker
 _INBOX_TURN = 3.0  # seconds of reading files before other inboxes get their turn
 # More threads would not speed up one process, and would leave no work for the other workers.
@@ -48,26 +49,24 @@ class Job:
     run: Callable[[], float | None]
     every: float
     own_alert: Topic | None = None  # of the alert that the job raises itself when it fails
-    not_before: float = -math.inf
 
 
 class Worker:
-    """One process's share of the work. `tick` starts what is due and returns at once."""
+    """One process's share of the work. It works from `start` to `stop`."""
 
     def __init__(self, app: App, seconds: Callable[[], float] = time.monotonic) -> None:
         self.name = f"{socket.gethostname()} {os.getpid()}"
         self.faults = ServiceFaults(lambda: self.app, seconds)
         self.is_listening: Callable[[], bool] | None = None  # set while it has a web server
         self._seconds = seconds
-        self._threads: dict[str, threading.Thread] = {}
-        self._starting = threading.Lock()
+        self._scheduler: Scheduler | None = None
         self._stopping = threading.Event()
         self._reload_wanted = threading.Event()
         self._evaluating = threading.Semaphore(_EVALUATIONS_AT_ONCE)
         self._importing = threading.Semaphore(_INBOXES_AT_ONCE)
         self._peers = WorkerClocks(seconds)
         self._asked: float | None = None  # when the presence job sent its still unanswered query
-        self._ticked = seconds()
+        self._pulsed = seconds()
         self._failing = FailingJobs(seconds)
         self._last_reload = _last_reload(app)
         deliver.check_channels(app.settings)
@@ -76,6 +75,7 @@ class Worker:
     def ask_to_reload(self) -> None:
         """Have the settings file read again, as soon as the database can record that."""
         self._reload_wanted.set()
+        self._hurry("settings")
 
     def reload(self, settings: Settings) -> None:
         """Take up new settings. Raises, and keeps the old ones, if they cannot be used."""
@@ -88,23 +88,19 @@ class Worker:
         changes = settings_versions.differences(old.for_the_record(), self.app.settings.for_the_record())
         log.info("settings reloaded", changes=ledger_text.differences(changes))
 
-    def tick(self) -> None:
-        with self._starting:
-            self._ticked = now = self._seconds()
-            self._threads = {name: thread for name, thread in self._threads.items() if thread.is_alive()}
-            for name, job in self._jobs.items():
-                if now >= job.not_before and name not in self._threads and not self._stopping.is_set():
-                    self._threads[name] = threading.Thread(target=self._run, args=(name, job), daemon=True)
-                    self._threads[name].start()
-        waited = 0 if (asked := self._asked) is None else now - asked
-        if waited > _NO_ANSWER and (silence := self.app.db.silence_error()):
-            self.faults.database_failed("presence", silence)
+    def start(self) -> None:
+        self._scheduler = Scheduler(self._run_by_name)
+        self.restart_schedule()
+
+    def restart_schedule(self) -> None:
+        """Run every job at once, and time each from now."""
+        if self._scheduler is not None and not self._stopping.is_set():
+            self._scheduler.set_jobs({_PULSE: 1} | {name: job.every for name, job in self._jobs.items()})
 
     def run_all(self) -> None:
         """Run every job once, in the order that data flows, on this thread."""
-        self._ticked = self._seconds()
-        for name, job in self._jobs.items():
-            self._run(name, job)
+        for name in (_PULSE, *self._jobs):
+            self._run_by_name(name)
 
     def trouble(self, but: str | None = None) -> str | None:
         """Why this worker is not doing all its work, or None if it is. The job named by `but` is left out."""
@@ -115,7 +111,7 @@ class Worker:
 
     def judging_trouble(self) -> str | None:
         """Why the machines' states may be out of date, or None."""
-        if self._seconds() - self._ticked > _STALLED:
+        if self._seconds() - self._pulsed > _STALLED:
             return "the scheduler has stopped"
         if self.faults.outage:
             return "the database cannot be used"
@@ -127,12 +123,8 @@ class Worker:
 
     def stop(self, patience: float = 8.0) -> bool:
         """Let running jobs finish, and say whether all did. One that is cut short loses nothing."""
-        with self._starting:
-            self._stopping.set()
-        deadline = time.monotonic() + patience
-        for thread in self._threads.values():
-            thread.join(max(0.0, deadline - time.monotonic()))
-        if any(thread.is_alive() for thread in self._threads.values()):
+        self._stopping.set()
+        if self._scheduler is not None and not self._scheduler.stop(patience):
             return False
         leaving = threading.Thread(target=self._run, args=("leave", Job(self._leave, 0)), daemon=True)
         leaving.start()
@@ -143,7 +135,7 @@ class Worker:
         settings = app.settings
         app.record_settings(Actor.service())
         jobs = {"presence": Job(self._presence, 5), "reloads": Job(self._look_for_reload, 1)}
-        jobs["settings"] = Job(self._reload_if_wanted, 0)
+        jobs["settings"] = Job(self._reload_if_wanted, 1)
         for source in settings.sources:
             if source.inbox is not None:
                 inbox = Inbox(app, source, self._seconds, self._importing)
@@ -164,15 +156,33 @@ class Worker:
         if settings.heartbeat is not None:
             jobs["heartbeat"] = Job(self._heartbeat, 60)
         self.app, self._jobs = app, jobs
+        self.restart_schedule()
 
-    def _run(self, name: str, job: Job) -> None:
+    def _hurry(self, kind: str) -> None:
+        """Run the jobs of one kind now."""
+        if self._scheduler is not None:
+            self._scheduler.hurry(name for name in self._jobs if name.split()[0] == kind)
+
+    def _run_by_name(self, name: str) -> float:
+        if name == _PULSE:
+            self._pulse()
+        return self._run(name, job) if (job := self._jobs.get(name)) else 1
+
+    def _pulse(self) -> None:
+        """Show that the scheduler works, and notice a database that takes a query and never answers."""
+        self._pulsed = now = self._seconds()
+        waited = 0 if (asked := self._asked) is None else now - asked
+        if waited > _NO_ANSWER and (silence := self.app.db.silence_error()):
+            self.faults.database_failed("presence", silence)
+
+    def _run(self, name: str, job: Job) -> float:
+        """Returns the seconds until the job's next run."""
         wait = None
         try:
             wait = job.run()
         except DatabaseError as error:
             self.faults.database_failed(name, error)
-            job.not_before = self._seconds() + _AFTER_FAILURE
-            return
+            return _AFTER_FAILURE
         except Exception as error:
             log.error("job failed", job=name, cause=str(error), exc_info=not isinstance(error, SqcError))
             wait = max(_AFTER_FAILURE, min(job.every * 10, 60))
@@ -182,7 +192,7 @@ class Worker:
             if name in self._jobs:
                 self._failing.worked(self.app, name)
         self.faults.job_works(name)
-        job.not_before = self._seconds() + (job.every if wait is None else wait)
+        return job.every if wait is None else wait
 
     def _presence(self) -> float | None:
         app, self._asked = self.app, self._seconds()
@@ -237,9 +247,8 @@ class Worker:
         if not self._peers.behind and evaluate.due(app, monitor):
             with self._evaluating:
                 decided = not self._stopping.is_set() and evaluate.evaluate_if_due(app, monitor)
-            for name, job in self._jobs.items():
-                if decided and name.startswith("channel "):
-                    job.not_before = -math.inf
+            if decided:
+                self._hurry("channel")
         # Look again within seconds anyway: the clock may jump, or the worker with the slot may die.
         return min((monitor.schedule(app.settings.zone).following(began) - app.now()).total_seconds(), 2.0)
 

@@ -99,8 +99,10 @@ def test_a_channel_that_hangs_holds_up_no_other_job_and_no_stop(site, andon):
     crew, andon.delay = Crew(site), 60
     site.make("M1", [1] * 20)
 
+    crew.worker.start()
+
     def tick():
-        crew.worker.tick()
+        crew.worker.restart_schedule()
         crew.seconds += 5
         site.clock.advance(minutes=1)
 
@@ -210,11 +212,10 @@ def test_a_server_that_takes_a_query_and_never_answers_is_an_outage(tmp_path, po
     plant = Plant(tmp_path, postgres_url)
     crew = Crew(plant)
     with plant.app.db.write("ledger"):
-        crew.worker.tick()
+        crew.worker.start()
         wait_until(lambda: crew.worker._asked is not None)
         crew.seconds += 61
-        crew.worker.tick()
-        assert "does not answer" in crew.worker.faults.outage.cause
+        assert "does not answer" in wait_until(lambda: crew.worker.faults.outage).cause
     crew.worker.stop()
     plant.close()
 
@@ -245,7 +246,7 @@ def test_one_worker_claims_only_two_monitors_at_once_and_leaves_the_rest(sqlite_
         return real(monitor, *rest)
 
     monkeypatch.setattr(evaluate.monitoring, "decide", decide)
-    crew.worker.tick()
+    crew.worker.start()
     wait_until(lambda: len(begun) == 2)
     crew.workers[1].run_all()
     assert len(decided(sqlite_plant)) == 3
