@@ -1,8 +1,8 @@
-"""The long fault run: three workers, random kills, restarts of PostgreSQL and a promotion.
+"""The long fault run: random kills and, on PostgreSQL, three workers, restarts and a promotion.
 
-    python benchmarks/faults.py [--kills 200] [--restarts 10] [--seed 1]
+    python benchmarks/faults.py [--database postgresql] [--kills 1000] [--restarts 10] [--seed 1]
 
-Needs PostgreSQL's server programs. The exit status is 1 if anything was lost, repeated or left unproved.
+The exit status is 1 if anything was lost, repeated or left unproved.
 """
 
 import argparse
@@ -18,8 +18,9 @@ from tests.end_to_end import fault_run
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    for name, default in (("kills", 200), ("restarts", 10), ("machines", 18), ("seed", 1)):
+    for name, default in (("kills", 1000), ("restarts", 10), ("machines", 18), ("seed", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
     folder = Path(tempfile.mkdtemp(prefix="sqc-faults-"))
     outcome = fault_run.run(folder, **vars(parser.parse_args()))
     print("| Fault run | |\n|---|--:|")

@@ -1,4 +1,4 @@
-"""Three workers on PostgreSQL with files arriving, while workers are killed and the server fails.
+"""Workers are killed while files arrive. On PostgreSQL there are three, and the server fails too.
 
 The seed fixes the files and the order of the faults; where in its work each kill finds a worker is chance.
 """
@@ -160,7 +160,7 @@ class Outcome:
             self.failures.append(f"{what}: found {found}, expected {expected}")
 
 
-def run(folder, seed, kills, restarts, machines=12):
+def run(folder, seed, kills, restarts, machines=12, database="postgresql"):
     """Two thirds of the machines fail at some point, and must each be stopped once by each monitor."""
     chance, began = random.Random(seed), time.monotonic()
     for name in ("inbox", "tmp"):
@@ -168,17 +168,20 @@ def run(folder, seed, kills, restarts, machines=12):
     line = Machines(folder / "inbox", machines)
     faults = defaultdict(list)
     with ExitStack() as stack:
-        cluster, andon = Cluster(stack), stack.enter_context(WebhookServer(delay=0.1))
-        plant = Plant(folder, cluster.url).configure(SETTINGS.format(url=andon.url))
+        cluster = Cluster(stack) if database == "postgresql" else None
+        andon, count = stack.enter_context(WebhookServer(delay=0.1)), 3 if cluster else 1
+        plant = Plant(folder, cluster.url) if cluster else Plant(folder)
+        plant.configure(SETTINGS.format(url=andon.url))
         plant.clock = system_clock
         stack.callback(plant.close)
-        workers = Workers(plant.config, 3)
+        workers = Workers(plant.config, count)
         stack.callback(workers.close)
-        wait_until(lambda: (folder / "log").exists() and plant.log.count('"running"') == 3, 120)
+        wait_until(lambda: (folder / "log").exists() and plant.log.count('"running"') == count, 120)
 
-        for mode in [("immediate", "fast")[number % 2] for number in range(restarts)]:
-            faults[chance.randrange(kills)].append(lambda mode=mode: cluster.restart(mode))
-        faults[chance.randrange(kills // 2, kills * 3 // 4)].append(cluster.promote)
+        if cluster:
+            for mode in [("immediate", "fast")[number % 2] for number in range(restarts)]:
+                faults[chance.randrange(kills)].append(lambda mode=mode: cluster.restart(mode))
+            faults[chance.randrange(kills // 2, kills * 3 // 4)].append(cluster.promote)
         onsets = {name: chance.randrange(kills) for name in chance.sample(line.names, machines * 2 // 3)}
         for step in range(kills):
             failing = [name for name, onset in onsets.items() if onset == step]
@@ -189,7 +192,7 @@ def run(folder, seed, kills, restarts, machines=12):
             # However slow the machine, the kills should find workers at work and not all still starting.
             _await_work(plant, workers)
             time.sleep(chance.uniform(0, 0.6))
-            workers.kill(chance.randrange(3))
+            workers.kill(chance.randrange(count))
             for fault in faults[step]:
                 fault()
         andon.status = 200
@@ -200,8 +203,8 @@ def run(folder, seed, kills, restarts, machines=12):
     outcome.figures |= {
         "requests that came while the faults lasted": during,
         "kills": kills,
-        "restarts of PostgreSQL": restarts,
-        "promotions": 1,
+        "restarts of PostgreSQL": restarts if cluster else 0,
+        "promotions": 1 if cluster else 0,
         "seconds": round(time.monotonic() - began),
     }
     return outcome
