@@ -71,7 +71,7 @@ def soak(url, evaluations, machines):
                     incidents.release(plant.app, stop.id, ENGINEER, "repaired")
             worker.restart_schedule()
             while line.count(decisions) <= minute:
-                time.sleep(0.002)
+                time.sleep(0.02)
             clock.advance(minutes=1)
             if (minute + 1) % (evaluations // 5) == 0:
                 stops += sum(sent.json["event"] == "opened" for sent in andon.requests)
