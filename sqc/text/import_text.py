@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from sqc.model import SHEET_STRIDE, Change, Import, Withdrawal, line_word, place
+from sqc.model import SHEET_STRIDE, Change, Entry, Import, Totals, Withdrawal, line_word, place
 from sqc.names import one_line
 from sqc.text.display import count
 
 _MOST_RUNS = 200
+# The reason where a person gave none, by whether a person asked for the replacement.
+WHY_REPLACED = {True: "imported with --replace", False: 'the source has corrections = "replace"'}
 
 
 def lines(numbers: Iterable[int], file: str = "") -> str:
@@ -135,3 +137,45 @@ def remarks(found: Import) -> list[str]:
         f"replaced {count(found.replaced, 'row')}": found.replaced,
     }
     return [mark for mark, applies in marks.items() if applies]
+
+
+def result(found: Import) -> tuple[str, str]:
+    """An import's state: how a page shows it, and its word. Only one that added rows is "ok"."""
+    states = [
+        (found.restored_by, "done", "Restored"),
+        (found.voided, "done", "Partly voided" if found.kept else "Voided"),
+        (found.replaced_by, "done", "Replaced"),
+        (found.fixed_by, "done", "Fixed"),
+        (found.refusal, "stop", "Refused"),
+        (found.rejected, "warning", "Rows rejected"),
+        (not found.added, "done" if found.duplicates and not found.warnings else "warning", "Nothing added"),
+        (found.warnings, "warning", "Warning"),
+    ]
+    return next(((look, word) for applies, look, word in states if applies), ("ok", "Stored"))
+
+
+def why_nothing(counts: Import | Totals) -> str:
+    """Why a file that is not refused adds no row."""
+    fates = {"stored already": counts.duplicates, "excluded": counts.excluded, "rejected": counts.rejected}
+    if found := [fate for fate, rows in fates.items() if rows]:
+        return f"It adds nothing: each of its rows is {' or '.join(found)}."
+    return "It holds no data row, at most a header. Check the export."
+
+
+def step(entry: Entry) -> tuple[str, str]:
+    """A void, a restore or a replacement: its name, and what it did."""
+    note = entry.note
+    if entry.kind == "replace":
+        return (
+            "Replaced",
+            f"{note['what']} (import {note['import']}) took the place of import {note['replaces']}.",
+        )
+    rows = count(note["rows"], "row")
+    if entry.kind == "void":
+        return "Corrected" if "replaced_by" in note else "Withdrawn", f"{note['what']}: {rows} withdrawn."
+    left = (
+        f" {note['left_out']:,} left out, since later rows stand in their place."
+        if note.get("left_out")
+        else ""
+    )
+    return "Restored", f"{note['what']}: {rows} restored.{left}"

@@ -4,13 +4,16 @@ import tempfile
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
+from urllib.parse import quote
 
 import anyio
 from fastapi import HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from sqc.errors import SqcError
@@ -20,7 +23,8 @@ from sqc.readers import places
 from sqc.reports import spreadsheet
 from sqc.service import App
 from sqc.service.alerts import incidents
-from sqc.service.ingest import Arrival, ingest
+from sqc.service.audit import records
+from sqc.service.ingest import Arrival, Preview, ingest, preview, replacing, void
 from sqc.settings import Source
 from sqc.text import made_text
 from sqc.web import thread_pools
@@ -37,32 +41,63 @@ TYPES = {
 _LONGEST_NAME = 255
 
 
-async def store(
-    request: Request,
-    source: Source,
-    name: str | None,
-    chunks: AsyncIterator[bytes],
-    replace: bool = False,
-    reason: str | None = None,
-) -> Totals:
+@dataclass(frozen=True)
+class Upload:
+    """A file that is being sent, and what is to be done with it."""
+
+    name: str | None
+    chunks: AsyncIterator[bytes]
+    replace: bool = False
+    reason: str | None = None
+    dry_run: bool = False
+    replaces: int | None = None  # an import
+
+
+async def store(request: Request, source: Source, sent: Upload) -> tuple[Totals, Preview | None]:
     """Import an upload. Uploads of the same name are versions of one file; a nameless one is always new."""
     visit = visit_of(request)
-    if replace and not (visit.user and visit.user.may("engineer")):
+    if sent.replace and not (visit.user and visit.user.may("engineer")):
         raise HTTPException(403, "Replacing stored rows needs the role engineer. Nothing was stored.")
-    reason = incidents.required(reason, "reason") if reason else None
-    name = (name or "").replace("\\", "/").removeprefix("C:/fakepath/")  # some browsers invent that folder
+    reason = incidents.required(sent.reason, "reason") if sent.reason else None
+    name = (
+        (sent.name or "").replace("\\", "/").removeprefix("C:/fakepath/")
+    )  # browsers may invent that folder
     name = name if places.uses_folder(source) else name.rpartition("/")[2]
     name = one_line(name)[-_LONGEST_NAME:].lstrip("/")
     origin = f"{places.UPLOAD}{name or f'/{uuid.uuid4().hex}'}"
+
+    def read(path: Path) -> tuple[Totals, Preview | None]:
+        arrival = Arrival(
+            path, source, name or "upload", origin, reason=reason, replace=sent.replace, dry_run=sent.dry_run
+        )
+        if sent.replaces is not None:
+            arrival = replacing.in_place_of(visit.app, sent.replaces, arrival)
+        if sent.dry_run:
+            return preview(visit.app, arrival, visit.actor)
+        return ingest(visit.app, arrival, visit.actor), None
+
     with _disk_errors_explained(), tempfile.TemporaryDirectory(prefix="sqc-") as folder:
         path, size = Path(folder) / "upload", 0
         async with await anyio.open_file(path, "wb") as file:
-            async for chunk in chunks:
+            async for chunk in sent.chunks:
                 if (size := size + len(chunk)) > visit.upload_limit:
                     raise file_too_large(visit)
                 await file.write(chunk)
-        arrival = Arrival(path, source, name=name or "upload", origin=origin, replace=replace, reason=reason)
-        return await thread_pools.run(request, "uploads", partial(ingest, visit.app, arrival, visit.actor))
+        return await thread_pools.run(request, "uploads", partial(read, path))
+
+
+async def original(request: Request, number: int) -> StreamingResponse:
+    """An import's bytes under its own name, as something that a browser saves and never shows."""
+    app = visit_of(request).app
+    found = await run_in_threadpool(records.one_import, app, number)
+
+    def write(out: BinaryIO) -> None:
+        out.writelines(void.original(app, str(found.id))[1])
+
+    answer = await download(request, f"import-{found.id}", "bin", write)
+    name = quote(one_line(found.name).rpartition("/")[2], safe="", errors="replace")
+    answer.headers["content-disposition"] += f"; filename*=UTF-8''{name}"
+    return answer
 
 
 async def download(

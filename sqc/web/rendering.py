@@ -93,6 +93,7 @@ _templates.globals |= {
     "link": link,
     "machine_link": machine_link,
     "lines_link": lines_link,
+    "import_text": import_text,
     "report_formats": REPORT_FORMATS,
 }
 _templates.globals |= {

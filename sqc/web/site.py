@@ -30,7 +30,19 @@ _ROUTES = (
         "health",
     ),
     *("api.machines", "api.capability"),
-    *("login", "board", "machine", "alerts", "record", "imports", "rows", "why", "summary", "compare"),
+    *(
+        "login",
+        "board",
+        "machine",
+        "alerts",
+        "record",
+        "imports",
+        "samples",
+        "rows",
+        "why",
+        "summary",
+        "compare",
+    ),
 )
 _HEADERS = {
     "content-security-policy": (

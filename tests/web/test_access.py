@@ -24,6 +24,17 @@ ROUTES = {
     "POST /alerts/1/release": ("engineer", {"reason": "mended"}),
     "POST /alerts/1/restart": ("engineer", {"restart_at": "now", "reason": "mistyped"}),
     "POST /imports/upload": ("operator", {"source": "default", "file": CSV}),
+    "POST /imports/1/void": ("engineer", {"start": 1, "lines": "2", "reason": "a trial"}),
+    "POST /imports/1/restore": ("engineer", {"reason": "no trial"}),
+    "POST /imports/1/replace": ("engineer", {"file": CSV.replace("M2", "M1"), "reason": "mistyped"}),
+    "POST /sample": ("operator", {"machine": "M1", "inspected": 20, "defects": 0}),
+    "POST /api/v1/imports/1/void": ("engineer", {"lines": "2", "reason": "a trial"}),
+    "POST /api/v1/imports/1/restore": ("engineer", {"reason": "no trial"}),
+    "POST /api/v1/imports/1/replace": ("engineer", {"file": CSV, "dry_run": True}),
+    "POST /api/v1/sources/default/samples": (
+        "operator",
+        {"id": "a", "machine": "M1", "inspected": 9, "defects": 0},
+    ),
     "POST /api/v1/alerts/1/ack": ("operator", {}),
     "POST /api/v1/alerts/1/note": ("operator", {"cause": "worn punch"}),
     "POST /api/v1/alerts/1/concede": ("engineer", {"until": "2h"}),
@@ -70,7 +81,7 @@ def ask(client, route, **form):
     fields = dict(ROUTES[route][1]) if route in ROUTES else {"password": PASSWORD}
     file = fields.pop("file", None)
     if takes_a_token(route):
-        return client.post(path, content=file) if file else client.post(path, json=fields)
+        return client.post(path, content=file, params=fields) if file else client.post(path, json=fields)
     return client.post(path, data=fields | form, files=file and {"file": ("a.csv", file)})
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from sqc.model import SHEET_STRIDE, Entry, Import, Record
+from sqc.model import SHEET_STRIDE, Entry, Import, Ints, Problem, Record
 from sqc.readers.faults import BadFile, shown
 from sqc.readers.places import Place
 from sqc.readers.raw_lines import RawLines, raw_lines
@@ -18,7 +18,7 @@ from sqc.store import Connection
 from sqc.store.imports import files, imports, lineage
 from sqc.store.imports.versions import Row
 from sqc.store.ledger import stored
-from sqc.store.rows import restores
+from sqc.store.rows import restores, voids
 
 Fate = Literal["stored", "voided", "partly_voided", "replaced", "duplicate", "joined", "rejected", "none"]
 _LONGEST_CELL = 2000
@@ -46,11 +46,20 @@ class FileLines(Record):
     following: int | None = None  # the next line after these
     problem: str | None = None  # why none can be shown
 
+    def line_of(self, problem: Problem) -> int:
+        """A rejected row's line as it is stored. In a workbook, the message names the sheet."""
+        named = (
+            n for n, name in enumerate(self.sheets) if problem.message.startswith(f"sheet {shown(name)}: ")
+        )
+        return next(named, 0) * SHEET_STRIDE + (problem.line or 0)
+
 
 class Fortunes(Record):
     """What has happened to an import since."""
 
     steps: list[Entry]
+    is_voided: bool  # though other files may hold all its rows
+    has_versions: bool
     earlier_version: int | None
     later_version: int | None
 
@@ -60,13 +69,15 @@ def fortunes(app: App, number: int) -> Fortunes:
     with app.db.read() as conn:
         return Fortunes(
             steps=lineage.history(conn, found.id),
+            is_voided=lineage.void_of(conn, found.id) is not None,
+            has_versions=len(voids.not_voided(conn, lineage.all_versions(conn, found.id))) > 1,
             earlier_version=lineage.earlier_version(conn, found.id),
             later_version=lineage.later_version(conn, found.id),
         )
 
 
 def lines(app: App, number: int, first: int = 1, most: int = 50) -> FileLines:
-    """Up to `most` lines of an import's file, from `first` on."""
+    """Up to `most` lines of an import's file, from `first` on, and in a workbook of one sheet."""
     found = records.one_import(app, number)
     with app.db.read() as conn:
         file = imports.one(conn, found.id)
@@ -76,7 +87,11 @@ def lines(app: App, number: int, first: int = 1, most: int = 50) -> FileLines:
                 raw = raw_lines(path, source, Place.of(file.name, file.origin), first, most + 1)
         except BadFile as fault:
             return FileLines(problem=fault.why)
-        following = raw.rows.pop().line if len(raw.rows) > most else None
+        on_one_sheet = sum(
+            row.line // SHEET_STRIDE == raw.rows[0].line // SHEET_STRIDE for row in raw.rows[:most]
+        )
+        following = raw.rows[on_one_sheet].line if len(raw.rows) > on_one_sheet else None
+        del raw.rows[on_one_sheet:]
         told = _with_fates(conn, found, raw) if raw.rows else []
     header = raw.header[:_MOST_CELLS]
     return FileLines(form=raw.form, header=header, sheets=raw.sheets, lines=told, following=following)
@@ -88,7 +103,7 @@ def _with_fates(conn: Connection, found: Import, raw: RawLines) -> list[FileLine
     for row in lineage.rows_on_lines(conn, found.id, [(int(numbers[0]), int(numbers[-1]))]):
         rows[row.line].append(row)
     voided = np.array([row.ref for own in rows.values() for row in own if row.voided], np.int64)
-    voids, rejections = restores.voids_of(conn, voided), _rejections(conn, found, numbers)
+    gone, rejections = restores.voids_of(conn, voided), _rejections(conn, found, numbers)
     told = []
     for (line, cells), is_taken in zip(raw.rows, imports.within(numbers, file.taken), strict=True):
         sheet, number = raw.sheets[line // SHEET_STRIDE] if raw.sheets else None, line % SHEET_STRIDE
@@ -103,13 +118,13 @@ def _with_fates(conn: Connection, found: Import, raw: RawLines) -> list[FileLine
             fate="rejected" if why else taken if is_taken else "none",
             why=why,
         )
-        told.append(_with_rows(one, rows[line], voids) if rows[line] else one)
+        told.append(_with_rows(one, rows[line], gone) if rows[line] else one)
     return told
 
 
-def _with_rows(line: FileLine, rows: list[Row], voids: dict[int, Entry]) -> FileLine:
+def _with_rows(line: FileLine, rows: list[Row], void_of: dict[int, Entry]) -> FileLine:
     """A line that was stored. One that was read again after a change counts by its newest rows."""
-    gone = [voids[row.ref] for row in rows if row.voided]
+    gone = [void_of[row.ref] for row in rows if row.voided]
     undoable = [void for void in gone if lineage.can_be_undone(void)]
     standing = [row for row in rows if not row.voided]
     fate = ("partly_voided" if undoable else "stored") if standing else "voided" if undoable else "replaced"
@@ -125,7 +140,7 @@ def _with_rows(line: FileLine, rows: list[Row], voids: dict[int, Entry]) -> File
     )
 
 
-def _rejections(conn: Connection, found: Import, lines: np.ndarray) -> dict[tuple[str | None, int], str]:
+def _rejections(conn: Connection, found: Import, lines: Ints) -> dict[tuple[str | None, int], str]:
     """Why lines were rejected, by the sheet that the message names, if any, and the number on it."""
     wanted, causes = set((lines % SHEET_STRIDE).tolist()), {}
     for problem in imports.problems(conn, found.id):

@@ -40,10 +40,9 @@ from sqc.store.imports import files, imports, lineage
 from sqc.store.imports.imports import EarlierImport
 from sqc.store.ledger import ledger, roster, settings_versions, source_names
 from sqc.store.rows import restores
-from sqc.text import display
+from sqc.text import display, import_text
 
 MOST_PROBLEMS_LISTED = 10_000  # for one file; all are stored, and `sqc imports show` lists them
-_WHY_REPLACED = {True: "imported with --replace", False: 'the source has corrections = "replace"'}
 
 
 def source_for(
@@ -235,7 +234,7 @@ class _FileImport:
         lock(conn, "ledger")
         now = self.app.now()
         if totals.changes:
-            reason = arrival.reason or _WHY_REPLACED[arrival.replace]
+            reason = arrival.reason or import_text.WHY_REPLACED[arrival.replace]
             replaced = done.corrections.withdraw(conn, now, self.actor, reason, load.number, totals.changes)
             totals = totals.model_copy(update={"replaced": replaced})
         stored = stored_by(load) | {"holdings": imports.merged(load.holdings, done.across.held)}

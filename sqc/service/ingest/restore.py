@@ -191,6 +191,6 @@ class _Restore:
     def _record(self, done: Restored, rows: Ints, voided: Sequence[int] = ()) -> Restored:
         holdings = {n: self._as_copies(own, rows) for n, own in self._valid_holders(rows).items()}
         note = {"what": done.what, "reason": self.reason, "import": self._number, "imports": voided}
-        note["left_out"] = done.left_out
+        note |= {"left_out": done.left_out, "of": [] if voided else sorted(holdings)[:10]}
         restores.add(self._conn, self._app.now(), self._actor, note, rows, self._first_row, holdings)
         return done.model_copy(update={"import_id": self._number})

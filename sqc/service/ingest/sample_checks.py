@@ -41,6 +41,7 @@ class Choices(Record):
     machines: list[str]
     parts: list[str]
     with_parts: list[str]  # the machines whose rows name their part
+    reasons: list[str]  # to suggest; any other is taken too
     labels: list[str]
     needed_labels: list[str]  # a monitor judges their values apart
     readings: list[str]

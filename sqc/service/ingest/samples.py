@@ -39,8 +39,8 @@ def store(
 ) -> StoredSample:
     """Store a sample once. The sender makes up a `key` for each, by which it is known if it comes again."""
     origin, typed = (
-        f"{entries.SAMPLE}{_digest([actor.name, key])}",
-        _digest([source.name, sample.model_dump()]),
+        f"{entries.SAMPLE}{digest([actor.name, key])}",
+        digest([source.name, sample.model_dump()]),
     )
     settings_id = app.record_settings(actor)
     with app.db.write("imports", "ledger") as conn:
@@ -86,7 +86,7 @@ def _content(conn: Connection, number: int) -> dict[str, object]:
     return dict(json.loads(b"".join(files.original(conn, imports.one(conn, number).sha256))))
 
 
-def _digest(value: object) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
@@ -104,6 +104,7 @@ def _choices(conn: Connection, app: App, source: Source) -> Choices:
         machines=sorted(_names([*(stream.key.machine for stream in streams), *named, source.machine or ""])),
         parts=sorted(_names(parts)),
         with_parts=[stream.key.machine for stream in streams if by_part and stream.part_names],
+        reasons=_names([*(name for monitor in monitors for name in monitor.reasons), *source.defect_types]),
         labels=labels,
         needed_labels=[name for name in labels if name_key(name) in judged],
         readings=_names([*source.readings, *source.tolerances]),

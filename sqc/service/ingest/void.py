@@ -48,7 +48,9 @@ def void_file(
     with app.db.write("imports", "ledger") as conn:
         found = locate(conn, file, source)
         by_id = not all_versions and file.isdecimal() and len(file) < 19 and int(file) == found.id
-        numbers = voids.not_voided(conn, (voids.same_bytes if by_id else voids.same_file)(conn, found.id))
+        numbers = voids.not_voided(
+            conn, (voids.same_bytes if by_id else lineage.all_versions)(conn, found.id)
+        )
         if found.refusal is not None:
             raise StateError(f"{found.name} was refused, so none of its rows is stored.")
         if found.kind == "restored":

@@ -28,6 +28,15 @@ def same_lines(conn: Connection, number: int) -> set[int]:
     return {row.id for row in family if row.sha256 in beginnings}
 
 
+def all_versions(conn: Connection, number: int) -> list[int]:
+    """The readings of an import's file, and of the files that it was put in the place of."""
+    found = set(voids.same_file(conn, number))
+    for entry in reversed(list(ledger.entries(conn, ["replace"]))):
+        if entry.note["import"] in found and not imports.one(conn, entry.note["replaces"]).refusal:
+            found.update(voids.same_file(conn, entry.note["replaces"]))
+    return sorted(found)
+
+
 def later_version(conn: Connection, number: int) -> int | None:
     """The last import of a file that has since grown or been corrected, unless that is voided."""
     this = conn.execute(select(_i.family, _i.sha256).filter_by(id=number)).one()

@@ -78,7 +78,14 @@ def lots(plant, header, rows):
 @pytest.mark.parametrize(
     ("source", "keys", "header", "bad", "good", "after"),
     [
-        ('labels = ["cavity"]', 'by = ["cavity"]', "cavity,", ["1,100,0", "2,100,40"], ["1,100,1", "2,100,0"], 0),
+        (
+            'labels = ["cavity"]',
+            'by = ["cavity"]',
+            "cavity,",
+            ["1,100,0", "2,100,40"],
+            ["1,100,1", "2,100,0"],
+            0,
+        ),
         ("", 'reasons = ["crack"]', "reason,", ["crack,100,40"], ["flash,100,30"], 0),
         ("per_unit = true", "", "", ["100,400"], ["100,120"], 600),
     ],

@@ -22,13 +22,19 @@ def test_a_later_note_corrects_an_earlier_one_and_both_stay_on_record(plant):
     plant.sqc("alerts", "note", 1, "--by", "lead", "--cause", "Resin", "--scrapped", 25, "--passed", 5)
     assert plant.alerts()[0].state == "open"
     incidents.release(plant.app, 1, ENGINEER, "mended")
-    plant.sqc("alerts", "note", 1, "--by", "qe", "--cause", "=Punch", "--scrapped", 0, "--text", "looked again")
+    plant.sqc(
+        "alerts", "note", 1, "--by", "qe", "--cause", "=Punch", "--scrapped", 0, "--text", "looked again"
+    )
     plant.sqc("alerts", "note", 1, "--by", "qe", "--action", "new punch")
 
     shown = plant.json("alerts", "show", 1)
     current = {"cause": "=Punch", "action": "new punch", "scrapped": 0, "reworked": None, "passed": 5}
     assert (shown["state"], shown["resolution"]) == ("released", current)
-    assert [(n["by"], n["cause"]) for n in shown["notes"]] == [("lead", "Resin"), ("qe", "=Punch"), ("qe", None)]
+    assert [(n["by"], n["cause"]) for n in shown["notes"]] == [
+        ("lead", "Resin"),
+        ("qe", "=Punch"),
+        ("qe", None),
+    ]
     assert "lead: cause: Resin; held parts: 25 scrapped, 5 passed" in plant.sqc("alerts", "show", 1).stdout
     assert "looked again" in plant.sqc("audit", "log", "--kind", "note").stdout
     assert plant.json("audit", "verify")["ok"]

@@ -14,7 +14,9 @@ LOTS = "machine,time,inspected,defects\n"
 
 
 def hourly(machine, defects, size=1000):
-    return "".join(f"{machine},{START + timedelta(hours=n - 99)},{size},{bad}\n" for n, bad in enumerate(defects))
+    return "".join(
+        f"{machine},{START + timedelta(hours=n - 99)},{size},{bad}\n" for n, bad in enumerate(defects)
+    )
 
 
 def hour(n):
@@ -90,7 +92,9 @@ def test_a_labels_values_get_the_double_sums_of_their_own_items(plant):
     results = [bad for shot in zip(x, y, [1] * 10, strict=True) for bad in shot]
     rows = item_rows("M1", results, START).splitlines()
     plant.configure('[[sources]]\nname = "s"\nlabels = ["Mould"]\n' + LINE)
-    plant.ingest("Mould," + HEADER + "".join(f"{['A', 'B', ''][n % 3]},{row}\n" for n, row in enumerate(rows)))
+    plant.ingest(
+        "Mould," + HEADER + "".join(f"{['A', 'B', ''][n % 3]},{row}\n" for n, row in enumerate(rows))
+    )
     found = plant.json("compare", "--by", "mould", "--lag", 2)
     (pair,) = found["comparisons"]
     gaps = [x[k] - y[m] for k in range(10) for m in range(10) if abs(k - m) <= 2]
