@@ -201,7 +201,7 @@ def _earlier_lines(start: int) -> int | None:
 
 
 def _page(request: Request, template: str, error: Exception | None = None, **values: Any) -> Response:
-    """A page with what a form sent, if it did: `typed`, its `step`, and the `totals` and `preview` or the error."""
+    """After a form, it also shows what was `typed`, for which `step`, and the `totals` and `preview`."""
     status, problem, _ = errors.explain(error) if error else (200, None, None)
     blank = dict.fromkeys(("typed", "step", "totals", "preview"))
     limit = visit_of(request).upload_limit >> 20

@@ -78,11 +78,13 @@ def ask(client, route, **form):
     method, path = route.split()
     if method == "GET":
         return client.get(path, params=QUERIES.get(path))
-    fields = dict(ROUTES[route][1]) if route in ROUTES else {"password": PASSWORD}
+    fields = dict(ROUTES[route][1]) if route in ROUTES else {}
     file = fields.pop("file", None)
     if takes_a_token(route):
         return client.post(path, content=file, params=fields) if file else client.post(path, json=fields)
-    return client.post(path, data=fields | form, files=file and {"file": ("a.csv", file)})
+    return client.post(
+        path, data=fields | {"password": PASSWORD} | form, files=file and {"file": ("a.csv", file)}
+    )
 
 
 def head(site):
