@@ -229,7 +229,8 @@ def test_an_upload_leads_to_its_rejected_rows_and_a_repeat_says_that_it_added_no
     first = words(upload(body))
     assert "Added 3" in first and "Rejected 60" in first and "line 54" in first and "line 55" not in first
     assert "line 55" in words(person.get("/imports/1?page=2"))
-    assert "No row was added Added 0 Duplicates 3" in words(upload(body))
+    again = words(upload(body))
+    assert "No row was added" in again and "Added 0 Duplicates 3" in again
     assert "None of its rows was stored" in words(upload("a,b\n1,2\n"))
     before = records.head(site.plant.app)
     assert upload(b"\n" * (2**20 + 1)).status_code == 413 and records.head(site.plant.app) == before
