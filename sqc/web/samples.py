@@ -48,14 +48,14 @@ async def add_sample(request: Request, visit: Visiting) -> Response:
     source = _source(request, typed.get("source", ""))
 
     def store() -> Response:
+        new_names = typed.get("new") == _names(typed)
         try:
             sample = _sample(typed)
             # A form that is changed and sent again, as after the back button, holds another sample.
             key = f"{typed.get('key') or secrets.token_hex(16)} {samples.digest(sample.model_dump())}"
-            new_names = typed.get("new") == _names(typed)
             done = samples.store(visit.app, source, sample, key, visit.actor, new_names=new_names)
         except FieldError as error:
-            new = _names(typed) if isinstance(error, UnknownNameError) else None
+            new = _names(typed) if new_names or isinstance(error, UnknownNameError) else None
             return _form(request, source, typed, 422, problem=str(error), wrong=error.field, new=new)
         resent = "true" if done.resent else None
         return RedirectResponse(
