@@ -10,7 +10,7 @@ from sqc.errors import InputError, UsageError
 from sqc.model import Actor, Import, Totals, place
 from sqc.names import one_line
 from sqc.service.audit import records
-from sqc.service.ingest import filling, void
+from sqc.service.ingest import file_lines, filling, void
 from sqc.settings import Source, with_changes
 from sqc.text import detail_text, display, import_text
 
@@ -54,12 +54,12 @@ def list_imports(
 @click.argument("number", metavar="ID", type=int)
 @options.json_option
 def show(number: int, as_json: bool) -> None:
-    """Show one import, with every rejected row."""
+    """Show one import, with every rejected row, and who voided, restored or replaced it."""
     app = context.open_app()
     found, problems = records.one_import(app, number), records.rejected_rows(app, number)
-    kept = records.kept_names(app, number)
+    kept, changes = records.kept_names(app, number), file_lines.fortunes(app, number).steps
     if as_json:
-        output.print_json({**dict(found), "kept": kept, "problems": list(problems)})
+        output.print_json({**dict(found), "kept": kept, "problems": list(problems), "changes": changes})
         return
     when = display.moment(found.at, app.settings.zone)
     output.say(one_line(f"{found.name} ({found.source}), read at {when} by {found.by}. {_remark(found)}"))
@@ -67,6 +67,9 @@ def show(number: int, as_json: bool) -> None:
     output.print_totals(Totals(**found.model_dump(include={"added", "duplicates", "excluded", "rejected"})))
     for line in filter(None, [*detail_text.lines(kept), found.refusal, *found.warnings]):
         output.say(one_line(line))
+    for entry in changes:
+        (step, what), at = import_text.step(entry), display.moment(entry.at, app.settings.zone)
+        output.say(one_line(f"{step} at {at} by {entry.by}. {what} Reason: {entry.note['reason']}"))
     for problem in problems:
         output.say(one_line(f"{place(problem.line or 0, found.name)}: {problem.message}"))
 

@@ -7,11 +7,12 @@ from pathlib import Path
 import click
 
 from sqc.cli import context, options, output
+from sqc.errors import UsageError
 from sqc.model import Actor, Totals, line_word
 from sqc.names import one_line
 from sqc.service import ingest as use_case
 from sqc.service.alerts.incidents import required
-from sqc.service.ingest import Preview, folders
+from sqc.service.ingest import Preview, folders, replacing
 from sqc.service.ingest.dry_run import opened
 from sqc.text import detail_text, display, import_text
 
@@ -22,6 +23,7 @@ from sqc.text import detail_text, display, import_text
 @click.option("--history", is_flag=True, help="Old files: store them without stopping anything.")
 @click.option("--restore", is_flag=True, help="Read a file in although it was voided.")
 @click.option("--replace", is_flag=True, help="The file corrects a stored one: withdraw the rows it changes.")
+@click.option("--replaces", type=int, metavar="ID", help="Put the file wholly in the place of this import.")
 @click.option("--reason", metavar="WHY", help="Why rows are replaced or restored, for the record.")
 @click.option("--dry-run", is_flag=True, help="Show how each file would be read, and store nothing.")
 @options.optional_by_option
@@ -33,6 +35,7 @@ def ingest(
     history: bool,
     restore: bool,
     replace: bool,
+    replaces: int | None,
     reason: str | None,
     dry_run: bool,
     by: str | None,
@@ -40,8 +43,15 @@ def ingest(
 ) -> None:
     """Store files, each in one transaction. What is stored already is not added again."""
     settings = context.load_settings()
+    if replaces is not None:
+        if len(files) > 1:
+            raise UsageError("One file takes an import's place. Give --replaces with only that file.")
+        own = replacing.source_of(context.open_app(settings), replaces).name
+        if source is not None and settings.source(source).name != own:
+            raise UsageError(f'Import {replaces} is of the source "{own}". Leave out --source.')
+        source = own
     chosen = context.with_sources(settings, files, source, read_changes)
-    if replace and by is not None:
+    if (replace or replaces is not None) and by is not None:
         required(by, "name")
     reason = reason if reason is None else required(reason, "reason")
     app = (
@@ -57,8 +67,11 @@ def ingest(
             beside=beside,
             replace=replace,
             reason=reason,
+            dry_run=dry_run,
             progress=partial(progress, path.name),
         )
+        if replaces is not None:
+            arrival = replacing.in_place_of(app, replaces, arrival)
         if dry_run:
             counted, preview = use_case.preview(app, arrival, Actor.command(by))
             previews.append(preview)
