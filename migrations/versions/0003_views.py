@@ -1,6 +1,6 @@
-"""Index rows by lot, and add the table behind the views. `schema.migrate` fills it and makes the views.
+"""Index rows by lot, and add checkpoints and the table behind the views.
 
-No stored row changes.
+`schema.migrate` fills that table and makes the views. No stored row changes.
 """
 
 import sqlalchemy as sa
@@ -32,3 +32,19 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("machine_id"),
     )
     op.create_index("machine_names_by_same_as", "machine_names", ["same_as"])
+    _for_checking_a_period()
+
+
+def _for_checking_a_period() -> None:
+    op.add_column("seals", sa.Column("oldest", Long, nullable=True))
+    op.add_column("seals", sa.Column("newest", Long, nullable=True))
+    op.create_index("seals_by_time", "seals", ["newest", "oldest", "first_row", "last_row", "entry"])
+    op.create_index("ledger_by_at_entry", "ledger", ["at", "entry"])
+    op.create_index("imports_by_at", "imports", ["at"])
+    op.create_table(
+        "checkpoints",
+        sa.Column("through", Long, autoincrement=False, nullable=False),
+        sa.Column("hash", sa.Text(), nullable=False),
+        sa.Column("at", Long, nullable=False),
+        sa.PrimaryKeyConstraint("through"),
+    )

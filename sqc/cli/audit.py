@@ -133,6 +133,10 @@ def report(out: Path, start: str | None, end: str | None, as_json: bool, **about
     with whole_file(out) as file:
         done = write(app, file, kind, **app.period(start, end), **about)
     said = f"Wrote {out}: {done.size:,} bytes, SHA-256 {done.sha256}\nHead: {done.head}"
+    if done.verification.checked == "period":
+        said += "\nOnly this period was checked. " + ledger_text.rest_of_record(
+            done.verification, app.settings.zone
+        )
     output.print_result({"file": str(out), **dict(done)}, said, as_json)
     if (problem := done.verification.problem) is not None:
         output.say(one_line(f"Warning: the record does not verify: {problem.message}"), err=True)
@@ -140,11 +144,12 @@ def report(out: Path, start: str | None, end: str | None, as_json: bool, **about
 
 @audit.command()
 @click.option("--head", metavar="HASH", help="A head kept elsewhere, from an alert or a report.")
+@click.option("--no-checkpoint", is_flag=True, help="Write nothing to the database, as for a backup.")
 @options.json_option
-def verify(head: str | None, as_json: bool) -> None:
+def verify(head: str | None, no_checkpoint: bool, as_json: bool) -> None:
     """Check that no record or inspection row was changed, removed or inserted."""
     app = context.open_app()
-    result = records.verify(app, head)
+    result = records.verify(app, head, checkpoint=not no_checkpoint)
     if as_json:
         output.print_json(result)
     elif result.problem is not None:
@@ -156,6 +161,8 @@ def verify(head: str | None, as_json: bool) -> None:
             f"The record verifies: {result.entries:,} ledger entries and {result.rows:,} inspection rows."
         )
         output.say(f"Head: {result.head}")
+    if result.warning:
+        output.say(f"Warning: {result.warning}", err=True)
     if not result.ok:
         sys.exit(1)
 

@@ -24,6 +24,7 @@ from sqc.model.rates import PerUnit, Rated, is_per_unit, of_kind, rate_of
 from sqc.model.records import (
     Attempt,
     Backlog,
+    Checkpoint,
     Delivery,
     Entry,
     Finding,
@@ -73,6 +74,7 @@ __all__ = [
     "Bools",
     "Cause",
     "Change",
+    "Checkpoint",
     "Comparison",
     "Containment",
     "Decision",

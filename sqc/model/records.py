@@ -150,9 +150,22 @@ class Finding(Record):
     message: str
 
 
+class Checkpoint(Record):
+    """The ledger's head at a time when the whole record verified."""
+
+    entry: int
+    head: str
+    at: datetime
+
+
 class Verification(Record):
+    """`entries` and `rows` count what was checked."""
+
     ok: bool
     entries: int
     rows: int
     head: str
     problem: Finding | None = None
+    checked: Literal["all", "period"] = "all"
+    checkpoint: Checkpoint | None = None  # the latest, where only a period was checked
+    warning: str | None = None  # the chain is sound, but differs from a checkpoint

@@ -27,6 +27,7 @@ from sqc.model.made import Made
 from sqc.model.notes import Note, Resolution
 from sqc.reports.monitor_summary import MonitorSummary, StreamSummary
 from sqc.reports.scope import Scope
+from sqc.text import ledger_text
 
 
 class ReportedAlert(Record):
@@ -94,6 +95,10 @@ class ReportContents:
     imports: Callable[[], Iterator[Import]]
     troubled: Callable[[], Iterator[Import]]  # refused, or with rejected rows, when last read in the period
     problems: Callable[[Import], Iterator[Problem]]
+
+    @property
+    def rest_of_record(self) -> str:
+        return ledger_text.rest_of_record(self.verification, self.zone)
 
     def made(self) -> Made:
         return sum((machine.made for machine in self.machines()), Made())

@@ -35,7 +35,7 @@ _HEADINGS: tuple[str, ...] = (
     *_OF_PERIOD,
     *_OF_NOTES,
 )
-_HEADINGS += _OF_DETAILS
+_HEADINGS += (*_OF_DETAILS, "checked")
 
 
 def as_csv(report: ReportContents) -> Iterator[str]:
@@ -45,7 +45,7 @@ def as_csv(report: ReportContents) -> Iterator[str]:
 
 def _rows(report: ReportContents) -> Iterator[list[object]]:
     stops = {(a.decision, a.key): a for a in report.alerts() if a.kind == "stop"}
-    untold = _Untold(report.machines())
+    untold, checked = _Untold(report.machines()), report.verification.checked
     for decision in report.decisions():
         closing = [decision.gap and decision.gap.start, report.verification.ok, report.head]
         opening = _of_decision(decision)
@@ -63,6 +63,7 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
                 ", ".join(machine.key.said_labels),
                 ", ".join(machine.reasons),
                 machine.per_unit,
+                checked,
             ]
         if not machines:
             yield [
@@ -70,10 +71,11 @@ def _rows(report: ReportContents) -> Iterator[list[object]]:
                 *[None] * (len(_OF_MACHINE) + len(_OF_STOP)),
                 *closing,
                 *[None] * (len(_OF_PERIOD) + len(_OF_NOTES) + len(_OF_DETAILS)),
+                checked,
             ]
     for name, part, made in untold.rest():
         cells = {"machine": name, "part": part, "verified": report.verification.ok, "head": report.head}
-        cells |= {f"period_{count}": value for count, value in made}
+        cells |= {f"period_{count}": value for count, value in made} | {"checked": checked}
         yield [cells.get(heading) for heading in _HEADINGS]
 
 

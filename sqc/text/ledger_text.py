@@ -2,11 +2,12 @@
 
 import json
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from sqc.model import Entry
+from sqc.model import Entry, Verification
 from sqc.model.notes import NoteContent
 from sqc.text import note_text
-from sqc.text.display import count
+from sqc.text.display import count, moment
 
 
 def changes(entry: Entry) -> list[str]:
@@ -89,3 +90,13 @@ def event(entry: Entry) -> str:
         case "report":
             return f"{note['file']}, SHA-256 {note['sha256']}"
     return ", ".join(f"{key} = {_value(value)}" for key, value in note.items())
+
+
+def rest_of_record(found: Verification, zone: ZoneInfo) -> str:
+    """What is known of the record beyond a period that was checked."""
+    if (last := found.checkpoint) is None:
+        return "There is no checkpoint, so nothing is known of the rest. `sqc audit verify` checks it all."
+    return (
+        f"The whole record last verified at {moment(last.at, zone)}, up to entry {last.entry:,}, "
+        "and the period agrees with that checkpoint."
+    )

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
-from sqc.errors import NotFoundError, UsageError
+from sqc.errors import DatabaseError, NotFoundError, UsageError
 from sqc.model import Decision, Entry, Import, KeptNames, Problem, Verification
 from sqc.names import nearest
 from sqc.service.app import App
 from sqc.store import Connection
 from sqc.store.imports import imports, listing
-from sqc.store.ledger import decisions, integrity, ledger, settings_versions
+from sqc.store.ledger import checkpoints, decisions, integrity, ledger, settings_versions
 from sqc.store.rows import details, voids
 
 _KINDS = (
@@ -80,12 +81,26 @@ def head(app: App) -> ledger.Head:
         return ledger.head(conn)
 
 
-def verify(app: App, head: str | None = None) -> Verification:
-    """Check every record against the ledger, and that a head kept elsewhere is still in the chain."""
+def verify(app: App, head: str | None = None, checkpoint: bool = False) -> Verification:
+    """Check every record against the ledger, and that a head kept elsewhere is still in the chain.
+
+    With `checkpoint`, the result is kept for reports, unless the database takes no writes.
+    """
     if head is not None and not re.fullmatch(r"[0-9a-f]{16,64}", head := head.strip().lower()):
         raise UsageError("A head is 64 hexadecimal digits, or at least the first 16. Copy it from a report.")
     with app.db.read() as conn:
-        return integrity.verify(conn, head)
+        at, found = app.now(), integrity.verify(conn, head)
+        if found.ok and (difference := checkpoints.difference(conn)):
+            found = found.model_copy(update={"warning": difference.message})
+        hashes = checkpoints.new_hashes(conn, found) if checkpoint else {}
+    # A head that is not found may have been mistyped.
+    if checkpoint and not (found.problem and found.problem.record == f"head {head}"):
+        with suppress(DatabaseError), app.db.write("ledger") as conn:
+            if found.ok and not found.warning:
+                checkpoints.keep(conn, at, hashes)
+            else:
+                checkpoints.keep_failure(conn, at)
+    return found
 
 
 def entries(app: App, kinds: Sequence[str] = (), **filters: Any) -> Iterator[Entry]:

@@ -25,7 +25,7 @@ from sqc.service.decisions import explain
 from sqc.store import Connection
 from sqc.store.alerts import alerts, notes, outbox
 from sqc.store.imports import imports, listing
-from sqc.store.ledger import decisions, integrity, ledger, settings_versions, source_names
+from sqc.store.ledger import decisions, integrity, ledger, period_check, settings_versions, source_names
 from sqc.store.rows import snapshots
 from sqc.text import decision_text
 
@@ -39,7 +39,7 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
         verification = None
         try:
             reader = _Reader(conn, app, scope, spools)
-            verification = integrity.verify(conn)
+            verification = period_check.verify(conn, reader.scope.start, reader.scope.end)
             later = ledger.entries(conn, ["void"], reader.scope.end) if reader.scope.end else ()
             yield ReportContents(
                 scope=reader.scope,
@@ -63,7 +63,8 @@ def opened(app: App, scope: Scope) -> Iterator[ReportContents]:
         except (SqcError, OSError):
             raise
         except Exception as error:
-            if (problem := (verification or integrity.verify(conn)).problem) is None:
+            problem = (verification and verification.problem) or integrity.verify(conn).problem
+            if problem is None:
                 raise
             raise DamagedError(
                 f"The record is too damaged to report on: {problem.message} Restore it from a backup."

@@ -16,11 +16,11 @@ from sqc.service.alerts import lifecycle, topics
 from sqc.service.analysis.row_choice import RowChoice
 from sqc.service.analysis.summary import summarise, writing
 from sqc.service.app import App
-from sqc.service.audit import report, report_contents
+from sqc.service.audit import records, report, report_contents
 from sqc.service.logs import log
 from sqc.settings import Report
 from sqc.store import service_state
-from sqc.store.ledger import ledger
+from sqc.store.ledger import checkpoints, ledger
 from sqc.store.rows import snapshots
 from sqc.text import alert_text, made_text
 
@@ -28,6 +28,7 @@ Proofs = dict[Path, dict[str, object]]  # what the ledger notes of each file
 
 _SETTLE = timedelta(seconds=5)  # for an evaluation that began just before the slot
 _CLOCK_SLACK = timedelta(minutes=1)
+_VERIFY_EVERY = timedelta(days=7)
 
 
 def write_if_due(app: App, planned: Report) -> list[Path]:
@@ -114,14 +115,25 @@ def _write(app: App, planned: Report, scope: Scope) -> list[Path]:
 
 def _audit_report(app: App, scope: Scope, files: dict[Path, BinaryIO]) -> tuple[Proofs, str | None]:
     """Also returns what is wrong with the record, if anything."""
+    if _verification_is_due(app):
+        records.verify(app, checkpoint=True)
     with report_contents.opened(app, scope) as contents:
         written = {
             path: report.render(contents, file, report.format_of(path)) for path, file in files.items()
         }
     checked = contents.verification
-    proof = {"head": contents.head, "verified": checked.ok}
+    if not checked.ok:  # or the next report, whose own period is sound, would end the alert
+        with app.db.write("ledger") as conn:
+            checkpoints.keep_failure(conn, app.now())
+    proof = {"head": contents.head, "verified": checked.ok, "checked": checked.checked}
     proofs: Proofs = {path: {"sha256": done.sha256, **proof} for path, done in written.items()}
     return proofs, checked.problem.message if checked.problem else None
+
+
+def _verification_is_due(app: App) -> bool:
+    with app.db.read() as conn:
+        last = checkpoints.latest(conn)
+        return last is None or abs(app.now() - last.at) >= _VERIFY_EVERY or checkpoints.damage_is_known(conn)
 
 
 def _summary(app: App, planned: Report, scope: Scope, files: dict[Path, BinaryIO]) -> Proofs:

@@ -58,6 +58,7 @@ ledger = Table(
     _required("covers", Text),  # {table: digest of this entry's rows there}
     _required("hash", Text),
     Index(None, "kind", "entry"),
+    Index(None, "at", "entry"),
 )
 settings = _covered("settings", _key(), _required("body", Text))
 monitors = _covered(
@@ -86,7 +87,7 @@ chunks = Table("chunks", metadata, _key("sha256", Exact), _key("number"), _requi
 imports = _covered(
     "imports",
     _key(),
-    _required("at"),
+    _required("at", index=True),
     _required("source", Text),
     _required("name", Text, index=True),
     _required("origin", Text),  # its whole path, which tells two files of one name apart
@@ -128,7 +129,10 @@ seals = _covered(
     _required("last_row"),
     _required("digest", Text),
     _required("prints", LargeBinary),  # a two-byte checksum of each row, so `verify` can name a changed one
+    Column("oldest", Long),  # the times of its rows, by which a report finds it; null in seals of sqc 0.1
+    Column("newest", Long),
 )
+Index("seals_by_time", *seals.c["newest", "oldest", "first_row", "last_row", "entry"])
 inspections = Table(
     "inspections",
     metadata,
@@ -271,6 +275,7 @@ inbox_files = Table(
 )
 workers = Table("workers", metadata, _key("name", Text()), _required("seen_at"))
 report_slots = Table("report_slots", metadata, _key("name", Text()), _required("slot"))
+checkpoints = Table("checkpoints", metadata, _key("through"), _required("hash", Text), _required("at"))
 
 # Logins. Changes to them are noted in the ledger, without the hashes.
 

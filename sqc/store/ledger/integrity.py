@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from types import NoneType
 from typing import Any
@@ -22,7 +22,7 @@ from sqc.store.ledger.detail_checks import DetailCheck
 from sqc.store.rows import blocks
 
 
-class _Tampered(Exception):
+class Tampered(Exception):
     def __init__(self, table: Table, record: object, entry: object, what: str) -> None:
         number = entry if isinstance(entry, int) else None
         message = f"{table.name} {record} {what}" + (f" (ledger entry {number})." if number else ".")
@@ -56,27 +56,29 @@ def _text_or_bytes(data: bytes) -> str | bytes:
 
 
 def _verify(conn: Connection, head: str | None) -> Verification:
-    check = _Check(conn)
+    check = Check(conn)
     problem = None
     try:
         with ExitStack() as cursors:
             check.chain(cursors, head)
         check.unaccounted_rows()
-        check.open_alerts_and_outbox()
-        _equal(t.machine_names, machine_names.expected(conn), machine_names.stored(conn))
-    except _Tampered as found:
+        check.current_state()
+    except Tampered as found:
         problem = found.finding
     return Verification(
         ok=problem is None, entries=check.entries, rows=check.rows, head=check.link, problem=problem
     )
 
 
-class _Cursor:
-    """A covered table's rows, in the order of their entries."""
+class Cursor:
+    """A covered table's rows, in the order of their entries: all, or those given."""
 
-    def __init__(self, conn: Connection, table: Table, cursors: ExitStack) -> None:
+    def __init__(
+        self, conn: Connection, table: Table, cursors: ExitStack, entries: Sequence[int] | None = None
+    ) -> None:
         self.table = table
         query = select(table).order_by(table.c.entry, *table.primary_key)
+        query = query if entries is None else query.where(table.c.entry.in_(entries))
         rows: Any = ledger.stream(conn, query, 20 if table in (t.seals, t.rejections) else 500)
         self._rows = cursors.enter_context(closing(rows))
         self.next = next(self._rows, None)
@@ -90,7 +92,7 @@ class _Cursor:
         return "/".join(str(row[column.name]) for column in self.table.primary_key)
 
 
-class _Check:
+class Check:
     def __init__(self, conn: Connection) -> None:
         self.conn = conn
         self.entries = 0
@@ -99,37 +101,47 @@ class _Check:
         self._details = DetailCheck(conn)
 
     def chain(self, cursors: ExitStack, head: str | None) -> None:
-        tables = {table.name: _Cursor(self.conn, table, cursors) for table in t.COVERED}
+        tables = [Cursor(self.conn, table, cursors) for table in t.COVERED]
         links: Any = ledger.stream(self.conn, select(t.ledger).order_by(t.ledger.c.entry))
         head_seen = head is None
         for row in cursors.enter_context(closing(links)):
-            fields = row._asdict()
-            stored = fields.pop("hash")
             if row.entry > self.entries + 1:
-                raise _Tampered(t.ledger, f"entry {self.entries + 1}", self.entries + 1, "was removed")
-            if ledger.chained(self.link, fields) != stored:
-                raise _Tampered(t.ledger, f"entry {row.entry}", row.entry, "was changed or inserted")
-            covers = json.loads(row.covers)
-            for name, cursor in tables.items():
-                if name in covers or (cursor.next is not None and cursor.next.entry == row.entry):
-                    self._covered(cursor, row, covers.get(name))
+                raise Tampered(t.ledger, f"entry {self.entries + 1}", self.entries + 1, "was removed")
+            stored = self.linked(self.link, row)
+            self.records(tables, row)
             self.entries, self.link = row.entry, stored
             head_seen = head_seen or stored.startswith(head)
-        for cursor in tables.values():
+        for cursor in tables:
             self._no_stray(cursor, None)
         if head is not None and not (head_seen or self.link.startswith(head)):
             what = "is not in the chain: its end was cut off, it was rebuilt, or this is another database"
             if not head.strip("0"):
                 what = "is that of an empty record, and proves nothing. Use a later one"
-            raise _Tampered(t.ledger, f"head {head}", None, what)
+            raise Tampered(t.ledger, f"head {head}", None, what)
 
-    def _no_stray(self, cursor: _Cursor, entry: int | None) -> None:
+    @staticmethod
+    def linked(previous: str, entry: Any) -> str:
+        """An entry's hash, which must follow from its fields and the hash before it."""
+        fields = entry._asdict()
+        stored: str = fields.pop("hash")
+        if ledger.chained(previous, fields) != stored:
+            raise Tampered(t.ledger, f"entry {entry.entry}", entry.entry, "was changed or inserted")
+        return stored
+
+    def records(self, tables: Sequence[Cursor], entry: Any) -> None:
+        covers = json.loads(entry.covers)
+        for cursor in tables:
+            name = cursor.table.name
+            if name in covers or (cursor.next is not None and cursor.next.entry == entry.entry):
+                self._covered(cursor, entry, covers.get(name))
+
+    def _no_stray(self, cursor: Cursor, entry: int | None) -> None:
         stray = cursor.next
         if stray is not None and (entry is None or not isinstance(stray.entry, int) or stray.entry < entry):
             what = "was inserted or changed, or its ledger entry was removed"
-            raise _Tampered(cursor.table, cursor.name(stray._asdict()), stray.entry, what)
+            raise Tampered(cursor.table, cursor.name(stray._asdict()), stray.entry, what)
 
-    def _covered(self, cursor: _Cursor, entry: Any, expected: str | None) -> None:
+    def _covered(self, cursor: Cursor, entry: Any, expected: str | None) -> None:
         self._no_stray(cursor, entry.entry)
         digest = hashlib.sha256()
         names: list[str] = []
@@ -141,16 +153,24 @@ class _Check:
                 sealed.append(row)
         if not names:
             record = f"record of {entry.kind} {entry.note[:200]}"
-            raise _Tampered(cursor.table, record, entry.entry, "was removed")
+            raise Tampered(cursor.table, record, entry.entry, "was removed")
         if digest.hexdigest() != expected:
             what = "was changed" if len(names) == 1 else "has a row changed, removed or inserted"
             what = what if expected else "was inserted"
-            raise _Tampered(cursor.table, " to ".join(names), entry.entry, what)
+            raise Tampered(cursor.table, " to ".join(names), entry.entry, what)
         for row in sealed:
-            if cursor.table is not t.detail_seals:
-                (self._inspections if cursor.table is t.seals else self._chunks)(row)
-            elif difference := self._details.block(row):
-                raise _Tampered(*difference)
+            self.contents(cursor.table, row, entry)
+
+    def contents(self, table: Table, row: dict[str, Any], entry: Any) -> None:
+        """Check the inspections, the bytes or the details that a row holds a digest of."""
+        if table is t.seals:
+            self.none_between(self.rows, row["first_row"])
+            self.inspections(row)
+            self.rows = row["last_row"]
+        elif table is t.files:
+            self._chunks(row)
+        elif difference := self._details.block(row):
+            raise Tampered(*difference)
 
     def _chunks(self, file: dict[str, Any]) -> None:
         digest = hashlib.sha256()
@@ -161,49 +181,48 @@ class _Check:
             digest.update(files.chunk_mark(number, data if isinstance(data, bytes) else b""))
         if digest.hexdigest() != file["chunks_digest"]:
             what = "were changed, removed or inserted"
-            raise _Tampered(t.chunks, f"of file {file['sha256']}", file["entry"], what)
+            raise Tampered(t.chunks, f"of file {file['sha256']}", file["entry"], what)
 
-    def _inspections(self, seal: dict[str, Any]) -> None:
+    def inspections(self, seal: dict[str, Any]) -> tuple[int, ...]:
+        """Check the rows of a seal, and return their times."""
         first, last, entry = seal["first_row"], seal["last_row"], seal["entry"]
-        self._none_between(self.rows, first)
         version = blocks.seal_version(seal["digest"])
         names = dict.fromkeys(name for known in blocks.SEAL_VERSIONS for name in known.numbers + known.texts)
         query = f"SELECT id, {', '.join(names)} FROM inspections WHERE id BETWEEN {first:d} AND {last:d}"
         rows = self.conn.exec_driver_sql(f"{query} ORDER BY id").all()
         if len(rows) <= last - first:
             gone = next((first + n for n, row in enumerate(rows) if row.id != first + n), first + len(rows))
-            raise _Tampered(t.inspections, f"row {gone}", entry, "was removed")
+            raise Tampered(t.inspections, f"row {gone}", entry, "was removed")
         columns = dict(zip(("id", *names), zip(*rows, strict=True), strict=True))
         if (changed := _changed_rows(columns, version, seal)) is None:
-            self.rows = last
-            return
+            return columns["at"]
         which = f"a row from {first} to {last}"
         if changed:
             row, name = rows[min(changed)], self.conn.scalar(select(t.imports.c.name).filter_by(entry=entry))
             line = f", {place(row.line, str(name))}" if isinstance(row.line, int) else ""
             which = f"row {row.id} ({name}{line})"
-        raise _Tampered(t.inspections, which, entry, "was changed")
+        raise Tampered(t.inspections, which, entry, "was changed")
 
-    def _none_between(self, after: int, before: int | None) -> None:
+    def none_between(self, after: int, before: int | None) -> None:
         ids = t.inspections.c.id
         query = select(ids).order_by(ids).limit(1)
         query = query.where(ids > after) if after else query
         if before is None or not after or before > after + 1:
             stray = self.conn.scalar(query if before is None else query.where(ids < before))
             if stray is not None:
-                raise _Tampered(t.inspections, f"row {stray}", None, "was inserted")
+                raise Tampered(t.inspections, f"row {stray}", None, "was inserted")
 
     def unaccounted_rows(self) -> None:
         """Rows and bytes that no entry accounts for."""
-        self._none_between(self.rows, None)
+        self.none_between(self.rows, None)
         orphan = select(t.chunks.c.sha256).where(~exists().where(t.files.c.sha256 == t.chunks.c.sha256))
         if (stray := self.conn.scalar(orphan.limit(1))) is not None:
-            raise _Tampered(t.chunks, f"of file {stray}", None, "were inserted")
+            raise Tampered(t.chunks, f"of file {stray}", None, "were inserted")
         if difference := self._details.strays():
-            raise _Tampered(*difference)
+            raise Tampered(*difference)
 
-    def open_alerts_and_outbox(self) -> None:
-        """Check these two tables against the record: a removed row would lift a stop or lose a message."""
+    def current_state(self) -> None:
+        """Check the tables that follow from the record: a removed row could lift a stop or lose a message."""
         finished = exists().where(t.steps.c.alert_id == t.alerts.c.id, t.steps.c.state.in_(FINISHED))
         expected = {row.id: Topic.of(row).key for row in self.conn.execute(select(t.alerts).where(~finished))}
         _equal(t.open_alerts, expected, dict(self.conn.execute(select(t.open_alerts)).all()))
@@ -213,6 +232,7 @@ class _Check:
             for row in self.conn.execute(select(t.outbox))
         }
         _equal(t.outbox, {row[0]: (*row[1:], int) for row in self.conn.execute(_undelivered())}, queued)
+        _equal(t.machine_names, machine_names.expected(self.conn), machine_names.stored(self.conn))
 
 
 def _undelivered() -> Select[*tuple[Any, ...]]:
@@ -233,7 +253,7 @@ def _equal(table: Table, expected: Mapping[int, object], found: Mapping[int, obj
     for key in sorted(expected.keys() | found.keys()):
         if expected.get(key) != found.get(key):
             what = "removed" if key not in found else "inserted" if key not in expected else "changed"
-            raise _Tampered(table, key, None, f"was {what}")
+            raise Tampered(table, key, None, f"was {what}")
 
 
 def _changed_rows(

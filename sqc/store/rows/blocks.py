@@ -136,7 +136,8 @@ class Seals:
     def add(self, block: Block, first_row: int) -> None:
         row = SEAL_VERSIONS[-1].seal(block, first_row)
         self._prints.write(row.pop("prints"))
-        self._rows.append(row)
+        at = block.numbers["at"]
+        self._rows.append(row | {"oldest": int(at.min()), "newest": int(at.max())})
         self.last_row = row["last_row"]
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
