@@ -1,4 +1,4 @@
-"""Index rows by lot, and add checkpoints and the table behind the views.
+"""Index rows by lot, and add checkpoints, staging and the table behind the views.
 
 `schema.migrate` fills that table and makes the views. No stored row changes.
 """
@@ -32,6 +32,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("machine_id"),
     )
     op.create_index("machine_names_by_same_as", "machine_names", ["same_as"])
+    op.create_table(
+        "staging",
+        sa.Column("token", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("first_row", Long, nullable=False),
+        sa.Column("first_block", Long, nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("token"),
+    )
     _for_checking_a_period()
 
 

@@ -274,6 +274,14 @@ inbox_files = Table(
     Column("problem", Text),
 )
 workers = Table("workers", metadata, _key("name", Text()), _required("seen_at"))
+staging = Table(  # the import that SQLite is taking in short transactions, if any; see `staging`
+    "staging",
+    metadata,
+    _key("token", Text()),
+    _required("first_row"),
+    _required("first_block"),
+    Column("sha256", Text),
+)
 report_slots = Table("report_slots", metadata, _key("name", Text()), _required("slot"))
 checkpoints = Table("checkpoints", metadata, _key("through"), _required("hash", Text), _required("at"))
 
