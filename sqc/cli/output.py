@@ -147,11 +147,14 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
 
 def print_unjudged(machines: Iterable[Any]) -> None:
     """What each machine of a decision or a status made that was not judged, with a remedy if it is blind."""
+    sentences: dict[str, None] = {}  # several monitors may say the same of a machine
     for machine in machines:
         if machine.unjudged:
             words = unjudged_text.reason if machine.state == "not_judged" else unjudged_text.lines
             said = " ".join(words(machine.unjudged, machine.per_unit))
-            say(f"Not judged on {machine.key.whole.name}: {said}")
+            sentences[f"Not judged on {machine.key.whole.name}: {said}"] = None
+    for sentence in sentences:
+        say(sentence)
 
 
 def print_comparisons(comparisons: Sequence[Comparison]) -> None:

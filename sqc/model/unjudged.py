@@ -47,6 +47,7 @@ class LeftOut(Record):
     unknown: int  # items whose result is unknown
     among: int  # the accepted items between the first and the last of these rows
     files: int
+    would_stop: int = 0  # under `reasons`: above 0 if the rule would have stopped for them, had they counted
 
     def __add__(self, other: "LeftOut") -> "LeftOut":
         sums = {name: value + getattr(other, name) for name, value in self if name != "cause"}
@@ -87,6 +88,9 @@ class Arrivals:
     judged: int = 0
     judged_defects: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
+    # With new defects of unknown type: all those in its windows by row id, and the last row that is not new.
+    untyped: dict[int, int] = field(default_factory=dict)
+    seen_row: int = 0
     one_start: int = 0  # the most start-up items that one start can have
     inbox_lost: bool = False
     lacks_label: bool = False  # no stored row has one of the labels in the monitor's `by`

@@ -28,6 +28,7 @@ _FEWEST_ITEMS, _FEWEST_ROWS = 20, 3  # fewer are never most of a machine's produ
 _LOTS_PER_EXCUSE = 100  # one unreadable lot in so many is an occasional bad row
 _MOST_SCRAP = 0.1  # of the production; more excluded defects than this are no set-up scrap
 _BAD_UNIT = 10  # times the threshold: the defects that a unit with no known count is taken to have
+_TYPED_EXCESS = 9  # for each defect of unknown type. A rise that has more is the rule's to judge.
 _RESUMED = 50  # judged items that show that judging has resumed
 
 
@@ -76,12 +77,16 @@ class _Scale:
         return any(self._hides(each, counts) for each in counts.left_out)
 
     def _hides(self, some: LeftOut, counts: Counts) -> bool:
+        if some.would_stop:
+            return True
         if some.cause == "excluded":
             items = some.inspected + max(counts.judged, _CONTEXT)
             many = some.rows >= _FEWEST_ITEMS and some.defects > _MOST_SCRAP * items
             return many and self._too_many(some.defects, items)
         if some.cause == "unknown_type":  # taken for defects that count, among all that was judged
-            return self._too_many(some.defects + counts.judged_defects, some.inspected + counts.judged)
+            items = some.inspected + counts.judged
+            typed = min(counts.judged_defects, int(self.threshold * items) + _TYPED_EXCESS * some.defects)
+            return self._too_many(some.defects + typed, items)
         if some.cause not in _MAY_HIDE:
             return some.cause in ("refused", "per_unit", "not_per_unit")
         known = some.inspected - some.unknown
@@ -138,7 +143,7 @@ def _added(arrivals: Arrivals, scale: _Scale) -> Tally:
     if scale.trouble_goes_on(new) or scale.trouble_goes_on(lately):
         return both if scale.is_blind(both) or not scale.is_blind(new) else anew
     missed = _items(each for each in earlier.left_out if each.cause != "retest")
-    if any(each.cause == "unknown_type" for each in earlier.left_out):
+    if any(each.cause == "unknown_type" or each.would_stop for each in earlier.left_out):
         missed = max(missed, _RESUMED)  # at a threshold of 0 it takes just one, which people must get to see
     if lately.judged >= max(min(max(_RESUMED, start), missed), 1):
         return anew

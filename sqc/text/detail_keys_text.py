@@ -41,6 +41,11 @@ def unseen_reason(reason: str, meant: str | None, known: Sequence[str]) -> str:
     return f'`reasons` names "{one_line(reason)}", but no row has a defect of that type. {hint}'
 
 
+def uncounted_variants(reason: str, variants: Sequence[str]) -> str:
+    said = f'`reasons` names "{one_line(reason)}", which does not count defects of type'
+    return f"{said} {names(variants, 'or')}. List each in this monitor or in another."
+
+
 def doubts_alert(monitor: str, doubts: Sequence[str]) -> str:
     advice = "Defects of a misspelt type stop nothing, so check the settings."
     return "\n".join([f"Warning: {monitor} may name a defect type wrongly", *doubts[:_MOST_NAMED], advice])

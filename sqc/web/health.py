@@ -75,7 +75,7 @@ class _Gauges(Collector):
             "inspected": "Items in the window",
             "defects": "Defects in the window",
             "lower_limit": "The lower limit of the defect rate, as a fraction or in defects per unit",
-            "threshold": "What the lower limit must exceed to stop, as a fraction",
+            "threshold": "What the lower limit must exceed to stop, in the same unit",
             "unjudged": "Items that lately arrived and were not judged",
             "data_age_seconds": "The age of the newest row, by its own time",
         }

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from sqc.model import Flag, MachineResult, Outcome, Result, StreamKey, Unjudged, Window
-from sqc.monitoring import label_values, mixed_parts, unjudged
+from sqc.monitoring import hidden_stops, label_values, mixed_parts, unjudged
 from sqc.monitoring.methods import method_1
 from sqc.monitoring.state import machine_state
 from sqc.settings import Monitor
@@ -21,6 +21,8 @@ def decide(
     result = method_1.decide(for_streams, windows, stale_before, advise and not monitor.by, wander=True)
     if advise and monitor.by:
         result = label_values.with_advice(monitor, pooled, result)
+    if monitor.reasons:
+        windows = hidden_stops.marked(for_streams, windows, result.machines)
     assessments = {
         window.key: unjudged.assess(
             window.arrivals, monitor.threshold_for(window.key), window.rows.counts["inspected"]

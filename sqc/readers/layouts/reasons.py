@@ -125,7 +125,8 @@ def _lot(rows: list[Entry], per_unit: bool) -> Made:
         inspected=size,
         defects=defects,
         good=None,
-        reason=max(named, key=named.__getitem__, default=None),
+        # A lot's reason goes to the defects that its types leave over, and those of a blank row have none.
+        reason=None if by_reason[""] else max(named, key=named.__getitem__, default=None),
         defect_types=() if defects in named.values() else tuple((n[:100], c) for n, c in named.items()),
     )
     if max(size, defects) > limits.COUNT:

@@ -1,5 +1,6 @@
 """Whether a monitor's `reasons` name types that the rows have. A misspelt one would never stop anything."""
 
+import re
 from collections.abc import Iterable
 
 from sqc.model import name_key
@@ -45,9 +46,26 @@ def _doubts(
     # With a column for each type and no other reason written, a type that is not among them cannot come.
     is_closed = bool(named) and set(map(name_key, written)) <= set(map(name_key, named))
     is_closed &= not any(source.columns.reason for source in settings.sources_of(monitor))
-    found = []
+    found, hinted = [], set()
     for reason in monitor.reasons:
         meant = kept_names.lookalike(reason, known.values(), monitor.reasons)
         if name_key(reason) not in known and (meant or is_closed or rows is None):
             found.append(detail_keys_text.unseen_reason(reason, meant, sorted(known.values())))
+            hinted.add(meant)
+    listed = {name_key(reason) for one in (monitor, *settings.monitors) for reason in one.reasons}
+    for reason in monitor.reasons:
+        variants = [name for name in (*written, *columns) if _is_variant(name, reason, listed)]
+        if variants := [name for name in variants if name not in named and name not in hinted]:
+            found.append(detail_keys_text.uncounted_variants(reason, sorted(set(variants))))
     return found
+
+
+def _is_variant(name: str, reason: str, listed: set[str]) -> bool:
+    """Whether a type that no monitor lists has the reason in it.
+
+    >>> [_is_variant(n, "crack", {"crack"}) for n in ("Hairline crack", "cracked", "crack2", "flash; crack")]
+    [True, True, False, False]
+    """
+    if not listed.isdisjoint(map(name_key, listed_reasons.names_in(name))):
+        return False
+    return bool(re.search(rf"(?<![^\W_]){re.escape(name_key(reason))}(?!\d)", name_key(name)))

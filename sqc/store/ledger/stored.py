@@ -26,6 +26,7 @@ ADDED: Absent = {
     "LineTest": {"basis": None, "warning_pvalue": None, "wandering": [], "over_recent_lots": False},
     "Comparison": {"per_unit": False, "basis": None, "welch_pvalue_holm": None, "over_recent_lots": False},
     "Containment": {"first_at": None, "startup_items": 0, "startup_defects": 0},
+    "LeftOut": {"would_stop": 0},
     "Alert": {"labels": {}},
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None},

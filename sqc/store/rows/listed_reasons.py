@@ -4,9 +4,10 @@ Names are matched here and not in SQL, where the two databases differ in what is
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from sqlalchemy import Connection
@@ -15,7 +16,11 @@ from sqc.model import Flag, Ints, Rows, name_key
 from sqc.store.rows import details, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 
-_NO_TYPE = {"", "-", "–", "—", "/", "?", "n/a", "na", "none", "null", "unknown"}
+# Reasons that name no type, without their punctuation: "?" is "", and "n/a" is "na".
+_NO_TYPE = {
+    *("", "0", "na", "nan", "none", "null", "tbd", "unknown", "unclassified", "undefined", "unspecified"),
+    *("unassigned", "unbekannt", "inconnu", "desconocido", "nok", "nio", "ng", "fail", "failed"),
+}
 _PAGE = 20_000
 
 
@@ -26,6 +31,20 @@ def names_in(reason: str) -> list[str]:
     ['Flash; crack', 'Flash', 'crack']
     """
     return list(dict.fromkeys([reason, *filter(None, map(str.strip, re.split(r"[,;|/+&]", reason)))]))
+
+
+@lru_cache(1000)
+def _is_no_type(name: str) -> bool:
+    return re.sub(r"[\W_]", "", name_key(name)) in _NO_TYPE
+
+
+def _leaves_open(reason: str | None) -> bool:
+    """Whether a reason, or one of the types that it lists, says nothing of what was wrong.
+
+    >>> [_leaves_open(one) for one in (None, "N.A.", "flash; ?", "flash", "flash;", "E/0")]
+    [True, True, True, False, False, False]
+    """
+    return _is_no_type(reason or "") or any(_is_no_type(n) for n in names_in(reason or "") if n != "0")
 
 
 def counting(conn: Connection, snapshot: Snapshot, stream: Stream, reasons: Sequence[str]) -> Stream:
@@ -47,9 +66,7 @@ def seen(
             imports.add(number)
             written.update(names_in(reason or ""))
     kept = details.names_of(conn, imports)
-    return [*kept.defect_types, *kept.tolerances], sorted(
-        one for one in written if name_key(one) not in _NO_TYPE
-    )
+    return [*kept.defect_types, *kept.tolerances], sorted(one for one in written if not _is_no_type(one))
 
 
 def unknown(conn: Connection, snapshot: Snapshot, stream: Stream, start: int, end: int) -> int:
@@ -84,6 +101,16 @@ class ListedReasons:
         counted, untyped = self.split(ids)
         return _by_row(ids, counted), _by_row(ids, untyped)
 
+    def untyped(self, ids: Ints) -> dict[int, int]:
+        """Those of these rows that have defects of no known type, with how many."""
+        query = f"SELECT {windows.joined(self._conn, 'i.id', ' ')} FROM inspections i WHERE i.defects > 0 AND"
+        found: dict[int, int] = {}
+        for start in range(0, len(ids), _PAGE):
+            page = ", ".join(map(str, ids[start : start + _PAGE].tolist()))
+            defective = windows.numbers(self._conn.exec_driver_sql(f"{query} i.id IN ({page})").scalar())
+            found |= zip(defective.tolist(), self.split(defective)[1].tolist(), strict=True)
+        return {row: defects for row, defects in found.items() if defects}
+
     def split(self, ids: Ints) -> tuple[Ints, Ints]:
         """How many of each row's defects are of a listed type, and how many more have no known type."""
         found: dict[int, tuple[int, int]] = {}
@@ -93,18 +120,19 @@ class ListedReasons:
         return counted, untyped
 
     def _split_page(self, ids: str) -> dict[int, tuple[int, int]]:
-        typed, listed, found = dict[int, int](), dict[int, int](), {}
+        typed, listed, unnamed, found = Counter[int](), Counter[int](), Counter[int](), {}
         types = f"SELECT row_id, name, defects FROM row_defects WHERE row_id IN ({ids})"
         for row, name, defects in self._conn.exec_driver_sql(f"{types} AND block + 0 <= {self._block:d}"):
-            typed[row] = typed.get(row, 0) + defects
-            listed[row] = listed.get(row, 0) + defects * self.lists(name)
+            typed[row] += defects
+            listed[row] += defects * self.lists(name)
+            unnamed[row] += defects * (_is_no_type(name) and not self.lists(name))
         rows = f"SELECT id, inspected, defects, flags, reason FROM inspections WHERE id IN ({ids})"
         for row, inspected, defects, flags, reason in self._conn.exec_driver_sql(rows):
             # A row's own reason goes to the defects that its types leave over. An item can have both.
-            rest, own = max(defects - typed.get(row, 0), 0), self.lists(reason)
+            rest, own = max(defects - typed[row], 0), self.lists(reason)
             is_item = inspected == 1 and not flags & Flag.PER_UNIT
-            counted = min(listed.get(row, 0) + own * (defects if is_item else rest), defects)
-            found[row] = counted, rest * (not own and name_key(reason or "") in _NO_TYPE)
+            counted = min(listed[row] + own * (defects if is_item else rest), defects)
+            found[row] = counted, min(unnamed[row] + rest * _leaves_open(reason), defects - counted)
         return found
 
     @cached_property

@@ -103,6 +103,10 @@ class ArrivalCounter:
                     arrivals.judged_defects += counts["defects"]
                 else:
                     arrivals.left_out.append(LeftOut.model_validate({"cause": cause, **counts}))
+        if any(each.cause == "unknown_type" for each in arrivals.left_out) and streams[0].reasons:
+            rows = Rows.join([one.rows for window in own for one in window.values or [window]])
+            arrivals.untyped = streams[0].reasons.untyped(rows.id)
+            arrivals.seen_row = selection.changes(self._inputs, arrivals.since_entry).before.row
         files = self._files(arrivals.since_entry)
         unstored = [one.counts for one in files.get(machine, [])]
         for one in files.get(None, []):

@@ -54,7 +54,7 @@ class ValueReader:
             depth = min(reach, self._latest_items)  # enough for the limits that are shown
         found = trails.read(conn, changes, self._stream, depth, since_row, anew_from, in_full=True)
         assert found.runs is not None
-        before = int(found.fresh.argmax())
+        before = int(found.fresh.argmax()) if found.fresh.any() else 0
         # A run stands for rows that were skipped, and must end every value's stretches.
         rows = replace(found.rows, inspected=np.where(found.runs, reach + 1, found.rows.inspected))
         return _cut(replace(found, rows=rows), slice(before - len(rows[:before].last(depth)), None))

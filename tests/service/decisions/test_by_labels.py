@@ -8,7 +8,7 @@ from sqc.model import StreamKey, labelling
 from sqc.service.alerts import incidents
 from sqc.service.audit import replay
 from sqc.service.decisions import explain, status
-from tests.plant import ENGINEER
+from tests.plant import ENGINEER, START, Plant
 
 RULES = pytest.mark.parametrize(
     "rule", ['rule = "sequential"', 'rule = "window"\nwindow = 50'], ids=["sequential", "window"]
@@ -228,3 +228,27 @@ def test_a_near_miss_of_a_kept_label_is_refused(sqlite_plant):
         '[[sources]]\nlabels = ["cavity"]\n[[monitors]]\nname = "m"\nstandard = "2%"\nby = ["cavty"]'
     )
     assert 'Did you mean "cavity"?' in sqlite_plant.sqc("status", status=2).output
+
+
+@RULES
+@pytest.mark.parametrize("case", ["history", "voided", "released", "start-up", "per unit"])
+def test_a_machine_with_no_row_to_judge_is_evaluated_as_without_by(tmp_path, rule, case):
+    rows = "".join(f"M1,{START.isoformat()},{n % 8},{'NOK' if n < 8 else 'OK'}\n" for n in range(16))
+    outcomes = []
+    for by in ('"cavity"', ""):
+        (folder := tmp_path / str(len(by))).mkdir()
+        more = rule + '\nstartup = { items = 16, after = "5m" }' * (case == "start-up")
+        plant = configure(
+            Plant(folder), more, by=by, standard='"1 per unit"' if case == "per unit" else '"1%"'
+        )
+        plant.ingest("machine,time,cavity,result\n" + rows, "a.csv", history=case == "history")
+        plant.clock.advance(minutes=1)
+        plant.evaluate()
+        if case == "voided":
+            plant.sqc("void", "a.csv", "--by", "engineer", "--reason", "test shots")
+        for stop in plant.alerts(kind="stop"):
+            incidents.release(plant.app, stop.id, ENGINEER, "repaired")
+        outcomes.append(plant.evaluate().outcome)
+        assert_replays(plant)
+        plant.close()
+    assert outcomes[0] == outcomes[1]

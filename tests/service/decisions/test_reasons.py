@@ -135,3 +135,80 @@ def test_a_type_that_no_column_has_is_warned_of(sqlite_plant):
     make(plant, "inspected,Sink,Flash", ["100,1,1"])
     plant.evaluate()
     assert "The known types are Flash and Sink." in plant.alerts(kind="warning")[0].text
+
+
+GOOD = ["OK,"] * 100
+NO_TYPE = {
+    "punctuated": ("", "result,reason", ["OK,", "NOK,N.A."]),
+    "in a list": ("", "result,reason", ["OK,", "NOK,flash; ?"]),
+    "a column": (
+        'defect_types = ["Crack", "Flash", "Unknown"]',
+        "inspected,Crack,Flash,Unknown",
+        ["99,,2,1"],
+    ),
+    "a row": ('layout = "reasons"', "lot,inspected,reason,defects", ["L,99,flash,3", "L,99,unknown,1"]),
+    "a blank row": ('layout = "reasons"', "lot,inspected,reason,defects", ["L,99,flash,3", "L,99,,1"]),
+}
+
+
+@pytest.mark.parametrize("case", NO_TYPE)
+def test_a_name_that_says_nothing_is_no_type(sqlite_plant, case):
+    source, header, rows = NO_TYPE[case]
+    make(configure(sqlite_plant, source), header, rows)
+    (result,) = sqlite_plant.evaluate().machines
+
+    assert result.state == "not_judged"
+    assert [(u.cause, u.defects) for u in result.unjudged] == [("unknown_type", 1)]
+
+
+HIDDEN = {
+    "a burst": ('"2%"', ["A,1,OK,"] * 3000 + ["A,1,NOK,{}"] * 40),
+    "a cavity": ('"2%"\nby = "cavity"', ([f"A,{n},OK," for n in range(8)] * 7 + ["A,3,NOK,{}"]) * 25),
+    "a part": ('{ default = "5%", A = 0 }', ["A,1,OK,"] * 99 + ["A,1,NOK,{}"] + ["B,1,OK,"] * 99),
+}
+
+
+@RULES
+@pytest.mark.parametrize("case", HIDDEN)
+@pytest.mark.parametrize(("reason", "outcome"), [("crack", "stop"), ("", "not_judged")])
+def test_what_would_stop_as_a_crack_is_not_green_without_a_type(sqlite_plant, rule, case, reason, outcome):
+    standard, rows = HIDDEN[case]
+    plant = configure(sqlite_plant, 'labels = ["cavity"]', rule, standard=standard)
+    make(plant, "part,cavity,result,reason", [row.format(reason) for row in rows])
+    assert plant.evaluate().outcome == outcome
+
+
+def test_a_burst_of_unknown_type_is_seen_across_looks_and_ends_when_it_does(plant):
+    configure(plant, standard='"2%"')
+    outcomes = []
+    for rows in (["NOK,"] + GOOD * 8, ["NOK,"] * 2, ["NOK,"] * 2, ["NOK,"] * 2, GOOD):
+        make(plant, "result,reason", rows)
+        outcomes.append(plant.evaluate().outcome)
+
+    assert outcomes == ["ok", "ok", "ok", "not_judged", "ok"]
+    assert replay.replay(plant.app).mismatches == []
+
+
+def test_one_defect_of_unknown_type_beside_a_stop_blinds_nothing(sqlite_plant):
+    plant = configure(sqlite_plant, 'labels = ["cavity"]', standard='"3%"\nby = "cavity"')
+    make(plant, "cavity,result,reason", ["1,NOK,"] + (["1,OK,", "2,OK,"] * 4 + ["2,NOK,crack"]) * 40)
+    assert [result.state for result in plant.evaluate().machines] == ["ok", "stop"]
+
+
+def test_a_crack_that_only_a_retest_finds_is_not_green(sqlite_plant):
+    plant, header = configure(sqlite_plant, 'columns.serial = "serial"'), "serial,result,reason"
+    outcomes = []
+    for rows in (["A,OK,", "B,NOK,flash", "C,NOK,flash", "C,NOK,flash"], ["B,NOK,crack"], ["D,OK,"]):
+        make(plant, header, rows)
+        outcomes.append(plant.evaluate().outcome)
+    assert outcomes == ["ok", "not_judged", "not_judged"]
+
+
+def test_another_wording_of_a_reason_is_warned_of_until_a_monitor_lists_it(sqlite_plant):
+    plant = configure(sqlite_plant)
+    make(plant, "result,reason", ["NOK,Hairline crack", "NOK,flash"])
+    plant.evaluate()
+    assert "does not count defects of type Hairline crack." in plant.alerts(kind="warning")[0].text
+
+    assert configure(plant, reasons='"crack", "hairline crack"').evaluate().outcome == "stop"
+    assert plant.alerts(kind="warning") == []
