@@ -204,17 +204,17 @@ def site_of_sheets(sqlite_plant):
 
 def test_a_workbook_has_rows_on_sheets(site_of_sheets, page):
     site = site_of_sheets
-    late = LOTS.replace("05:", "04:")
-    site.plant.ingest(workbook(Early=LOTS, Late=late + "M1,2026-03-02 04:55,5,9\n"), "lots.xlsx")
+    late = LOTS.replace("05:40", "05:52").replace("05:50", "05:53")
+    site.plant.ingest(workbook(Early=LOTS, Late=late + "M1,2026-03-02 05:55,5,9\n"), "lots.xlsx")
     page.set_viewport_size(PHONE)
     visit(site, page, "/imports/1")
     page.get_by_role("link", name="row 4").click()
-    expect(page.locator("#lines .marked")).to_contain_text("04:55")
+    expect(page.locator("#lines .marked")).to_contain_text("05:55")
     assert "line" not in page.locator("main").inner_text().lower() and fits(page)
     page.get_by_label("Further rows").fill("2")
     page.get_by_label("Reason").fill("a trial")
     press(page, "Withdraw the chosen")
-    expect(page.locator("#lines .gone")).to_contain_text("04:40")
+    expect(page.locator("#lines .gone")).to_contain_text("05:52")
     assert site.plant.counts() == {"M1": (68, 1500)}
 
 

@@ -120,6 +120,8 @@ def test_text_from_files_and_people_stays_text_on_every_page_that_a_link_leads_t
         assert answer.status_code == 200, path
         if answer.headers["content-type"].startswith("text/html"):
             assert "<i>" not in answer.text, path
+            if path.startswith("/summary?"):
+                continue  # each month leads to the one before and the one after
             waiting |= {html.unescape(to) for to in re.findall('href="(/[^"#]*)', answer.text)} - seen
     assert {"/alerts/1", "/decisions/1", "/imports/1", "/report?incident=1"} < seen
     assert sum(path.startswith("/machine?name=..%2F") for path in seen) == 7  # and its six periods
