@@ -8,7 +8,8 @@ import click
 
 from sqc.cli import context, options, output, tuning_options
 from sqc.errors import UsageError
-from sqc.model import Totals
+from sqc.model import Totals, name_key
+from sqc.readers.details import measured
 from sqc.service import App
 from sqc.service.analysis import compare as use_case
 from sqc.service.analysis.compare import Compared, Split
@@ -82,10 +83,10 @@ def compare(
     request = use_case.Request(
         _confidence(confidence), pair, contrasts, method, part, pool_parts, by, size, lag
     )
-    app, totals = _rows(files, monitor, source, read_changes)
-    choice = RowChoice(
-        machines, None if files else source, labels=label_pairs(labels), **app.period(start, end)
-    )
+    pairs = label_pairs(labels)
+    named = [name for name in (by, *dict(pairs)) if name and name_key(name) not in ("machine", "part", "lot")]
+    app, totals = _rows(files, monitor, source, read_changes, named)
+    choice = RowChoice(machines, None if files else source, labels=pairs, **app.period(start, end))
     found: Compared | Split
     if split is None:
         found = use_case.compare(app, choice, request)
@@ -101,12 +102,17 @@ def compare(
 
 
 def _rows(
-    files: tuple[Path, ...], monitor: Monitor, source: str | None, read_changes: tuple[str, ...]
+    files: tuple[Path, ...],
+    monitor: Monitor,
+    source: str | None,
+    read_changes: tuple[str, ...],
+    labels: list[str],
 ) -> tuple[App, Totals | None]:
     settings = context.load_settings()
     if not files:
         return tuning_options.rows(settings, files, source, read_changes)
     chosen = context.with_sources(settings, files, source, read_changes, True)
+    chosen = [(path, measured.with_labels(path, own, labels)) for path, own in chosen]
     loaded = scratch.loaded(check.with_only(settings, monitor, chosen), chosen)
     app, totals = click.get_current_context().with_resource(loaded)
     output.print_problems(totals)

@@ -67,12 +67,11 @@ def _of_files(
     choice: RowChoice,
 ) -> tuple[Why, Totals]:
     given = context.with_sources(settings, files, source, changes, True)
-    chosen, names = columns.with_found(given, settings.zone, system_clock())
+    chosen, notes = columns.with_found(given, settings.zone, system_clock())
     with scratch.loaded(settings, chosen, progress=output.Progress()) as (app, totals):
         output.print_problems(totals)
         found = stored.of_period(app, choice, of_files=True)
-    notes = [*found.notes, *[why_text.chosen_columns(names)] * bool(names)]
-    return found.model_copy(update={"notes": notes}), totals
+    return found.model_copy(update={"notes": [*found.notes, *notes]}), totals
 
 
 def _print(found: Why, zone: tzinfo) -> None:

@@ -76,7 +76,9 @@ def indices(study: Study) -> list[tuple[str, str, str]]:
 def verdicts(study: Study) -> list[str]:
     """What is so and gives no cause for doubt. The study's `warnings` have the rest."""
     said = []
-    if study.in_control:
+    if study.points == 1:
+        said.append("One subgroup cannot show whether the process is in control.")
+    elif study.in_control:
         some = study.beyond_limits or study.ranges_beyond_limits
         said.append(
             "In control" + (": no more points are beyond the limits than chance explains." if some else ".")

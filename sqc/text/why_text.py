@@ -126,9 +126,22 @@ def no_details(of_files: bool) -> str:
     )
 
 
-def chosen_columns(names: Sequence[str]) -> str:
-    return (
+def chosen_columns(names: Sequence[str], personal: Sequence[str]) -> list[str]:
+    taken = (
         f"Taken from the files: {_listed(names)}. To choose, give --read labels=... and --read readings=..."
+    )
+    spared = (
+        f"Not tried, as identifying a person: {_listed(personal)}. To try one, name it in --read labels=..."
+    )
+    return [taken] * bool(names) + [spared] * bool(personal)
+
+
+def blank(finding: Finding, per_unit: bool) -> str:
+    own = _counts(finding.defects, finding.inspected, per_unit, " defective")
+    other = _counts(finding.other_defects, finding.other_inspected, per_unit)
+    return (
+        f"Rows with no {_short(finding.name)} have {own}, against {other} otherwise. "
+        "That is no finding, since a failure may itself leave the blank. Find out why they have none."
     )
 
 

@@ -34,6 +34,8 @@ def with_reading(
     if not mapping.countable:
         tolerances = {**source.tolerances, reading: Tolerance(lower=NO_LIMIT)}
         exclude = {**source.exclude, reading: (*source.exclude.get(reading, ()), *_NO_READING)}
+        if any(doubt.setting == "readings" for doubt in mapping.doubts):
+            exclude = source.exclude  # or a column that is missing would be blamed on that setting
         return source.model_copy(update={"tolerances": tolerances, "exclude": exclude}), {}
     judged = {name_key(name): bounds for name, bounds in mapping.kept.tolerances.items()}
     bounds = judged.get(name_key(reading))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Basis, Comparison, Rated, Together, Totals, Window, name_key, rate_of, to_micros
+from sqc.model import Basis, Comparison, Flag, Rated, Together, Totals, Window, name_key, rate_of, to_micros
 from sqc.model.before_after import BeforeAfter
 from sqc.monitoring import before_after, comparisons, contrasts, spread
 from sqc.names import nearest, one_line
@@ -158,6 +158,11 @@ def split(app: App, choice: RowChoice, at: datetime, request: Request) -> Split:
         )
     windows, cautions = compared_rows.of_one_kind(compared_rows.of_machines(app, choice))
     window = _only(_narrowed(windows, replace(request, window=None)))
+    if (window.rows.flags & Flag.NO_TIME).all() and window.rows.at[0] == window.rows.at[-1]:
+        raise UsageError(
+            f"The rows of {window.machine} have no times to split by. Name the time column with "
+            "--read columns.time=NAME, or compare the values of a column with --by."
+        )
     is_after = window.rows.at >= to_micros(at)
     if is_after.all() or not is_after.any():
         zone, rows = app.settings.zone, window.rows

@@ -59,8 +59,9 @@ def of_label(app: App, choice: RowChoice, label: str) -> tuple[list[Window], lis
                     values[spelling.setdefault(name_key(value), value)].append(rows)
                 break
     if not values:
+        hint = nearest(label, sorted(known)) if known else "They have no labels."
         raise NotFoundError(
-            f'None of those rows has a label named "{one_line(label)}". {nearest(label, sorted(known))} '
+            f'None of those rows has a label named "{one_line(label)}". {hint} '
             "A source keeps the columns that its `labels` name."
         )
     by_value, by_machine = (

@@ -121,3 +121,14 @@ def test_a_labels_values_get_the_double_sums_of_their_own_items(plant):
 def test_a_wrong_request_is_explained(sqlite_plant, words, message):
     file = sqlite_plant.write(LOTS + hourly("M1", [1, 2]) + hourly("M2", [3, 4]))
     assert message in sqlite_plant.sqc("compare", file, *words, status=2).stderr
+
+
+def test_a_column_of_a_file_is_compared_or_chosen_by_without_any_setting(sqlite_plant):
+    file = sqlite_plant.folder / "tools.csv"
+    file.write_text("tool,side,result\n" + "A,L,OK\nB,L,NOK\nA,R,NOK\n" * 20)
+    found = sqlite_plant.json("compare", file, "--by", "tool", "--label", "side=L")
+
+    assert [(own["value"], own["defects"], own["inspected"]) for own in found["values"]] == [
+        ("A", 0, 20),
+        ("B", 20, 20),
+    ]

@@ -157,3 +157,12 @@ def test_the_screws_that_were_marked_as_exceptions_stand_out(sqlite_plant, share
 
     assert named(finding) == ("label", "scenario_exception", "1", True)
     assert (finding["defects"], finding["inspected"]) == (218, 415)
+
+
+def test_a_column_of_people_is_named_as_not_tried(sqlite_plant):
+    file = sqlite_plant.folder / "crew.csv"
+    file.write_text("operator,result\n" + "Ann,OK\nBob,NOK\n" * 20)
+    found = sqlite_plant.json("why", file)
+
+    assert found["labels"] == []
+    assert found["notes"][-1].startswith("Not tried, as identifying a person: operator.")

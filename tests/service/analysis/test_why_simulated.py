@@ -137,3 +137,40 @@ def test_odd_rows_give_no_clear_finding_and_no_error(rows, rate):
     found = why(line(rng.random(rows) < rate, labels, readings, ["dent"] * rows))
 
     assert (found.inspected, found.clear) == (rows, [])
+
+
+def test_a_bad_shift_is_found_in_ten_days_of_shift_reports():
+    shift = np.tile(["A", "B", "C"], 10)
+    defects = np.random.default_rng(9).binomial(1000, np.where(shift == "B", 0.08, 0.02))
+
+    assert first(why(line(defects, {"shift": shift}, inspected=1000))) == [("label", "shift", "B")]
+
+
+def test_a_drifting_reading_that_holds_the_defects_is_named():
+    rng = np.random.default_rng(10)
+    heat = 200 + 15 * np.sin(np.arange(5000) / 150) + rng.normal(size=5000)
+    found = why(line(rng.random(5000) < np.where(heat > 212, 0.2, 0.01), readings={"heat": heat})).findings[0]
+
+    assert (found.name, found.side, found.inspected) == ("heat", "above", (heat > found.cut).sum())
+    assert 210 <= found.cut <= 213
+
+
+def test_blanks_that_hold_the_defects_get_a_note_and_other_blanks_do_not():
+    rng, cavity = np.random.default_rng(11), np.arange(1200) % 8
+    bad, some = rng.random(1200) < np.where(cavity == 2, 0.3, 0.01), rng.normal(size=1200)
+    readings = {"depth": np.where(cavity == 2, np.nan, some), "heat": np.where(cavity == 5, np.nan, some)}
+    found = why(line(bad, {"cavity": np.where(cavity == 2, "", cavity.astype(str))}, readings))
+
+    assert not found.clear
+    assert [note.partition(" defective")[0] for note in found.notes] == [
+        f"Rows with no {name} have {bad[cavity == 2].sum()} of 150" for name in ("cavity", "depth")
+    ]
+
+
+def test_a_value_that_is_bad_whenever_it_runs_is_not_also_a_change():
+    trying = np.arange(4000) % 700 < 8
+    bad = (trying & (np.arange(4000) % 700 < 6)) | (trying & (np.arange(4000) > 3000))
+
+    assert [own.kind for own in why(line(bad, {"mode": np.where(trying, "try", "run")})).findings] == [
+        "label"
+    ]

@@ -17,7 +17,7 @@ from sqc.stats.association import Blocks, Scores
 
 Side = Literal["below", "above"]
 _TAILS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])
-_POSSIBLE = math.log(0.02)
+_POSSIBLE, _PLAIN = math.log(0.02), math.log(1e-4)
 _MOST_VALUES = 5  # findings of one label
 _AS_GOOD = 2.0  # cuts whose gains differ by less divide equally well
 _FAR_HIGHER = 25.0  # a squared z
@@ -44,8 +44,15 @@ class _Rows:
         return np.unique(np.searchsorted(self.which, places))
 
     @cached_property
+    def block(self) -> Ints:
+        return association.cut_blocks(self.counts[0], self.edges)
+
+    @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(association.cut_blocks(self.counts[0], self.edges), *self.counts)
+        return Blocks(self.block, *self.counts)
+
+    def excess_strengths(self, codes: Ints) -> Floats:
+        return association.excess_strengths(codes, self.pool.machine[self.which], self.block, *self.counts)
 
     def where(self, kept: Bools) -> "_Rows":
         return self if kept.all() else _Rows(self.pool, self.which[kept], self.among, self.machine)
@@ -93,7 +100,38 @@ def find(pool: Pool, alpha: float, with_earlier: bool = False, risen: Sequence[S
     for name in pool.labels:
         for code, finding in _in_stretches(scopes[0], name):
             found.setdefault((name, code), finding)
+    for own in tried:
+        if own.side and (own.name, own.side) not in found and (finding := _in_excursions(own)):
+            found[own.name, own.side] = finding
     return list(found.values())
+
+
+def blanks(pool: Pool) -> Iterator[Finding]:
+    """The labels and readings whose blank rows hold more defects than their neighbours."""
+    rows = _Rows(pool, pool.asked, "all")
+    lacking = {name: label.codes[rows.which] < 0 for name, label in pool.labels.items()}
+    lacking |= {n: np.isnan(own[rows.which]) for n, own in pool.readings.items() if n not in pool.judged}
+    for name, blank in lacking.items():
+        log_p = rows.blocks.of_values(blank - 1).log_p.min(initial=0) if blank.any() else 0
+        if log_p <= _PLAIN and (counts := _contrast(rows, blank, blank)):
+            yield Finding(kind="label", name=name, value="", clear=False, pvalue=math.exp(log_p), **counts)
+
+
+def _in_excursions(tried: _Tried) -> Finding | None:
+    """The tail of a drifting reading with a far higher rate. It is not clear, as for a slow label."""
+    assert tried.limits is not None
+    if (rows := tried.rows).among != "all":
+        return None
+    strengths = np.zeros(len(tried.limits))
+    values = rows.pool.readings[tried.name][rows.which]
+    for band, limit in enumerate(tried.limits):
+        inside = values <= limit if tried.side == "below" else values >= limit
+        if 0 < np.count_nonzero(np.diff(inside)) * _SLOW <= inside.sum() <= len(values) / 2:
+            strengths[band] = rows.excess_strengths(inside - 1)[0]
+    if strengths.max(initial=0) < _FAR_HIGHER:
+        return None
+    verdict = {"name": tried.name, "clear": False, "pvalue": None}
+    return _reading_finding(tried, int(strengths.argmax()), verdict)
 
 
 def _in_stretches(rows: _Rows, name: str) -> Iterator[tuple[int, Finding]]:
@@ -101,8 +139,7 @@ def _in_stretches(rows: _Rows, name: str) -> Iterator[tuple[int, Finding]]:
     codes = rows.pool.labels[name].codes[rows.which]
     if not 0 < np.count_nonzero(np.diff(codes)) * _SLOW <= len(codes):
         return
-    block = association.cut_blocks(rows.counts[0], rows.edges)
-    strengths = association.excess_strengths(codes, rows.pool.machine[rows.which], block, *rows.counts)
+    strengths = rows.excess_strengths(codes)
     for code in np.argsort(-strengths)[:_MOST_VALUES].tolist():
         if strengths[code] >= _FAR_HIGHER:
             verdict = {"name": name, "clear": False, "pvalue": None}
@@ -114,8 +151,11 @@ def _of_label(rows: _Rows, name: str) -> Iterator[_Tried]:
     codes = rows.pool.labels[name].codes[rows.which]
     yield _Tried(rows, name, rows.blocks.of_values(codes))
     # Few blocks see two shifts. So each run of a slow label is also taken as one row, beside the next runs.
-    starts = np.union1d(np.flatnonzero(np.diff(codes)) + 1, rows.edges[:-1])
-    if len(starts) * _SLOW <= len(codes):
+    # Lots make few blocks too, and a lot with defects of its own needs few neighbours.
+    begins = np.diff(codes, prepend=-2) != 0
+    begins[rows.edges[:-1]] = True
+    starts = np.flatnonzero(begins)
+    if len(starts) * _SLOW <= len(codes) or 0 < len(codes) < rows.counts[0].sum():
         defects, inspected = (np.add.reduceat(own, starts) for own in rows.counts)
         each = int(np.clip(len(np.unique(codes[starts])), 2, association.FEWEST_ROWS))
         block = association.cut_blocks(defects, np.searchsorted(starts, rows.edges), each)
@@ -178,14 +218,12 @@ def _label_finding(rows: _Rows, code: int, verdict: dict[str, Any]) -> Finding |
 def _reading_finding(tried: _Tried, band: int, verdict: dict[str, Any]) -> Finding | None:
     assert tried.limits is not None
     sign = 1 if tried.side == "below" else -1
-    values = (
-        sign * tried.rows.pool.readings[tried.name][tried.rows.which]
-    )  # so the tail is always the low one
+    values = sign * tried.rows.pool.readings[tried.name][tried.rows.which]  # the tail is then the low one
     limit = sign * tried.limits[band]
     order = np.argsort(values)
     rising, series = values[order], rises.Series(*(own[order] for own in tried.rows.counts))
     depth = int(np.searchsorted(rising, limit, "right"))
-    if verdict["clear"]:  # the tails that were tested are coarse, so show the cut that divides best
+    if verdict["clear"] or verdict["pvalue"] is None:  # the tails are coarse, so show the best cut
         places = np.flatnonzero(rising[1:] > rising[:-1]) + 1
         places = places[(places >= depth // 4) & (places <= depth * 4)]
         gains = series.falling(0, places)

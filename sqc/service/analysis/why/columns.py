@@ -15,6 +15,7 @@ from sqc.readers.proposals.draft import changed
 from sqc.readers.proposals.samples import Columns, Sample
 from sqc.settings import Source
 from sqc.settings.source import MOST_KEPT
+from sqc.text import why_text
 
 Files = Sequence[tuple[Path, Source]]
 _MOST_CODES = 30  # whole numbers with more values are measured, unless their name says otherwise
@@ -22,21 +23,25 @@ _CHECKED_FILES = 12
 
 
 def with_found(files: Files, zone: ZoneInfo, now: datetime) -> tuple[Files, list[str]]:
-    """The files with sources that keep those columns, and their names."""
+    """The files with sources that keep those columns, and notes on what was taken and what was not."""
     groups: dict[str, list[Path]] = {}
     for path, source in files:
         groups.setdefault(repr(source), []).append(path)
     sources = {repr(source): source for _, source in files}
-    found = {key: _found(Sample(paths, zone, now), sources[key]) for key, paths in groups.items()}
-    names = [name for own in found.values() for listed in own.values() for name in listed]
-    kept = {key: changed(sources[key], own) if own else sources[key] for key, own in found.items()}
-    return [(path, kept[repr(source)]) for path, source in files], list(dict.fromkeys(names))
+    names, personal = list[str](), list[str]()
+    for key, paths in groups.items():
+        if not (source := sources[key]).labels:
+            sample = Sample(paths, zone, now)
+            columns = sample.columns(source)
+            found = _found(sample, columns, source)
+            sources[key] = changed(source, found) if found else source
+            names += [name for kind in ("labels", "readings", "defect_types") for name in found.get(kind, ())]
+            personal += columns.personal
+    notes = why_text.chosen_columns(list(dict.fromkeys(names)), list(dict.fromkeys(personal)))
+    return [(path, sources[repr(source)]) for path, source in files], notes
 
 
-def _found(sample: Sample, source: Source) -> dict[str, list[str]]:
-    if source.labels:
-        return {}
-    columns = sample.columns(source)
+def _found(sample: Sample, columns: Columns, source: Source) -> dict[str, list[str]]:
     if not columns.countable:
         return {}
     found = {key: list(point.value) for key, point in details(columns, source).items() if key in MOST_KEPT}

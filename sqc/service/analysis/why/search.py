@@ -29,7 +29,8 @@ def search(
         wider = replace(wider, labels={name: wider.labels[name] for name in pool.labels})
         changed = changes.find(wider, changes.courses(wider, stopped, len(lines)), _FOR_CHANGES)
     risen = [] if stopped else changes.strongest_rises(courses)
-    found = associations.find(pool, _FOR_ASSOCIATIONS, stopped, risen) + changed
+    found = associations.find(pool, _FOR_ASSOCIATIONS, stopped, risen)
+    found += [own for own in changed if not _is_one_of_its_runs(own, found)]
     found += reasons.find(pool, courses, _FOR_REASONS)
     start, end = _period(pool)
     why = Why(
@@ -46,6 +47,7 @@ def search(
     )
     worded = [own.model_copy(update={"text": why_text.sentence(own, why, zone)}) for own in _ranked(found)]
     notes = why_text.notes(why, len(pool.asked), left_out, pool.unique, pool.judged)
+    notes += [why_text.blank(own, why.per_unit) for own in associations.blanks(pool)][:_MOST_POSSIBLE]
     return why.model_copy(update={"findings": worded, "notes": notes})
 
 
@@ -68,6 +70,12 @@ def _without_echoes(pool: Pool) -> tuple[Pool, list[str]]:
     readings = {n: own for n, own in pool.readings.items() if not echoes.reading_is_echo(n, own, pool.rows)}
     left_out = [n for n in pool.labels if n not in labels] + [n for n in pool.readings if n not in readings]
     return replace(pool, labels=labels, readings=readings), left_out
+
+
+def _is_one_of_its_runs(change: Finding, found: list[Finding]) -> bool:
+    """A value that is bad whenever it runs, such as a try shot, did not begin with its worst run."""
+    same = (own for own in found if own.clear and (own.name, own.value) == (change.name, change.value))
+    return len(change.machines) == 1 and any(own.inspected >= 2 * change.inspected for own in same)
 
 
 def _ranked(found: list[Finding]) -> list[Finding]:
