@@ -30,5 +30,5 @@ def read_rows(
     from pathlib import Path
 
     export = import_module("sqc.service.analysis.export")  # by name, since every layer imports this module
-    machines = [machine] if isinstance(machine, str) else list(machine or ())
-    return export.read_rows(None if config is None else Path(config), machines, start, end)
+    machines = [machine] if isinstance(machine, str | int) else [] if machine is None else machine
+    return export.read_rows(None if config is None else Path(config), [*map(str, machines)], start, end)

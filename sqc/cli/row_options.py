@@ -6,8 +6,9 @@ import click
 
 from sqc.cli.options import Command, period_options
 from sqc.service import App
-from sqc.service.analysis.row_choice import RowChoice, label_pairs
+from sqc.service.analysis.row_choice import RowChoice, label_pairs, with_month
 
+_MONTH = 'A month on the plant\'s clock: 2026-11, "last" or "this".'
 _OPTIONS = (
     ("--machine", "machines", "NAME", "Only this machine. May be repeated."),
     ("--part", "parts", "NAME", "Only this part. May be repeated."),
@@ -21,7 +22,7 @@ def row_options(command: Command) -> Command:
     command = period_options(command)
     for flag, name, metavar, text in reversed(_OPTIONS):
         command = click.option(flag, name, multiple=True, metavar=metavar, help=text)(command)
-    return command
+    return click.option("--month", metavar="MONTH", help=_MONTH)(command)
 
 
 def chosen(
@@ -34,7 +35,9 @@ def chosen(
     labels: Sequence[str],
     start: str | None,
     end: str | None,
+    month: str | None,
 ) -> RowChoice:
     if source is not None:
         app.settings.source(source)
-    return RowChoice(machines, source, parts, lots, label_pairs(labels), **app.period(start, end))
+    choice = RowChoice(machines, source, parts, lots, label_pairs(labels), **app.period(start, end))
+    return with_month(app, choice, month)

@@ -21,7 +21,6 @@ _MOST_LINES = 10
 
 @click.command(short_help="Sum up a period: yields, trend, reasons, rankings and stops.")
 @click.argument("files", nargs=-1, type=options.existing_file)
-@click.option("--month", metavar="MONTH", help='A month on the plant\'s clock: 2026-11, "last" or "this".')
 @row_options
 @click.option(
     "--by",
@@ -36,7 +35,6 @@ _MOST_LINES = 10
 @options.json_option
 def summary(
     files: tuple[Path, ...],
-    month: str | None,
     by: tuple[str, ...],
     out: Path | None,
     source: str | None,
@@ -53,7 +51,7 @@ def summary(
         raise UsageError(f"{out} is one of the files to sum up. Give --out another name.")
     labels = [*grouping.labels(grouping.names(by)), *(name for name, _ in label_pairs(which["labels"]))]
     app, totals = tuning_options.rows(context.load_settings(), files, source, read_changes, labels)
-    choice = summarise.with_month(app, chosen(app, None if files else source, **which), month)
+    choice = chosen(app, None if files else source, **which)
     found = summarise.summarise(app, choice, by, totals)
     if out and format:
         with whole_file(out) as file:

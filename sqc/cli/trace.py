@@ -11,7 +11,6 @@ from sqc.cli import context, output
 from sqc.cli.options import json_option
 from sqc.cli.row_options import chosen, row_options
 from sqc.errors import UsageError
-from sqc.model import place
 from sqc.model.trace import Trace, TracedRow
 from sqc.names import one_line
 from sqc.service.analysis import trace as service
@@ -80,7 +79,7 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
         ),
     )
     for stop in found.stops:
-        output.say(f"\nStop {stop.id} holds {count(stop.held, 'item')} of these. {one_line(stop.title)}")
+        output.say(f"\nStop {stop.id} {trace_text.holds(stop)}. {one_line(stop.title)}")
         _indented([f"{heading}: {value}" for heading, value in trace_text.outcome(stop, zone)])
     if not found.stops:
         output.say("\nNo stop holds any of these.")
@@ -94,7 +93,7 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
             (
                 (
                     *(moment(row.time, zone), row.machine, trace_text.result(row)),
-                    *(", ".join(trace_text.marks(row)), _origin(row), _facts(row)),
+                    *(", ".join(trace_text.marks(row)), trace_text.origin(row), _facts(row)),
                 )
                 for row in found.rows
             ),
@@ -108,7 +107,11 @@ def _print(found: Trace, offset: int, zone: tzinfo) -> None:
 def _print_in_full(row: TracedRow, zone: tzinfo) -> None:
     said = ", ".join([trace_text.result(row), *trace_text.marks(row)])
     output.say("\n" + one_line(f"{moment(row.time, zone)} on {row.machine}: {said}"))
-    lines = [_facts(row), f"From {_origin(row)} (row {row.row})", trace_text.void(row, zone)]
+    lines = [
+        _facts(row),
+        f"From {trace_text.origin(row)}; stored as row {row.row}",
+        trace_text.void(row, zone),
+    ]
     for side, others in (("Before", row.before), ("After", row.after)):
         for other in others:
             name = other.serial or other.id or f"row {other.row}"
@@ -118,10 +121,6 @@ def _print_in_full(row: TracedRow, zone: tzinfo) -> None:
 
 def _facts(row: TracedRow) -> str:
     return "; ".join(" ".join(fact) for fact in trace_text.facts(row))
-
-
-def _origin(row: TracedRow) -> str:
-    return f"{row.file}, {place(row.line, row.file)}"
 
 
 def _indented(lines: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from datetime import datetime
 from sqc.model.base import Record
 from sqc.model.incident import AlertState
 from sqc.model.notes import Note, Resolution
+from sqc.model.rows import SHEET_STRIDE
 
 
 class Neighbour(Record):
@@ -36,12 +37,18 @@ class TracedRow(Neighbour):
     alerts: list[int]  # the stops whose parts to hold it is among
     import_id: int
     file: str
+    sheet: int  # of a workbook, from 1; any other file has one
     line: int
     labels: dict[str, str]
     readings: dict[str, float]
     defect_types: dict[str, int]
     before: list[Neighbour]
     after: list[Neighbour]
+
+    @property
+    def stored_line(self) -> int:
+        """The sheet and the line as the one number that `place` takes."""
+        return (self.sheet - 1) * SHEET_STRIDE + self.line
 
 
 class TracedMachine(Record):

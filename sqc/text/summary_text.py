@@ -121,7 +121,7 @@ def stops(summary: Summary) -> str:
     said += " opened in this period" + f"; {holding:,} not yet released" * bool(holding) + "."
     if own:
         said += f" To acknowledge: {waits(summary.to_acknowledge)}. To release: {waits(summary.to_release)}."
-    return said + f" Still open from before it: {earlier:,}." * bool(earlier)
+    return said + f" Open when it began: {earlier:,}." * bool(earlier)
 
 
 def cause(one: NotJudged) -> str:

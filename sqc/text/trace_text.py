@@ -2,6 +2,7 @@
 
 from datetime import tzinfo
 
+from sqc.model import place
 from sqc.model.trace import HoldingStop, Neighbour, TracedRow
 from sqc.text import note_text
 from sqc.text.display import count, moment
@@ -29,6 +30,14 @@ def facts(row: TracedRow) -> list[tuple[str, str]]:
     numbers = [*row.readings.items(), *row.defect_types.items()]
     found = [(heading, value) for heading, value in names.items() if value]
     return [*found, *row.labels.items(), *((name, f"{value:.15g}") for name, value in numbers)]
+
+
+def holds(stop: HoldingStop) -> str:
+    return f"{'held' if stop.released_at else 'holds'} {count(stop.held, 'item')} of these"
+
+
+def origin(row: TracedRow) -> str:
+    return f"{row.file}, {place(row.stored_line, row.file)}"
 
 
 def void(row: TracedRow, zone: tzinfo) -> str:

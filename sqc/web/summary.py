@@ -7,10 +7,10 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from sqc.errors import NotFoundError, UsageError
+from sqc.errors import UsageError
 from sqc.model.summary import Summary
 from sqc.reports import summary_page
-from sqc.service.analysis.row_choice import RowChoice
+from sqc.service.analysis.row_choice import RowChoice, with_month
 from sqc.service.analysis.summary import grouping, summarise
 from sqc.text import made_text
 from sqc.web import errors, thread_pools
@@ -42,7 +42,7 @@ async def summary_of_period(
             month = ""
         elif not month.strip():
             month = await run_in_threadpool(summarise.latest_month, app)
-        choice = summarise.with_month(app, choice, month)
+        choice = with_month(app, choice, month)
         if format is not None:
             return await download(request, choice, by, format)
 
@@ -52,7 +52,7 @@ async def summary_of_period(
             return page(request, "summary", problem=None, **values, **summary_page.values(found))
 
         return await thread_pools.run(request, "downloads", shown)
-    except (UsageError, NotFoundError) as error:
+    except UsageError as error:
         status, problem, _ = errors.explain(error)
         form = _form(request, period, month, by, [])
         return page(request, "summary", status, summary=None, months=None, problem=problem, **form)

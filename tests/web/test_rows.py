@@ -37,6 +37,7 @@ def test_the_api_and_the_form_export_the_chosen_rows(site):
         answer = client.get(f"{path}?format=parquet&machine=&lot=Resin-2&label=cavity%3D1")
         table = pyarrow.parquet.read_table(io.BytesIO(answer.content))
         assert table["serial"].to_pylist() == [f"S{n}" for n in range(101, 120, 2)]
+    assert site.api("viewer").get("/api/v1/export?month=2026-02").text.count("\n") == 1
     mistaken = person.get("/export?format=csv&machine=Pres&lot=Resin-2")
     assert mistaken.status_code == 422
     assert all(words in mistaken.text for words in ("Did you mean", 'value="Pres"', 'value="Resin-2"'))
@@ -52,6 +53,8 @@ def test_the_page_finds_any_kind_of_name_and_keeps_text_as_text(site):
     assert "S119" in person.get("/trace?q=cavity%3D1&page=2").text
     assert person.get("/trace.csv?q=Resin-1&by=lot").text.count("\n") == 51
     assert "No stored row" in person.get("/trace?q=nothing").text
+    site.plant.ingest(HEADER + "Press,2026-03-02 05:00,y,SN=5,L,1,1,OK\n")
+    assert "Serial SN=5: 1 row" in person.get("/trace?q=SN%3D5").text
     assert "NAME=VALUE" in person.get("/trace?q=cavity&by=label").text
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from datetime import date
+from datetime import date, datetime, tzinfo
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -73,8 +73,14 @@ def read_rows(
             "There are no settings and no stored rows here. Give the path of sqc.toml as `config`."
         )
     with App.open(settings) as app:
-        period = app.period(*(at.isoformat() if isinstance(at, date) else at for at in (start, end)))
+        period = app.period(*(_as_typed(at, settings.zone) for at in (start, end)))
         return table(app, RowChoice(machines, **period))
+
+
+def _as_typed(at: date | str | None, zone: tzinfo) -> str | None:
+    if isinstance(at, datetime) and at.tzinfo is None:
+        at = at.replace(tzinfo=zone)  # whose `fold` tells apart the hour that comes twice
+    return at.isoformat() if isinstance(at, date) else None if at is None else str(at)
 
 
 @contextmanager

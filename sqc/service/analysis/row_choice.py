@@ -10,10 +10,11 @@ from sqc.errors import NotFoundError, UsageError
 from sqc.model import Details, Names, StreamKey, name_key, to_micros
 from sqc.model.rows import Bools
 from sqc.names import nearest, one_line
+from sqc.service.analysis.summary import spans
 from sqc.service.app import App
 from sqc.store import Connection
 from sqc.store.ledger import settings_versions
-from sqc.store.rows import production, snapshots
+from sqc.store.rows import details, production, snapshots
 from sqc.store.rows.production import Production
 from sqc.store.rows.snapshots import Snapshot, Stream
 
@@ -42,6 +43,7 @@ class RowChoice:
         machines = [stream.key.machine for stream in known]
         _require("machine", [key.machine for key in sorted(wanted)], machines)
         _require("part", self.parts, [name for stream in known for name in stream.part_names.values()])
+        require_labels(conn, [name for name, _ in self.labels])
         found = known if self.source is None else snapshots.streams(conn, snapshot, self.source)
         found = [stream for stream in found if not wanted or stream.key in wanted]
         if not self.parts:
@@ -80,6 +82,15 @@ def snapshot_now(conn: Connection, app: App) -> Snapshot:
     return snapshots.with_todays_rules(conn, snapshots.latest(conn), limits | app.settings.retest_limits)
 
 
+def with_month(app: App, choice: RowChoice, month: str | None) -> RowChoice:
+    if not month:
+        return choice
+    if choice.start or choice.end:
+        raise UsageError("A month is a whole period. Leave out either the month, or the from and to.")
+    start, end = spans.month(month, app.settings.zone, app.now())
+    return replace(choice, start=start, end=end)
+
+
 def label_pairs(typed: Sequence[str]) -> list[tuple[str, str]]:
     """Labels as a person types them.
 
@@ -91,6 +102,16 @@ def label_pairs(typed: Sequence[str]) -> list[tuple[str, str]]:
         if not all(pair):
             raise UsageError(f'"{one_line(text)[:60]}" is no label. Write NAME=VALUE, such as cavity=3.')
     return pairs
+
+
+def require_labels(conn: Connection, names: Sequence[str], others: Sequence[str] = ()) -> None:
+    """A misspelt name would find no row, which a recall takes for good news. `others` would do as well."""
+    for name in names:
+        if details.has_label(conn, name):
+            continue
+        if name_key(name) not in map(name_key, kept := details.label_names(conn)):  # or else always blank
+            said = f'No row has a label "{name[:60]}". {nearest(name, [*others, *kept])}'
+            raise NotFoundError(one_line(f"{said} A source keeps the columns that its `labels` names."))
 
 
 def _require(kind: str, names: Sequence[str], known: Sequence[str]) -> None:

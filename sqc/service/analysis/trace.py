@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from sqc.errors import UsageError
-from sqc.model import Alert, Flag, from_micros
+from sqc.errors import NotFoundError, UsageError
+from sqc.model import SHEET_STRIDE, Alert, Flag, from_micros
 from sqc.model.notes import Resolution
 from sqc.model.trace import HoldingStop, Neighbour, Trace, TracedMachine, TracedRow, Void
 from sqc.reports import spreadsheet
@@ -25,7 +25,7 @@ from sqc.store.rows.snapshots import Snapshot, Stream
 NEIGHBOURS, MOST_NEIGHBOURS = 3, 100
 _IN_CSV = (
     *("row", "machine", "part", "time", "id", "serial", "lot", "inspected", "defects", "reason"),
-    *("retest", "voided", "alerts", "file", "line"),
+    *("retest", "voided", "alerts", "file", "sheet", "line"),
 )
 
 
@@ -51,8 +51,9 @@ def find(app: App, search: Search, limit: int | None = None, offset: int = 0) ->
 
 
 def has_rows(app: App, search: Search) -> bool:
-    with app.db.read() as conn:
+    with app.db.read() as conn, suppress(NotFoundError):
         return _match(conn, snapshot_now(conn, app), search).has_rows()
+    return False
 
 
 def write_csv(app: App, search: Search, out: BinaryIO) -> None:
@@ -112,7 +113,8 @@ class Found:
                     alerts=holding.get(row.id, []),
                     import_id=row.import_id,
                     file=files[row.import_id],
-                    line=row.line,
+                    sheet=row.line // SHEET_STRIDE + 1,
+                    line=row.line % SHEET_STRIDE,
                     before=[Neighbour(**_in_brief(other, stream)) for other in before],
                     after=[Neighbour(**_in_brief(other, stream)) for other in after],
                 )

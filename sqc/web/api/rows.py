@@ -9,7 +9,7 @@ from fastapi.responses import StreamingResponse
 from sqc.model.trace import Trace
 from sqc.service import App
 from sqc.service.analysis import export, trace
-from sqc.service.analysis.row_choice import RowChoice, label_pairs
+from sqc.service.analysis.row_choice import RowChoice, label_pairs, with_month
 from sqc.web import files
 from sqc.web.access import Visiting
 from sqc.web.api.common import Ends, Page, api_routes
@@ -26,8 +26,9 @@ def _choice(
     lot: Annotated[list[str], Query(default_factory=list)],
     label: Annotated[list[str], Query(default_factory=list, description="NAME=VALUE, such as cavity=3")],
     source: str = "",
+    month: Annotated[str, Query(description="2026-11, last or this; in place of `from` and `to`")] = "",
 ) -> RowChoice:
-    return chosen_rows(visit.app, period, source, [machine, part, lot, label])
+    return with_month(visit.app, chosen_rows(visit.app, period, source, [machine, part, lot, label]), month)
 
 
 def chosen_rows(app: App, period: dict[str, Any], source: str, lists: list[list[str]]) -> RowChoice:

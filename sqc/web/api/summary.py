@@ -25,11 +25,9 @@ async def get_summary(
     visit: Visiting,
     choice: Chosen,
     by: Annotated[list[str], Query(default_factory=list, description=_BY)],
-    month: Annotated[str, Query(description="2026-11, last or this; in place of `from` and `to`")] = "",
     format: Literal["json", "html", "xlsx"] = "json",
 ) -> Any:
     """Yields, trend, reasons, rankings, stops and what went unjudged, by production time."""
-    choice = summarise.with_month(visit.app, choice, month)
     if format != "json":
         return await download(request, choice, by, format)
     return await thread_pools.run(request, "downloads", lambda: summarise.summarise(visit.app, choice, by))

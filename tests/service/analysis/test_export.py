@@ -7,13 +7,14 @@ import sys
 from datetime import UTC, date, datetime
 from functools import partial
 
+import numpy
 import openpyxl
 import pandas
 import pyarrow.parquet
 import pytest
 
 import sqc
-from sqc.errors import NotFoundError, UsageError
+from sqc.errors import UsageError
 from sqc.reports import row_files
 from sqc.service.analysis import export
 from sqc.service.analysis.row_choice import RowChoice
@@ -135,6 +136,14 @@ def test_a_mistake_is_named_and_leaves_the_older_file(plant, options, message):
     assert [own.read_text() for own in path.parent.iterdir()] == ["older"]
 
 
+def test_a_month_is_a_period_on_the_plants_clock(plant):
+    plant.ingest(LOTS.partition("\n")[0] + "\nM1,2025-10-31T23:30:00Z,7,0,,,,\n")
+    done = [
+        plant.json("export", "--out", plant.folder / "a.csv", "--month", m) for m in ("2025-10", "2025-11")
+    ]
+    assert [each["inspected"] for each in done] == [30, 7]
+
+
 def test_read_rows_takes_times_in_any_form(plant, monkeypatch):
     monkeypatch.chdir(plant.folder)
     between = datetime(2025, 10, 26, 1, tzinfo=UTC)
@@ -142,8 +151,18 @@ def test_read_rows_takes_times_in_any_form(plant, monkeypatch):
     assert sqc.read_rows("sqc.toml", machine=["m1"], end=between)["inspected"].to_pylist() == [10]
     assert len(sqc.read_rows(start=date(2025, 10, 26), end=date(2025, 10, 26))) == 2
     assert len(sqc.read_rows(end=datetime(2025, 10, 26, 2))) == 0
-    with pytest.raises(NotFoundError):
-        sqc.read_rows(machine="M7")
+    assert [len(sqc.read_rows(start=datetime(2025, 10, 26, 2, 15, fold=fold))) for fold in (0, 1)] == [2, 1]
+    assert len(sqc.read_rows(machine=pandas.Series(["M1"]), start=numpy.datetime64("2025-10-26"))) == 2
+    for mistake in ({"machine": "M7"}, {"machine": 7}, {"start": 2025}):
+        with pytest.raises(UsageError):
+            sqc.read_rows(**mistake)
+
+
+@pytest.mark.parametrize("command", ["trace", "summary", "export"])
+def test_a_misspelt_label_is_an_error_and_not_an_empty_answer(plant, command):
+    words = [command, *["--out", plant.folder / "out.csv"] * (command == "export"), "--label"]
+    assert 'Did you mean "line"' in plant.sqc(*words, "lin=north", status=2).stderr
+    plant.sqc(*words, "LINE=south")
 
 
 def test_read_rows_makes_no_database_where_there_is_no_plant(tmp_path, monkeypatch):

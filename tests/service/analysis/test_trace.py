@@ -3,6 +3,7 @@
 import csv
 from datetime import timedelta
 
+import openpyxl
 import pytest
 from sqlalchemy import event
 
@@ -63,6 +64,19 @@ def test_a_serial_has_every_test_on_every_machine(line):
     ]
     said = line.sqc("trace", "s7").stdout
     assert all(words in said for words in ("good, retest", "by engineer: a trial", "press.csv, line 9"))
+
+
+def test_a_row_of_a_workbook_has_its_sheet_and_its_line_in_that_sheet(sqlite_plant):
+    plant, book = sqlite_plant.configure(SOURCE + 'sheet = "*"\n' + LINE), openpyxl.Workbook()
+    for name, sheet in (("M1", book.active), ("M2", book.create_sheet())):
+        sheet.append(HEADER.strip().split(","))
+        sheet.append([name, "2026-03-02 05:00", "k", "S7", "L", "1", 8, "OK"])
+    book.save(plant.folder / "two.xlsx")
+    plant.sqc("ingest", plant.folder / "two.xlsx")
+
+    assert [(row["sheet"], row["line"]) for row in plant.json("trace", "S7")["rows"]] == [(1, 2), (2, 2)]
+    assert "two.xlsx,2,2," in plant.sqc("trace", "S7", "--csv").stdout
+    assert "two.xlsx, sheet 2, row 2 " in plant.sqc("trace", "S7").stdout
 
 
 def test_ids_lots_and_labels_find_rows_alone_or_together_and_in_pages(line):

@@ -7,28 +7,18 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from sqc.errors import NotFoundError, UsageError
 from sqc.model import Ints, Totals, from_micros, name_key, to_micros
 from sqc.model.summary import Period, Reason, Span, Summary, TrendPoint
-from sqc.names import nearest, one_line
-from sqc.service.analysis.row_choice import RowChoice, snapshot_now
+from sqc.names import one_line
+from sqc.service.analysis.row_choice import RowChoice, require_labels, snapshot_now
 from sqc.service.analysis.summary import grouping, spans, stops
 from sqc.service.analysis.summary.rates import SUBJECTS, Rates
 from sqc.service.analysis.summary.unjudged import UnjudgedCount
 from sqc.service.app import App
 from sqc.store import Connection
-from sqc.store.rows import details, last_tests, snapshots, windows
+from sqc.store.rows import last_tests, snapshots, windows
 from sqc.store.rows.production import Production
 from sqc.store.rows.snapshots import Snapshot, Stream
-
-
-def with_month(app: App, choice: RowChoice, month: str | None) -> RowChoice:
-    if not month:
-        return choice
-    if choice.start or choice.end:
-        raise UsageError("A month is a whole period. Leave out either the month, or the from and to.")
-    start, end = spans.month(month, app.settings.zone, app.now())
-    return replace(choice, start=start, end=end)
 
 
 def latest_month(app: App) -> str:
@@ -46,7 +36,7 @@ def summarise(app: App, choice: RowChoice, by: Sequence[str] = (), files: Totals
     with app.db.read() as conn:
         snapshot = snapshot_now(conn, app)
         streams = choice.streams(conn, snapshot)
-        _require_labels(conn, grouping.labels(by))
+        require_labels(conn, grouping.labels(by), grouping.BUILT_IN)
         period = _period(conn, snapshot, choice, streams, app.now(), zone)
         sums = _Sums(by, spans.for_a_trend(period) if period else "day", zone)
         unjudged = UnjudgedCount(conn, snapshot, choice, streams, monitored=files is None)
@@ -173,11 +163,3 @@ def _in_words(choice: RowChoice) -> list[str]:
     named |= {"part": choice.parts, "lot": choice.lots}
     pairs = [*((kind, name) for kind, names in named.items() for name in names), *choice.labels]
     return [one_line(f"{kind} {name}") for kind, name in pairs]
-
-
-def _require_labels(conn: Connection, labels: list[str]) -> None:
-    for name in labels:
-        if not details.has_label(conn, name):
-            hint = nearest(name, [*grouping.BUILT_IN, *details.label_names(conn)])
-            said = f'No row has a label "{name[:60]}" to group by. {hint}'
-            raise NotFoundError(one_line(f"{said} A source keeps the columns that its `labels` names."))
