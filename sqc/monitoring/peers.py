@@ -32,8 +32,8 @@ def worse_than(decision: Decision, result: MachineResult) -> int:
 def _bar(decision: Decision, key: StreamKey, results: list[MachineResult], own: StreamKey | None) -> RateBar:
     defects, inspected = sum(r.defects for r in results), sum(r.inspected for r in results)
     law = stats.law(per_unit := results[0].per_unit)
-    limits = (limit(defects, inspected, _EACH_SIDE) for limit in (law.lower_limit, law.upper_limit))
-    rate, lower, upper = (of_kind(float(value), per_unit) for value in (defects / inspected, *limits))
+    limits = (float(limit(defects, inspected, _EACH_SIDE)) for limit in (law.lower_limit, law.upper_limit))
+    rate, lower, upper = (of_kind(value, per_unit) for value in (defects / inspected, *limits))
     worse = max(worse_than(decision, result) for result in results)
     return RateBar(
         key.name, defects, inspected, rate, lower, upper, worse, own is not None and key == own.pooled

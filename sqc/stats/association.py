@@ -69,7 +69,9 @@ class Blocks:
             cells, which = np.unique(cells, return_inverse=True)
             n, x = np.bincount(which, self._inspected), np.bincount(which, self._defects)
         named = cells % width > 0
-        return self._scores(cells[named] % width - 1, cells[named] // width, x[named], n[named])
+        return self._scores(
+            cells[named] % width - 1, cells[named] // width, *np.array([x, n], float)[:, named]
+        )
 
     def of_tails(self, bands: Ints, count: int) -> tuple[Scores, Scores]:
         """For each k of `count` ordered bands, test the bands up to k, and the bands from k on."""

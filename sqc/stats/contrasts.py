@@ -196,7 +196,8 @@ def rate_differences(
     if per_unit:
         both = np.column_stack([first, second])
         lower, upper = _mover(x[both], n[both], np.array([1.0, -1]), confidence)
-        return RateDifferences(*map(frozen, (estimate, lower, upper)), frozen(np.full(len(first), "mover")))
+        methods = frozen(np.full(len(first), "mover"))
+        return RateDifferences(frozen(estimate), frozen(lower), frozen(upper), methods)
     few = np.minimum(x[first], x[second]) < _FEW_DEFECTS
     error = (1 - confidence) / 4  # two groups, two sides
     low, high = lower_limit(x, n, error), upper_limit(x, n, error)

@@ -98,7 +98,7 @@ async def upload(request: Request, visit: Visiting, form: Annotated[_Upload, For
 
 @replacer.post("/imports/{id}/replace")
 async def replace(request: Request, visit: Visiting, id: int, form: Annotated[_Upload, Form()]) -> Response:
-    shown = {"step": "replace", "typed": form}
+    shown: dict[str, Any] = {"step": "replace", "typed": form}
     try:
         source = await run_in_threadpool(replacing.source_of, visit.app, id)
         sent = files.Upload(form.file.filename, _chunks(form.file), True, form.reason, form.preview, id)

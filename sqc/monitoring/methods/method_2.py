@@ -60,7 +60,7 @@ def decide(
     if monitor.by:
         machines = label_values.with_few_stops(machines)
     if any(window.values for window in pooled):
-        machines = label_values.worth_showing(machines, stale_before and monitor.silence)
+        machines = label_values.worth_showing(machines, monitor.silence if stale_before else None)
     machines = [own.model_copy(update={"reasons": list(monitor.reasons)}) for own in machines]
     return result.model_copy(update={"machines": machines, "outcome": _outcome(result.outcome, machines)})
 

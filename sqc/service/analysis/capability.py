@@ -53,7 +53,7 @@ def study(app: App, asked: Question, stored: bool = True) -> Capability:
     """Machines, parts and tolerances are kept apart. `stored` is False for files that were named outright."""
     if not all(limit is None or math.isfinite(limit) for limit in (asked.lower, asked.upper)):
         raise UsageError("A limit of the tolerance is not a number. Write one such as 7.98.")
-    samples, known, any_rows = [], KeptNames(), False
+    samples, known, any_rows = list[Sample](), KeptNames(), False
     with app.db.read() as conn:
         snapshot = replace(snapshots.latest(conn, app.settings), per_unit=None)
         if asked.end is not None:

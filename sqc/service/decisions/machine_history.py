@@ -85,7 +85,6 @@ def history(app: App, key: StreamKey, period: Period, monitor: str | None = None
         snapshot = snapshots.latest(conn, app.settings)
         stream = _stream(conn, snapshot, found, line, settings)
         snapshot = replace(snapshot, per_unit=windows.is_per_unit(conn, snapshot, stream))
-        when = {} if length else {"start": start, "end": end}
         own = [
             as_of(alert, found.at)
             for alert in alerts.find(
@@ -95,7 +94,8 @@ def history(app: App, key: StreamKey, period: Period, monitor: str | None = None
                 aliases=known.aliases(key),
                 limit=MOST_ALERTS,
                 newest_first=True,
-                **when,
+                start=None if length else start,
+                end=None if length else end,
             )
         ]
         stops = [

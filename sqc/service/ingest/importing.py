@@ -237,7 +237,8 @@ class _FileImport:
             reason = arrival.reason or import_text.WHY_REPLACED[arrival.replace]
             replaced = done.corrections.withdraw(conn, now, self.actor, reason, load.number, totals.changes)
             totals = totals.model_copy(update={"replaced": replaced})
-        stored = stored_by(load) | {"holdings": imports.merged(load.holdings, done.across.held)}
+        stored = stored_by(load)
+        stored["holdings"] = imports.merged(load.holdings, done.across.held)
         imports.add(
             conn, now, self.actor, row, file=file, rejections=load.rejections, left_out=left_out, **stored
         )

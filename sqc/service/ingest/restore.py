@@ -93,8 +93,17 @@ def _read_again(
         source = rejoining.source_that_read(conn, app, path, last, void.note["imports"])
         content = path.read_bytes()
     with files.temporary([content]) as path:
-        how = {"history": bool(last["history"]), "restore": True, "reason": reason, "dry_run": dry_run}
-        totals = ingest(app, Arrival(path, source, last["name"], last["origin"], **how), actor)
+        arrival = Arrival(
+            path,
+            source,
+            last["name"],
+            last["origin"],
+            history=bool(last["history"]),
+            restore=True,
+            reason=reason,
+            dry_run=dry_run,
+        )
+        totals = ingest(app, arrival, actor)
     if totals.refused:
         raise InputError(totals.problems[0].message)
     number = None if dry_run else totals.imports[0]
@@ -123,10 +132,16 @@ class _Restore:
             return done
         stored = self._copy(rows, lineage.same_lines(conn, last["id"]))
         own = imports.merged(imports.as_ranges(np.setdiff1d(held, rows)), self._as_copies(rows, rows))
-        row = last | {"id": self._number, "base": last["id"], "resumed": 1, "added": len(rows)}
+        row: dict[str, Any] = last | {
+            "id": self._number,
+            "base": last["id"],
+            "resumed": 1,
+            "added": len(rows),
+        }
         row |= {"duplicates": max(last["added"] + last["duplicates"] - len(rows), 0), "warnings": []}
         if lineage.last_from(conn, last["origin"]) != last["id"]:
-            row["origin"] += " (restored)"  # the file that is in that place now must stay its last
+            # The file that is in that place now must stay its last.
+            row["origin"] = f"{last['origin']} (restored)"
         imports.add(conn, self._app.now(), self._actor, row, file=None, holdings=own, **stored)
         return self._record(done, rows, numbers)
 

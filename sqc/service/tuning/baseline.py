@@ -191,7 +191,9 @@ def _level(measures: Sequence[Measure], standard: float | None) -> _Level:
     excess = [
         max((m.sigma_z or 1) ** 2 - 1, 0) * law.variance(m.rate) * m.subgroups / m.inspected for m in measures
     ]
-    return _Level(standard, max(math.sqrt(np.average(excess, weights=inspected)), _LEAST_WANDER * standard))
+    return _Level(
+        standard, max(math.sqrt(np.average(np.array(excess), weights=inspected)), _LEAST_WANDER * standard)
+    )
 
 
 def _rounded_up(rate: float) -> float:

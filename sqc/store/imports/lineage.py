@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import starmap
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from sqc.model import Entry, Flag, Ints
 from sqc.store.db import tables as t
@@ -52,7 +52,8 @@ def earlier_version(conn: Connection, number: int) -> int | None:
 
 
 def last_from(conn: Connection, origin: str) -> int | None:
-    return conn.scalar(select(func.max(_i.id)).where(_i.origin == origin, _i.refusal.is_(None)))
+    last: int | None = conn.scalar(select(func.max(_i.id)).where(_i.origin == origin, _i.refusal.is_(None)))
+    return last
 
 
 def rows_on_lines(conn: Connection, number: int, lines: voids.Pairs) -> list[Row]:
@@ -80,7 +81,7 @@ def stored_since(conn: Connection, last_row: int, like: Sequence[Row]) -> Iterat
     files = select(_i.origin, _i.sha256).where(_i.id.in_({row.import_id for row in like}))
     origins, digests = zip(*conn.execute(files.distinct()), strict=True)
     alike = select(_i.id).where(_i.origin.in_(origins) | _i.sha256.in_(digests))
-    near = _r.machine_id.in_({row.machine_id for row in like})
+    near: ColumnElement[bool] = _r.machine_id.in_({row.machine_id for row in like})
     if not any(row.key or row.flags & Flag.NO_TIME for row in like):
         near &= _r.at.between(min(row.at for row in like), max(row.at for row in like))
     query = versions.ROWS.where(_r.id > last_row, near | _r.import_id.in_(alike), versions.OF_A_FILE)

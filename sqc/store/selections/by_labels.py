@@ -72,7 +72,7 @@ class ValueReader:
                     rows=rows,
                     trail=own_trails.get(key, empty.trail),
                     held=own.held,
-                    restarted_at=own.restart and own.restart.at,
+                    restarted_at=own.restart.at if own.restart else None,
                     only_history=bool((rows.flags & Flag.HISTORY).all()),
                 )
             )
@@ -178,4 +178,5 @@ def _cut(trail: Trail, which: slice | Ints | Bools) -> Trail:
 
 def _may_signal(trail: Trail) -> Bools:
     """Mark the new defects, and the voided rows, which bring old ones closer."""
-    return trail.fresh & ((trail.rows.defects > 0) | (trail.rows.inspected == 0))
+    marked: Bools = trail.fresh & ((trail.rows.defects > 0) | (trail.rows.inspected == 0))
+    return marked

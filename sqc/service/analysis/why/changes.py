@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from sqc.model import Ints
+from sqc.model import Floats, Ints
 from sqc.model.findings import Finding, Group, MachineChange
 from sqc.service.analysis.why.pool import Pool, Span
 from sqc.stats import rises
@@ -111,14 +111,14 @@ def _runs(pool: Pool, name: str, courses: list[Course]) -> Iterator[_Runs]:
             yield _Runs(course, codes[starts], starts, np.append(starts[1:], len(codes)))
 
 
-def _start_chances(runs: _Runs) -> rises.Floats:
+def _start_chances(runs: _Runs) -> Floats:
     if (rise := runs.course.rise) is None:
         return np.ones(len(runs.starts))
     lasting = runs.ends - runs.starts >= max(_SLOW, (rise.end - rise.start) / 4)
     return np.where(lasting, rise.start_chances(runs.starts), 1.0)
 
 
-def _fit(runs: _Runs, start_chances: rises.Floats, code: int) -> _Fit:
+def _fit(runs: _Runs, start_chances: Floats, code: int) -> _Fit:
     own, rise = np.flatnonzero(runs.codes == code), runs.course.rise
     best = own[::-1][start_chances[own][::-1].argmin()]
     chances = [min(float(start_chances[best]) * len(own), 1.0)]

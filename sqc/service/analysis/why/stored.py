@@ -93,7 +93,7 @@ def of_period(app: App, choice: RowChoice, of_files: bool = False) -> Why:
 
 
 def _per_unit(rows: Rows) -> Bools:
-    return (rows.flags & Flag.PER_UNIT) != 0
+    return (rows.flags & Flag.PER_UNIT).astype(bool)
 
 
 def _until(snapshot: Snapshot, at: int) -> Snapshot:
