@@ -5,7 +5,9 @@ check a name without importing the layers above them, and a command loads only w
 """
 
 from collections.abc import Iterable
-from pkgutil import resolve_name as load
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 __all__ = [
     "FILE_FORMATS",
@@ -61,6 +63,14 @@ LAYOUTS = {
     "bookings": "sqc.readers.layouts.bookings:arrange",
     "record": "sqc.readers.layouts.record:arrange",
 }
+
+
+_module = cache(import_module)
+
+
+def load(address: str) -> Any:
+    module, _, name = address.partition(":")
+    return getattr(_module(module), name)
 
 
 def check_name(table: dict[str, str], name: object) -> str:

@@ -41,7 +41,7 @@ def ingest(
     by: str | None,
     as_json: bool,
 ) -> None:
-    """Store files, each in one transaction. What is stored already is not added again."""
+    """Store files, each whole or not at all. What is stored already is not added again."""
     settings = context.load_settings()
     if replaces is not None:
         if len(files) > 1:
@@ -57,7 +57,7 @@ def ingest(
     app = (
         click.get_current_context().with_resource(opened(settings)) if dry_run else context.open_app(settings)
     )
-    totals, previews, progress = Totals(), [], output.Progress()
+    arrivals, progress = [], output.Progress()
     for (path, its_source), beside in zip(chosen, folders.companions(chosen), strict=True):
         arrival = use_case.Arrival(
             path,
@@ -72,12 +72,12 @@ def ingest(
         )
         if replaces is not None:
             arrival = replacing.in_place_of(app, replaces, arrival)
-        if dry_run:
-            counted, preview = use_case.preview(app, arrival, Actor.command(by))
-            previews.append(preview)
-        else:
-            counted = use_case.ingest(app, arrival, Actor.command(by))
-        totals += counted
+        arrivals.append(arrival)
+    if dry_run:
+        tried = [use_case.preview(app, arrival, Actor.command(by)) for arrival in arrivals]
+        totals, previews = Totals.sum([counted for counted, _ in tried]), [shown for _, shown in tried]
+    else:
+        totals, previews = use_case.ingest_all(app, arrivals, Actor.command(by)), []
     output.print_problems(totals)
     if as_json:
         output.print_json({**dict(totals), "files": previews} if dry_run else totals)

@@ -103,6 +103,15 @@ class Totals(Record):
     def __add__(self, other: Totals) -> Totals:
         return Totals(**{name: value + getattr(other, name) for name, value in self})
 
+    @classmethod
+    def sum(cls, each: Sequence[Totals]) -> Totals:
+        """As with `+`, which would copy the lists again for every file."""
+        sums = dict(cls())
+        for one in each:
+            for name in sums:
+                sums[name] += getattr(one, name)
+        return cls(**sums)
+
     @property
     def clean(self) -> bool:
         return not (self.rejected or self.refused)

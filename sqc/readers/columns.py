@@ -208,6 +208,8 @@ class _Mapper:
         """The free columns with the best names for a role, and the rank of those names."""
         usual = COLUMN_NAMES.get(role, ())
         for rank, names in enumerate(usual + self._own_names.get(role, ())):
+            if names.isdisjoint(self._headings):
+                continue
             found = [i for i, name in enumerate(self._headings) if name in names and i not in self._taken]
             if found:
                 return rank if rank < len(usual) else 1, found

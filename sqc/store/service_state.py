@@ -10,6 +10,7 @@ from sqlalchemy.dialects import sqlite
 
 from sqc.errors import SqcError
 from sqc.model import InboxFile, from_micros, to_micros
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.db.database import Database, is_sqlite, storable
 
@@ -35,16 +36,21 @@ def put(conn: Connection, table: Table, **row: Any) -> None:
     conn.execute(statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=row))
 
 
-def seen(conn: Connection, source: str, path: str | None = None) -> dict[str, SeenFile]:
-    query = select(t.inbox_files).where(t.inbox_files.c.source == source)
-    if path is not None:
-        query = query.where(t.inbox_files.c.path == path)
-    return {row.path: SeenFile(row.stamp, row.problem) for row in conn.execute(query)}
+def seen(conn: Connection, source: str, *paths: str) -> dict[str, SeenFile]:
+    """All of a source's files, or those of some paths."""
+    query = "SELECT path, stamp, problem FROM inbox_files WHERE source = ?"
+    query += f" AND path IN ({direct.marks(paths)})" if paths else ""
+    return {
+        name: SeenFile(stamp, problem) for name, stamp, problem in direct.rows(conn, query, source, *paths)
+    }
 
 
 def note_seen(conn: Connection, source: str, path: str, file: SeenFile) -> None:
-    problem = file.problem and storable(file.problem)
-    put(conn, t.inbox_files, source=source, path=path, stamp=file.stamp, problem=problem)
+    statement = (
+        "INSERT INTO inbox_files (source, path, stamp, problem) VALUES (?, ?, ?, ?) "
+        "ON CONFLICT (source, path) DO UPDATE SET stamp = excluded.stamp, problem = excluded.problem"
+    )
+    direct.run(conn, statement, source, path, file.stamp, file.problem and storable(file.problem))
 
 
 def forget(conn: Connection, source: str, paths: Collection[str]) -> None:

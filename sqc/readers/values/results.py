@@ -35,7 +35,7 @@ class ResultReader:
 
     def __init__(self, source: Source, state: dict[str, Any]) -> None:
         self._meanings = meanings(source)
-        self.numeric = any(word.isdecimal() for word in self._meanings)  # a sum may pass for a result
+        self.numeric = any(map(str.isdecimal, self._meanings))  # a sum may pass for a result
         self._declared = source.defective_values or source.good_values or ()
         self._missing = "good_values" if source.defective_values else "defective_values"
         self._one_list = self._declared and not (source.defective_values and source.good_values)

@@ -28,6 +28,9 @@ _OPENING_BYTES = 1024
 _NOT_OF_READING = {"name", "inbox", "pattern", "quiet_period", "archive", "archive_after", "retest_within"}
 _NOT_OF_READING |= {"labels", "readings", "defect_types"}  # `imports fill` gives these to stored rows
 _NOT_OF_READING |= {"corrections"}
+_LARGE_BYTES = 256 << 10
+_LARGE_PACKED_BYTES = 16 << 10
+_PACKED = (b"\x1f\x8b", b"PK", b"PAR1")
 _MOST_OF_ONE_MOMENT = 1000  # rows
 
 
@@ -50,6 +53,7 @@ class Arrival:
     replace: bool = False  # it is a new version of a stored file, whose changed rows it replaces
     replaces: int | None = None  # with `replace`: the import whose place it takes, wholly and by any name
     reason: str | None = None  # for a replacement or a restore
+    is_urgent_behind: Callable[[], bool] | None = None  # is asked now and then; see `giving_way`
     beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
 
     @property
@@ -78,6 +82,11 @@ class Copy:
     @property
     def place(self) -> places.Place:
         return places.Place.of(self.name, self.origin)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether storing it may take so long that others must be able to write meanwhile."""
+        return self.size > (_LARGE_PACKED_BYTES if self.start.startswith(_PACKED) else _LARGE_BYTES)
 
     @property
     def opening(self) -> str:
@@ -113,12 +122,13 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
         raise InputError(
             f"{name}: cannot read it ({error.strerror}). Check its path and permissions."
         ) from None
-    with original, tempfile.TemporaryDirectory(prefix="sqc-") as folder:
-        path = Path(folder) / "file"
+    with original, ExitStack() as cleanup:
         digest = hashlib.sha256()
         try:
-            modified = arrival.path.stat().st_mtime_ns // 1000
-            with path.open("w+b") as copy:
+            handle, place = tempfile.mkstemp(prefix="sqc-")
+            cleanup.callback((path := Path(place)).unlink, missing_ok=True)
+            with os.fdopen(handle, "w+b") as copy:
+                modified = arrival.path.stat().st_mtime_ns // 1000
                 while data := original.read(_BUFFER):
                     copy.write(data)
                     digest.update(data)
@@ -134,9 +144,10 @@ def copied(arrival: Arrival) -> Iterator[Copy]:
                     digest, start = hashlib.file_digest(copy, "sha256"), start[:size]
         except OSError as error:
             raise SqcError(
-                f"{name}: cannot copy it to {Path(folder).parent} ({error.strerror}). "
+                f"{name}: cannot copy it to {tempfile.gettempdir()} ({error.strerror}). "
                 "Check the file's disk and the free space there, or set TMPDIR; nothing was stored."
             ) from None
+        original.close()  # on Windows, an open file could not be replaced while the copy waits
         origin = storable(arrival.origin or str(arrival.path.resolve()))
         yield Copy(path, name, origin, modified, digest.hexdigest(), size, start, size < whole)
 

@@ -18,6 +18,7 @@ from sqc.service.ingest.corrections import Corrections
 from sqc.service.ingest.void import locate
 from sqc.settings import Source
 from sqc.store import Connection
+from sqc.store.db import staging
 from sqc.store.db.database import lock
 from sqc.store.imports import entries, files, listing, refills
 from sqc.store.imports.refills import StoredRows
@@ -71,6 +72,8 @@ def fill(
     done = []
     while waiting:
         with app.db.write("imports") as conn:
+            if dry_run:
+                staging.let_go(conn)
             # A file that has grown is read once, in its longest version.
             versions = refills.versions(conn, max(waiting), waiting)
             newest = listing.get(conn, max(versions))

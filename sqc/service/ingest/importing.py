@@ -1,6 +1,6 @@
-"""One file, one transaction: choosing how to read it, and entering the result in the ledger."""
+"""One file, whole or not at all: choosing how to read it, and entering the result in the ledger."""
 
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ from sqc.errors import InputError, UnstorableError, UsageError
 from sqc.model import Actor, Problem, Totals
 from sqc.readers.formats.qdas import pairs
 from sqc.service.app import App
-from sqc.service.ingest import folders, qdas_pairs, refused
+from sqc.service.ingest import folders, giving_way, qdas_pairs, refused
 from sqc.service.ingest.across_files import is_joined
 from sqc.service.ingest.arrival import (
     Arrival,
@@ -29,12 +29,13 @@ from sqc.service.ingest.arrival import (
 from sqc.service.ingest.doubts import tell_of_doubts
 from sqc.service.ingest.fixes import fixed_by
 from sqc.service.ingest.left_out import rejected_machines
-from sqc.service.ingest.loading import Load, prefetched
+from sqc.service.ingest.loading import Load, helper_for, prefetched
 from sqc.service.ingest.one_pass import Pass
 from sqc.service.ingest.own_imports import stored_by
 from sqc.service.ingest.review import Plan
 from sqc.settings import Settings, Source
 from sqc.store import Connection
+from sqc.store.db import staging
 from sqc.store.db.database import lock
 from sqc.store.imports import files, imports, lineage
 from sqc.store.imports.imports import EarlierImport
@@ -68,19 +69,27 @@ def ingest(app: App, arrival: Arrival, actor: Actor) -> Totals:
     """Store a file. One that is refused changes no count, and is recorded with its bytes and the cause."""
     if pairs.is_half(arrival.path):
         return qdas_pairs.ingest(app, arrival, lambda joined: ingest(app, joined, actor))
-    settings_id = 0 if arrival.dry_run else app.record_settings(actor)
+    if not arrival.dry_run:
+        app.record_settings(actor)
     try:
         with copied(arrival) as copy:
-            job = _FileImport(
-                app, arrival, actor, copy, settings_id, reading_rules(app.settings, arrival.source)
-            )
-            try:
-                return Totals(warnings=folders.check(app, arrival, copy, job.reading)) + job.store()
-            except InputError as refusal:
-                cause = str(refusal)
-            except UnstorableError as error:
-                cause = f"{copy.name}: {error} Shorten or correct it."
-            return _refused(copy.name, cause) if arrival.dry_run else job.refuse(cause)
+            return ingest_copy(app, arrival, copy, actor)
+    except InputError as unreadable:
+        return _refused(arrival.name or arrival.path.name, str(unreadable))
+
+
+def ingest_copy(app: App, arrival: Arrival, copy: Copy, actor: Actor) -> Totals:
+    settings_id = 0 if arrival.dry_run else app.record_settings(actor)
+    job = _FileImport(app, arrival, actor, copy, settings_id, reading_rules(app.settings, arrival.source))
+    try:
+        warnings, totals = folders.check(app, arrival, copy, job.reading), job.store()
+        return Totals(warnings=warnings) + totals if warnings else totals
+    except InputError as refusal:
+        cause = str(refusal)
+    except UnstorableError as error:
+        cause = f"{copy.name}: {error} Shorten or correct it."
+    try:
+        return _refused(copy.name, cause) if arrival.dry_run else job.refuse(cause)
     except InputError as unreadable:
         return _refused(arrival.name or arrival.path.name, str(unreadable))
 
@@ -116,24 +125,35 @@ class _FileImport:
     reading: str
 
     def store(self) -> Totals:
-        plan = Plan()
+        plan, renames = Plan(), self.arrival.dry_run and self._settings_rename_a_source()
+        steps_aside = giving_way.MOST_TIMES
         while True:
             try:
                 with self.app.db.write("imports") as conn:
-                    totals = self._store(conn, plan)
+                    if renames:
+                        lock(conn, "ledger")
+                        self._record_settings(conn)
+                    if self.copy.is_large:
+                        staging.let_go(conn)
+                    arrival = giving_way.politely(conn, self.arrival, self.copy, steps_aside > 0)
+                    totals = replace(self, arrival=arrival)._store(conn, plan)
                     if self.arrival.dry_run:
                         raise _RollBack(totals)
                     return totals
             except _RollBack as undone:
                 return undone.totals
+            except giving_way.StepAside:
+                steps_aside -= 1
             except readers.CannotResume:
                 plan = replace(plan, resume=False)
             except _ReadAgain as again:
                 plan = again.plan
 
     def refuse(self, cause: str) -> Totals:
-        with self.app.db.write("imports", "ledger") as conn:
+        with self.app.db.write("imports") as conn:
             source, copy = self.arrival.source.name, self.copy
+            if copy.is_large:
+                staging.let_go(conn)
             before = imports.earlier(conn, source, 1, sha256=copy.sha256, origin=copy.origin)
             last = imports.earlier(conn, source, 1, origin=copy.origin)
             if not copy.size and before != last:
@@ -150,16 +170,24 @@ class _FileImport:
             left_out = []
             if not (is_counted or is_early or self.arrival.history):
                 left_out = refused.left_out(conn, self.arrival, copy, prefix.size if prefix else 0)
+            lock(conn, "ledger")
             imports.add(conn, self.app.now(), self.actor, row, file=file, left_out=left_out)
         return _refused(copy.name, cause, row["id"])
 
+    def _settings_rename_a_source(self) -> bool:
+        """Whether a dry run needs its settings in the ledger, which keeps other writers out until it ends."""
+        renames = False
+        with suppress(_RollBack), self.app.db.write("ledger") as conn:
+            before = ledger.head(conn).entry
+            self._record_settings(conn)
+            renames = bool(list(ledger.entries(conn, ["source"], after=before)))
+            raise _RollBack(Totals())
+        return renames
+
+    def _record_settings(self, conn: Connection) -> None:
+        settings_versions.record(conn, self.app.now(), self.actor, self.app.settings.for_the_record())
+
     def _store(self, conn: Connection, plan: Plan) -> Totals:
-        if (
-            self.arrival.dry_run
-            and settings_versions.current(conn, body := self.app.settings.for_the_record()) is None
-        ):
-            lock(conn, "ledger")  # the settings may rename a source
-            settings_versions.record(conn, self.app.now(), self.actor, body)
         if former := former_source(conn, self.app.settings, self.arrival, self.copy):
             lock(conn, "ledger")
             source_names.inherit(conn, self.app.now(), self.actor, self.arrival.source.name, former)
@@ -273,9 +301,9 @@ class _FileImport:
 
     def _keep_bytes(self, conn: Connection, prefix: EarlierImport | None) -> dict[str, Any] | None:
         copy = self.copy
-        if files.known(conn, copy.sha256):
+        if self.arrival.dry_run or files.known(conn, copy.sha256):
             return None
-        with ThreadPoolExecutor(1) as helper:
+        with helper_for(copy.is_large) as helper:
             chunks = prefetched(helper, files.compressed(copy.path, prefix.size if prefix else 0))
             return files.keep(conn, copy.sha256, copy.size, prefix.sha256 if prefix else None, chunks)
 
@@ -302,6 +330,8 @@ class _FileImport:
         }
 
     def _with_problems(self, conn: Connection, totals: Totals) -> Totals:
+        if not totals.rejected:
+            return totals
         number = totals.imports[0]
         listed = islice(imports.problems(conn, number, self.copy.name), MOST_PROBLEMS_LISTED)
         totals.problems.extend(sorted(listed, key=lambda problem: problem.line or 0))

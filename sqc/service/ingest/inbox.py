@@ -2,20 +2,23 @@
 
 import hashlib
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from sqc.errors import DatabaseError, SqcError
 from sqc.model import Actor, Problem, Totals, place
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
-from sqc.service.ingest import Arrival, folders, ingest, qdas_pairs, reading_rules
+from sqc.service.ingest import Arrival, batches, folders, giving_way, qdas_pairs, reading_rules
 from sqc.service.ingest.archive import Archive, open_for_writing
+from sqc.service.ingest.fresh_first import HEAVY_BYTES, FreshFirst, Waiting
 from sqc.service.ingest.importing import record_unread
-from sqc.service.ingest.inbox_folder import File, Folder, is_log
+from sqc.service.ingest.inbox_folder import File, Folder, Lookout, is_log
 from sqc.service.logs import log
 from sqc.settings import Source
 from sqc.store import Connection, service_state
@@ -33,6 +36,7 @@ _RETRY_UNREAD = 2.0  # first wait to reopen a file that its writer may have lock
 _RETRY_BAD = 300.0  # a file can be bad for a passing reason, such as a wrong clock
 _RETRY_STUCK = 5.0
 _HUNG = 60.0
+_LOOK_AGAIN = 0.4  # for fresh files, while a backlog is stored; longer after a slow listing
 
 _REMIND = timedelta(hours=1)
 _MOST_BAD_FILES_TOLD = 10  # at once; when every file is bad, a reminder each hour is enough
@@ -48,10 +52,22 @@ class _Watch:
     grown: bool  # an earlier, different state of it was read
     pending: bool = False  # it was read as it is now, but for a last line with no line end
     cut_line_waits: bool = False  # it was read as it is now, and its cut last line has not been reported
+    gave_way: int = 0  # times
+
+
+class _Taken(NamedTuple):
+    """A file on its way into the database, as it was found."""
+
+    before: SeenFile | None
+    unended: bool
+    pending: bool
+
+
+_Note = tuple[str, SeenFile, SeenFile | None]  # a name, with what is known of the file now and was before
 
 
 class Inbox:
-    """One source's folder. Any number of workers may poll it; one at a time reads from it, oldest first."""
+    """One source's folder. Any number of workers may poll it; one at a time reads from it."""
 
     def __init__(
         self,
@@ -76,6 +92,8 @@ class Inbox:
         self._watched: dict[str, _Watch] = {}
         self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
         self._partners: dict[str, qdas_pairs.Partner] = {}
+        self._fresh = FreshFirst(app, source)
+        self._is_unfinished = False  # the last look left files that are ready
         self._listing_since: float | None = None
         self._last_ok_report: float | None = None
         self._archive_in_doubt = True  # an alert about the archive may be open, perhaps from an earlier run
@@ -91,7 +109,10 @@ class Inbox:
     def poll(self, stopping: Callable[[], bool] = bool) -> Totals:
         """Store the files that are ready."""
         try:
-            return self._poll(stopping)
+            totals = self._poll(stopping)
+            while self._is_unfinished and not stopping():
+                totals += self._poll(stopping)
+            return totals
         except DatabaseError:
             self._seen_at = None
             raise
@@ -103,7 +124,7 @@ class Inbox:
             self._report(alert_text.lost_inbox(self.source.name, self.folder, silence), since)
 
     def _poll(self, stopping: Callable[[], bool]) -> Totals:
-        totals, trouble = Totals(), None
+        totals, trouble, self._is_unfinished = Totals(), None, False
         self._listing_since, began = self._seconds(), time.thread_time()
         try:
             if self._moved is not None:
@@ -132,22 +153,13 @@ class Inbox:
                 if not mine:
                     return totals
                 self._forget(gone)
-                # Longest wait first: sorted by modification time alone, a busy log would always be last.
-                ready.sort(key=lambda name: (self._watched[name].waiting_since, listing[name].modified, name))
-                beside = folders.one_per_folder(file.path for file in listing.values())
-                for name in ready:
-                    try:
-                        totals += self._take(name, listing[name], now, beside)
-                    except DatabaseError:
-                        raise
-                    except (SqcError, OSError) as error:  # no room for the copy, say: the file stays due
-                        trouble, self.pause = (
-                            alert_text.stuck_inbox(self.source.name, str(error)),
-                            _RETRY_STUCK,
-                        )
-                    if trouble is None and stopping():
-                        self.pause = 0
-                        break
+                until = self._seconds() + max(_LOOK_AGAIN, 10 * cost)
+                totals, stuck = self._store(
+                    listing, ready, now, lambda: stopping() or self._seconds() > until
+                )
+                trouble = stuck or trouble
+                if stuck or self._is_unfinished:
+                    self.pause = _RETRY_STUCK if stuck else 0
                 if archivable:
                     self._report_archive(self._archive(archivable))
         if self._archive_in_doubt and not (self._resting or errors):
@@ -220,31 +232,106 @@ class Inbox:
         tried, wait = self._retries.get(name, (now, 0))
         return seen.problem is not None and now - tried >= wait
 
-    def _take(self, name: str, file: File, listed_at: float, beside: list[str]) -> Totals:
+    def _line(self, listing: dict[str, File], ready: list[str]) -> list[Waiting]:
+        """Longest wait first: sorted by modification time alone, a busy log would always be last."""
+        files = ((name, listing[name], self._watched[name]) for name in ready)
+        line = (Waiting(n, f, w.waiting_since, f.size > HEAVY_BYTES and not w.grown) for n, f, w in files)
+        return sorted(line, key=lambda one: (one.since, one.file.modified, one.name))
+
+    def _store(
+        self, listing: dict[str, File], ready: list[str], now: float, is_time: Callable[[], bool]
+    ) -> tuple[Totals, str | None]:
+        """Store files until it is time to look again. Also returns why any is stuck."""
+        line = self._line(listing, ready)
+        if ahead := self._fresh.ahead(line):
+            line = list(dict.fromkeys(ahead + line))
+        taken: dict[str, _Taken] = {}
+        beside, each, stuck = folders.one_per_folder(file.path for file in listing.values()), [], None
+        arrivals = self._arrivals(line, now, beside, taken)
+        with closing(batches.in_batches(self.app, arrivals, Actor.service())) as stored:
+            for batch in stored:
+                notes: list[_Note] = []
+                for arrival, outcome in batch:
+                    name = arrival.name or ""
+                    if isinstance(outcome, giving_way.GiveWay):
+                        self._watched[name].gave_way += 1
+                    elif isinstance(outcome, SqcError | OSError):  # no room for the copy, say: it stays due
+                        stuck = alert_text.stuck_inbox(self.source.name, str(outcome))
+                    else:
+                        each.append(
+                            self._settle(arrival, self._logged(name, outcome), taken[name], now, notes)
+                        )
+                self._note(notes)
+                # While a heavy file was stored, the folder was listed again.
+                if batch[-1][0].is_urgent_behind or (stuck is None and is_time()):
+                    is_last = batch[-1][0].name == line[-1].name and not batch[-1][0].is_urgent_behind
+                    self._is_unfinished = stuck is None and not is_last
+                    break
+        return Totals.sum(each), stuck
+
+    def _arrivals(
+        self, line: list[Waiting], listed_at: float, beside: list[str], taken: dict[str, _Taken]
+    ) -> Iterator[Arrival]:
+        seen: dict[str, SeenFile] = {}
+        for number, one in enumerate(line):
+            if not number % batches.MOST_FILES:
+                with self.app.db.read() as conn:
+                    names = (one.name for one in line[number : number + batches.MOST_FILES])
+                    seen = service_state.seen(conn, self.source.name, *names)
+            name, file, watch, before = one.name, one.file, self._watched[one.name], seen.get(one.name)
+            if before and before.stamp == watch.stamp and not self._retry_due(name, before, listed_at):
+                self._seen[name] = before  # another worker has read it
+                del self._watched[name]
+                continue
+            # The listing may be old by now, if the files before this one took long to store.
+            try:
+                current = file.again()
+            except OSError:
+                current = file  # the import will say what is wrong
+            if current is None or (current != file and not is_log(name)):
+                continue
+            quiet, unended = listed_at - watch.unchanged_since, is_log(name) and not file.ends_a_line()
+            pending = unended and quiet < self.source.quiet_period.total_seconds()
+            taken[name] = _Taken(before, unended, pending)
+            yield Arrival(
+                Path(file.path),
+                self.source,
+                name,
+                from_inbox=True,
+                still_growing=pending or current != file or quiet < _SETTLED,
+                beside=beside,
+                is_urgent_behind=partial(self._is_urgent, one, Lookout(self._folder))
+                if one.is_heavy
+                else None,
+            )
+
+    def _is_urgent(self, heavy: Waiting, lookout: Lookout) -> bool:
+        """Whether a fresh file with defects could go before the one that is being stored.
+
+        Listing the folder meanwhile also lets new files settle.
+        """
+        if (listing := lookout.latest()) is None:
+            return False
+        self._partners, now = qdas_pairs.partners(listing), self._seconds()
+        ready = [
+            name for name, file in listing.items() if name != heavy.name and self._ready(name, file, now)
+        ]
+        if self._watched[heavy.name].gave_way >= giving_way.MOST_TIMES:
+            return False
+        return any(map(self._fresh.has_defects, self._fresh.ahead([heavy, *self._line(listing, ready)])))
+
+    def _settle(
+        self, arrival: Arrival, totals: Totals, taken: _Taken, listed_at: float, notes: list[_Note]
+    ) -> Totals:
+        """Work out what to remember of a file that was read."""
+        name, growing, (before, unended, pending) = arrival.name or "", arrival.still_growing, taken
         watch = self._watched[name]
-        with self.app.db.read() as conn:
-            before = service_state.seen(conn, self.source.name, name).get(name)
-        if before and before.stamp == watch.stamp and not self._retry_due(name, before, listed_at):
-            self._seen[name] = before  # another worker has read it
-            del self._watched[name]
-            return Totals()
-        # The listing may be old by now, if the files before this one took long to store.
-        current = file.again()
-        if current is None or (current != file and not is_log(name)):
-            return Totals()
-        quiet, unended = listed_at - watch.unchanged_since, is_log(name) and not file.ends_a_line()
-        pending = unended and quiet < self.source.quiet_period.total_seconds()
-        growing = pending or current != file or quiet < _SETTLED
-        arrival = Arrival(
-            Path(file.path), self.source, name, from_inbox=True, still_growing=growing, beside=beside
-        )
-        totals = self._ingest(arrival)
         if not totals.clean and self._was_fixed(totals):
             totals = Totals()
         if pending:
             # The last line of a new file may yet settle what made the rest unreadable.
             problem = None if totals.refused and not watch.grown else _problem(totals)
-            self._note(name, SeenFile(service_state.PENDING, problem), before)
+            notes.append((name, SeenFile(service_state.PENDING, problem), before))
             watch.pending, watch.waiting_since = True, listed_at
             return totals
         only_cut = totals.rejected == 1 and unended and watch.grown and not growing
@@ -252,7 +339,7 @@ class Inbox:
             watch.cut_line_waits, watch.waiting_since = True, listed_at
             return totals
         # Only part of a growing file was read, so its stamp must not mark it as done.
-        self._note(name, SeenFile("growing" if growing else watch.stamp, _problem(totals)), before)
+        notes.append((name, SeenFile("growing" if growing else watch.stamp, _problem(totals)), before))
         if totals.clean:
             self._retries.pop(name, None)
         else:
@@ -269,29 +356,29 @@ class Inbox:
         with self.app.db.read() as conn:
             return not imports.fixes(conn).keys().isdisjoint(totals.imports)
 
-    def _ingest(self, arrival: Arrival) -> Totals:
-        try:
-            totals = ingest(self.app, arrival, Actor.service())
-        except (SqcError, OSError):
-            raise
-        except Exception as error:  # one file must not block those behind it
-            log.exception("import failed", file=arrival.name)
-            message = f"{arrival.name}: sqc failed to read it ({type(error).__name__}). The log has details."
-            return Totals(refused=1, problems=[Problem(file=arrival.name or "", line=None, message=message)])
+    def _logged(self, name: str, totals: Totals | Exception) -> Totals:
+        if isinstance(totals, Exception):  # one file must not block those behind it
+            log.error("import failed", file=name, exc_info=totals)
+            message = f"{name}: sqc failed to read it ({type(totals).__name__}). The log has details."
+            return Totals(refused=1, problems=[Problem(file=name, line=None, message=message)])
         counts = totals.model_dump(
             include={"added", "duplicates", "excluded", "rejected", "refused", "replaced"}
         )
-        log.info("file read", source=self.source.name, file=arrival.name, **counts)
+        log.info("file read", source=self.source.name, file=name, **counts)
         for warning in totals.warnings:
             log.warning(warning, source=self.source.name)
         return totals
 
-    def _note(self, name: str, file: SeenFile, before: SeenFile | None) -> None:
+    def _note(self, notes: list[_Note]) -> None:
+        if not notes:
+            return
         with self.app.db.write("ledger") as conn:
-            service_state.note_seen(conn, self.source.name, name, file)
-            was = before.problem if before else None
-            self._tell(conn, file.problem if file.problem != was else None, new_file=was is None)
-        self._seen[name] = file
+            for name, file, before in notes:
+                service_state.note_seen(conn, self.source.name, name, file)
+                if file.problem not in (None, was := before.problem if before else None):
+                    self._tell(conn, file.problem, new_file=was is None)
+            self._tell(conn, None)
+        self._seen |= {name: file for name, file, _ in notes}
 
     def _forget(self, names: set[str]) -> None:
         if names:

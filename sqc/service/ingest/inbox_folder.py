@@ -5,6 +5,8 @@ import fnmatch
 import os
 import re
 import shutil
+import threading
+import time
 from collections.abc import Iterable
 from itertools import chain, count
 from pathlib import Path
@@ -15,6 +17,7 @@ from sqc.store.db.database import storable
 _UNFINISHED = ("~*", ".*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.filepart", "*.crdownload")
 _LITTER = ("*.swp", "*.lock", "thumbs.db", "desktop.ini")
 _LOGS = (".csv", ".tsv", ".txt", ".log", ".dat", ".data", ".jsonl", ".ndjson", ".dfx")
+_LOOKOUT_WAIT = 0.05  # seconds
 _SYSTEM_FOLDERS = ("lost+found", "$recycle.bin", "system volume information", "@eadir", "#recycle")
 
 
@@ -108,3 +111,25 @@ class Folder:
         real = self._path.resolve()
         self._mount = next((path for path in (real, *real.parents) if os.path.ismount(path)), None)
         return []
+
+
+class Lookout:
+    """Lists a folder on another thread, for a caller that holds a lock and so must not wait for a share."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._found = folder, list[dict[str, File]]()
+        self._thread: threading.Thread | None = None
+        self._next = 0.0
+
+    def latest(self) -> dict[str, File] | None:
+        """A listing that is new since the last call, if there is one."""
+        if not (self._thread and self._thread.is_alive()) and time.monotonic() >= self._next:
+            self._thread = threading.Thread(target=self._scan, daemon=True)
+            self._thread.start()
+            self._thread.join(_LOOKOUT_WAIT)
+        return self._found.pop() if self._found else None
+
+    def _scan(self) -> None:
+        began = time.thread_time()
+        self._found[:] = [self._folder.scan()[0]]
+        self._next = time.monotonic() + 10 * (time.thread_time() - began)

@@ -1,7 +1,7 @@
 """One pass over a file's batches: what is stored, what is not, and the counts of each."""
 
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from sqc.service.ingest.arrival import Arrival
 from sqc.service.ingest.duplicates import DuplicateFinder, rows_of
 from sqc.service.ingest.left_out import LeftOutCounter
 from sqc.store import Connection
+from sqc.store.db import staging
 from sqc.store.imports import imports
 from sqc.store.imports.imports import Catalogue, Ranges
 from sqc.store.imports.versions import Row, Span
@@ -61,12 +62,12 @@ class Load:
         self.rejections: list[bytes] = []
         self.newest: int | None = None
 
-    def run(self, batches: Iterable[Batch], known_lines: Ranges) -> None:
+    def run(self, batches: Iterable[Batch], known_lines: Ranges, is_large: bool = True) -> None:
         """Store what is new. Rows on `known_lines` were read before.
 
         In a file of sequences, slots stand for lines, here and in `taken`.
         """
-        with ThreadPoolExecutor(1) as helper:
+        with helper_for(is_large) as helper:
             for batch in prefetched(helper, batches):
                 self.excluded += batch.excluded
                 self._reject(batch.problems)
@@ -127,7 +128,7 @@ class Load:
             fine = timed and (not self.of_items or first % 60_000_000 != 0)
             self._identified |= fine or bool((batch.at != first).any())
 
-    def _store(self, helper: ThreadPoolExecutor, batch: Batch, known: Any) -> tuple[Bools, Bools]:
+    def _store(self, helper: Executor, batch: Batch, known: Any) -> tuple[Bools, Bools]:
         """Returns which rows are free of conflict, and which repeat rows of another file."""
         sound, overlapping = np.ones(len(batch), bool), np.zeros(len(batch), bool)
         self.duplicates += int(known.sum())
@@ -151,7 +152,7 @@ class Load:
                 block = block.take(block.by_machine())
             first_row = self._first_row + self.added
             self._sealing.append(helper.submit(self.seals.add, block, first_row))
-            blocks.insert(self._conn, block, first_row)
+            self._insert(block, first_row)
             if block.details:
                 rows = np.arange(first_row, first_row + len(block))
                 self.details.add(self.number, rows, block.numbers["machine_id"], block.details)
@@ -161,6 +162,14 @@ class Load:
             numbers = np.flatnonzero(np.bincount(block.numbers["machine_id"]))
             self.machines.update(self.catalogue.names[number] for number in numbers.tolist())
         return sound, overlapping
+
+    def _insert(self, block: Block, first_row: int) -> None:
+        for start in range(0, len(block), staging.ROWS_AT_ONCE):
+            own = slice(start, start + staging.ROWS_AT_ONCE)
+            numbers = {name: column[own] for name, column in block.numbers.items()}
+            texts = {name: column[own] for name, column in block.texts.items()}
+            with staging.step(self._conn):
+                blocks.insert(self._conn, Block(numbers, texts), first_row + start)
 
     def _block(self, batch: Batch) -> Block:
         rows = len(batch)
@@ -218,7 +227,19 @@ def _lines(batch: Batch) -> Ints:
     return batch.line if batch.slot is None else batch.slot
 
 
-def prefetched(helper: ThreadPoolExecutor, items: Iterable[T]) -> Iterator[T]:
+class _AtOnce(Executor):
+    def submit(self, work: Callable[..., T], /, *given: Any, **named: Any) -> Future[T]:
+        done: Future[T] = Future()
+        done.set_result(work(*given, **named))
+        return done
+
+
+def helper_for(is_large: bool) -> Executor:
+    """A second thread, where there is enough work to pay for starting one."""
+    return ThreadPoolExecutor(1) if is_large else _AtOnce()
+
+
+def prefetched(helper: Executor, items: Iterable[T]) -> Iterator[T]:
     """The same items, each made on the helper's thread while the one before is in use."""
     source = iter(items)
     coming = helper.submit(lambda: next(source, None))

@@ -66,7 +66,7 @@ class Pass:
         reached = reached_by(counted, cut) if counted else []
         self.load, ended_early = Load(conn, arrival, self.app.now(), self.finder, reached), False
         try:
-            self.load.run(batches, passed_over)
+            self.load.run(batches, passed_over, copy.is_large)
         except Ambiguous:
             ended_early = True
         if self.across.spans_files:

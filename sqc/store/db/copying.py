@@ -15,10 +15,9 @@ from urllib.parse import quote
 from sqlalchemy import Connection, LargeBinary, MetaData, NullPool, Table, create_engine, exc, inspect, select
 
 from sqc.errors import DamagedError, DatabaseError, SqcError, UsageError
-from sqc.store.db import failures, schema, suitability, views
+from sqc.store.db import direct, failures, schema, staging, suitability, views
 from sqc.store.db import tables as t
 from sqc.store.db.database import PAGE_SIZE, Database, driver, is_sqlite
-from sqc.store.imports import imports
 from sqc.store.ledger import ledger
 
 
@@ -42,7 +41,7 @@ def backup(db: Database, path: Path) -> Contents:
             else:
                 raw.execute("BEGIN")
                 _fill(source, target, contents.revision)
-            target.execute(t.workers.delete())
+            _tidy(target)
             raw.commit()
         except (sqlite3.Error, exc.DBAPIError) as error:
             from_sqlite = isinstance(getattr(error, "orig", error), sqlite3.Error)
@@ -92,14 +91,20 @@ def load(source: Connection, contents: Contents, db: Database) -> None:
         # SQLite's own way of copying is much quicker, but needs pages of one size.
         if not (is_sqlite(source) and is_sqlite(target) and _page_size(source) == _page_size(target)):
             _fill(source, target, contents.revision)
-            target.execute(t.workers.delete())
+            _tidy(target)
             schema.migrate(target, schema.REVISIONS[-1])
             return
     with db.explained(), db.engine.connect() as target:
         driver(source).backup(driver(target))
     with db.migration() as target:
-        target.execute(t.workers.delete())
+        _tidy(target)
         schema.migrate(target, schema.REVISIONS[-1])
+
+
+def _tidy(copy: Connection) -> None:
+    """Leave out the work that was under way."""
+    copy.execute(t.workers.delete())
+    staging.discard(copy)
 
 
 def _page_size(conn: Connection) -> Any:
@@ -108,7 +113,9 @@ def _page_size(conn: Connection) -> Any:
 
 def _contents(conn: Connection, name: str) -> Contents | None:
     revision = schema.known(conn, name)
-    return None if revision is None else Contents(revision, ledger.head(conn), imports.next_row(conn) - 1)
+    if revision is None:
+        return None
+    return Contents(revision, ledger.head(conn), direct.value(conn, f"SELECT {staging.LAST_ROW}"))
 
 
 def _clear(conn: Connection, name: str) -> None:

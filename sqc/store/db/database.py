@@ -1,27 +1,28 @@
 """Connections, transactions and locks, on SQLite and on PostgreSQL."""
 
-import hashlib
-import os
 import re
 import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
 
 from sqc.errors import DatabaseError, SettingsError, SqcError, UnstorableError
-from sqc.store.db import failures, suitability
+from sqc.store.db import direct, failures, staging, suitability
+from sqc.store.db.file_locks import FileLocks, lock_number
 from sqc.store.db.tables import metadata
 from sqc.store.db.watchdog import Watchdog, session_name
+from sqc.store.db.write_lock import WriteLock
 
 Lock = Literal["imports", "ledger", "schema"]
 
 PAGE_SIZE = 32768
-_SQLITE_WAIT_SECONDS = 300  # a large import holds SQLite's one write lock for as long as it runs
+_SQLITE_WAIT_SECONDS = 300  # for the write lock, or for another import to end
 _SQLITE_SETUP = (
     "foreign_keys = ON",
     "synchronous = FULL",
@@ -55,9 +56,10 @@ _POSTGRES_SETUP = (
 
 
 class _ThreadClaims(threading.local):
-    """The connections that hold this thread's claims."""
+    """The connections that hold this thread's claims, and its batch."""
 
     claims: tuple[Connection, ...] = ()
+    batch: Connection | None = None
 
 
 class Database:
@@ -73,8 +75,8 @@ class Database:
         if self.path:
             suitability.require_recent_sqlite()
             self.engine = self._claims = _sqlite(self.url)
-            write_lock = threading.RLock()
-            self._writer, self._watchdog = lambda: write_lock, None
+            self._threads, self._files = threading.RLock(), FileLocks(self.path)
+            self._writer, self._watchdog = lambda: self._threads, None
         else:
             name = session_name()
             self.engine = _postgres(self.url, name, pool_size=5, max_overflow=15)
@@ -117,6 +119,10 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A transaction that sees one moment and blocks nobody."""
+        if self._held.batch is not None:
+            with self.explained():
+                yield self._held.batch
+            return
         with self.explained(), self._connect() as conn:
             if not self.path:
                 conn.execution_options(isolation_level="REPEATABLE READ")
@@ -128,17 +134,82 @@ class Database:
         """A transaction that holds the given locks until it ends.
 
         Take "ledger" before reading anything that a new entry depends on, and "imports" before "ledger".
-        SQLite has one writer at a time, which amounts to holding them all.
+        SQLite has one writer at a time, which amounts to holding "ledger".
         """
-        with self.explained(), self._writer(), self._connect() as conn:
-            conn.execution_options(sqc_writes=True)
-            with conn.begin():
+        if self._held.batch is not None:
+            with self.explained(), self._savepoint(self._held.batch) as conn:
+                yield conn
+        elif self.path is None:
+            with self.explained(), self._writer(), self._connect() as conn, conn.begin():
                 for name in locks:
                     lock(conn, name)
                 # If a claim has been lost, another worker may have done the job since.
                 for claim in self._held.claims:
                     claim.exec_driver_sql("SELECT 1")
                 yield conn
+        else:
+            with self.explained(), self._sqlite_write(locks) as conn:
+                yield conn
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Make this thread's transactions commit together. One that fails is undone alone."""
+        with self.write("imports", "ledger") as conn:
+            self._held.batch = conn.execution_options(**{direct.MEMORY: {}})
+            try:
+                yield
+                with self._savepoint(conn):
+                    pass  # fails if an error has ended the transaction, which a commit would not tell
+            finally:
+                self._held.batch = None
+
+    @contextmanager
+    def _savepoint(self, conn: Connection) -> Iterator[Connection]:
+        raw = driver(conn)
+        if self.path and not raw.in_transaction:
+            raise DatabaseError(
+                f"The database {self.name} undid a transaction. Check the memory and the disk."
+            )
+        raw.execute("SAVEPOINT one")
+        try:
+            yield conn
+        except BaseException as error:
+            direct.forget(conn)
+            if isinstance(error, Exception) and not conn.invalidated and getattr(raw, "in_transaction", True):
+                raw.execute("ROLLBACK TO one")
+                raw.execute("RELEASE one")
+            raise
+        raw.execute("RELEASE one")
+
+    @contextmanager
+    def _sqlite_write(self, locks: tuple[Lock, ...]) -> Iterator[Connection]:
+        with self._connect() as conn, ExitStack() as stack:
+            if "imports" in locks:
+                with self._files.next_in_line("importing"):
+                    if not stack.enter_context(self._files.held("imports lock", _SQLITE_WAIT_SECONDS)):
+                        raise DatabaseError(f"Cannot use the database {self.name}. {failures.LOCKED}")
+                self._discard_staged(conn)
+            own = self._write_lock(conn)
+            try:
+                with closing(own), conn.begin():
+                    own.is_for_good = "ledger" in locks
+                    yield conn
+            finally:
+                if own.staged_as and not conn.invalidated:
+                    with suppress(DatabaseError), self.explained():  # the next import tries again
+                        self._discard_staged(conn, own.staged_as)
+
+    def _discard_staged(self, conn: Connection, token: str | None = None) -> None:
+        with conn.execution_options(sqc_writes=False).begin():
+            if not staging.is_begun(conn, token):
+                return
+        with closing(self._write_lock(conn)), conn.begin():
+            staging.discard(conn, token)
+
+    def _write_lock(self, conn: Connection) -> WriteLock:
+        """The lock that the connection's next transaction takes."""
+        conn.execution_options(sqc_writes=(own := WriteLock(driver(conn), self._files, self._threads)))
+        return own
 
     @contextmanager
     def migration(self) -> Iterator[Connection]:
@@ -172,30 +243,15 @@ class Database:
         """
         if self.path is None:
             with self.explained(), self._writer(), self._claims.begin() as conn:
-                mine = bool(conn.scalar(select(func.pg_try_advisory_xact_lock(_lock_number(job)))))
+                mine = bool(conn.scalar(select(func.pg_try_advisory_xact_lock(lock_number(job)))))
                 self._held.claims += (conn,)
                 try:
                     yield mine
                 finally:
                     self._held.claims = tuple(held for held in self._held.claims if held is not conn)
             return
-        from filelock import FileLock, Timeout
-
-        guard = FileLock(Path(f"{self.path.resolve()}-locks") / f"{_lock_number(job):x}", timeout=0)
-        try:
-            guard.acquire()
-            _share_owner(self.path, Path(guard.lock_file))
-        except Timeout:
-            pass
-        except OSError as error:
-            raise DatabaseError(
-                f"Cannot write beside the database {self.name}: {error.strerror}. "
-                "Check the folder's permissions and free space."
-            ) from None
-        try:
-            yield guard.is_locked
-        finally:
-            guard.release()
+        with self._files.held(job) as mine:
+            yield mine
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -251,26 +307,31 @@ def driver(conn: Connection) -> Any:
 
 def lock(conn: Connection, name: Lock) -> None:
     """Wait for a lock, and hold it until the transaction ends."""
-    if not is_sqlite(conn):
-        conn.execute(select(func.pg_advisory_xact_lock(_lock_number(name))))
+    if own := WriteLock.of(conn):
+        staging.resume(conn, own)
+        own.is_for_good = True
+    elif not is_sqlite(conn):
+        take = partial(direct.rows, conn, f"SELECT pg_advisory_xact_lock({lock_number(name)})")
+        direct.remembered(conn, name, take)
+
+
+def is_awaited(conn: Connection) -> bool:
+    """Whether another transaction waits for the imports lock, which this one holds."""
+    if own := WriteLock.of(conn):
+        return own.files.has_line("importing")
+    waiting = (
+        "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted AND database = "
+        "(SELECT oid FROM pg_database WHERE datname = current_database()) "
+        f"AND (classid::bigint << 32 | objid::bigint) = {lock_number('imports')}"
+    )
+    return bool(direct.rows(conn, waiting))
 
 
 def storable(text: str) -> str:
     """Replace what PostgreSQL cannot hold: NUL, and the stand-ins for bytes that are not text."""
+    if text.isascii() and "\0" not in text:
+        return text
     return re.sub("[\x00\ud800-\udfff]", "\ufffd", text)
-
-
-def _lock_number(name: str) -> int:
-    return int.from_bytes(hashlib.sha256(f"sqc {name}".encode(errors="replace")).digest()[:8]) >> 1
-
-
-def _share_owner(database: Path, lock_file: Path) -> None:
-    """A command run as root must not leave lock files that the service's user cannot open."""
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        with suppress(OSError):
-            owner = database.stat()
-            for path in (lock_file.parent, lock_file):
-                os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 def _shown(url: URL) -> str:
@@ -320,8 +381,11 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(conn: Connection) -> None:
-        writes = conn.get_execution_options().get("sqc_writes")
-        conn.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
+        if own := WriteLock.of(conn):
+            own.take()
+        else:
+            writes = conn.get_execution_options().get("sqc_writes")
+            conn.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
 
     return engine
 

@@ -12,7 +12,7 @@ from sqc.store.db.tables import metadata
 _FULL = "Free some disk space; nothing already stored is lost."
 _DISK = "Check its disk and the free space there; nothing already stored is lost."
 _DAMAGED = "If it is the right file, it is damaged: restore a backup with `sqc db restore`."
-_LOCKED = "Another program is writing to it; try again when it has finished."
+LOCKED = "Another program is writing to it; try again when it has finished."
 _FOLDER = "Check `database` in the settings, and that its folder exists and can be written."
 _SERVER = "Check that the server is running, and `database` in the settings."
 _STANDBY = "No server in `database` takes writes. Start the primary, or promote a standby."
@@ -24,7 +24,7 @@ _ADVICE: dict[str, tuple[int | str, ...]] = {
     _FULL: (sqlite3.SQLITE_FULL, "53100"),
     _DISK: (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS, "58"),
     _DAMAGED: (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, "XX001", "XX002"),
-    _LOCKED: (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL, "55P03", "40"),
+    LOCKED: (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL, "55P03", "40"),
     _FOLDER: (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM),
     _SERVER: ("08", "28", "3D", "53", "57", "25P03", "25P04"),
     "See the server's log; it may need a VACUUM.": ("54000",),

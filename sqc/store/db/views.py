@@ -10,6 +10,7 @@ from sqlalchemy import Connection, event
 
 from sqc.model import SHEET_STRIDE, Flag
 from sqc.store.db.database import is_sqlite
+from sqc.store.db.staging import LAST_BLOCK, LAST_ROW
 from sqc.store.db.tables import metadata
 
 _FRACTION = "(i.at % 1000000 + 1000000) % 1000000"  # of a second; not negative, even before 1970
@@ -18,7 +19,9 @@ _POSTGRES_TIME = "timestamptz 'epoch' + i.at * interval '1 microsecond'"
 
 
 def _stands(row: str) -> str:
-    return f"NOT EXISTS (SELECT 1 FROM voided_rows v WHERE v.row_id = {row}.id)"
+    return (
+        f"{row}.id + 0 <= {LAST_ROW} AND NOT EXISTS (SELECT 1 FROM voided_rows v WHERE v.row_id = {row}.id)"
+    )
 
 
 def _rows(time: str) -> str:
@@ -42,11 +45,12 @@ WHERE {_stands("i")} AND ((i.flags & {Flag.SERIAL:d}) = 0 OR NOT EXISTS (
 ))"""
 
 
-_LABELS = """
+_LABELS = f"""
 SELECT i.id AS row_id, l.name, l.value
 FROM row_labels l CROSS JOIN inspections i
-WHERE i.id BETWEEN l.page * 60 AND l.page * 60 + 59 AND ((l.bits >> CAST(i.id % 60 AS integer)) & 1) = 1"""
-_DEFECT_TYPES = "SELECT row_id, name, defects FROM row_defects"
+WHERE i.id BETWEEN l.page * 60 AND l.page * 60 + 59 AND ((l.bits >> CAST(i.id % 60 AS integer)) & 1) = 1
+    AND l.block + 0 <= {LAST_BLOCK}"""
+_DEFECT_TYPES = f"SELECT row_id, name, defects FROM row_defects WHERE block + 0 <= {LAST_BLOCK}"
 
 
 def _queries(conn: Connection) -> dict[str, str]:

@@ -11,13 +11,14 @@ import pyarrow as pa
 from sqlalchemy import Connection, select
 
 from sqc.errors import DamagedError
+from sqc.store.db import direct, staging
 from sqc.store.db import tables as t
 
 _CHUNK = 4 << 20
 
 
 def known(conn: Connection, sha256: str) -> bool:
-    return conn.scalar(select(t.files.c.size).filter_by(sha256=sha256)) is not None
+    return direct.value(conn, "SELECT size FROM files WHERE sha256 = ?", sha256) is not None
 
 
 def compressed(path: Path, start: int) -> Iterator[bytes]:
@@ -39,7 +40,8 @@ def keep(
     """Store a file's chunks, and return its `files` row for the ledger."""
     digest = hashlib.sha256()
     for number, data in enumerate(chunks):
-        conn.execute(t.chunks.insert(), {"sha256": sha256, "number": number, "data": data})
+        with staging.step(conn, sha256):
+            direct.insert(conn, t.chunks, [{"sha256": sha256, "number": number, "data": data}])
         digest.update(chunk_mark(number, data))
     return {"sha256": sha256, "size": size, "base": base, "chunks_digest": digest.hexdigest()}
 

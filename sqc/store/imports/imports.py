@@ -5,13 +5,14 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
-from functools import cache
+from itertools import starmap
 from typing import Any, cast
 
 import numpy as np
-from sqlalchemy import Connection, Select, bindparam, exists, func, select
+from sqlalchemy import Connection, bindparam, exists, func, select
 
 from sqc.model import Actor, Ints, Names, Problem, name_key, to_micros
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, source_names
 from sqc.store.rows.blocks import Seals
@@ -64,6 +65,8 @@ class EarlierImport:
 
 
 _earlier = select(*(_i[f.name] for f in fields(EarlierImport) if f.name != "voided"), _voided)
+_VOIDED = "EXISTS (SELECT 1 FROM voided_imports WHERE import_id = imports.id)"
+_COLUMNS = ", ".join(_VOIDED if f.name == "voided" else f.name for f in fields(EarlierImport))
 _is_of_sources = _i.source.in_(bindparam("sources", expanding=True))
 _is_recent = _i.id > select(func.max(t.imports.alias().c.id) - _MOST_SEARCHED).scalar_subquery()
 _troubled = _earlier.where(TROUBLED, _is_recent, _is_of_sources).order_by(_i.id.desc()).limit(_MOST_TROUBLED)
@@ -74,14 +77,11 @@ class Catalogue:
 
     def __init__(self, conn: Connection, source: str) -> None:
         self.source, *_ = names = source_names.of(conn, source)  # the name that new rows are stored under
-        own = conn.execute(select(t.machines).where(t.machines.c.source.in_(names))).all()
-        own = sorted(own, key=lambda row: -row.id)
-        self._machines: dict[str, int] = {row.key: row.id for row in own}
-        self.names: dict[int, str] = {row.id: row.name for row in own}
-        parts = conn.execute(select(t.parts).where(t.parts.c.machine_id.in_(self.names)))
-        self._parts: dict[tuple[int, str | None], int] = {(p.machine_id, p.key): p.id for p in parts}
-        self._first_machine = ledger.next_id(conn, t.machines)
-        self._first_part = ledger.next_id(conn, t.parts)
+        stored = direct.remembered(conn, ("catalogue", *names), lambda: _catalogued(conn, names))
+        self._machines: dict[str, int] = dict(stored[0])
+        self.names: dict[int, str] = dict(stored[1])
+        self._parts: dict[tuple[int, str | None], int] = dict(stored[2])
+        self._first_machine, self._first_part = stored[3:]
         self.new_machines: list[dict[str, Any]] = []
         self.new_parts: list[dict[str, Any]] = []
 
@@ -121,6 +121,15 @@ class Catalogue:
         return self._parts[machine, key]
 
 
+def _catalogued(conn: Connection, sources: list[str]) -> tuple[Any, Any, Any, int, int]:
+    own = conn.execute(select(t.machines).where(t.machines.c.source.in_(sources))).all()
+    own = sorted(own, key=lambda row: -row.id)
+    names = {row.id: row.name for row in own}
+    parts = conn.execute(select(t.parts).where(t.parts.c.machine_id.in_(names)))
+    known = {row.key: row.id for row in own}, names, {(p.machine_id, p.key): p.id for p in parts}
+    return *known, ledger.next_id(conn, t.machines), ledger.next_id(conn, t.parts)
+
+
 def _by_first_appearance(codes: Ints, distinct: int) -> list[int]:
     first = np.full(distinct, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
@@ -152,7 +161,9 @@ def add(
 ) -> None:
     """Enter an import in the ledger. The caller holds the imports lock and the ledger lock."""
     number = row["id"]
-    before = conn.execute(select(_i.last_row, _i.newest).order_by(_i.id.desc()).limit(1)).first() or (0, None)
+    (before,) = direct.rows(conn, "SELECT last_row, newest FROM imports ORDER BY id DESC LIMIT 1") or [
+        (0, None)
+    ]
     so_far = {
         "last_row": seals.last_row if seals and seals.last_row else before[0],
         "newest": max((time for time in (newest, before[1]) if time is not None), default=None),
@@ -212,18 +223,14 @@ def earlier(conn: Connection, source: str, limit: int = 20, **equal: Any) -> lis
         if isinstance(values, list):  # an index is in the order of id only within one value
             found = (earlier(conn, source, limit, **equal | {name: v}) for v in _stored(conn, name, values))
             return sorted((one for some in found for one in some), key=lambda one: -one.id)[:limit]
-    query = _earlier_query(limit, *((name, value is None) for name, value in equal.items()))
-    rows = conn.execute(query, equal | {"sources": source_names.of(conn, source)})
-    return [EarlierImport(**row) for row in rows.mappings()]
-
-
-@cache
-def _earlier_query(limit: int, *columns: tuple[str, bool]) -> Select[*tuple[Any, ...]]:
-    """Is made once, which takes longer than running it. Each column comes with whether it is to be null."""
-    query = _earlier.where(*(_i[name] == (None if is_null else bindparam(name)) for name, is_null in columns))
-    if ("name", False) in columns:  # no index gives a name's imports in order
-        query = query.where(_is_recent)
-    return query.where(_is_of_sources).order_by(_i.id.desc()).limit(limit)
+    sources = source_names.of(conn, source)
+    terms = [f"{name} IS NULL" if value is None else f"{name} = ?" for name, value in equal.items()]
+    if "name" in equal:  # no index gives a name's imports in order
+        terms.append(f"id > (SELECT max(id) - {_MOST_SEARCHED} FROM imports)")
+    terms.append(f"source IN ({direct.marks(sources)})")
+    query = f"SELECT {_COLUMNS} FROM imports WHERE {' AND '.join(terms)} ORDER BY id DESC LIMIT {limit:d}"
+    rows = direct.rows(conn, query, *(value for value in equal.values() if value is not None), *sources)
+    return list(starmap(EarlierImport, rows))
 
 
 def one(conn: Connection, number: int) -> EarlierImport:
@@ -233,8 +240,10 @@ def one(conn: Connection, number: int) -> EarlierImport:
 def _stored(conn: Connection, column: str, values: list[Any]) -> Iterator[Any]:
     """Keep only the values that some import has in this column."""
     left = set(values)
-    query = select(_i[column]).limit(1)
-    while left and (found := conn.scalar(query.where(_i[column].in_(sorted(left))))) is not None:
+    while left:
+        query = f"SELECT {column} FROM imports WHERE {column} IN ({direct.marks(sorted(left))}) LIMIT 1"
+        if (found := direct.value(conn, query, *sorted(left))) is None:
+            return
         left.remove(found)
         yield found
 
@@ -274,6 +283,8 @@ def as_ranges(numbers: Ints) -> Ranges:
     """The runs that some numbers form, in whatever order they are given."""
     if not len(numbers):
         return NO_RANGES
+    if len(numbers) == 1:
+        return numbers.repeat(2).reshape(1, 2)
     rising = numbers if (numbers[1:] >= numbers[:-1]).all() else np.sort(numbers)
     breaks = np.flatnonzero(np.diff(rising) > 1)
     return np.column_stack([rising[np.r_[0, breaks + 1]], rising[np.r_[breaks, -1]]])
@@ -289,7 +300,10 @@ def merged(*pieces: Ranges | Sequence[tuple[int, int]]) -> Ranges:
     >>> merged([(9, 9), (1, 4)], [(2, 3), (5, 6)]).tolist()
     [[1, 6], [9, 9]]
     """
-    ranges = np.concatenate([NO_RANGES, *(np.asarray(piece, np.int64).reshape(-1, 2) for piece in pieces)])
+    if not (filled := [np.asarray(piece, np.int64).reshape(-1, 2) for piece in pieces if len(piece)]):
+        return NO_RANGES
+    if len(ranges := np.concatenate(filled)) == 1:
+        return ranges
     ranges.sort(axis=0)  # sorting the firsts and the lasts separately leaves the gaps where they are
     begins, ends = np.ones((2, len(ranges)), bool)
     begins[1:] = ends[:-1] = ranges[1:, 0] - 1 > ranges[:-1, 1]
@@ -302,6 +316,8 @@ def without(ranges: Ranges, others: Ranges) -> Ranges:
     >>> without(merged([(1, 9), (12, 12)]), merged([(3, 4), (9, 20)])).tolist()
     [[1, 2], [5, 8]]
     """
+    if not len(ranges):
+        return NO_RANGES
     edges = np.unique(np.concatenate([ranges, others]) + np.array([0, 1]))
     pieces = np.column_stack([edges[:-1], edges[1:] - 1])
     return merged(pieces[within(pieces[:, 0], ranges) & ~within(pieces[:, 0], others)])
@@ -309,6 +325,8 @@ def without(ranges: Ranges, others: Ranges) -> Ranges:
 
 def within(numbers: Ints, ranges: Ranges) -> Any:
     """Which numbers lie in one of the ranges."""
+    if not len(ranges):
+        return np.zeros(len(numbers), bool)
     edges = ranges.ravel()
     before = np.searchsorted(edges, numbers)
     return (before % 2 == 1) | (np.searchsorted(edges, numbers, "right") > before)
@@ -322,8 +340,12 @@ def fixes(conn: Connection, before: datetime | None = None) -> dict[int, int]:
 
 def troubled(conn: Connection, source: str, origin: str) -> list[EarlierImport]:
     """The source's latest imports that were refused or had rows rejected, with the last from a place."""
-    rows = conn.execute(_troubled, {"sources": source_names.of(conn, source)})
-    found = [EarlierImport(**row) for row in rows.mappings()]
+
+    def latest() -> list[EarlierImport]:
+        rows = conn.execute(_troubled, {"sources": source_names.of(conn, source)})
+        return [EarlierImport(**row) for row in rows.mappings()]
+
+    found = direct.remembered(conn, ("troubled", source), latest)
     return found + [file for file in earlier(conn, source, 1, origin=origin) if file.refusal or file.rejected]
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from sqlalchemy import Connection, TextClause, text
 
 from sqc.model import Flag, place
+from sqc.store.db import direct
 from sqc.store.db.database import is_sqlite
 
 # What a lookup returns of each row.
@@ -37,19 +38,23 @@ def any_key_between(conn: Connection, machine: int, low: str, high: str, shortes
     Ids sort as text, so `shortest`, the least length, keeps "13" out of the range "129" to "140".
     """
     query = (
-        "SELECT 1 FROM inspections WHERE machine_id = :machine AND key BETWEEN :low AND :high "
+        "SELECT 1 FROM inspections WHERE machine_id = ? AND key BETWEEN ? AND ? "
         f"AND length(key) >= {shortest:d} LIMIT 1"
     )
-    return conn.scalar(text(query), {"machine": machine, "low": low, "high": high}) is not None
+    return direct.value(conn, query, machine, low, high) is not None
 
 
 def any_time_between(conn: Connection, machine: int, low: int, high: int, last_row: int) -> bool:
-    query = f"{_SELECT} AND i.at BETWEEN {low} AND {high} AND i.id + 0 <= {last_row} LIMIT 1"
-    return conn.scalar(text(query), {"machine": machine}, execution_options=_ONE_OFF) is not None
+    query = (
+        "SELECT 1 FROM inspections WHERE machine_id = ? AND at BETWEEN ? AND ? AND id + 0 <= ? "
+        f"AND (flags & {Flag.TYPED:d}) = 0 LIMIT 1"
+    )
+    return direct.value(conn, query, int(machine), int(low), int(high), last_row) is not None
 
 
 def any_voided(conn: Connection) -> bool:
-    return conn.scalar(text("SELECT 1 FROM voided_rows LIMIT 1")) is not None
+    query = "SELECT 1 FROM voided_rows LIMIT 1"
+    return direct.remembered(conn, query, lambda: direct.value(conn, query)) is not None
 
 
 def with_keys(conn: Connection, machine: int, keys: Sequence[str], withdrawn: bool = False) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Table, func, select
 
+from sqc.store.db import staging
 from sqc.store.db import tables as t
 from sqc.store.rows import details
 
@@ -39,7 +40,12 @@ class DetailCheck:
 
     def strays(self) -> Difference | None:
         """Look for rows beyond those of the blocks that were checked."""
+        staged = staging.staged(self._conn)
         for table in t.DETAILS:
-            if self._conn.scalar(select(func.count()).select_from(table)) != self._rows[table]:
+            count = select(func.count()).select_from(table)
+            if (
+                self._conn.scalar(count.where(table.c.block < staged.first_block) if staged else count)
+                != self._rows[table]
+            ):
                 return Difference(table, "of no sealed block", None, "has a row inserted")
         return None

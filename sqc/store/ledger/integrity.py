@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Select, Table, exc, exists, func, select
 
 from sqc.model import Finding, Verification, place
 from sqc.store.alerts.alerts import FINISHED, Topic
-from sqc.store.db import failures
+from sqc.store.db import failures, staging
 from sqc.store.db import tables as t
 from sqc.store.db.database import driver, storable
 from sqc.store.imports import files
@@ -207,6 +207,8 @@ class Check:
         ids = t.inspections.c.id
         query = select(ids).order_by(ids).limit(1)
         query = query.where(ids > after) if after else query
+        if before is None and (staged := staging.staged(self.conn)):
+            before = staged.first_row
         if before is None or not after or before > after + 1:
             stray = self.conn.scalar(query if before is None else query.where(ids < before))
             if stray is not None:
@@ -216,6 +218,8 @@ class Check:
         """Rows and bytes that no entry accounts for."""
         self.none_between(self.rows, None)
         orphan = select(t.chunks.c.sha256).where(~exists().where(t.files.c.sha256 == t.chunks.c.sha256))
+        if (staged := staging.staged(self.conn)) and staged.sha256:
+            orphan = orphan.where(t.chunks.c.sha256 != staged.sha256)
         if (stray := self.conn.scalar(orphan.limit(1))) is not None:
             raise Tampered(t.chunks, f"of file {stray}", None, "were inserted")
         if difference := self._details.strays():

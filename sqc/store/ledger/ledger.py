@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, Select, Table, func, select
 
 from sqc.model import Actor, Entry, from_micros, to_micros
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
 
@@ -27,13 +28,13 @@ class Head(NamedTuple):
 
 
 def head(conn: Connection) -> Head:
-    last = conn.execute(select(t.ledger.c.entry, t.ledger.c.hash).order_by(t.ledger.c.entry.desc()).limit(1))
-    return Head(*(last.first() or (0, GENESIS)))
+    last = direct.rows(conn, "SELECT entry, hash FROM ledger ORDER BY entry DESC LIMIT 1")
+    return Head(*last[0]) if last else Head(0, GENESIS)
 
 
 def next_id(conn: Connection, table: Table) -> int:
     """The id for a new row. The caller holds the lock that guards the table."""
-    return (conn.scalar(select(func.max(table.c.id))) or 0) + 1
+    return (direct.value(conn, f"SELECT max(id) FROM {table.name}") or 0) + 1
 
 
 def append(
@@ -52,14 +53,21 @@ def append(
         digest = hashlib.sha256()
         waiting = (_storable({**row, "entry": number}) for row in given)
         while page := list(islice(waiting, 8 if table is t.seals else 10_000)):
-            conn.execute(table.insert(), page)
+            direct.insert(conn, table, page)
             digest.update(b"".join(map(canonical, page)))
             covers[table.name] = digest.hexdigest()
     fields = {"entry": number, "at": to_micros(at), "kind": kind, "note": as_json(note)}
     fields |= {"actor": actor.name, "via": actor.via, "os_user": actor.os_user, "covers": as_json(covers)}
     fields = _storable(fields)
     link = chained(before.hash, fields)
-    conn.execute(t.ledger.insert(), {**fields, "hash": link})
+    direct.insert(conn, t.ledger, [{**fields, "hash": link}])
+    if (
+        kind != "import"
+        or note.get("refusal")
+        or note.get("rejected")
+        or covers.keys() & {"machines", "parts"}
+    ):
+        direct.forget(conn)
     if kind in ("settings", "source", "machine") or t.machines.name in covers:
         from sqc.store.ledger import machine_names  # which reads the ledger, and so imports this module
 

@@ -11,6 +11,7 @@ from typing import Any
 from sqlalchemy import Connection, select
 
 from sqc.model import Actor, Record, StreamKey, name_key
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger, stored
 
@@ -57,7 +58,7 @@ def record(conn: Connection, at: datetime, actor: Actor, after: Roster, **note: 
 
 def bring_back(conn: Connection, at: datetime, machines: Iterable[str]) -> None:
     """End the retirement of those of these machines that are retired, since they have sent new rows."""
-    roster = at_entry(conn)
+    roster = direct.remembered(conn, "roster", lambda: at_entry(conn))
     for key in sorted({roster.current(StreamKey(name)) for name in machines} if roster.retired else ()):
         if roster.is_retired(key):
             left = [name for name in roster.retired if name != name_key(key.machine)]

@@ -12,6 +12,7 @@ from typing import Any
 from sqlalchemy import Connection, select
 
 from sqc.model import Actor
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.ledger import ledger
 
@@ -34,7 +35,10 @@ def unclaimed(conn: Connection, sources: list[str]) -> list[str]:
     """The stored names that none of these sources has."""
     table = _at_entry(conn)
     claimed = {name for source in sources for name in table.get(source, [source])}
-    return sorted(set(conn.scalars(select(t.machines.c.source).distinct())) - claimed)
+    query = "SELECT DISTINCT source FROM machines"
+    return sorted(
+        {name for (name,) in direct.remembered(conn, query, lambda: direct.rows(conn, query))} - claimed
+    )
 
 
 def inherit(conn: Connection, at: datetime, actor: Actor, source: str, former: str) -> None:
@@ -90,8 +94,9 @@ def _alike(sections: Sections, other: dict[str, Any]) -> Sections:
 
 
 def _at_entry(conn: Connection, entry: int = ledger.LARGEST_ID) -> Table:
-    note = conn.exec_driver_sql(
+    query = (
         f"SELECT note FROM ledger WHERE kind = 'source' AND entry <= {entry:d} "
         "ORDER BY kind DESC, entry DESC LIMIT 1"
-    ).scalar()
+    )
+    note = direct.remembered(conn, query, lambda: direct.value(conn, query))
     return {} if note is None else dict(json.loads(note)["names"])

@@ -10,16 +10,18 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Table, func, select
+from sqlalchemy import Connection, Table, func, literal_column, select
 
 from sqc.errors import DamagedError
 from sqc.model import Details, Ints, KeptNames, Names, name_key
+from sqc.store.db import direct, staging
 from sqc.store.db import tables as t
 from sqc.store.db.database import driver, is_sqlite, storable
 from sqc.store.ledger import ledger
 from sqc.store.rows.detail_blocks import PAGE, SPAN, DetailBlock, label_key
 
 _s = t.detail_seals.c
+_IS_SEALED = t.row_labels.c.block + 0 <= literal_column(staging.LAST_BLOCK)
 
 
 class DetailWriter:
@@ -37,9 +39,11 @@ class DetailWriter:
             number = self.seals[-1]["id"] + 1 if self.seals else ledger.next_id(self._conn, t.detail_seals)
             block = DetailBlock(rows[own], machines[own], details.take(own))
             data = block.encode()
-            self._conn.execute(t.detail_blocks.insert(), {"block": number, "data": data})
-            _insert(self._conn, t.row_labels, block.label_rows(number))
-            _insert(self._conn, t.row_defects, block.defect_rows(number))
+            labels, defects = list(block.label_rows(number)), list(block.defect_rows(number))
+            with staging.step(self._conn):
+                direct.insert(self._conn, t.detail_blocks, [{"block": number, "data": data}])
+                _insert(self._conn, t.row_labels, labels)
+                _insert(self._conn, t.row_defects, defects)
             ends = {"first_row": int(block.rows[0]), "last_row": int(block.rows[-1])}
             digest = hashlib.sha256(data).hexdigest()
             self.seals.append(
@@ -47,8 +51,8 @@ class DetailWriter:
             )
 
 
-def _insert(conn: Connection, table: Table, given: Iterable[tuple[Any, ...]]) -> None:
-    if not (rows := list(given)):
+def _insert(conn: Connection, table: Table, rows: list[Any]) -> None:
+    if not rows:
         return
     columns = f"{table.name} ({', '.join(table.c.keys())})"
     if is_sqlite(conn):
@@ -148,8 +152,10 @@ def sealed(data: object, digest: str) -> DetailBlock | None:
 def rows_with_label(conn: Connection, name: str, value: str) -> Ints:
     """The rising ids of the rows, voided or not, whose label has this value. Letter case does not matter."""
     labels = t.row_labels.c
-    query = select(labels.page, labels.bits).filter_by(
-        name=label_key(storable(name)), value=label_key(storable(value))
+    query = (
+        select(labels.page, labels.bits)
+        .where(_IS_SEALED)
+        .filter_by(name=label_key(storable(name)), value=label_key(storable(value)))
     )
     pages, bits = np.array([tuple(row) for row in conn.execute(query)], np.int64).reshape(-1, 2).T
     which, places = np.nonzero(bits[:, None] >> np.arange(PAGE) & 1)
@@ -168,7 +174,10 @@ def names_of(conn: Connection, import_ids: Iterable[int]) -> KeptNames:
 
 def has_label(conn: Connection, name: str) -> bool:
     labels = t.row_labels.c
-    return conn.scalar(select(labels.page).filter_by(name=label_key(storable(name))).limit(1)) is not None
+    return (
+        conn.scalar(select(labels.page).where(_IS_SEALED).filter_by(name=label_key(storable(name))).limit(1))
+        is not None
+    )
 
 
 def label_names(conn: Connection) -> list[str]:

@@ -106,7 +106,7 @@ class Match:
         return " ".join(f"WHEN i.id BETWEEN {first:d} AND {last:d} THEN 0" for first, last in runs)
 
     def _select(self, columns: str) -> str:
-        terms = [*self._terms, f"i.machine_id + 0 IN {self._ids}"]
+        terms = [*self._terms, f"i.machine_id + 0 IN {self._ids}", f"i.id + 0 <= {self.snapshot.row}"]
         terms.append(f"i.at + 0 >= {self.start:d} AND i.at + 0 < {self.end:d}")
         if parts := [part for stream in self.streams for _, part in stream.pairs or ()]:
             terms.append(f"i.part_id + 0 IN {_listed(parts)}")
@@ -123,7 +123,7 @@ class Match:
         return f"({', '.join(f':{name}' for name in new)})"
 
     def _exists(self, where: str, **values: str) -> bool:
-        query = text(f"SELECT 1 FROM inspections i WHERE {where} LIMIT 1")
+        query = text(f"SELECT 1 FROM inspections i WHERE {where} AND i.id + 0 <= {self.snapshot.row} LIMIT 1")
         return self.conn.scalar(query, values) is not None
 
     def _spellings(self, column: str, scope: str, typed: str) -> list[str]:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from sqc.service.ingest import batches, importing, void
 from sqc.service.ingest import inbox as inbox_module
-from sqc.service.ingest import void
 from sqc.service.ingest.inbox import Inbox
 from tests.plant import ENGINEER, HEADER, LINE, START, item_rows
 
@@ -58,13 +58,13 @@ def watcher(sqlite_plant):
 @pytest.fixture
 def reads(monkeypatch):
     """The names of the files that the inbox opens for import."""
-    names, real = [], inbox_module.ingest
+    names, real = [], importing._FileImport.store
 
-    def ingest(app, arrival, actor):
-        names.append(arrival.name)
-        return real(app, arrival, actor)
+    def store(job):
+        names.append(job.arrival.name)
+        return real(job)
 
-    monkeypatch.setattr(inbox_module, "ingest", ingest)
+    monkeypatch.setattr(importing._FileImport, "store", store)
     return names
 
 
@@ -191,17 +191,17 @@ def test_a_count_that_was_cut_short_is_right_when_the_rest_comes(watcher, pause)
 
 
 def test_a_file_that_changes_while_those_before_it_are_read_is_not_read_mid_line(watcher, monkeypatch):
-    plant, real = watcher.plant, inbox_module.ingest
+    plant, real = watcher.plant, batches.copied
     os.utime(plant.write(HEADER + rows(0, 3), "in/first.csv"), (1e9, 1e9))
     plant.write(LOTS + "M2,2026-03-02T05:00:00Z,500,1\n", "in/second.csv")
 
-    def slow(app, arrival, actor):
+    def slow(arrival):
         if arrival.name == "first.csv":
             watcher.seconds += 30
             watcher.append("second.csv", "M2,2026-03-02T05:10:00Z,500,4")
-        return real(app, arrival, actor)
+        return real(arrival)
 
-    monkeypatch.setattr(inbox_module, "ingest", slow)
+    monkeypatch.setattr(batches, "copied", slow)
     watcher.wait(1.5)
     assert plant.counts() == {"M1": (0, 3), "M2": (1, 500)}
 

@@ -10,7 +10,7 @@ from sqlalchemy import text
 
 from sqc.model import Flag
 from sqc.service.alerts import lifecycle
-from sqc.service.ingest import inbox as inbox_module
+from sqc.service.ingest import batches
 from sqc.service.ingest.inbox_folder import File
 from sqc.service.setup import machines
 from sqc.store.ledger import ledger, roster
@@ -123,7 +123,7 @@ def test_an_inbox_file_that_cannot_be_read_at_all_counts_once(plant, monkeypatch
         if fault == "locked":
             patch.setattr(Path, "open", locked)
         else:
-            patch.setattr(inbox_module, "ingest", lambda *_: 1 / 0)
+            patch.setattr(batches, "ingest_copy", lambda *_: 1 / 0)
         watcher.wait(30)
     rows = 0 if fault == "locked" else 100
     assert listed(plant) == [("M1", "refused", rows, rows, 0, 0)]

@@ -12,7 +12,7 @@ from sqc.service import App
 from sqc.service.alerts import incidents
 from sqc.service.audit import replay
 from sqc.service.decisions import evaluate, status
-from sqc.service.ingest import inbox as inbox_module
+from sqc.service.ingest import batches
 from sqc.service.runtime.worker import Worker
 from sqc.store.ledger import decisions
 from tests.plant import HEADER, LINE, START, Clock, Plant, item_rows, wait_until
@@ -201,7 +201,7 @@ def test_a_disk_with_room_for_small_writes_only_is_one_outage(site, monkeypatch)
     crew = Crew(site)
     site.write(BURST, "in/a.csv")
     with monkeypatch.context() as patch:
-        patch.setattr(inbox_module, "ingest", no_room)
+        patch.setattr(batches, "ingest_copy", no_room)
         crew.work(14)
         assert titles(site) == []
     crew.work(2)

@@ -1,0 +1,61 @@
+"""Statements that run for every file, sent straight to the driver: SQLAlchemy costs more than they do."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+from sqlalchemy import Connection, Table
+
+T = TypeVar("T")
+MEMORY = "sqc_memory"  # the execution option that holds a batch's answers
+
+
+def rows(conn: Connection, query: str, *values: Any) -> list[tuple[Any, ...]]:
+    """Run a query, in which each `?` stands for a value."""
+    return cast(list[tuple[Any, ...]], _raw(conn).execute(_marked(conn, query), values).fetchall())
+
+
+def run(conn: Connection, statement: str, *values: Any) -> None:
+    _raw(conn).execute(_marked(conn, statement), values)
+
+
+def value(conn: Connection, query: str, *values: Any) -> Any:
+    """The first value of the first row, or None."""
+    found = rows(conn, query, *values)
+    return found[0][0] if found else None
+
+
+def marks(values: Sequence[Any]) -> str:
+    return ", ".join("?" * len(values))
+
+
+def insert(conn: Connection, table: Table, given: Sequence[Mapping[str, Any]]) -> None:
+    """Insert rows, which all have the same columns."""
+    names = list(given[0])
+    listed = '", "'.join(names)
+    statement = _marked(conn, f'INSERT INTO {table.name} ("{listed}") VALUES ({marks(names)})')
+    values = [[row[name] for name in names] for row in given]
+    if len(values) == 1:
+        _raw(conn).execute(statement, values[0])
+    else:
+        _raw(conn).cursor().executemany(statement, values)
+
+
+def remembered(conn: Connection, key: Hashable, ask: Callable[[], T]) -> T:
+    """An answer that a plain import does not change. A batch asks once, until it must `forget`."""
+    if (memory := conn.get_execution_options().get(MEMORY)) is None:
+        return ask()
+    if key not in memory:
+        memory[key] = ask()
+    return cast(T, memory[key])
+
+
+def forget(conn: Connection) -> None:
+    conn.get_execution_options().get(MEMORY, {}).clear()
+
+
+def _raw(conn: Connection) -> Any:
+    return conn.connection.driver_connection
+
+
+def _marked(conn: Connection, query: str) -> str:
+    return query if conn.dialect.name == "sqlite" else query.replace("?", "%s")

@@ -1,0 +1,154 @@
+"""Small files share a transaction, and fresh ones go before a backlog."""
+
+import os
+import random
+from contextlib import closing
+from datetime import timedelta
+
+import pytest
+from sqlalchemy import text
+
+from sqc.errors import DatabaseError
+from sqc.model import Totals
+from sqc.readers import limits
+from sqc.service.audit import records
+from sqc.service.ingest import Arrival, arrival, batches, fresh_first, giving_way, importing, inbox, ingest
+from sqc.service.setup import machines
+from tests.plant import ENGINEER, HEADER, LINE, START, Plant, item_rows
+from tests.service.ingest.test_inbox import Watcher
+
+INBOX = '[[sources]]\nname = "press"\ninbox = "in"\n'
+
+
+def rows(machine, first, results=(0,)):
+    return item_rows(machine, results, START - timedelta(hours=5, seconds=-first))
+
+
+def table(plant, query):
+    with plant.app.db.read() as conn:
+        return [tuple(row) for row in conn.execute(text(query))]
+
+
+def arrivals(plant, paths):
+    return [Arrival(path, plant.app.settings.all_sources[0]) for path in paths]
+
+
+def test_a_batch_gives_the_very_record_that_single_files_give(plant, tmp_path_factory):
+    chance, contents = random.Random(3), []
+    for number in range(40):
+        machine, results = f"M{chance.randrange(number // 8 + 1)}", [chance.random() < 0.3 for _ in range(3)]
+        new, old = HEADER + rows(machine, 10 * number, results), chance.choice(contents or [HEADER])
+        kinds = [new, new, old, old + new.removeprefix(HEADER), old.replace(",OK", ",NOK", 1)]
+        contents.append(chance.choice([*kinds, new + "M1,never,OK\n", "no,such\ncolumns,here\n"]))
+    paths = [plant.write(content, f"{n}/{n % 7}.csv") for n, content in enumerate(contents)]
+    paths.insert(20, plant.folder / "gone.csv")
+
+    together = batches.ingest_all(plant.app, arrivals(plant, paths), ENGINEER)
+    with closing(Plant(tmp_path_factory.mktemp("single"))) as single:
+        apart = sum((ingest(single.app, one, ENGINEER) for one in arrivals(single, paths)), Totals())
+        for name in ("imports", "inspections", "machines"):
+            assert table(plant, f"SELECT * FROM {name} ORDER BY id") == table(single, f"SELECT * FROM {name}")
+
+    assert together == apart
+    assert min(apart.added, apart.duplicates, apart.rejected, apart.refused) > 1
+    assert records.verify(plant.app).problem is None
+
+
+def failing_at(monkeypatch, name, error):
+    """Fail when all of the file is written."""
+    real = importing._FileImport._link
+
+    def link(job, *given):
+        if job.copy.name == name:
+            raise error
+        real(job, *given)
+
+    monkeypatch.setattr(importing._FileImport, "_link", link)
+
+
+def test_a_file_that_fails_halfway_harms_no_other(plant, monkeypatch):
+    paths = [plant.write(HEADER + rows(f"M{n}", n), f"{n}.csv") for n in range(3)]
+    failing_at(monkeypatch, "1.csv", ZeroDivisionError())
+
+    done = [
+        type(outcome)
+        for batch in batches.in_batches(plant.app, arrivals(plant, paths), ENGINEER)
+        for _, outcome in batch
+    ]
+
+    assert done == [Totals, ZeroDivisionError, Totals]
+    assert (plant.counts(), records.verify(plant.app).problem) == ({"M0": (0, 1), "M2": (0, 1)}, None)
+
+
+def test_a_batch_that_the_database_loses_is_read_again(plant, monkeypatch):
+    watcher = Watcher(plant.configure(INBOX + LINE))
+    for number in range(3):
+        plant.write(f"machine,result\nM{number},OK\n", f"in/{number}.csv")
+    with monkeypatch.context() as patch, pytest.raises(DatabaseError):
+        failing_at(patch, "2.csv", DatabaseError("gone"))
+        watcher.wait()
+
+    assert (plant.counts(), watcher.wait(), watcher.wait()) == ({}, 3, 0)
+
+
+@pytest.fixture
+def watcher(sqlite_plant, monkeypatch):
+    monkeypatch.setattr(fresh_first, "MOST_FILES", 3)
+    return Watcher(sqlite_plant.configure(INBOX + LINE))
+
+
+def order_of(watcher, **contents):
+    for age, (name, content) in enumerate(contents.items()):
+        os.utime(watcher.plant.write(content, f"in/{name}.csv"), (1e9 + age, 1e9 + age))
+    watcher.wait(), watcher.wait()
+    return "".join(name[0] for (name,) in table(watcher.plant, "SELECT name FROM imports ORDER BY id"))
+
+
+def of(*names):
+    return HEADER + "".join(rows(name, random.randrange(10_000)) for name in names)
+
+
+@pytest.fixture(autouse=True)
+def only_the_newest(monkeypatch):
+    random.seed(1)
+    monkeypatch.setattr(fresh_first, "_NEWEST", 1)
+
+
+def test_a_fresh_file_goes_first_with_the_files_that_its_machine_must_wait_for(watcher):
+    files = {"a": of("M3"), "b": of("M10"), "c": of("m2"), "d": of("M2", "M1"), "e": of("M2"), "f": of("M1")}
+    assert order_of(watcher, **files)[:3] == "cdf"
+
+
+@pytest.mark.parametrize(
+    "earlier",
+    [of("M1").encode("utf-16"), of("M\u200b1"), of("M9") + "M1,never,OK\n", of("Old")],
+    ids=["wide", "invisible", "rejected", "renamed"],
+)
+def test_a_file_never_passes_one_of_its_machine(watcher, earlier):
+    watcher.plant.ingest(of("Old"), "z.csv")
+    machines.rename(watcher.plant.app, "Old", "M1", ENGINEER, "a new sign")
+    assert order_of(watcher, a=of("M3"), b=earlier, c=of("M4"), d=of("M1"))[:3] == "zbd"
+
+
+def test_a_file_never_passes_one_that_cannot_be_read_and_may_be_its_machines(watcher):
+    assert order_of(watcher, a=of("M3"), b="who,what\nM1,x\n", c=of("M4"), d=of("M1")) == "abcd"
+
+
+@pytest.mark.parametrize(("machine", "result", "order"), [("M2", 1, "ba"), ("M2", 0, "ab"), ("M1", 1, "ab")])
+def test_a_heavy_file_gives_way_to_another_machines_defects(plant, monkeypatch, machine, result, order):
+    for module, name, value in (
+        *((inbox, "HEAVY_BYTES", 5000), (fresh_first, "HEAVY_BYTES", 5000), (arrival, "_LARGE_BYTES", 5000)),
+        *((limits, "BATCH_ROWS", 100), (giving_way, "_FEWEST_ROWS_LEFT", 0)),
+    ):
+        monkeypatch.setattr(module, name, value)
+    watcher = Watcher(plant.configure(INBOX + LINE))
+
+    def listing(_):
+        if not (plant.folder / "in/b.csv").exists():
+            plant.write(HEADER + rows(machine, 5000, [result]), "in/b.csv")
+        watcher.seconds += 1
+        return watcher.inbox._folder.scan()[0]
+
+    monkeypatch.setattr(inbox.Lookout, "latest", listing)
+    assert order_of(watcher, a=HEADER + rows("M1", 0, [0] * 1000)) == order
+    assert records.verify(plant.app).rows == 1001
