@@ -1,16 +1,25 @@
-"""A plant of 100 machines with a window of 2,000, under the default sequential rule, on both databases.
+"""How an evaluation's cost grows with machines, finished parts and history, on both databases.
 
-    python benchmarks/plant.py [--items 2000000 20000000] [--machines 100] [--databases sqlite postgresql]
+    python benchmarks/plant.py [--rows machines parts history service] [--databases sqlite postgresql]
 
-Each machine makes an item a second, 1% of them defective against a standard of 2%. Two databases are
-filled, one with each number of items. Then they take turns: a minute's file is stored, and one evaluation
-is timed by the wall clock, from reading the windows to the commit. PostgreSQL runs on the same machine
-with its default settings. The exit status is 1 if a target is missed.
+Each machine makes an item a second, at half its standard, under the default sequential rule. Two plants take
+turns: a file is stored, and one evaluation is timed, from reading the windows to the commit. Times are the
+median processor time, with that of PostgreSQL, which runs on the same Linux host with its default settings.
+
+machines  1,000 machines against 100, with a window of 2,000, and the 100 against method 2. Memory is the
+          peak of a whole `sqc evaluate`.
+parts     Ten machines that each make one part, after 2,000 finished parts of 100 items, against 200.
+history   600 new items of one machine at 50 ppm, on 2,000,000 items against 200,000.
+service   Only on request, and by the wall clock: storing, alerting, backup and a second worker, for 100
+          machines with `--items` stored.
+
+The exit status is 1 if a target is missed.
 """
 
 import argparse
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,6 +27,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +35,7 @@ from pyarrow import csv
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from sqc import monitoring
 from sqc.service.ingest import Arrival, ingest
 from sqc.service.setup import database
 from sqc.store.imports import listing
@@ -34,16 +45,23 @@ from tests.postgres import Postgres
 from tests.servers import WebhookServer
 
 MONITOR = '[[monitors]]\nname = "{name}"\nstandard = "2%"\nwindow = 2000\nevery = "{every}"\n'
-LONGEST = 3.0  # seconds: a twentieth of a one-minute schedule
-MOST_GROWTH = 1.5
+BY_PART = '[[monitors]]\nname = "line"\nstandard = { default = "2%" }\n'
+RARE = '[[monitors]]\nname = "line"\nstandard = "50 ppm"\n'
+PEAK = """
+import atexit, re, runpy
+atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+runpy.run_module("sqc", run_name="__main__")
+"""
 
 
 class Line:
     """A plant whose machines' history ends some hours ago, so that it can go on."""
 
-    def __init__(self, folder, url, machines, items=0):
+    def __init__(self, folder, url, machines, items=0, monitor=None, rate=0.01):
         folder.mkdir()
-        self.plant = Plant(folder, url).configure(MONITOR.format(name="line", every="1m"))
+        self.plant = Plant(folder, url).configure(monitor or MONITOR.format(name="line", every="1m"))
+        self.rate, self.by_part = rate, monitor == BY_PART
+        self.seconds_made, self.seconds_of_finished_parts = 0, 0
         self.names = pa.array([f"M{number:03}" for number in range(machines)])
         self.chance = np.random.default_rng(1)
         ago = timedelta(seconds=items // machines, hours=12)
@@ -54,12 +72,16 @@ class Line:
         machines, clock = len(self.names), self.plant.clock
         machine = np.tile(np.arange(machines), seconds)
         at = int(clock.now.timestamp()) + np.repeat(np.arange(seconds), machines)
-        bad = self.chance.random(len(at)) < np.where(machine == failing, 0.5, 0.01)
+        bad = self.chance.random(len(at)) < np.where(machine == failing, 0.5, self.rate)
         columns = {
             "machine": self.names.take(machine),
             "time": pa.array(at, pa.timestamp("s")),
             "result": pa.array(["OK", "NOK"]).take(bad.astype(np.int8)),
         }
+        if self.by_part:
+            second = np.minimum(self.seconds_made + at - at[0], self.seconds_of_finished_parts)
+            columns["part"] = pa.array(np.char.add("P", (second // 100 * machines + machine).astype(str)))
+        self.seconds_made += seconds
         path = self.plant.folder / f"{at[0]}.csv"
         csv.write_csv(pa.table(columns), path, csv.WriteOptions(quoting_style="none"))
         clock.advance(seconds=seconds)
@@ -88,12 +110,33 @@ class Line:
             ).scalar()
 
     def decision_bytes(self):
-        """The mean size of a decision's row and ledger entry. A few would not show in the file's size."""
-        texts = " + ".join(f"length({name})" for name in ("result", "inputs", "note", "covers", "hash"))
+        """The size of the last decision's row and ledger entry."""
+        names = ("result", "inputs", "note", "covers", "hash")
+        texts = " + ".join(f"coalesce(length({name}), 0)" for name in names)
         with self.plant.app.db.read() as conn:
             return conn.exec_driver_sql(
-                f"SELECT avg({texts}) FROM decisions JOIN ledger USING (entry)"
+                f"SELECT {texts} FROM decisions JOIN ledger USING (entry) ORDER BY id DESC LIMIT 1"
             ).scalar()
+
+    def evaluation_time(self):
+        """The processor time of one evaluation, here and in the database's server."""
+        before, began = self._server_times(), time.process_time()
+        self.plant.evaluate()
+        took = time.process_time() - began
+        return took + sum(now - before.get(pid, 0) for pid, now in self._server_times().items())
+
+    def _server_times(self):
+        if self.plant.app.db.path:
+            return {}
+        own = "datname = current_database() AND backend_type = 'client backend'"
+        with self.plant.app.db.read() as conn:
+            pids = conn.exec_driver_sql(f"SELECT pid FROM pg_stat_activity WHERE {own}").scalars().all()
+        return {pid: int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) / 1e9 for pid in pids}
+
+    def peak_megabytes(self):
+        command = [sys.executable, "-c", PEAK, "--config", self.plant.config, "evaluate"]
+        root = Path(__file__).resolve().parents[1]
+        return int(subprocess.run(command, capture_output=True, cwd=root).stdout.split()[-1]) * 1024 / 1e6
 
     def count(self, module):
         with self.plant.app.db.read() as conn:
@@ -106,20 +149,59 @@ def timed(function, *arguments):
     return time.perf_counter() - began, result
 
 
-def evaluations(lines, rounds):
-    """Each line's median evaluation, and the last line's median import and its bytes for a decision."""
-    times, stores = [[] for _ in lines], []
+def evaluations(lines, rounds, seconds=60, methods=None):
+    """Each line's median evaluation. The first is not timed: it judges all the history."""
+    times = [[] for _ in lines]
+    for _ in range(rounds + 1):
+        for line, own, method in zip(lines, times, methods or [monitoring.METHOD] * len(lines), strict=True):
+            line.store(seconds)
+            with patch.object(monitoring, "METHOD", method):
+                own.append(line.evaluation_time())
+    return [median(own[1:]) for own in times]
+
+
+def ratio(more, less, most, unit="s"):
+    """A figure, and whether it meets its target."""
+    digits = ".3f" if unit == "s" else ",.0f"
+    return f"{more / less:.2f} ({more:{digits}} against {less:{digits}} {unit})", more / less <= most
+
+
+def machines(new_line, options):
+    lines = [new_line(count, count * options.each) for count in (100, 100, 1000)]
     for line in lines:
-        line.store(3600)
-        line.plant.evaluate()  # the first works out the rule's boundary
-    for _ in range(rounds):
-        for line, own in zip(lines, times, strict=True):
-            stored = line.store(60)
-            took, decision = timed(line.plant.evaluate)
-            assert decision.pairs_tested == len(line.names) * (len(line.names) - 1) // 2
-            own.append(took)
-        stores.append(stored)
-    return [median(own) for own in times], median(stores), lines[-1].decision_bytes()
+        line.store(options.each)
+    methods = [2, monitoring.METHOD, monitoring.METHOD]
+    earlier, few, many = evaluations(lines, options.rounds, methods=methods)
+    lines[-1].store(60)
+    peak = lines[-1].peak_megabytes()
+    return {
+        "1,000 machines against 100": ratio(many, few, 12),
+        "Peak memory for 1,000 machines": (f"{peak:.0f} MB", peak < 400),
+        "Bytes a decision for 1,000 machines": (f"{lines[-1].decision_bytes():,}", True),
+        "100 machines against method 2": ratio(few, earlier, 0.5),
+    }
+
+
+def parts(new_line, options):
+    lines = [new_line(10, finished * 100, BY_PART) for finished in (200, 2000)]
+    for line, finished in zip(lines, (200, 2000), strict=True):
+        line.seconds_of_finished_parts = finished * 10
+        line.store(finished * 10 + 1000)
+        line.plant.evaluate()
+    few, many = evaluations(lines, 3 * options.rounds)
+    sizes = [line.decision_bytes() for line in reversed(lines)]
+    return {
+        "10 active parts among 2,000 finished, against 200": ratio(many, few, 2),
+        "The same in bytes a decision": ratio(*sizes, 2, "bytes"),
+    }
+
+
+def history(new_line, options):
+    lines = [new_line(1, items, RARE, 25e-6) for items in (200_000, 2_000_000)]
+    for line, items in zip(lines, (200_000, 2_000_000), strict=True):
+        line.store(items)
+    few, many = evaluations(lines, 3 * options.rounds, seconds=600)
+    return {"600 new items at 50 ppm, on ten times the history": ratio(many, few, 1.5)}
 
 
 def arrival_to_alert(line, trials):
@@ -159,62 +241,70 @@ def decisions_a_minute(line, seconds):
     return rates
 
 
-def measure(kind, options):
-    """The figures by their names, and whether the targets are met."""
+def service(new_line, options):
+    line = new_line(100, options.items)
+    empty, filling = line.size(), line.fill(options.items)
+    per_item = (line.size() - empty) / options.items
+    line.store(3600)
+    storing = median(line.store(60) for _ in range(options.rounds))
+    stored, alerted = arrival_to_alert(line, options.trials)
+    backing_up, backup = timed(database.backup, line.plant.app.settings, line.plant.folder / "backup.db")
+    figures = {
+        "Storing history": f"{options.items / filling:,.0f} items/s",
+        "Storing a minute's file of 6,000 items": f"{storing:.2f} s",
+        "Arrival to stored, median (longest)": f"{median(stored):.1f} s ({max(stored):.1f} s)",
+        'Arrival to alert with `every = "1s"`, median (longest)': (
+            f"{median(alerted):.1f} s ({max(alerted):.1f} s)"
+        ),
+        "Bytes an item, with indexes and the original file": f"{per_item:.0f}",
+        "Backup": f"{backup.rows / backing_up:,.0f} items/s",
+    }
+    if line.plant.app.db.takes_several_services:
+        one, two = decisions_a_minute(line, options.seconds)
+        figures["Evaluations a minute, one worker and two"] = f"{one:.0f}, {two:.0f} ({two / one:.2f} times)"
+    return {name: (figure, True) for name, figure in figures.items()}
+
+
+ROWS = {row.__name__: row for row in (machines, parts, history, service)}
+
+
+def measure(kind, row, options):
+    """The row's figures by their names, each with whether it meets its target."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sqc-plant-")))
         server = stack.enter_context(Postgres(durable=True)) if kind == "postgresql" else None
-        lines = []
-        for items in options.items:
+
+        def new_line(*arguments):
             url = server.new_database() if server else "sqlite:///sqc.db"
-            lines.append(line := Line(folder / str(len(lines)), url, options.machines, items))
+            line = Line(folder / str(len(list(folder.iterdir()))), url, *arguments)
             stack.callback(line.plant.close)
-            empty, filling = line.size(), line.fill(items)
-        per_item = (line.size() - empty) / items
-        (few, many), storing, per_decision = evaluations(lines, options.rounds)
-        stored, alerted = arrival_to_alert(line, options.trials)
-        figures = {
-            f"One evaluation, {options.items[0]:,} items stored": f"{few:.2f} s",
-            f"One evaluation, {items:,} items stored": f"{many:.2f} s",
-            "The second as a multiple of the first": f"{many / few:.2f}",
-            "Share of a one-minute schedule": f"{many / 60:.1%}",
-            "Storing history": f"{items / filling:,.0f} items/s",
-            f"Storing a minute's file of {60 * options.machines:,} items": f"{storing:.2f} s",
-            "Arrival to stored, median (longest)": f"{median(stored):.1f} s ({max(stored):.1f} s)",
-            'Arrival to alert with `every = "1s"`, median (longest)': (
-                f"{median(alerted):.1f} s ({max(alerted):.1f} s)"
-            ),
-            "Bytes an item, with indexes and the original file": f"{per_item:.0f}",
-            "Bytes a decision, without indexes": f"{per_decision:,.0f}",
-        }
-        backing_up, backup = timed(database.backup, lines[0].plant.app.settings, folder / "backup.db")
-        figures["Backup"] = f"{backup.rows / backing_up:,.0f} items/s"
-        if server:
-            one, two = decisions_a_minute(line, options.seconds)
-            figures["Evaluations a minute, one worker and two"] = (
-                f"{one:.0f}, {two:.0f} ({two / one:.2f} times)"
-            )
-    return figures, max(few, many) < LONGEST and many <= MOST_GROWTH * few
+            return line
+
+        return ROWS[row](new_line, options)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--items", type=int, nargs=2, default=[2_000_000, 20_000_000])
+    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=["machines", "parts", "history"])
     parser.add_argument(
         "--databases", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"]
     )
-    for name, default in (("machines", 100), ("rounds", 15), ("trials", 5), ("seconds", 12)):
+    parser.add_argument("--each", type=int, default=10_000, help="items stored for each of the machines")
+    for name, default in (("items", 20_000_000), ("rounds", 5), ("trials", 5), ("seconds", 12)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
-    took, results = timed(lambda: [measure(kind, options) for kind in options.databases])
 
-    print(f"{options.machines} machines, {os.cpu_count()} cores, {platform.machine()}, ", end="")
-    print(f"Python {platform.python_version()}; the run took {took:.0f} s.\n")
-    print(f"| | {' | '.join(options.databases)} |\n|---|{'--:|' * len(results)}")
-    for name in {name: None for figures, _ in results for name in figures}:
-        print(f"| {name} | {' | '.join(figures.get(name, '–') for figures, _ in results)} |")
-    if not all(met for _, met in results):
-        sys.exit(f"Missed: an evaluation in under {LONGEST} s, that grows at most {MOST_GROWTH} times.")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print(f"| | {' | '.join(options.databases)} |\n|---|{'--:|' * len(options.databases)}")
+    missed = {}
+    for row in options.rows:
+        results = [measure(kind, row, options) for kind in options.databases]
+        for name in {name: None for figures in results for name in figures}:
+            cells = [figures.get(name, ("–", True)) for figures in results]
+            print(f"| {name} | {' | '.join(figure for figure, _ in cells)} |", flush=True)
+            missed[name] = not all(met for _, met in cells)
+    if any(missed.values()):
+        sys.exit(f"Missed: {'; '.join(name for name in missed if missed[name])}.")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ SLOW_IDS = (
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),
     *("test_trade_formats_fuzz.py", "a_few_bytes_at_a_time", "more_characteristics_than"),
     *("test_rows_agree.py", "test_it_fits_a_phone_and_regroups", "test_equal_lines_that_wander_are"),
-    "test_an_unchanged_wandering_line",
+    *("test_an_unchanged_wandering_line", "equal_a_replay_from_scratch", "as_under_method_2"),
     *("words_a_share", "on_clustered_counts", "test_a_planned_delay", "tunes_a_sample_of_counts"),
     *("test_spread.py::test_simulated", "found_among_many_machines", "test_swapping_blocks_keeps"),
     # Large input, and passwords hashed at full cost

@@ -33,6 +33,14 @@ def upgrade() -> None:
     )
     op.create_index("machine_names_by_same_as", "machine_names", ["same_as"])
     op.create_table(
+        "look_cache",
+        sa.Column("monitor", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("entry_seen", Long, nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("monitor", "name"),
+    )
+    op.create_table(
         "staging",
         sa.Column("token", sa.Text(), autoincrement=False, nullable=False),
         sa.Column("first_row", Long, nullable=False),

@@ -141,7 +141,7 @@ def print_decision(decision: Decision, zone: tzinfo) -> None:
         print_comparisons(decision.comparisons[:_MOST_PAIRS])
         if decision.pairs_tested > _MOST_PAIRS:
             say(f"{_MOST_PAIRS} of {decision.pairs_tested:,} pairs are shown; --json has more.")
-    for sentence in stop_text.common_cause(decision.together):
+    for sentence in (*stop_text.common_cause(decision.together), *decision_text.left_out(decision)):
         say(sentence)
 
 

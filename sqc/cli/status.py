@@ -58,6 +58,9 @@ def print_status(app: App, found: Status) -> None:
         output.say("No data: no monitor has a machine yet.")
     for name, reasons in {m.monitor: m.reasons for m in found.machines if m.reasons and not m.alert}.items():
         output.say(f"Monitor {name}: {detail_keys_text.only(reasons)[0]}")
+    for monitor in found.monitors:
+        if monitor.finished_parts:
+            output.say(f"Monitor {monitor.monitor}: {decision_text.finished_parts(monitor.finished_parts)}")
     for stop in found.alerts:
         if stop.evidence is not None:
             said = " ".join(decision_text.stop_evidence(stop.evidence, zone))

@@ -190,6 +190,13 @@ class Together(Record):
         return any(key.pooled in (StreamKey(name), StreamKey(name, self.part)) for name in self.machines)
 
 
+class FinishedParts(Record):
+    """The parts that a decision leaves out: earlier decisions judged them, and they have no new rows."""
+
+    count: int  # a part counts once for each machine
+    all_listed_in: int  # the last decision that left none out
+
+
 class Result(Record):
     """What the decision function returns: all that a replay must reproduce."""
 
@@ -201,6 +208,8 @@ class Result(Record):
     comparisons: list[Comparison]
     pairs_tested: int
     together: list[Together]
+    group_size: int | None = None  # on a large line, pairs are compared within groups of at most so many
+    finished_parts: FinishedParts | None = None
 
     @property
     def stopped(self) -> list[str]:
@@ -234,6 +243,7 @@ class Inputs(Record):
     window_from: datetime | None  # for a window that is a duration
     at: datetime | None = None  # the time of the look, which says whether a pause had ended
     previous: int | None = None  # the monitor's decision before this one
+    advised: bool = True  # if not, a stop went out first, and there is no exact test and no comparison
 
 
 class Gap(Record):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -211,6 +212,8 @@ class Rows:
     def lot_starts(self) -> Ints:
         """Where each lot begins. A row is its own lot, unless it is unordered and shares its time."""
         loose = (self.flags & Flag.UNORDERED) != 0
+        if not loose.any():
+            return np.arange(len(self))
         begins = np.ones(len(self), bool)
         begins[1:] = ~(loose[1:] & loose[:-1] & (self.at[1:] == self.at[:-1]))
         return np.flatnonzero(begins)
@@ -278,7 +281,7 @@ class Window:
     def of(cls, key: StreamKey, rows: Rows, **known: Any) -> Self:
         return cls(**key.fields, rows=rows, **known)
 
-    @property
+    @cached_property
     def key(self) -> StreamKey:
         return StreamKey.of(self.machine, self.part, self.labels)
 

@@ -54,7 +54,7 @@ class StreamKey:
     @property
     def whole(self) -> "StreamKey":
         """The machine alone."""
-        return StreamKey(self.machine)
+        return self if self.part is None and not self.labels else StreamKey(self.machine)
 
     @property
     def fields(self) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from sqc.settings import Monitor
 __all__ = ["METHOD", "decide", "reach"]
 
 METHOD = max(methods.METHODS)  # the one that makes new decisions
+# Up to this size the advice takes a fraction of a second, and is worth having in the stop's message.
+_SMALL_LINE_MACHINES, _SMALL_LINE_ROWS = 30, 200_000
 
 
 def decide(
@@ -21,6 +23,20 @@ def decide(
     Without `advise` the exact test and the comparisons are left out. Neither can stop a machine.
     """
     return methods.numbered(METHOD).decide(monitor, windows, stale_before, advise)
+
+
+def decide_stops_first(
+    monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None
+) -> tuple[Result, bool]:
+    """The result, and whether it has advice. A large line's new stop does not wait for that."""
+    method = methods.numbered(METHOD)
+    if method.with_advice is None:
+        return method.decide(monitor, windows, stale_before, True), True
+    result = method.decide(monitor, windows, stale_before, False)
+    machines, rows = len({window.key.whole for window in windows}), sum(len(one.rows) for one in windows)
+    if result.new_stops and (machines > _SMALL_LINE_MACHINES or rows > _SMALL_LINE_ROWS):
+        return result, False
+    return method.with_advice(monitor, windows, result), True
 
 
 def reach(monitor: Monitor, part: str | None) -> int:

@@ -16,6 +16,7 @@ from sqc.monitoring.spread import Spread, WindowSpread, basis_of
 WELCH = "welch_blocks"  # the `method` of an interval that allows for wander
 _MOST_MACHINES_IN_FULL = 12
 _MOST_PAIRS = 66
+_GROUP = 12  # the most machines in each of the groups into which a large line is cut
 _SEQUENCE_FIELDS = ("n", "x", "y", "x_pvalue", "y_pvalue_together", "y_pvalue_apart")
 _NO_SEQUENCE: dict[str, Any] = dict.fromkeys((*_SEQUENCE_FIELDS, "lag", "x_pvalue_holm"))
 
@@ -29,6 +30,7 @@ class Findings:
     together: list[Together] = field(default_factory=list)
     better: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))
     peers: Counter[int] = field(default_factory=Counter)
+    group_size: int | None = None  # the most machines in a group, if any part's were compared in groups
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,17 @@ def compare(
     alpha: float,
     keep_all: bool = False,
     spreads: Sequence[WindowSpread] | None = None,
+    most_in_full: int | None = None,
 ) -> Findings:
-    """With each window's `spreads`, a pair in which either rate wanders is compared in blocks."""
+    """With each window's `spreads`, a pair in which either rate wanders is compared in blocks.
+
+    A part's machines, if more than `most_in_full`, are compared within groups of neighbours by name.
+    """
     findings = Findings()
     groups = _groups(windows, spreads)
-    pairs = [pair for part, members in groups.items() for pair in _pairs(part, members, lag, alpha)]
+    peers = [(part, some) for part, members in groups.items() for some in _cut(members, most_in_full)]
+    findings.group_size = _GROUP if len(peers) > len(groups) else None
+    pairs = [pair for part, members in peers for pair in _pairs(part, members, lag, alpha)]
     if ordered := [pair for pair in pairs if pair.sequence]:
         adjusted = stats.holm([pair.sequence["x_pvalue"] for pair in ordered])
         for pair, pvalue in zip(ordered, adjusted.tolist(), strict=True):
@@ -80,7 +88,7 @@ def compare(
         if pair.worse is not None:
             findings.better[pair.worse.window].add((pair.b if pair.worse is pair.a else pair.a).machine)
     met: dict[int, set[str]] = defaultdict(set)
-    for members in groups.values():
+    for _, members in peers:
         for member in members:
             met[member.window].update(other.machine for other in members if other is not member)
     findings.peers.update({window: len(names) for window, names in met.items()})
@@ -111,6 +119,13 @@ def _groups(
         for part in sorted(groups, key=lambda part: part or "")
         if len(groups[part]) > 1
     }
+
+
+def _cut(members: list[_Member], most_in_full: int | None) -> list[list[_Member]]:
+    """Groups of nearly equal size."""
+    total = len(members)
+    groups = 1 if most_in_full is None or total <= most_in_full else -(-total // _GROUP)
+    return [members[total * n // groups : total * (n + 1) // groups] for n in range(groups)]
 
 
 def _pairs(part: str | None, members: list[_Member], lag: int, alpha: float) -> list[_Pair]:

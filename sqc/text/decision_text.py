@@ -71,6 +71,24 @@ def outcome(decision: Decision) -> str:
     )
 
 
+def left_out(decision: Decision) -> list[str]:
+    """What a decision on a large line, or on many parts, leaves out."""
+    parts = decision.finished_parts
+    return limits_of_advice(decision) + ([finished_parts(parts.count)] if parts else [])
+
+
+def limits_of_advice(decision: Decision) -> list[str]:
+    if decision.inputs and not decision.inputs.advised:
+        return ["The stop did not wait for the exact test and the comparisons: see the next decision."]
+    if decision.group_size:
+        return [f"Machines were compared within groups of at most {decision.group_size}, in order of name."]
+    return []
+
+
+def finished_parts(number: int) -> str:
+    return f"The list leaves out {count(number, 'finished part')}, judged before and with no new rows."
+
+
 def why(machine: MachineResult, zone: tzinfo) -> str:
     """Why a machine was stopped, or why it was not, and what of its production was not judged."""
     left_out = unjudged_text.lines(machine.unjudged, machine.per_unit)

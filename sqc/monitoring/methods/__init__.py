@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 from sqc.errors import DamagedError
 from sqc.model import Result, Window
-from sqc.monitoring.methods import method_1, method_2
+from sqc.monitoring.methods import method_1, method_2, method_3
 from sqc.settings import Monitor
 
 
 class Method(NamedTuple):
     decide: Callable[[Monitor, Sequence[Window], datetime | None, bool], Result]
     selection: int  # its choice of rows, among the store's SELECTIONS
+    with_advice: Callable[[Monitor, Sequence[Window], Result], Result] | None = None  # to add it afterwards
 
 
 # To change any answer, or which rows count, add a method. Never change or remove a released one.
 METHODS = {
     1: Method(method_1.decide, selection=1),
     2: Method(method_2.decide, selection=2),
+    3: Method(method_3.decide, selection=3, with_advice=method_3.with_advice),
 }
 
 

@@ -18,15 +18,18 @@ def decide(
     stale_before: datetime | None,
     advise: bool,
     wander: bool = False,
+    most_in_full: int | None = None,
 ) -> Result:
-    """`wander` is for later methods: the comparisons and the warning then allow for rates that wander."""
+    """The last two are for later methods: advice that allows for wander, and comparisons in groups."""
     # History alone stops nothing, under any rule. A trail never holds it.
     verdicts = [
         rules.Verdict(verdict.lower_limit) if window.only_history and window.trail is None else verdict
         for window, verdict in zip(windows, rules.of(monitor).judge(windows), strict=True)
     ]
     spreads = spread.of_line(monitor, windows, [v.signal for v in verdicts]) if wander and advise else None
-    findings = compare(windows, monitor.lag, monitor.alpha, spreads=spreads) if advise else Findings()
+    findings = Findings()
+    if advise:
+        findings = compare(windows, monitor.lag, monitor.alpha, spreads=spreads, most_in_full=most_in_full)
     machines = [
         MachineResult(
             **window.key.fields,
@@ -64,6 +67,7 @@ def decide(
         comparisons=findings.comparisons,
         pairs_tested=findings.pairs_tested,
         together=findings.together,
+        group_size=findings.group_size,
     )
 
 

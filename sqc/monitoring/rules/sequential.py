@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sqc.text import decision_text
 from sqc.text.display import count, rate
 
 _RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+_rule = lru_cache(maxsize=4096)(stats.sequential_rule)  # so the arguments are not checked for every stream
 
 
 class StretchRule(Rule):
@@ -61,7 +63,7 @@ class StretchRule(Rule):
 
     def _for(self, key: StreamKey) -> stats.SequentialRule:
         monitor = self.monitor
-        return stats.sequential_rule(
+        return _rule(
             monitor.threshold_for(key),
             monitor.false_stop_every,
             monitor.allowance_for(key),

@@ -86,11 +86,12 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
         windows = read_windows(selection, inputs)
         doubts = reason_doubts.alert(selection, app.settings)
         unwatched = lesser_alerts.of_unwatched(conn, app)
-    result = monitoring.decide(monitor, windows, inputs.stale_before)
+    result, advised = monitoring.decide_stops_first(monitor, windows, inputs.stale_before)
+    result, inputs = selection.noted(result), inputs.model_copy(update={"advised": advised})
     if any(machine.signal for machine in result.machines):
         with app.db.read() as conn:
             result = selection_now(conn, app, monitor, inputs.entry).completed(result)
-    leads = stop_message.findings(app, monitor, inputs.entry, result.new_stops)
+    leads = stop_message.findings(app, monitor, inputs.entry, result.new_stops) if advised else {}
     with app.db.write("ledger") as conn:
         if _overtaken(conn, monitor, inputs, slot):
             return None
@@ -100,6 +101,7 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
             conn, app, lesser_alerts.of_decision(conn, app, monitor, decision) | doubts, decision
         )
         lifecycle.reconcile(conn, app, unwatched, None)
+        selection.cache.store(conn, monitor.name, inputs.entry)
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
     over_budget.review(app, monitor, decision)
     return decision

@@ -68,6 +68,8 @@ def account(app: App, decision: Decision, name: str | None) -> MachineExplanatio
     wanted = [m for m in decision.machines if name is None or name_key(m.key.name) == name_key(name)]
     if name is not None and not wanted:
         hint = nearest(name, [m.key.name for m in decision.machines])
+        if decision.finished_parts:
+            hint = f"{decision_text.finished_parts(decision.finished_parts.count)} {hint}"
         raise NotFoundError(f'Decision {decision.id} did not judge "{one_line(name)}". {hint}')
     with app.db.read() as conn:
         return next(iter(accounts(conn, app, decision, sorted(wanted, key=lambda m: not m.signal)[:1])), None)
@@ -83,7 +85,7 @@ def _explain(conn: Connection, app: App, decision: Decision) -> Explanation:
         **dict(decision),
         **entry.model_dump(include={"by", "via", "os_user", "hash"}),
         settings=monitor.model_dump(mode="json"),
-        summary=f"{decision_text.outcome(decision)} {terms}",
+        summary=" ".join([decision_text.outcome(decision), *decision_text.left_out(decision), terms]),
         accounts=accounts(conn, app, decision, decision.machines),
         later=_later(conn, decision),
     )
@@ -156,6 +158,11 @@ def _differences(decision: Decision, outcome: Outcome, machines: list[MachineRes
         {m.key.name: m.state for m in results} | {m.key.name: m.state for m in results if m.signal}
         for results in (decision.machines, machines)
     )
+    if decision.finished_parts:  # a part that one of the two leaves out was judged before, and did not stop
+        for name in before.keys() ^ after.keys():
+            state = before.get(name) or after[name]
+            if state not in ("stop", "not_judged"):
+                before[name] = after[name] = state
     found = [
         f"{name} would have been {after.get(name, 'absent')}, not {before.get(name, 'absent')}"
         for name in before | after

@@ -26,9 +26,10 @@ def inputs_now(conn: Connection, app: App, monitor: Monitor, settings_id: int, n
 
 
 def selection_now(conn: Connection, app: App, monitor: Monitor, entry: int) -> Selection:
-    return SELECTIONS[methods.numbered(monitoring.METHOD).selection](
-        conn, monitor, entry, app.settings.retest_limits
-    )
+    kind = SELECTIONS[methods.numbered(monitoring.METHOD).selection]
+    selection = kind(conn, monitor, entry, app.settings.retest_limits)
+    selection.uses_cache = True
+    return selection
 
 
 def selection_of(conn: Connection, decision: Decision, snapshot: Snapshot | None = None) -> Selection:
@@ -49,4 +50,5 @@ def decide_again(conn: Connection, decision: Decision, snapshot: Snapshot | None
     assert inputs is not None
     windows = read_windows(selection, inputs)
     decide = methods.numbered(inputs.method).decide
-    return selection.completed(decide(selection.monitor, windows, inputs.stale_before, True))
+    result = decide(selection.monitor, windows, inputs.stale_before, inputs.advised)
+    return selection.completed(selection.noted(result))

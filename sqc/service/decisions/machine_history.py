@@ -22,13 +22,14 @@ from sqc.store.rows import snapshots, tracing, windows
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED
 from sqc.store.selections import monitored
-from sqc.text import display, stop_text
+from sqc.text import decision_text, display, stop_text
 
 MOST_ROWS = 250_000
 MOST_DECISIONS = 80
 MOST_ALERTS = 100
 _SLICES = 50  # of a period that holds more than MOST_ROWS; together they give half as many rows
 _NOT_KEPT = "It is not the worse in any of the clearest pairs, which are the ones kept."
+_FINISHED = "The machine has gone on to other parts. This one is judged again when it has new rows."
 _RETIRED = "It is retired, so it is off the board. It comes back if it sends new rows."
 
 # A length of time up to now, or a start and an end, either of which may be open.
@@ -77,7 +78,7 @@ def history(app: App, key: StreamKey, period: Period, monitor: str | None = None
     if retired := known.is_retired(key) and not found.machines:
         key, monitor = key.whole, None
         found = found.model_copy(update={"machines": [_retired(app, key)]})
-    line = _line(found, key, monitor)
+    line = _finished(app, found, key, monitor) or _line(found, key, monitor)
     length = period if isinstance(period, timedelta) else None
     start, end = (found.at - period, None) if isinstance(period, timedelta) else period
     settings = next((m for m in app.settings.monitors if m.name == line.monitor), None)
@@ -124,7 +125,7 @@ def history(app: App, key: StreamKey, period: Period, monitor: str | None = None
             marks=[mark for mark in _marks(stops) if mark.at <= until],
             alerts=own,
             decision=last,
-            findings=_findings(last, line) if last else [],
+            findings=_findings(last, line) + decision_text.limits_of_advice(last) if last else [],
         )
 
 
@@ -136,6 +137,24 @@ def _retired(app: App, key: StreamKey) -> MachineStatus:
     return MachineStatus(
         **stream.key.fields, monitor=None, state="no_data", may_run=True, reason=_RETIRED, newest=newest
     )
+
+
+def _finished(app: App, found: Status, key: StreamKey, monitor: str | None) -> MachineStatus | None:
+    """The line of a part that the machine has made, but that the monitor's decisions have ceased to list."""
+    lines = [line for line in found.machines if monitor in (None, line.monitor)]
+    if key.part is None or any(line.key.pooled == key.pooled for line in lines):
+        return None
+    if stops := [line for line in lines if line.state == "stop"]:
+        return status.worst(stops)  # the page must not hide that the machine is stopped
+    with app.db.read() as conn:
+        for own in app.settings.monitors:
+            if own.by_part and any(line.monitor == own.name for line in lines):
+                made = snapshots.streams(conn, snapshots.latest(conn, app.settings), own.source, True)
+                if any(stream.key == key.pooled for stream in made):
+                    known = {"threshold": own.threshold_for(key), "reasons": list(own.reasons)}
+                    line = {"monitor": own.name, "state": "no_data", "reason": _FINISHED}
+                    return MachineStatus.model_validate(key.fields | known | line | {"may_run": True})
+    return None
 
 
 def _line(found: Status, key: StreamKey, monitor: str | None) -> MachineStatus:

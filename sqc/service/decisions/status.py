@@ -84,6 +84,7 @@ class MonitorStatus(Record):
     at: datetime | None
     outcome: Outcome | None
     behind: bool  # an evaluation is overdue, so its states may be out of date
+    finished_parts: int = 0  # those that have no line, since they were judged before and have no new rows
 
 
 class Status(Record):
@@ -198,6 +199,7 @@ def _monitor(app: App, monitor: Monitor, decision: Decision | None) -> MonitorSt
         at=decision and decision.at,
         outcome=decision and decision.outcome,
         behind=decision is None or decision.at < owed,
+        finished_parts=decision.finished_parts.count if decision and decision.finished_parts else 0,
     )
 
 

@@ -1,7 +1,7 @@
 """Alerts and their steps. An alert's state is that of its last step."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -193,25 +193,38 @@ def steps(conn: Connection, alert: int) -> list[Step]:
 
 def stops(conn: Connection, monitor: str, entry: int) -> list[StoredStop]:
     """For each stream, the stop that held at a ledger entry, and the last release, as corrected by then."""
+    rows = conn.execute(_stops_at(entry).where(_a.kind == "stop", _a.monitor == monitor))
+    last = {_place(row): row for row in rows}
+    return [_stored_stop(row)._replace(key=first_spelt) for (first_spelt, _, _), row in last.items()]
+
+
+def latest_stops(conn: Connection, monitor: str, entry: int, known: Sequence[int] = ()) -> list[StoredStop]:
+    """The same, by id. Given the ids that were `known` at an earlier entry, no other older stop is read."""
+    newer = _a.kind == "stop", _a.monitor == monitor, _a.id > max(known, default=0)
+    pages = [(_a.id.in_(known[start : start + 10_000]),) for start in range(0, len(known), 10_000)]
+    rows = (row for where in (*pages, newer) for row in conn.execute(_stops_at(entry).where(*where)).all())
+    return sorted(map(_stored_stop, {_place(row): row for row in rows}.values()), key=lambda stop: stop.alert)
+
+
+def _stops_at(entry: int) -> Select[*tuple[Any, ...]]:
     release = and_(_s.alert_id == _a.id, _s.event.in_(("released", "corrected")), _s.entry + 0 <= entry)
     labelled = case((_a.evidence.contains('"labels":{"'), _a.evidence)).label("evidence")
     query = select(_a.id, _a.machine, _a.part, labelled, _a.by_part, _s.entry, _s.detail)
-    query = query.outerjoin_from(t.alerts, t.steps, release)
-    query = query.where(_a.kind == "stop", _a.monitor == monitor, _a.entry + 0 <= entry)
-    last = {
-        (_key(row), bool(row.by_part), row.entry is None): row
-        for row in conn.execute(query.order_by(_a.id, _s.entry))
-    }
-    return [
-        StoredStop(
-            key,
-            by_part,
-            row.entry,
-            row.detail and stored.read(Restart, json.loads(row.detail)["restart"]),
-            row.id,
-        )
-        for (key, by_part, _), row in last.items()
-    ]
+    return (
+        query.outerjoin_from(t.alerts, t.steps, release)
+        .where(_a.entry + 0 <= entry)
+        .order_by(_a.id, _s.entry)
+    )
+
+
+def _place(stop: Any) -> tuple[StreamKey, bool, bool]:
+    """What a later stop must share with this one to take its place."""
+    return _key(stop), bool(stop.by_part), stop.entry is None
+
+
+def _stored_stop(row: Any) -> StoredStop:
+    restart = row.detail and stored.read(Restart, json.loads(row.detail)["restart"])
+    return StoredStop(_key(row), bool(row.by_part), row.entry, restart, row.id)
 
 
 def open_at(conn: Connection, topic: Topic, entry: int) -> bool:

@@ -282,6 +282,13 @@ staging = Table(  # the import that SQLite is taking in short transactions, if a
     _required("first_block"),
     Column("sha256", Text),
 )
+look_cache = Table(
+    "look_cache",  # what each monitor's last look had read; it may be emptied at any time
+    metadata,
+    *(_key(name, Text()) for name in ("monitor", "name")),
+    _required("entry_seen"),
+    _required("data", LargeBinary),
+)
 report_slots = Table("report_slots", metadata, _key("name", Text()), _required("slot"))
 checkpoints = Table("checkpoints", metadata, _key("through"), _required("hash", Text), _required("at"))
 

@@ -17,7 +17,8 @@ from sqc.store.rows import snapshots
 
 _d = t.decisions.c
 _earlier = t.decisions.alias("earlier")
-_RESULT = select(_d.result).where(_d.id == bindparam("number"))
+_HOLDER = select(func.coalesce(_earlier.c.same_as, _earlier.c.id)).where(_earlier.c.id == bindparam("number"))
+_RESULT = select(_d.result).where(_d.id == _HOLDER.scalar_subquery())
 
 
 class Slot(NamedTuple):
@@ -96,7 +97,7 @@ def recorded_result(conn: Connection, number: int) -> Any:
 
 
 def recorded_machines(conn: Connection, number: int) -> list[dict[str, Any]]:
-    """The machines of a decision that holds its own result, as plain JSON values. This is quick."""
+    """The machines of a decision, as plain JSON values. This is quick."""
     try:
         body = zlib.decompress(conn.execute(_RESULT, {"number": number}).scalar_one())
         return list(from_json(body)["machines"])

@@ -29,7 +29,8 @@ ADDED: Absent = {
     "LeftOut": {"would_stop": 0},
     "Alert": {"labels": {}},
     "Restart": {"stored_row": None},
-    "Inputs": {"at": None, "previous": None},
+    "Inputs": {"at": None, "previous": None, "advised": True},
+    "Result": {"group_size": None, "finished_parts": None},
     "Source": {
         "running_totals": True,
         "counters_by": None,

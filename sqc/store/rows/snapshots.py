@@ -4,7 +4,7 @@ The SQL here and in `windows` is put together from integers alone, never from te
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from sqc.store.rows.startup_marks import StartupMarks
 
 DAY = 86_400_000_000  # in microseconds
+Parts = dict[str | None, list[tuple[int, int]]]  # a machine's parts by name, each with its `Stream.pairs`
+PartFilter = Callable[["Stream", Parts], Iterable[str | None]]
 
 
 @dataclass(frozen=True)
@@ -211,9 +213,13 @@ def sources(conn: Connection, entry: int = ledger.LARGEST_ID) -> dict[int, str]:
 
 
 def streams(
-    conn: Connection, snapshot: Snapshot, source: str | None = None, by_part: bool = False
+    conn: Connection,
+    snapshot: Snapshot,
+    source: str | None = None,
+    by_part: bool = False,
+    chosen: PartFilter | None = None,
 ) -> list[Stream]:
-    """Every machine, or every machine and part, by name. Each is spelt as it was first stored."""
+    """Every machine, or every machine and `chosen` part, by name. Each is spelt as it was first stored."""
     names: dict[str, str] = {}
     ids: dict[str, list[int]] = defaultdict(list)
     own = source_names.of(conn, source, snapshot.entry) if source is not None else None
@@ -226,11 +232,9 @@ def streams(
             ids[key].append(row.id)
     spelling: dict[str | None, str | None] = {None: None, "": None}
     parts: dict[int, list[tuple[int, str | None]]] = defaultdict(list)
-    known = select(t.parts).where(t.parts.c.entry <= snapshot.entry)
-    for row in sorted(conn.execute(known), key=lambda row: row.id):
-        parts[row.machine_id].append(
-            (0 if row.key is None else row.id, spelling.setdefault(row.key, row.name))
-        )
+    known = select(*t.parts.c["id", "machine_id", "key", "name"]).where(t.parts.c.entry <= snapshot.entry)
+    for number, machine, part_key, name in sorted(map(tuple, conn.execute(known).all())):
+        parts[machine].append((0 if part_key is None else number, spelling.setdefault(part_key, name)))
     found = []
     for key, machine_ids in sorted(ids.items()):
         part_names = {part: name for m in machine_ids for part, name in parts[m] if name is not None}
@@ -238,10 +242,10 @@ def streams(
         if not by_part:
             found.append(whole)
             continue
-        pairs: dict[str | None, list[tuple[int, int]]] = defaultdict(list)
+        pairs: Parts = defaultdict(list)
         for machine in machine_ids:
             for part, name in parts[machine]:
                 pairs[name].append((machine, part))
-        for name in sorted(pairs, key=lambda name: name_key(name or "")):
+        for name in sorted(chosen(whole, pairs) if chosen else pairs, key=lambda name: name_key(name or "")):
             found.append(replace(whole, key=StreamKey(names[key], name), pairs=tuple(pairs[name])))
     return found

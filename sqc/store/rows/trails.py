@@ -1,8 +1,9 @@
 """Reading what the sequential rule needs: the rows that changed since the last look, and their neighbours."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -10,6 +11,14 @@ from sqlalchemy import Connection
 from sqc.model import Flag, Ints, Rows, Trail
 from sqc.store.rows.snapshots import DAY, Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED, joined, numbers, one_of, ordered, startup_rows
+
+if TYPE_CHECKING:
+    from sqc.store.rows.lead_ins import LeadIns
+
+WIDTH, ITEMS, FRESH, RUN = 8, 2, 6, 7  # of a `TrailReader`'s table, and three of its columns
+FEWEST_ROWS = 64  # that it reads near a time, however large they are
+_SKIPPED = "x"
+_LARGE_FILE = 2000  # items
 
 
 @dataclass(frozen=True)
@@ -53,13 +62,27 @@ class Changes:
     def spans(self, stream: Stream, also: Iterable[int] = ()) -> list[tuple[int, int]]:
         """The periods in which the stream's rows changed. They take in the times of `also`."""
         merged: list[tuple[int, int]] = []
-        own = [(a, b) for machine, part, a, b in self.days if stream.holds(machine, part)]
+        own = [(a, b) for machine, part, a, b in self._days_of(stream) if stream.holds(machine, part)]
         for start, end in sorted(own + [(at, at) for at in also]):
             if merged and start - merged[-1][1] < DAY // 24:
                 merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
             else:
                 merged.append((start, end))
         return merged
+
+    def parts(self, machine: Stream) -> set[tuple[int, int]]:
+        """The machine id and the part id of each of a machine's parts that changed."""
+        return {(number, part) for number, part, _, _ in self._days_of(machine)}
+
+    def _days_of(self, stream: Stream) -> list[Any]:
+        return [day for number in stream.machine_ids for day in self._by_machine.get(number, ())]
+
+    @cached_property
+    def _by_machine(self) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {}
+        for day in self.days:
+            found.setdefault(day[0], []).append(day)
+        return found
 
 
 def read(
@@ -70,6 +93,7 @@ def read(
     since_row: int,
     anew_from: int | None,
     in_full: bool = False,
+    lead_ins: "LeadIns | None" = None,
 ) -> Trail:
     """The rows to judge, with `longest` items on each side, and the machine's latest items.
 
@@ -77,9 +101,10 @@ def read(
     Rows up to `since_row` are left out. Those made from `anew_from` on are fresh even if they are not new.
     A row that has become a start-up row is taken as voided, and one that has ceased to be as new.
     Good single items are summed up in runs, unless the rows are wanted `in_full`.
+    With `lead_ins`, those give the rows before the first change.
     """
     remarked = stream.startup.remarked(stream, changes.before) if stream.startup else None
-    reader = _TrailReader(conn, changes, stream, since_row, anew_from, remarked, in_full)
+    reader = TrailReader(conn, changes, stream, since_row, anew_from, remarked, in_full)
     reach = longest + 1
     spans = changes.spans(stream, remarked.at.tolist() if remarked else ())
     if anew_from is not None:
@@ -88,24 +113,35 @@ def read(
     pieces: list[Ints] = []
     covered: int | None = None
     for start, end in [*spans, (UNLIMITED, None)]:
-        if covered is None:
-            pieces.append(reader.near(-UNLIMITED, start - 1, reach, backward=True)[0])
+        if covered is None and lead_ins:
+            pieces.append(lead_ins.read(reader, start, reach))
+        elif covered is None:
+            pieces.append(reader.near(-UNLIMITED, start - 1, reach, backward=True).table)
         else:
-            lead_in, whole = reader.near(covered + 1, start - 1, 2 * reach, backward=True)
-            if not whole:
-                pieces.append(reader.near(covered + 1, start - 1, reach, backward=False)[0])
+            lead_in = reader.near(covered + 1, start - 1, 2 * reach, backward=True)
+            if not lead_in.whole:
+                pieces.append(reader.near(covered + 1, start - 1, reach, backward=False).table)
                 pieces.append(np.array([[0, 0, reach, 0, 0, 0, 0, 1]]))
-            pieces.append(lead_in)
+            pieces.append(lead_in.table)
         if end is not None:
-            pieces.append(reader.read(start, end, UNLIMITED, backward=False)[0])
+            pieces.append(reader.read(start, end, UNLIMITED, backward=False).table)
         covered = end
+    if lead_ins and spans and sum(int(piece[:, ITEMS].sum()) for piece in pieces[1:]) > _LARGE_FILE:
+        lead_ins.catch_up(reader, spans[-1][1], reach)
     table = np.concatenate(pieces)
     rows = stream.reasons.counted(Rows(*table.T[:6])) if stream.reasons else Rows(*table.T[:6])
     return Trail(rows, fresh=table[:, 6] == 1, runs=table[:, 7] == 1)
 
 
+class Found(NamedTuple):
+    table: Ints
+    whole: bool  # the period has no more rows
+    skipped: bool = False  # some rows were history, or older than the monitor's watch
+    skipped_amid: bool = False  # and not all of those were older than the others
+
+
 @dataclass(frozen=True)
-class _TrailReader:
+class TrailReader:
     """Reads rows as (id, at, inspected, defects, flags, part, fresh, run).
 
     A good single item travels as one character, and a run of them becomes one row. That is what
@@ -120,20 +156,24 @@ class _TrailReader:
     remarked: Rows | None  # with `startup`: the rows whose mark has changed since the last look
     in_full: bool
 
-    def near(self, start: int, end: int, items: int, backward: bool) -> tuple[Ints, bool]:
-        """At least `items` items from one end of a period, and whether that was all of it."""
-        limit = min(items, 64)
-        while True:
-            table, seen = self.read(start, end, limit, backward)
-            found = int(table[:, 2].sum())
-            if seen < limit or found >= items or limit == items:
-                return table, seen < limit
-            limit = min(items, max(2 * limit, limit * items // max(found, 1) + 1))
+    def settled(self) -> "TrailReader":
+        """The reader of a later look, to which nothing is new."""
+        return replace(self, changes=Changes(self.changes.now, self.changes.now, []), anew_from=None)
 
-    def read(self, start: int, end: int, limit: int, backward: bool) -> tuple[Ints, int]:
+    def near(self, start: int, end: int, items: int, backward: bool) -> Found:
+        """At least `items` items from one end of a period."""
+        limit = min(items, FEWEST_ROWS)
+        while True:
+            found = self.read(start, end, limit, backward)
+            so_far = int(found.table[:, ITEMS].sum())
+            if found.whole or so_far >= items or limit == items:
+                return found
+            limit = min(items, max(2 * limit, limit * items // max(so_far, 1) + 1))
+
+    def read(self, start: int, end: int, limit: int, backward: bool) -> Found:
         now, before = self.changes.now, self.changes.before
-        if start > now.newest:
-            return np.empty((0, 8), np.int64), 0
+        if start > min(end, now.newest):
+            return Found(np.empty((0, WIDTH), np.int64), True)
         counts = now.counts()
         was_judged = before.counts()
         where = f"i.at >= {start} AND i.at <= {min(end, now.newest)} AND {self.stream.admits()}"
@@ -147,7 +187,7 @@ class _TrailReader:
         good_item = f"i.defects = 0 AND i.inspected = 1 AND (i.flags & {Flag.UNORDERED:d}) = 0"
         # Skipped rows count toward the query's LIMIT too, or it would scan a long history to its start.
         code = (
-            f"CASE WHEN i.id <= {self.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '' "
+            f"CASE WHEN i.id <= {self.since_row} OR (i.flags & {Flag.HISTORY:d}) <> 0 THEN '{_SKIPPED}' "
             f"WHEN NOT {counts} THEN '|' || i.id || ' ' || i.at || ' 0 0 ' || i.flags || ' 0 1 0|' "
             f"WHEN {'1 = 0' if self.in_full else good_item} "
             f"THEN CASE WHEN {was_judged} THEN '.' ELSE '+' END "
@@ -158,11 +198,13 @@ class _TrailReader:
         inner = ordered(self.stream, f"i.at, i.id, {code}", where, limit, backward)
         query = f"SELECT {joined(self.conn, 'code', '')}, count(*) FROM ({inner}) w"
         text, seen = self.conn.exec_driver_sql(query).one()
-        pieces = (text or "").split("|")
+        text = text or ""
+        amid = _SKIPPED in (text.rstrip(_SKIPPED) if backward else text.lstrip(_SKIPPED))
+        pieces = text.replace(_SKIPPED, "").split("|")
         table = np.zeros((len(pieces), 8), np.int64)
         table[1::2] = numbers(" ".join(pieces[1::2])).reshape(-1, 8)
         table[::2, 2] = [len(run) for run in pieces[::2]]
         table[::2, 6] = ["+" in run for run in pieces[::2]]
         table[::2, 7] = 1
         table = table[(table[:, 7] == 0) | (table[:, 2] > 0)]
-        return (table[::-1] if backward else table), seen
+        return Found(table[::-1] if backward else table, seen < limit, _SKIPPED in text, amid)

@@ -280,7 +280,8 @@ class ArrivalCounter:
             outside = values.outside(seen_row)
         late = f"i.import_id > (SELECT w.import_id FROM inspections w WHERE w.id = {rows.id.max()})"
         otherwise = "before_window"
-        if since_entry == self._inputs.judged_entry and (end := self._window_ends.get(stream.key)):
+        end = self._window_ends.get(stream.key) or self._selection.end_of_finished(stream, self._inputs)
+        if since_entry == self._inputs.judged_entry and end:
             late, otherwise = f"{late} OR i.at < {to_micros(end)}", "passed_window"
         yield f"WHEN {outside} THEN CASE WHEN {late} THEN 'late' ELSE '{otherwise}' END"
 

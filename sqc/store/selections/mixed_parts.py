@@ -61,7 +61,8 @@ def with_whole_machines(selection: Selection, inputs: Inputs, found: list[Window
     done = []
     for _, group in groupby(found, lambda window: window.key.whole):
         first, *others = own = list(group)
-        has_several = len(_parts(selection, first.key.whole)) > 1 or first.values
+        machine = first.key.whole
+        has_several = first.values or selection.lacks_parts(machine) or len(_parts(selection, machine)) > 1
         if has_several and not any(window.held for window in own):
             first = replace(first, whole=_MachineReader(selection, inputs, own).window())
         done += [first, *others]
@@ -112,12 +113,13 @@ class _MachineReader:
             if not len(changed := self._changed(trails)):
                 return None
             trail = self._trail(changed)
+        lacks_parts = self._selection.lacks_parts(self._machine)
         rows = merged([part.rows for part in self._parts])
         if isinstance(size := self._selection.monitor.window, int):
             rows = rows.last(size)
-        if trail is None and not rows.defects.any():
+        if trail is None and not rows.defects.any() and not lacks_parts:
             return None
-        if restart := self._stream.restart:
+        if (restart := self._stream.restart) or lacks_parts:
             rows = self._selection.window_rows(self._stream, self._inputs)
         return Window.of(
             self._machine,
@@ -187,8 +189,15 @@ class _MachineReader:
         """History, and rows from before the monitor watched their part, stop nothing."""
         parts, which = np.unique(rows.part, return_inverse=True)
         of_all = 0 if self._selection.monitor.by_part else self._parts[0].since_row or 0
-        since = np.array([self._since_rows.get(part, of_all) for part in parts.tolist()], np.int64)[which]
+        since = np.array([self._since_row(part, of_all) for part in parts.tolist()], np.int64)[which]
         return emptied(rows, (rows.id <= since) | ((rows.flags & Flag.HISTORY) != 0))
+
+    def _since_row(self, part: int, otherwise: int) -> int:
+        if part in self._since_rows or not self._selection.lacks_parts(self._machine):
+            return self._since_rows.get(part, otherwise)
+        finished = StreamKey(self._machine.machine, self._stream.part_names.get(part))
+        own = self._selection.earlier_since_row(finished)
+        return self._inputs.since_row if own is None else own
 
     @cached_property
     def _since_rows(self) -> dict[int, int]:

@@ -12,11 +12,14 @@ from sqc.settings import Monitor
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
 from sqc.store.rows import snapshots, trails, windows
-from sqc.store.rows.snapshots import Snapshot, Stream
+from sqc.store.rows.cache import Cache
+from sqc.store.rows.snapshots import PartFilter, Snapshot, Stream
 
 
 class Selection:
     """A monitor's rows at a ledger entry. A later choice is a subclass."""
+
+    uses_cache = False  # only a look at the present may; a replay reads the record alone
 
     def __init__(
         self,
@@ -30,19 +33,28 @@ class Selection:
         self.conn, self.monitor, self.entry, self.retest_limits = conn, monitor, entry, retest_limits
         self.snapshot = self._with_rules(snapshot or snapshots.at_entry(conn, entry))
         self.roster = self.snapshot.roster
-        stops = alerts.stops(conn, monitor.name, entry)
-        self._stops = [stop._replace(key=self.roster.current(stop.key)) for stop in stops]
+        self.cache = Cache()  # what `windows` leaves for the next look
         self._changes: dict[tuple[int, int], trails.Changes] = {}
         self._newest: dict[StreamKey, datetime | None] = {}
 
     @cached_property
     def streams(self) -> dict[StreamKey, Stream]:
         """The monitor's streams, each counted from its last release."""
+        return self._streams_of(None)
+
+    @cached_property
+    def _stops(self) -> list[StoredStop]:
+        return [stop._replace(key=self.roster.current(stop.key)) for stop in self._stored_stops()]
+
+    def _stored_stops(self) -> list[StoredStop]:
+        return alerts.stops(self.conn, self.monitor.name, self.entry)
+
+    def _streams_of(self, parts: PartFilter | None) -> dict[StreamKey, Stream]:
         by_machine: dict[StreamKey, list[StoredStop]] = {}
         for stop in self._stops:
             by_machine.setdefault(stop.key.whole, []).append(stop)
-        found = {}
-        for stream in snapshots.streams(self.conn, self.snapshot, self.monitor.source, self.monitor.by_part):
+        found, monitor = {}, self.monitor
+        for stream in snapshots.streams(self.conn, self.snapshot, monitor.source, monitor.by_part, parts):
             if self.watches(stream.key):
                 own = [stop for stop in by_machine.get(stream.key.whole, []) if self.holds(stop, stream.key)]
                 found[stream.key] = self._under_stops(stream, own)
@@ -96,6 +108,9 @@ class Selection:
         return self._newest[machine]
 
     def window_rows(self, stream: Stream, inputs: Inputs) -> Rows:
+        return self._stored_window(stream, inputs)
+
+    def _stored_window(self, stream: Stream, inputs: Inputs) -> Rows:
         if isinstance(self.monitor.window, int):
             return windows.last(self.conn, self.snapshot, stream, self.monitor.window)
         assert inputs.window_from is not None
@@ -151,6 +166,22 @@ class Selection:
     def completed(self, result: Result) -> Result:
         """The result, with whatever can be looked up only once it is known which machines stop."""
         return result
+
+    def noted(self, result: Result) -> Result:
+        """The result, with a note of the streams that `windows` left out. It reads nothing."""
+        return result
+
+    def lacks_parts(self, machine: StreamKey) -> bool:
+        """Whether `windows` left out finished parts of a machine."""
+        return False
+
+    def earlier_since_row(self, key: StreamKey) -> int | None:
+        """A stream's `since_row` in an earlier look, if it had one of its own."""
+        return None
+
+    def end_of_finished(self, stream: Stream, inputs: Inputs) -> datetime | None:
+        """Where a stream's window ended, if the last look left it out as finished."""
+        return None
 
     def _with_rules(self, snapshot: Snapshot) -> Snapshot:
         return snapshot

@@ -40,7 +40,7 @@ class Selection2(Selection):
     _previous: Decision | None = None
 
     def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
-        self._previous = decisions.get(self.conn, inputs.previous) if inputs.previous else None
+        self._recall(inputs)
         found = [
             reader.with_values(window) if (reader := self.values_of(window.key, inputs)) else window
             for window in super().windows(inputs, reach)
@@ -105,6 +105,16 @@ class Selection2(Selection):
 
     def completed(self, result: Result) -> Result:
         return result.model_copy(update={"machines": list(map(self._held_from_last_check, result.machines))})
+
+    def earlier_since_row(self, key: StreamKey) -> int | None:
+        return before.since_row if (before := self._earlier_results.get(key)) else None
+
+    def _recall(self, inputs: Inputs) -> None:
+        if inputs.previous != (self._previous and self._previous.id):
+            self._previous = decisions.get(self.conn, inputs.previous) if inputs.previous else None
+
+    def _was_listed(self, stream: Stream, inputs: Inputs) -> bool:
+        return stream.key in self._earlier_results
 
     def _with_recent(self, window: Window) -> Window:
         """A window of a few lots cannot show how much lots vary, so the lots before it are read as well."""
@@ -182,13 +192,12 @@ class Selection2(Selection):
     def _rows_to_judge(self, stream: Stream, window: Rows, inputs: Inputs) -> tuple[int, int | None]:
         """A stream that is new to the monitor, or whose rows now count differently, has its window judged."""
         since_row, anew_from = super()._rows_to_judge(stream, window, inputs)
-        before = self._earlier_results.get(stream.key)
-        if before is not None and before.since_row is not None:
-            since_row = before.since_row
+        if (own := self.earlier_since_row(stream.key)) is not None:
+            since_row = own
         if not len(window) or not self._is_renewed(stream):
             return since_row, anew_from
         first_row = int(window.id.min()) - 1
-        if before is None:
+        if not self._was_listed(stream, inputs):
             # Defects that another monitor has stopped for, and a person has released, are dealt with.
             released = alerts.last_release_row(self.conn, self.roster.aliases(stream.key), inputs.entry)
             seen_row = max(inputs.judged_row, inputs.since_row)

@@ -61,7 +61,8 @@ def test_a_hundred_parts_in_runs_of_twenty_stop_the_machine_until_its_release(pl
     assert {(line.state, line.alert) for line in status.status(plant.app).machines} == {("stop", alert.id)}
 
     make(plant, runs(1, GOOD, first=100))
-    assert [result.held for result in plant.evaluate().machines] == [True] * 101
+    held = plant.evaluate()
+    assert [result.held for result in held.machines] == [True] * (101 - held.finished_parts.count)
     assert len(plant.alerts(kind="stop")) == 1
 
     incidents.release(plant.app, alert.id, ENGINEER, "new tool")

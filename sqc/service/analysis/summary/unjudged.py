@@ -7,13 +7,13 @@ from functools import cache
 
 import numpy as np
 
-from sqc.model import Bools, Flag, Rows, StreamKey, Tally
+from sqc.model import Bools, Decision, Flag, MachineResult, Rows, StreamKey, Tally
 from sqc.model.summary import NotJudged, NotStored
 from sqc.service.analysis.row_choice import RowChoice
 from sqc.service.audit.report_contents import monitor_history
 from sqc.store import Connection
 from sqc.store.imports import of_period
-from sqc.store.ledger import source_names, tallies
+from sqc.store.ledger import decisions, source_names, tallies
 from sqc.store.rows import production, snapshots
 from sqc.store.rows.production import Production
 from sqc.store.rows.snapshots import Snapshot, Stream
@@ -48,6 +48,7 @@ class UnjudgedCount:
         self._looked_at = cache(self._rows_looked_at)
         self._counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2, np.int64))
         self._ids: list[int] = []
+        self._listings: dict[int, list[MachineResult]] = {}
 
     def add(self, page: Production) -> None:
         rows = page.rows
@@ -103,12 +104,21 @@ class UnjudgedCount:
         for monitor, decision in self._last_looks:
             source = monitor.source and heirs.get(monitor.source, monitor.source)
             if source in sources and any(map(monitor.watches, roster.aliases(machine))):
-                results = decision.machines if decision else []
+                results = self._with_finished_parts(decision)
                 since = [r.since_row or 0 for r in results if roster.current(r.key).whole == machine]
                 found.append(
                     (min(since, default=0), decision.inputs.row if decision and decision.inputs else 0)
                 )
         return found
+
+    def _with_finished_parts(self, decision: Decision | None) -> list[MachineResult]:
+        """A decision's results, and those of the last that listed the parts which it leaves out."""
+        if decision is None or decision.finished_parts is None:
+            return decision.machines if decision else []
+        if (number := decision.finished_parts.all_listed_in) not in self._listings:
+            listing = decisions.get(self._conn, number)
+            self._listings[number] = listing.machines if listing else []
+        return decision.machines + self._listings[number]
 
     def _left_out_by(self, monitor: str) -> Iterator[tuple[tuple[StreamKey, str], tuple[int, int]]]:
         """What the period's decisions added to their tallies. A tally runs on from one to the next."""

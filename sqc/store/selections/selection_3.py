@@ -1,0 +1,147 @@
+"""Method 3's choice of rows: as method 2's, but without finished parts, and with a cache for a live look."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import cached_property
+
+from sqlalchemy import func, select
+
+from sqc.model import Flag, Inputs, Result, Rows, StreamKey, Trail, Window, from_micros, to_micros
+from sqc.model.decision import FinishedParts
+from sqc.store.alerts import alerts
+from sqc.store.alerts.alerts import StoredStop
+from sqc.store.db import tables as t
+from sqc.store.ledger import decisions, ledger
+from sqc.store.rows import cache, cached_windows, trails, windows
+from sqc.store.rows.lead_ins import LeadIns
+from sqc.store.rows.snapshots import Stream
+from sqc.store.selections import finished_parts
+from sqc.store.selections.finished_parts import PartChooser
+from sqc.store.selections.selection_2 import Selection2
+
+
+class Selection3(Selection2):
+    _chooser: PartChooser | None = None
+    _caches_windows = False
+
+    def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
+        """From here on, `streams` lacks the finished parts."""
+        self._recall(inputs)
+        self._caches_windows = self.uses_cache and not (self.monitor.by or self.monitor.startup)
+        self.cache.keep_stops([stop.alert for stop in self._stops])
+        if self._counts_as_before(inputs):
+            if self.uses_cache:
+                self.cache.load(self.conn, self.monitor.name, inputs.judged_entry)
+            if self._has_many_parts() and not self._has_new_voids(inputs):
+                self._leave_out_finished(inputs, reach)
+        return super().windows(inputs, reach)
+
+    def noted(self, result: Result) -> Result:
+        if not (self._chooser and self._chooser.left_out):
+            return result
+        assert self._previous is not None and self._previous.id is not None
+        earlier = self._previous.finished_parts
+        finished = FinishedParts(
+            count=sum(self._chooser.left_out.values()),
+            all_listed_in=earlier.all_listed_in if earlier else self._previous.id,
+        )
+        return result.model_copy(update={"finished_parts": finished})
+
+    def lacks_parts(self, machine: StreamKey) -> bool:
+        return self._chooser is not None and machine in self._chooser.left_out
+
+    def earlier_since_row(self, key: StreamKey) -> int | None:
+        if key in self._earlier_results:
+            return super().earlier_since_row(key)
+        return self._since_rows_of_finished.get(key)
+
+    def end_of_finished(self, stream: Stream, inputs: Inputs) -> datetime | None:
+        if not (self._previous and self._previous.finished_parts) or stream.key in self._earlier_results:
+            return None
+        assert self._earlier_choice is not None
+        earlier = self._earlier_choice[0]
+        had_it = earlier.watches(stream.key) and earlier.monitor.source in (None, self.monitor.source)
+        if not (had_it and self.monitor.by_part):
+            return None
+        last = windows.latest(self.conn, self.changes(inputs).before, stream, -windows.UNLIMITED, 1)
+        return from_micros(last.at[0]) if len(last) else None
+
+    def _stored_stops(self) -> list[StoredStop]:
+        known = cache.known_stops(self.conn, self.monitor.name, self.entry) if self.uses_cache else ()
+        return alerts.latest_stops(self.conn, self.monitor.name, self.entry, known)
+
+    def _stored_window(self, stream: Stream, inputs: Inputs) -> Rows:
+        if not self._caches_windows:
+            return super()._stored_window(stream, inputs)
+        changes = self.changes(inputs)
+        if isinstance(self.monitor.window, int):
+            return cached_windows.last(self.conn, self.cache, changes, stream, self.monitor.window)
+        assert inputs.window_from is not None
+        return cached_windows.period(self.conn, self.cache, changes, stream, to_micros(inputs.window_from))
+
+    def _trail(
+        self, stream: Stream, inputs: Inputs, reach: int, since_row: int, anew_from: int | None
+    ) -> Trail:
+        if self.monitor.by:
+            return super()._trail(stream, inputs, reach, since_row, anew_from)
+        changes, lead_ins = self.changes(inputs), LeadIns(self.cache)
+        return trails.read(self.conn, changes, stream, reach, since_row, anew_from, lead_ins=lead_ins)
+
+    def _counts_as_before(self, inputs: Inputs) -> bool:
+        """Whether the rows of the last look count as they did, but for the `changes` and the releases."""
+        before = self._previous and self._previous.inputs
+        if before is None or (before.method, before.settings) != (inputs.method, inputs.settings):
+            return False
+        if inputs.since_row > inputs.judged_row or self.is_filled_since(before.entry):
+            return False
+        if self.snapshot.renamed and self.snapshot.serials:
+            return False  # `changes` does not follow a retest across a machine's names
+        since = list(ledger.entries(self.conn, ["settings", "source", "machine"], after=before.entry))
+        new = f"id > {inputs.judged_row:d} AND id <= {self.snapshot.row:d}"
+        history = f"SELECT count(*) FROM inspections WHERE {new} AND (flags & {Flag.HISTORY:d}) <> 0"
+        return (
+            all(one.entry > self.entry for one in since) and not self.conn.exec_driver_sql(history).scalar()
+        )
+
+    def _has_many_parts(self) -> bool:
+        if not self.monitor.by_part:
+            return False
+        stored = select(func.count()).select_from(t.parts).where(t.parts.c.entry <= self.entry)
+        return self.conn.execute(stored).scalar_one() > finished_parts.most_listed(0)
+
+    def _has_new_voids(self, inputs: Inputs) -> bool:
+        """A void has every tally counted again, from the rows of all parts."""
+        entry = t.voided_rows.c.entry
+        in_rows = select(entry).where(entry > inputs.judged_entry, entry <= self.snapshot.entry).limit(1)
+        voids = list(ledger.entries(self.conn, ["void"], after=inputs.judged_entry))
+        return any(void.entry <= self.entry for void in voids) or self.conn.scalar(in_rows) is not None
+
+    def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
+        assert self._previous is not None
+        earlier = [(self.roster.current(result.key).pooled, result) for result in self._previous.machines]
+        # A window that is a duration changes with time alone, and so may the verdict on it.
+        slides = isinstance(self.monitor.window, timedelta) and any(reach(key) is None for key, _ in earlier)
+        self._chooser = chooser = PartChooser(inputs, self.changes(inputs), earlier, self._stops, slides)
+        self.streams = self._streams_of(
+            lambda machine, parts: (
+                chooser.chosen(replace(machine, startup=self._startup), parts)
+                if self.watches(machine.key)
+                else ()
+            )
+        )
+
+    @cached_property
+    def _since_rows_of_finished(self) -> dict[StreamKey, int]:
+        """Those that differ from the monitor's own. They change only in a look that lists every part."""
+        last = self._previous
+        if last is None or last.finished_parts is None or last.inputs is None:
+            return {}
+        return {
+            self.roster.current(StreamKey(one["machine"], one["part"])): one["since_row"]
+            for one in decisions.recorded_machines(self.conn, last.finished_parts.all_listed_in)
+            if one["since_row"] not in (None, last.inputs.since_row)
+        }
+
+    def _was_listed(self, stream: Stream, inputs: Inputs) -> bool:
+        return super()._was_listed(stream, inputs) or self.end_of_finished(stream, inputs) is not None

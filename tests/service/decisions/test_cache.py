@@ -1,0 +1,280 @@
+"""A look that uses the cache, or leaves out finished parts, must say what one from scratch says."""
+
+import os
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from sqc import monitoring
+from sqc.model import StreamKey
+from sqc.service.alerts import incidents
+from sqc.service.audit import replay
+from sqc.service.decisions import explain, machine_history, status
+from sqc.service.decisions.inputs import read_windows, selection_of
+from sqc.service.ingest import void
+from sqc.store.alerts import alerts
+from sqc.store.db import tables as t
+from sqc.store.rows import windows as stored_windows
+from sqc.store.rows.trails import TrailReader
+from sqc.store.selections import finished_parts
+from sqc.store.selections.selection_3 import Selection3
+from tests.plant import ENGINEER, HEADER, LINE, Plant, item_rows
+
+SEEDS = range(int(os.environ.get("SQC_FUZZ_SEEDS", "5")))
+SOURCE = '[[sources]]\nname = "cell"\ncorrections = "replace"\ncolumns = { id = "no", serial = "sn" }\n'
+BY_PART = '[[monitors]]\nname = "line"\nstandard = { default = 0.2 }\nwindow = 20\nfalse_stop_every = 300\n'
+MONITORS = [
+    BY_PART.replace("{ default = 0.2 }", "0.2"),
+    BY_PART,
+    BY_PART + 'rule = "window"\nalpha = 0.3\n',
+    BY_PART + 'startup = { items = 1, after = "1h" }\n',
+    BY_PART.replace("window = 20", 'window = "3m"'),
+]
+
+
+class Story:
+    """Random production, with late rows, history, retests, voids, corrections and releases."""
+
+    def __init__(self, plant, seed):
+        self.plant, self.rng, self.files, self.made = plant, np.random.default_rng(seed), [], 0
+        plant.configure(SOURCE)
+        self.produce(rows=60)  # before the monitor, so that streams begin at rows of their own
+        plant.configure(SOURCE + MONITORS[seed % len(MONITORS)])
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def produce(self, ago=0, history=False, rows=None):
+        rng, clock = self.rng, self.plant.clock
+        machine, parts = self.pick("M1", "M1", "M2"), rng.choice(list("ABCDEFGH"), self.pick(1, 1, 2, 5))
+        rate, largest = self.pick(0.05, 0.1, 0.2, 0.2, 0.6), self.pick(1, 1, 1, 30)
+        serials, start, lines = largest == 1 and rng.random() < 0.2, clock.now - timedelta(seconds=ago), []
+        for index in range(rows or self.pick(1, 5, 40, 400)):
+            self.made += 1
+            size, at = int(rng.integers(1, largest + 1)), start + timedelta(seconds=index // 2)
+            serial, defects = f"S{rng.integers(300)}" * serials, rng.binomial(size, rate)
+            lines.append([self.made, serial, machine, rng.choice(parts), at.isoformat(), size, defects])
+        clock.now = max(clock.now, at)  # so the next file may begin in the same second
+        self.files.append((lines, history))
+        self.send(len(self.files) - 1)
+
+    def send(self, number):
+        lines, history = self.files[number]
+        text = "".join(",".join(map(str, line)) + "\n" for line in lines)
+        header = "no,sn,machine,part,time,inspected,defects\n"
+        self.plant.ingest(header + text, f"made{number}.csv", history=history)
+
+    def late(self):
+        self.produce(self.pick(1, 30, 600), history=self.rng.random() < 0.3)
+
+    def correct(self):
+        number = self.rng.integers(len(self.files))
+        line = self.pick(*self.files[number][0])
+        line[-1] = int(not line[-1])
+        self.send(number)
+
+    def withdraw(self):
+        with self.plant.app.db.read() as conn:
+            standing = (
+                "SELECT id FROM inspections WHERE id NOT IN (SELECT row_id FROM voided_rows) ORDER BY id"
+            )
+            first = self.pick(*conn.exec_driver_sql(standing).scalars())
+        void.void_rows(self.plant.app, [(first, first + self.pick(0, 20))], ENGINEER, "wrong")
+
+    def release(self):
+        for alert in self.plant.alerts(kind="stop"):
+            incidents.release(self.plant.app, alert.id, ENGINEER, "mended")
+        self.plant.clock.advance(seconds=1)
+
+    def look(self):
+        """A decision on no event, one, or a batch."""
+        for _ in range(self.pick(0, 1, 1, 1, 3)):
+            self.pick(*[self.produce] * 9, self.late, self.late, self.correct, self.withdraw, self.release)()
+        return self.plant.evaluate()
+
+
+def delete_cache(plant):
+    with plant.app.db.write("ledger") as conn:
+        conn.execute(t.look_cache.delete())
+
+
+def as_read(windows):
+    """Every row that a look has to judge, of each stream and of each machine as a whole."""
+    found = []
+    for window in (*windows, *(window.whole for window in windows if window.whole)):
+        for rows in (window.rows, *([window.trail.rows] if window.trail else [])):
+            found.append((window.key, {name: column.tolist() for name, column in vars(rows).items()}))
+        found.append(window.trail and window.trail.fresh.tolist())
+    return found
+
+
+@pytest.fixture
+def few_listed(monkeypatch):
+    monkeypatch.setattr(finished_parts, "most_listed", lambda machines: 2)
+
+
+@pytest.fixture
+def rows_read(monkeypatch):
+    """How many items each read of a trail or a window gave."""
+    sizes, read, stored = [], TrailReader.read, stored_windows._stored
+
+    def counting_windows(*arguments):
+        sizes.append(len(rows := stored(*arguments)))
+        return rows
+
+    def counting(*arguments, **named):
+        found = read(*arguments, **named)
+        sizes.append(int(found.table[:, 2].sum()))
+        return found
+
+    monkeypatch.setattr(TrailReader, "read", counting)
+    monkeypatch.setattr(stored_windows, "_stored", counting_windows)
+    return sizes
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_cached_and_batched_looks_equal_a_replay_from_scratch(plant, seed, monkeypatch, few_listed):
+    seen, windows = [], Selection3.windows
+    monkeypatch.setattr(Selection3, "windows", lambda *given: seen.append(windows(*given)) or seen[-1])
+    story = Story(plant, seed)
+    for look in range(16):
+        if look % 7 == 6:
+            delete_cache(plant)
+        decision = story.look()
+        live = as_read(seen[-1])
+        with plant.app.db.read() as conn:
+            assert live == as_read(read_windows(selection_of(conn, decision), decision.inputs)), (
+                f"look {look}"
+            )
+    assert replay.replay(plant.app).mismatches == []
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_same_story_stops_and_goes_unjudged_as_under_method_2(tmp_path, seed, monkeypatch, few_listed):
+    def told(method):
+        monkeypatch.setattr(monitoring, "METHOD", method)
+        (folder := tmp_path / str(method)).mkdir()
+        story = Story(Plant(folder), seed)
+        if story.plant.app.settings.monitors[0].rule == "window":  # there, fewer streams share α
+            story.plant.configure(SOURCE + BY_PART + 'rule = "window"\nalpha = 1e-9\n')
+        looks = [story.look() for _ in range(14)]
+        story.plant.close()
+        return [
+            (
+                [(stop.key, stop.stretch, stop.containment, stop.defects) for stop in look.new_stops],
+                {(one.machine, one.state) for one in look.machines if one.state in ("stop", "not_judged")},
+                {one.machine: one.tally for one in look.machines if one.tally},
+            )
+            for look in looks
+        ]
+
+    assert told(3) == told(2)
+
+
+def test_a_look_reads_only_new_rows_and_a_replay_reads_them_all(plant, rows_read):
+    plant.configure('[[monitors]]\nname = "line"\nstandard = "0.5%"\n')
+    plant.make("M1", [n % 400 == 0 for n in range(6000)])
+    plant.evaluate()
+    plant.make("M1", [0] * 59 + [1])
+    rows_read.clear()
+    decision = plant.evaluate()
+    assert sum(rows_read) < 130  # the new ones, for the window and for the trail
+    assert replay.replay(plant.app, decision.id).ok
+    assert sum(rows_read) > 6000
+
+
+def test_an_idle_machine_has_its_window_neither_read_nor_cached_again(plant, rows_read):
+    def written():
+        with plant.app.db.read() as conn:
+            return conn.execute(t.look_cache.select().order_by("name")).all()
+
+    for machine in ("idle", "busy"):
+        plant.make(machine, [n % 100 == 0 for n in range(3000)])
+    first, before = plant.evaluate(), written()
+    plant.make("busy", [0] * 10)
+    rows_read.clear()
+    second = plant.evaluate()
+    assert sum(rows_read) < 30
+    assert sum(piece in before for piece in written()) >= 2  # its window and its lead-in
+    idle = [
+        (one.machine, one.inspected, one.defects, one.stretch)
+        for one in (first.machines[1], second.machines[1])
+    ]
+    assert idle[0] == idle[1] and idle[0][0] == "idle"
+
+
+def test_a_look_reads_no_stop_that_a_later_one_has_replaced(plant, monkeypatch):
+    for _ in range(5):
+        plant.make("M1", [1] * 20)
+        assert plant.evaluate().stopped == ["M1"]
+        incidents.release(plant.app, plant.alerts(kind="stop")[0].id, ENGINEER, "mended")
+    plant.evaluate()
+    read, place = [], alerts._place
+    monkeypatch.setattr(alerts, "_place", lambda stop: read.append(stop.id) or place(stop))
+    decision = plant.evaluate()
+    assert len(read) == 1
+    assert replay.replay(plant.app, decision.id).ok
+    assert len(set(read)) == 5
+
+
+def test_a_damaged_cache_is_rebuilt(plant):
+    plant.make("M1", [0] * 100 + [1] * 3)
+    plant.evaluate()
+    with plant.app.db.write("ledger") as conn:
+        conn.execute(t.look_cache.update().values(data=b"rubbish"))
+    plant.make("M1", [1] * 3)
+    assert plant.evaluate().stopped == ["M1"]
+
+
+def make_part(plant, part, results):
+    rows = item_rows(f"{part},M1", results, plant.clock.now + timedelta(seconds=1))
+    plant.clock.advance(seconds=len(results))
+    return rows
+
+
+def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_returns(plant):
+    plant.configure('[[monitors]]\nname = "line"\nstandard = { default = "2%" }\n')
+    rows = make_part(plant, "old", [1] * 3) + "".join(make_part(plant, f"P{n}", [0] * 20) for n in range(40))
+    plant.ingest(f"part,{HEADER}{rows}")
+    first, second = plant.evaluate(), plant.evaluate()
+    assert (len(first.machines), first.finished_parts) == (41, None)
+    assert {one.part for one in second.machines} == {f"P{n}" for n in range(10, 40)}
+    assert dict(second.finished_parts) == {"count": 11, "all_listed_in": first.id}
+    assert "11 finished parts" in explain.explain(plant.app, second.id).summary
+    assert status.permission(plant.app, "M1").state == "ok"
+    assert plant.json("status")["monitors"][0]["finished_parts"] == 11
+    assert "leaves out 11 finished parts" in plant.sqc("status").stdout
+    page = machine_history.history(plant.app, StreamKey("M1", "old"), timedelta(days=1))
+    assert (page.line.part, page.line.state) == ("old", "no_data")
+
+    plant.ingest(f"part,{HEADER}{item_rows('P0,M1', [0], plant.clock.now - timedelta(hours=1))}")
+    later = explain.explain(plant.app, second.id).later
+    assert (later.arrived, later.changed) == (1, False)
+
+    plant.ingest(f"part,{HEADER}{make_part(plant, 'old', [1] * 2)}")
+    (stop,) = plant.evaluate().new_stops
+    assert (stop.part, stop.stretch.defects) == ("old", 5)
+    assert replay.replay(plant.app).ok
+
+
+def test_a_large_line_stops_before_any_advice_and_is_compared_in_groups(plant, monkeypatch):
+    results = {f"M{n:02}": [n == 7] * 40 for n in range(36)}
+    plant.configure(LINE).ingest(
+        HEADER + "".join(item_rows(*one, plant.clock.now) for one in results.items())
+    )
+    plant.clock.advance(minutes=1)
+    with monkeypatch.context() as patched:
+        patched.setattr(monitoring.methods.method_1, "compare", None)
+        stop = plant.evaluate()
+    assert (stop.stopped, stop.inputs.advised, stop.test) == (["M07"], False, None)
+    assert [alert.machine for alert in plant.alerts(kind="stop")] == ["M07"]
+    assert "did not wait" in explain.explain(plant.app, stop.id).summary
+
+    then = plant.evaluate()
+    assert (then.group_size, then.pairs_tested) == (12, 3 * 66)
+    assert [(one.machine, one.worse_than, one.peers) for one in then.machines if one.worse_than] == [
+        ("M07", 11, 11)
+    ]
+    assert "groups of at most 12" in explain.explain(plant.app, then.id).summary
+    assert replay.replay(plant.app).ok
