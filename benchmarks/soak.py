@@ -31,8 +31,8 @@ from tests.plant import ENGINEER
 from tests.postgres import Postgres
 from tests.servers import WebhookServer
 
-# How much each may rise. Pools fill when jobs happen to overlap, and SQLite caches pages for each connection.
-SLACK = {"memory, MB": 25, "Python objects": 2000, "open files": 4, "threads": 2, "connections": 2}
+# How much each may rise. Pools fill when jobs happen to overlap.
+SLACK = {"memory, MB": 10, "Python objects": 2000, "open files": 4, "threads": 2, "connections": 2}
 
 
 def sample(db):

@@ -21,7 +21,7 @@ from sqc.service.audit import report_schedule
 from sqc.service.decisions import evaluate, status
 from sqc.service.ingest.inbox import Inbox
 from sqc.service.logs import log
-from sqc.service.runtime import reload
+from sqc.service.runtime import memory, reload
 from sqc.service.runtime.failing_jobs import FailingJobs
 from sqc.service.runtime.faults import ServiceFaults, WorkerClocks
 from sqc.service.runtime.scheduler import Scheduler
@@ -55,6 +55,7 @@ class Worker:
     """One process's share of the work. It works from `start` to `stop`."""
 
     def __init__(self, app: App, seconds: Callable[[], float] = time.monotonic) -> None:
+        memory.share_one_heap()
         self.name = f"{socket.gethostname()} {os.getpid()}"
         self.faults = ServiceFaults(lambda: self.app, seconds)
         self.is_listening: Callable[[], bool] | None = None  # set while it has a web server
