@@ -5,10 +5,10 @@ Every stop comes from `monitoring.decide`. This module only skips the looks at w
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from itertools import chain
+from itertools import chain, groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -22,7 +22,7 @@ from sqc.model.mixed_parts import MOST_ROWS, rates
 from sqc.monitoring import decide, rules
 from sqc.monitoring.label_values import MOST_STOPS
 from sqc.monitoring.startup import marks_by_stream
-from sqc.monitoring.timeline import MICROSECOND, Pool, Timeline, looks_by_count, slots
+from sqc.monitoring.timeline import MICROSECOND, Pool, Room, Timeline, looks_by_count, slots
 from sqc.settings import Monitor
 
 # Rows or looks are judged in growing blocks. A stop discards the rest of its block, so blocks restart small.
@@ -47,39 +47,39 @@ class Backtester:
     """Finds a monitor's stops in past rows. Each of `histories` holds all of one stream's rows, at least one.
 
     Looks follow the schedule, unless `look_every` gives a number of items or the rows have no times.
+    A machine's histories come one after another. With `timed`, which says whether any of the monitor's
+    rows has a time, they are taken only once, and put in the `room`.
     """
 
     def __init__(
-        self, monitor: Monitor, histories: Sequence[Window], zone: ZoneInfo, look_every: int | None = None
+        self,
+        monitor: Monitor,
+        histories: Iterable[Window],
+        zone: ZoneInfo,
+        look_every: int | None = None,
+        timed: bool | None = None,
+        room: Room | None = None,
     ) -> None:
-        self._rule = rules.of(monitor)
-        self._reaches = {history.key: self._rule.reach(history.key) for history in histories}
-        by_window = None in self._reaches.values()
-        self.timed = not all((history.rows.flags & Flag.NO_TIME).all() for history in histories)
-        self.scheduled = self.timed and look_every is None
-        if self.scheduled:
-            looks = [slots(history.rows.at, monitor, zone) for history in histories]
-        else:
-            looks = looks_by_count(histories, look_every)
-            if isinstance(monitor.window, timedelta) and by_window:
-                raise UsageError(
-                    "A window that is a duration needs rows with times and looks on a schedule. "
-                    "Give a number of items, as in --set window=1000."
-                )
-        self._monitor, self._zone = monitor, zone
-        self._stored = [Timeline.of(history, own) for history, own in zip(histories, looks, strict=True)]
+        if timed is None:
+            histories = list(histories)
+            timed = not all((history.rows.flags & Flag.NO_TIME).all() for history in histories)
+        self.timed, self.scheduled = timed, timed and look_every is None
+        self._rule, self._monitor, self._zone, self._room = rules.of(monitor), monitor, zone, room or Room()
+        self._reaches: dict[StreamKey, int | None] = {}
+        self._stored: list[Timeline] = []
+        self._timelines: dict[int, Timeline] = {}
+        self._pools: dict[int, Pool] = {}
+        self._machines: dict[StreamKey, _Machine] = {}
+        for _, own in groupby(histories, lambda history: history.key.whole):
+            self._add(list(own), look_every)
+        self.histories = [timeline.history for timeline in self._stored]
         # For each timeline, the looks that stopped it.
-        self._released: list[list[int]] = [[] for _ in histories]
-        streams: dict[StreamKey, list[int]] = {}
-        for index, history in enumerate(histories):
-            streams.setdefault(history.key.whole, []).append(index)
-        self._timelines = {index: one for own in streams.values() for index, one in self._to_judge(own)}
-        self._timelines = dict(sorted(self._timelines.items()))
-        self._pools = Pool.of_each(self._timelines)
-        self._machines = {key: self._machine(own) for key, own in streams.items()}
+        self._released: list[list[int]] = [[] for _ in self._stored]
+        by_window = None in self._reaches.values()
         found = self._by_window() if by_window else chain(*map(self._by_stretch, self._machines.values()))
         self._stops = sorted(found, key=lambda entry: (entry[0], entry[2].key))
         self.stops = [stop for _, _, stop in self._stops]
+        self.looks_of_stops = [look for look, _, _ in self._stops]
         self.own_stops = Counter(index for _, index, _ in self._stops)  # by history
 
     def startup_totals(self, index: int) -> tuple[int, int]:
@@ -111,6 +111,27 @@ class Backtester:
             at, item = self._time(stored, look), int(stored.items[stored.seen(look)])
             found[look] = LimitPoint(at=at, item=item, lower_limit=result.lower_limit)
         return [found[look] for look in sorted(found)]
+
+    def _add(self, histories: list[Window], look_every: int | None) -> None:
+        """Take in one machine."""
+        self._reaches |= (reaches := {history.key: self._rule.reach(history.key) for history in histories})
+        if self.scheduled:
+            looks = [slots(history.rows.at, self._monitor, self._zone) for history in histories]
+        else:
+            looks = looks_by_count(histories, look_every)
+            if isinstance(self._monitor.window, timedelta) and None in reaches.values():
+                raise UsageError(
+                    "A window that is a duration needs rows with times and looks on a schedule. "
+                    "Give a number of items, as in --set window=1000."
+                )
+        first = len(self._stored)
+        self._stored += map(Timeline.of, histories, looks)
+        streams = list(range(first, len(self._stored)))
+        self._timelines |= (judged := dict(self._to_judge(streams)))
+        made = self._stored[first:], judged, Pool.of_each(judged), self._machine(streams)
+        self._stored[first:], judged, pools, self._machines[histories[0].key.whole] = self._room.put(made)
+        self._timelines |= judged
+        self._pools |= pools
 
     def _to_judge(self, streams: list[int]) -> list[tuple[int, Timeline]]:
         """One machine's timelines without their start-up rows. A part that has no others is left out."""
@@ -253,13 +274,17 @@ class Backtester:
 
     def _changes(self) -> Ints:
         """The looks at which a window gains a row or, being a duration, loses one."""
-        looks = np.unique(np.concatenate([_distinct(timeline.looks) for timeline in self._stored]))
+        looks = np.empty(0, np.int64)
+        for timeline in self._stored:
+            looks = np.union1d(looks, _distinct(timeline.looks))
+            self._room.rest()
         if isinstance(window := self._monitor.window, timedelta):
             for timeline in self._timelines.values():
                 gone = _distinct(
                     slots(timeline.rows.at + window // MICROSECOND + 1, self._monitor, self._zone)
                 )
                 looks = np.union1d(looks, gone[gone <= looks[-1]])
+                self._room.rest()
         return looks
 
     def _bounds(
@@ -285,6 +310,7 @@ class Backtester:
                     )
                     defects = timeline.defects[ends] - timeline.defects[starts]
                     yield timeline.history.key, defects, timeline.items[ends] - timeline.items[starts]
+                    self._room.rest()
 
         if (possible := self._rule.may_stop(len(looks), counts())) is None:
             return looks
@@ -295,6 +321,7 @@ class Backtester:
                 possible |= self._rule.may_stop_whole(
                     defects, machine.expected[ends] - machine.expected[starts]
                 )
+                self._room.rest()
         return looks[possible]
 
     def _windows(self, look: int) -> dict[int, Window]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,6 +14,18 @@ from sqc.model import Bools, Ints, Rows, StreamKey, Window, from_micros, labelli
 from sqc.settings import Monitor, parse_duration
 
 MICROSECOND = timedelta(microseconds=1)
+T = TypeVar("T")
+
+
+class Room:
+    """Where timelines are kept. This one is the memory; the service has one on disk."""
+
+    def put(self, value: T) -> T:
+        """An equal value, whose arrays are not to be changed."""
+        return value
+
+    def rest(self) -> None:
+        """What was lately read is not needed soon."""
 
 
 @dataclass(frozen=True)

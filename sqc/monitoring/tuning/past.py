@@ -1,8 +1,9 @@
 """A line's past as tuning sees it: each stream's judged lots, less those that are not ordinary production."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from sqc.model import Bools, Flag, Ints, StreamKey, Window, from_micros, to_micros
 from sqc.model.startup import startup_rows
 from sqc.model.tuning import LeftOutPeriod, Period
+from sqc.monitoring.tuning.packed import Packed, PackedHistory
 from sqc.settings import Monitor
 from sqc.stats import bursts
 from sqc.stats.laws import law
@@ -37,27 +39,46 @@ class PastStream:
 
     key: StreamKey
     whole: History
-    at: Ints
-    timed: Bools
-    causes: Ints
+    _at: Packed
+    _timed: Packed
+    _causes: Packed
 
     @classmethod
     def of(cls, window: Window, threshold: float) -> "PastStream":
         rows, firsts = window.rows, window.rows.lot_starts()
-        whole = History(
+        whole = PackedHistory(
             np.add.reduceat(rows.defects, firsts),
             np.add.reduceat(rows.inspected, firsts),
             threshold,
             rows.per_unit,
         )
         timed = (rows.flags[firsts] & Flag.NO_TIME) == 0
-        return cls(window.key, whole, rows.at[firsts], timed, np.full(len(firsts), _KEPT))
+        at, causes = Packed(rows.at[firsts], rising=True), Packed(np.full(len(firsts), _KEPT))
+        return cls(window.key, whole, at, Packed(timed), causes)
+
+    @property
+    def at(self) -> Ints:
+        return self._at()
+
+    @property
+    def timed(self) -> Bools:
+        return self._timed() > 0
+
+    @property
+    def causes(self) -> Ints:
+        return self._causes()
 
     def kept(self) -> History | None:
-        kept = self.causes == _KEPT
-        if not kept.any():
-            return None
-        return self.whole[kept]
+        return self._kept
+
+    @cached_property
+    def _kept(self) -> History | None:
+        if (kept := self.causes == _KEPT).all():
+            return self.whole
+        return PackedHistory.of(self.whole[kept]) if kept.any() else None
+
+    def _with(self, causes: Ints) -> "PastStream":
+        return replace(self, _causes=Packed(causes))
 
     def within(self, fault: Fault) -> Bools:
         if fault.machine is not None and StreamKey(fault.machine) != self.key.whole:
@@ -70,19 +91,19 @@ class PastStream:
 
     def without_faults(self, faults: Sequence[Fault]) -> "PastStream":
         """Leave out the named faults, and then the worst runs until the rate is within the threshold."""
-        causes = self.causes.copy()
+        causes = self.causes
         for fault in faults:
             causes[self.within(fault)] = _FAULT
-        named = replace(self, causes=causes)
+        named = self._with(causes)
         rest = named.kept()
         return named.without_runs([] if rest is None else bursts.runs_above_threshold(rest), _ABOVE_THRESHOLD)
 
     def without_runs(self, runs: Sequence[slice], cause: int) -> "PastStream":
         """The `runs` count kept rows only."""
-        causes, places = self.causes.copy(), np.flatnonzero(self.causes == _KEPT)
+        causes, places = self.causes, np.flatnonzero(self.causes == _KEPT)
         for run in runs:
             causes[places[run]] = cause
-        return replace(self, causes=causes)
+        return self._with(causes)
 
     def worst_lot(self) -> float:
         """The highest defect rate of a lot that is in no named fault."""
@@ -102,33 +123,37 @@ class PastStream:
 
     def without_lots_above(self, ceiling: float, budget: int) -> "PastStream":
         """These lots stop whatever the allowance, so it need not cover them."""
-        return replace(self, causes=np.where(self.above(ceiling, budget), _ABOVE_CEILING, self.causes))
+        return self._with(np.where(self.above(ceiling, budget), _ABOVE_CEILING, self.causes))
 
     def left_out(self) -> Iterator[LeftOutPeriod]:
-        firsts = np.flatnonzero(np.diff(self.causes, prepend=-1))
-        totals = self._totals()
-        for first, after in zip(firsts.tolist(), [*firsts[1:].tolist(), len(self.at)], strict=True):
-            if cause := self.causes[first]:
-                yield LeftOutPeriod(**self._period(first, after - 1, *totals), cause=_CAUSES[cause - 1])
+        firsts = np.flatnonzero(np.diff(causes := self.causes, prepend=-1))
+        columns = self._columns()
+        for first, after in zip(firsts.tolist(), [*firsts[1:].tolist(), len(causes)], strict=True):
+            if cause := causes[first]:
+                yield LeftOutPeriod(**self._period(first, after - 1, *columns), cause=_CAUSES[cause - 1])
 
     def worst_kept(self) -> tuple[float, Period] | None:
         """The run of kept rows with the most defects in excess of the threshold, and that excess."""
-        kept, whole = self.causes == _KEPT, self.whole
+        kept, whole = self.causes == _KEPT, self.whole[:]
         # A row that was left out must end a run, so it counts as enough good items to cancel any.
         barrier = min(int(whole.defects.sum() / whole.threshold) + 1, 10**15)
         apart = History(whole.defects * kept, np.where(kept, whole.inspected, 0), whole.threshold)
         apart.inspected[np.flatnonzero(np.diff(kept, prepend=True) & ~kept)] = barrier
         for run, excess in bursts.worst_runs(apart):
-            return excess, Period(**self._period(run.start, run.stop - 1, *self._totals()))
+            return excess, Period(**self._period(run.start, run.stop - 1, *self._columns()))
         return None
 
-    def _totals(self) -> tuple[Ints, Ints]:
-        return np.append(0, np.cumsum(self.whole.inspected)), np.append(0, np.cumsum(self.whole.defects))
+    def _columns(self) -> tuple[Ints, Ints, Ints, Bools]:
+        """The running totals of items and of defects, the times, and which rows have one."""
+        items, defects = (np.append(0, np.cumsum(own)) for own in (self.whole.inspected, self.whole.defects))
+        return items, defects, self.at, self.timed
 
-    def _period(self, first: int, last: int, items: Ints, defects: Ints) -> dict[str, Any]:
+    def _period(
+        self, first: int, last: int, items: Ints, defects: Ints, at: Ints, timed: Bools
+    ) -> dict[str, Any]:
         return self.key.fields | {
-            "start": from_micros(self.at[first]) if self.timed[first] else None,
-            "end": from_micros(self.at[last]) if self.timed[last] else None,
+            "start": from_micros(at[first]) if timed[first] else None,
+            "end": from_micros(at[last]) if timed[last] else None,
             "first_item": int(items[first]) + 1,
             "last_item": int(items[last + 1]),
             "inspected": int(items[last + 1] - items[first]),
@@ -137,7 +162,7 @@ class PastStream:
 
 
 def streams(
-    monitor: Monitor, machines: Sequence[Window], faults: Sequence[Fault], keep_rises: bool = False
+    monitor: Monitor, machines: Iterable[Window], faults: Sequence[Fault], keep_rises: bool = False
 ) -> list[PastStream]:
     """The streams that the monitor judges. Those with a threshold of 0 take no allowance, and are absent."""
     found = []
@@ -162,11 +187,14 @@ def runs_above_threshold(past: Sequence[PastStream]) -> list[History]:
     found = []
     for stream in past:
         edges = np.flatnonzero(np.diff(stream.causes == _ABOVE_THRESHOLD, prepend=False, append=False))
+        whole = stream.whole[:]
         for first, after in edges.reshape(-1, 2).tolist():
-            found.append(stream.whole[first:after])
+            found.append(PackedHistory.of(whole[first:after]))
     return found
 
 
 def startup_items(monitor: Monitor, machines: Sequence[Window]) -> int:
-    marks = (startup_rows(own.rows, monitor.startup, own.part_names) for own in machines)
-    return sum(int(own.rows.inspected[mark].sum()) for own, mark in zip(machines, marks, strict=True))
+    if monitor.startup is None:
+        return 0
+    marked = (own.rows.inspected[startup_rows(own.rows, monitor.startup, own.part_names)] for own in machines)
+    return sum(int(own.sum()) for own in marked)

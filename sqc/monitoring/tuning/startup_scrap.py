@@ -28,21 +28,25 @@ class _Fit(NamedTuple):
 
 def find(machines: Sequence[Window]) -> StartupScrap | None:
     """The `startup` setting that best parts the items with many defects from the rest, if any does."""
-    best = None
-    for after in _PAUSES:
-        fit = _best_fit(machines, after)
+    best, per_unit, all_items, all_defects = None, False, 0, 0
+    marked = np.zeros((len(_PAUSES), len(_ITEMS), 4), np.int64)
+    for own in machines:
+        per_unit = per_unit or own.rows.per_unit
+        all_items += int(own.rows.inspected.sum())
+        all_defects += int(own.rows.defects.sum())
+        marked += [[_marked(own, Startup(items=count, after=after)) for count in _ITEMS] for after in _PAUSES]
+    for after, counts in zip(_PAUSES, marked.tolist(), strict=True):
+        fit = _best_fit(after, counts, all_items, all_defects, per_unit)
         if fit is not None and (best is None or fit.evidence > _CLEARLY_BETTER * best.evidence):
             best = fit
     return None if best is None else best.scrap
 
 
-def _best_fit(machines: Sequence[Window], after: str) -> _Fit | None:
-    all_items = sum(int(own.rows.inspected.sum()) for own in machines)
-    all_defects = sum(int(own.rows.defects.sum()) for own in machines)
-    fit = partial(_log_likelihood, any(own.rows.per_unit for own in machines))
-    best = None
-    for count in _ITEMS:
-        items, defects, starts, bad_starts = _marked(machines, Startup(items=count, after=after))
+def _best_fit(
+    after: str, marked: list[list[int]], all_items: int, all_defects: int, per_unit: bool
+) -> _Fit | None:
+    fit, best = partial(_log_likelihood, per_unit), None
+    for count, (items, defects, starts, bad_starts) in zip(_ITEMS, marked, strict=True):
         if items > _LARGEST_SHARE * all_items:
             break
         if not items or bad_starts < max(_FEWEST_STARTS, _LEAST_SHARE_OF_STARTS * starts):
@@ -56,17 +60,13 @@ def _best_fit(machines: Sequence[Window], after: str) -> _Fit | None:
     return best
 
 
-def _marked(machines: Sequence[Window], startup: Startup) -> tuple[int, int, int, int]:
+def _marked(machine: Window, startup: Startup) -> tuple[int, int, int, int]:
     """The start-up items and their defects; the starts, and how many of them had a defect."""
-    items = defects = starts = bad_starts = 0
-    for own in machines:
-        marked = np.flatnonzero(startup_rows(own.rows, startup, own.part_names))
-        if len(marked):
-            firsts = np.flatnonzero(np.diff(marked, prepend=-2) > 1)
-            each = np.add.reduceat(own.rows.defects[marked], firsts)
-            items, defects = items + int(own.rows.inspected[marked].sum()), defects + int(each.sum())
-            starts, bad_starts = starts + len(each), bad_starts + int((each > 0).sum())
-    return items, defects, starts, bad_starts
+    rows = machine.rows
+    if not len(marked := np.flatnonzero(startup_rows(rows, startup, machine.part_names))):
+        return 0, 0, 0, 0
+    each = np.add.reduceat(rows.defects[marked], np.flatnonzero(np.diff(marked, prepend=-2) > 1))
+    return int(rows.inspected[marked].sum()), int(each.sum()), len(each), int((each > 0).sum())
 
 
 def _log_likelihood(per_unit: bool, defects: int, items: int) -> float:

@@ -53,21 +53,18 @@ def tune(
     if not past.kept(streams):
         left_out = [period for stream in streams for period in stream.left_out()]
         raise UsageError(tuning_text.nothing_left(left_out, scrap, monitor.per_unit))
-    items, days = sum(stream.whole.items for stream in streams), _days(machines)
+    items, (days, trusted_row_order) = sum(stream.whole.items for stream in streams), _times(machines)
     budget = monitor.false_stop_every if one_stop_in is None else _budget(items, days, one_stop_in)
     usual = monitor.ceiling or _ceiling(monitor, streams, budget)
     streams = [stream.without_lots_above(usual, budget) for stream in streams]
     kept, whole = past.kept(streams), [stream.whole for stream in streams]
     kept_items = sum(own.items for own in kept)
-    threshold, sizes = _typical(whole)
-    lot_size = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
+    threshold, lot_size, drawn = _typical(whole)
 
-    together = [replace(machine, labelling=None) for machine in machines if machine.labelling]
-    pooled = (
-        [s.without_lots_above(usual, budget) for s in past.streams(monitor, together, faults, keep_rises)]
-        if together
-        else []
-    )
+    together = (replace(machine, labelling=None) for machine in machines if machine.labelling)
+    pooled = [
+        s.without_lots_above(usual, budget) for s in past.streams(monitor, together, faults, keep_rises)
+    ]
 
     def option(every: int) -> TuningOption:
         # With `by`, a machine is also judged as a whole, where a burst in all its values adds up.
@@ -75,7 +72,6 @@ def tune(
         ceiling = monitor.ceiling or (_lowered(usual, monitor, streams, every) if allowance else usual)
         rule = stats.sequential_rule(threshold, every, allowance, ceiling, per_unit=monitor.per_unit)
         rates = {rise: rise * threshold for rise in RISES if monitor.per_unit or rise * threshold <= 1}
-        drawn = sizes if lot_size > 1 else sizes[:1]
         return TuningOption(
             allowance=allowance,
             ceiling=ceiling,
@@ -105,7 +101,7 @@ def tune(
             scrap = scrap.model_copy(update={"allowance": _allowance(rest, budget, seed)})
     progress(len(budgets), len(budgets))
 
-    times = np.concatenate([stream.at[stream.timed] for stream in streams])
+    times = np.array([at[end] for own in streams if len(at := own.at[own.timed]) for end in (0, -1)])
     worst = max(filter(None, (stream.worst_kept() for stream in streams)), key=lambda w: w[0], default=None)
     return Tuning(
         per_unit=monitor.per_unit,
@@ -125,7 +121,7 @@ def tune(
             budgets=kept_items / budget,
             lot_size=lot_size,
             bursty=bursts.has_bursts(kept),
-            trusted_row_order=any((m.rows.flags & (Flag.NO_TIME | Flag.DATE_ONLY)).any() for m in machines),
+            trusted_row_order=trusted_row_order,
             startup_items=past.startup_items(monitor, machines),
             stops_without_allowance=_stops(whole, budget, 0, None),
             unmatched_faults=[f.name for f in faults if not any(s.within(f).any() for s in streams)],
@@ -151,16 +147,35 @@ def _require_tunable(monitor: Monitor) -> None:
         )
 
 
-def _days(machines: Sequence[Window]) -> float | None:
-    """The calendar time that the rows cover, with the time that a machine's first row took to make."""
-    if any((own.rows.flags & Flag.NO_TIME).any() for own in machines):
-        return None
-    span = max(own.rows.at[-1] for own in machines) - min(own.rows.at[0] for own in machines)
-    gaps = np.concatenate([np.diff(own.rows.at) for own in machines])
-    if any((own.rows.flags & Flag.DATE_ONLY).any() for own in machines):
-        gaps = np.append(gaps, _DAY)
-    gaps = gaps[gaps > 0]
-    return float(span + np.median(gaps)) / _DAY if len(gaps) else None
+def _times(machines: Sequence[Window]) -> tuple[float | None, bool]:
+    """The days that the rows cover, and whether any lacks a time of day.
+
+    The days include the time that a machine's first row took to make.
+    """
+    ends, gaps, date_only = list[int](), _Tally(), False
+    for own in machines:
+        if (own.rows.flags & Flag.NO_TIME).any():
+            return None, True
+        date_only = date_only or bool((own.rows.flags & Flag.DATE_ONLY).any())
+        ends += own.rows.at[[0, -1]].tolist()
+        gaps.add((steps := np.diff(own.rows.at))[steps > 0])
+    gaps.add(np.full(int(date_only), _DAY))
+    if not (count := gaps.counts.sum()):
+        return None, date_only
+    middle = gaps.values[np.searchsorted(np.cumsum(gaps.counts), [(count - 1) // 2, count // 2], "right")]
+    return float(max(ends) - min(ends) + middle.mean()) / _DAY, date_only
+
+
+class _Tally:
+    """Distinct numbers in rising order, and how often each came."""
+
+    def __init__(self) -> None:
+        self.values = self.counts = np.empty(0, np.int64)
+
+    def add(self, numbers: Ints) -> None:
+        values, counts = np.unique(numbers, return_counts=True)
+        self.values, places = np.unique(np.append(self.values, values), return_inverse=True)
+        self.counts = np.bincount(places, np.append(self.counts, counts)).astype(np.int64)
 
 
 def _budget(items: int, days: float | None, one_stop_in: timedelta) -> int:
@@ -209,13 +224,19 @@ def _allowance(streams: Sequence[PastStream], budget: int, seed: int) -> int:
     return calibration.least_allowance(kept, budget, seed, past.runs_above_threshold(streams), spent)
 
 
-def _typical(histories: Sequence[History]) -> tuple[float, Ints]:
-    """The threshold that most items have, and the sizes of their rows in rising order."""
+def _typical(histories: Sequence[History]) -> tuple[float, int, Ints]:
+    """The threshold that most items have, the size of their middle item's lot, and the sizes to draw from."""
     items: Counter[float] = Counter()
     for own in histories:
         items[own.threshold] += own.items
     ((threshold, _),) = items.most_common(1)
-    return threshold, np.sort(np.concatenate([h.inspected for h in histories if h.threshold == threshold]))
+    sizes = _Tally()
+    for own in histories:
+        if own.threshold == threshold:
+            sizes.add(own.inspected)
+    through = np.cumsum(sizes.values * sizes.counts)
+    lot_size = int(sizes.values[np.searchsorted(through, through[-1] / 2)])
+    return threshold, lot_size, np.repeat(sizes.values, sizes.counts) if lot_size > 1 else sizes.values[:1]
 
 
 def _stops(histories: Sequence[History], budget: int, allowance: int, ceiling: float | None) -> int:

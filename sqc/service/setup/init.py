@@ -1,6 +1,7 @@
 """`sqc init`: a commented sqc.toml, fitted to a sample file, then tried and tuned on that file."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import count
@@ -282,7 +283,7 @@ def _move_aside(config: Path) -> Path:
     return config.rename(next(name for name in names if not (name.exists() or name.is_symlink())))
 
 
-def _try(app: App, files: list[Path]) -> tuple[SampleTrial, list[Window]]:
+def _try(app: App, files: list[Path]) -> tuple[SampleTrial, Sequence[Window]]:
     source, totals = app.settings.sources[0], Totals()
     for path, beside in zip(files, folders.companions([(path, source) for path in files]), strict=True):
         totals += ingest(app, Arrival(path, source, beside=beside), Actor.command())

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
 from sqc.errors import UsageError
-from sqc.model import Flag, Unjudged, Window, from_micros
-from sqc.model.backtest import Backtest, BacktestRun, BacktestStream
+from sqc.model import Flag, Unjudged, from_micros
+from sqc.model.backtest import Backtest, BacktestRun, BacktestStop, BacktestStream
 from sqc.monitoring import rules
 from sqc.monitoring.backtest import Backtester
+from sqc.monitoring.timeline import Room
 from sqc.service.app import App
 from sqc.service.tuning import history
+from sqc.service.tuning.paged import Paged
+from sqc.service.tuning.shelf import Shelf
 from sqc.settings import Monitor
 from sqc.text import decision_text, display, unjudged_text
 
@@ -27,51 +30,67 @@ def backtest(
         raise UsageError(
             "A share of defective items and defects per unit judge different rows. Run a backtest for each."
         )
-    read: dict[object, list[Window]] = {}
+    read: dict[object, Shelf] = {}
     runs, assumptions = [], []
     for name, monitor in zip("AB", monitors, strict=False):
         if (scope := (monitor.source, monitor.machines, monitor.by, monitor.reasons)) not in read:
             read[scope] = history.read(app, monitor, choice)
-        histories = history.streams(monitor, read[scope])
-        tested = Backtester(monitor, histories, app.settings.zone, look_every)
-        streams = [
-            BacktestStream(
-                **own.key.fields,
-                **own.rows.counts,
-                threshold=monitor.threshold_for(own.key),
-                stops=tested.own_stops[index],
-                startup_items=tested.startup_totals(index)[0],
-                startup_defects=tested.startup_totals(index)[1],
-                levels=tested.levels(index) if charted else [],
-            )
-            for index, own in enumerate(histories)
-        ]
+        machines = read[scope]
+        streams, stops = _run(monitor, machines, app.settings.zone, look_every, charted)
         runs.append(
             BacktestRun(
                 name=name,
-                description=describe(monitor, tested.scheduled),
+                description=describe(monitor, machines.timed and look_every is None),
                 settings=monitor.model_dump(mode="json", exclude_none=True),
                 machines=streams,
-                stops=tested.stops,
+                stops=stops,
             )
         )
-        assumptions += _assumptions(tested, histories, look_every)
+        assumptions += _assumptions(machines, look_every)
         assumptions += history.notes(app, monitor, choice)
         if monitor.startup is not None:
             assumptions.append(f"{name}: " * (len(monitors) > 1) + _not_judged(streams))
-    every = [machine.rows for machines in read.values() for machine in machines]
+    times = [at for shelf in read.values() for span in shelf.spans for at in span]
     return Backtest(
         per_unit=monitors[0].per_unit,
         monitor=monitors[0].name,
-        start=from_micros(min(rows.at[0] for rows in every)) if tested.timed else None,
-        end=from_micros(max(rows.at[-1] for rows in every)) if tested.timed else None,
+        start=from_micros(min(times)) if machines.timed else None,
+        end=from_micros(max(times)) if machines.timed else None,
         assumptions=list(dict.fromkeys(assumptions)),
         runs=runs,
     )
 
 
-def count_stops(monitor: Monitor, machines: Sequence[Window], zone: ZoneInfo) -> int:
-    return len(Backtester(monitor, history.streams(monitor, machines), zone).stops)
+def count_stops(monitor: Monitor, machines: Shelf, zone: ZoneInfo) -> int:
+    return len(_run(monitor, machines, zone)[1])
+
+
+def _run(
+    monitor: Monitor, machines: Shelf, zone: ZoneInfo, look_every: int | None = None, charted: bool = False
+) -> tuple[list[BacktestStream], list[BacktestStop]]:
+    """A machine at a time, unless the rule has no trail: it may then share α between the machines."""
+    together = None in map(rules.of(monitor).reach, machines.keys)
+    room = Paged() if together else Room()
+    streams, stops = list[BacktestStream](), list[tuple[int, BacktestStop]]()
+    for group in [machines] if together else ([own] for own in machines):
+        histories = (stream for own in group for stream in own.streams(monitor.by_part))
+        tested = Backtester(monitor, histories, zone, look_every, machines.timed, room)
+        stops += zip(tested.looks_of_stops, tested.stops, strict=True)
+        for index, own in enumerate(tested.histories):
+            streams.append(
+                BacktestStream(
+                    **own.key.fields,
+                    **own.rows.counts,
+                    threshold=monitor.threshold_for(own.key),
+                    stops=tested.own_stops[index],
+                    startup_items=tested.startup_totals(index)[0],
+                    startup_defects=tested.startup_totals(index)[1],
+                    levels=tested.levels(index) if charted else [],
+                )
+            )
+            room.rest()
+        del tested  # before the next machine is unpacked
+    return streams, [stop for _, stop in sorted(stops, key=lambda own: (own[0], own[1].key))]
 
 
 def describe(monitor: Monitor, scheduled: bool = True) -> str:
@@ -97,14 +116,14 @@ def _not_judged(streams: Sequence[BacktestStream]) -> str:
     )
 
 
-def _assumptions(tested: Backtester, histories: Sequence[Window], look_every: int | None) -> list[str]:
+def _assumptions(machines: Shelf, look_every: int | None) -> list[str]:
     found = [
         "Each stop is taken as released at once, and counting starts again with the next item. "
         "Nothing is repaired, so one lasting fault gives many stops."
     ]
     if look_every is not None:
         found.append(f"A look follows every {display.count(look_every, 'item')} of a machine.")
-    elif not tested.timed:
+    elif not machines.timed:
         found.append("The rows have no times, so a look follows every row or lot. --look-every changes that.")
     else:
         found.append("Each row is seen at the first look from its own time on, as if no file came late.")
@@ -112,5 +131,5 @@ def _assumptions(tested: Backtester, histories: Sequence[Window], look_every: in
             (Flag.DATE_ONLY, "Rows with only a date are seen together, at the start of their day."),
             (Flag.NO_TIME, "Rows with no time of their own are seen together, at their time of import."),
         ):
-            found += [words] * any((own.rows.flags & flag).any() for own in histories)
+            found += [words] * bool(machines.flags & flag)
     return found

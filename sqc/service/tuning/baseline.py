@@ -101,9 +101,11 @@ def baseline(
     if standard is None:
         monitor = history.fitting_the_rows(app, monitor, choice)
     histories = history.read(app, monitor, choice)
-    machines = [_measure(own) for own in histories]
-    parts = [_measure(own) for own in history.by_part([own for own in histories if own.part_names])]
-    values = [_measure(own) for machine in histories if monitor.by for own in machine.by_labels()]
+    machines, parts, values = list[Measure](), list[Measure](), list[Measure]()
+    for machine in histories:
+        machines.append(_measure(machine))
+        parts += map(_measure, machine.by_part() if machine.part_names else ())
+        values += map(_measure, machine.by_labels() if monitor.by else ())
     levels = {"default": _level(machines, standard)}
     judged = machines
     if by_part and parts:

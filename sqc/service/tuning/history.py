@@ -1,4 +1,4 @@
-"""Past rows, whole, for the commands that help to choose settings. Nothing here writes."""
+"""Past rows, for the commands that help to choose settings. Nothing here writes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from sqc.model import Window, of_kind, to_micros
 from sqc.names import nearest, one_line
 from sqc.service.app import App
 from sqc.service.decisions import reason_doubts
+from sqc.service.tuning.shelf import Shelf
 from sqc.settings import Monitor
 from sqc.store.rows import snapshots, windows
 from sqc.store.rows.label_values import LabelIndex
@@ -27,7 +28,7 @@ class RowFilter:
     end: datetime | None = None
 
 
-def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
+def read(app: App, monitor: Monitor, choice: RowFilter) -> Shelf:
     """Each watched machine's rows: history included, voided rows and retests not, past stops ignored."""
     limits = {name: to_micros(at) for name, at in (("start", choice.start), ("end", choice.end)) if at}
     source = None if choice.every_source else monitor.source
@@ -37,19 +38,17 @@ def read(app: App, monitor: Monitor, choice: RowFilter) -> list[Window]:
         watched = [
             stream for stream in known if any(map(monitor.watches, snapshot.roster.aliases(stream.key)))
         ]
-        labels = LabelIndex(conn, snapshot.entry)
-        found = [
-            Window.of(
-                stream.key,
-                rows,
-                part_names=stream.part_names,
-                labelling=labels.labelling(stream, rows.id, monitor.by) if monitor.by else None,
-            )
-            for stream in (counting(conn, snapshot, one, monitor.reasons) for one in watched)
-            if len(rows := windows.period(conn, snapshot, stream, **limits))
-        ]
+        labels, found, values = LabelIndex(conn, snapshot.entry), Shelf(), dict[str, int]()
+        unseen = list(monitor.by)
+        for stream in (counting(conn, snapshot, one, monitor.reasons) for one in watched):
+            if len(rows := windows.period(conn, snapshot, stream, **limits)):
+                known_values = labels.labelling(stream, rows.id, monitor.by) if monitor.by else None
+                found.add(Window.of(stream.key, rows, part_names=stream.part_names, labelling=known_values))
+                if known_values:
+                    values[stream.key.name] = len(known_values.values)
+                    unseen = [name for name in unseen if not any(one[name] for one in known_values.values)]
     if found:
-        _require_usable_labels(monitor, found)
+        _require_usable_labels(unseen, values)
         return found
     if other_kind := notes_on_other_kind(app, monitor, choice):
         raise NotFoundError(other_kind[0])
@@ -121,23 +120,17 @@ def by_part(machines: Sequence[Window]) -> list[Window]:
     return [window for machine in machines for window in machine.by_part()]
 
 
-def streams(monitor: Monitor, machines: Sequence[Window]) -> list[Window]:
-    """The rows of each stream that the monitor judges apart, by name."""
-    return [window for machine in machines for window in machine.streams(monitor.by_part)]
-
-
-def _require_usable_labels(monitor: Monitor, machines: Sequence[Window]) -> None:
-    values = {own.key.name: own.labelling.values for own in machines if own.labelling}
-    for label in monitor.by:
-        if not any(one[label] for own in values.values() for one in own):
-            raise NotFoundError(
-                f'`by` names the label "{one_line(label)}", which no row has. Check its spelling, '
-                "and list it in the source's `labels` or with --read labels=NAME. "
-                "`sqc imports fill` gives it to stored rows."
-            )
-    for machine, own in values.items():
-        if len(own) > _MOST_VALUES:
+def _require_usable_labels(unseen: Sequence[str], values: dict[str, int]) -> None:
+    """`unseen` are the labels that no row has, and `values` counts each machine's."""
+    if unseen:
+        raise NotFoundError(
+            f'`by` names the label "{one_line(unseen[0])}", which no row has. Check its spelling, '
+            "and list it in the source's `labels` or with --read labels=NAME. "
+            "`sqc imports fill` gives it to stored rows."
+        )
+    for machine, count in values.items():
+        if count > _MOST_VALUES:
             raise UsageError(
-                f"{machine} has {len(own):,} values under `by`, and at most {_MOST_VALUES:,} can be "
+                f"{machine} has {count:,} values under `by`, and at most {_MOST_VALUES:,} can be "
                 "tried on the past. Shorten the period with --from and --to, or take a coarser label."
             )
