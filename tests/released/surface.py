@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import click
+from fastapi import UploadFile
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import iter_route_contexts
 from pydantic import BaseModel
@@ -88,7 +89,8 @@ def routes(app):
                 field = parameter.field_info
                 models = _models_within(field.annotation)
                 for key, inner in (models[0].model_fields if models else {parameter.alias: field}).items():
-                    members |= _field(inner.alias or key, type(field).__name__.lower(), inner)
+                    kind = "file" if inner.annotation is UploadFile else type(field).__name__.lower()
+                    members |= _field(inner.alias or key, kind, inner)
         for method in sorted(getattr(route, "methods", None) or ["GET"]):
             yield f"{method} {route.path_format}", members
 

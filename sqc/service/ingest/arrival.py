@@ -41,16 +41,16 @@ class Arrival:
     origin: str | None = None  # tells apart two files of one name; by default its whole path
     history: bool = False  # keep its rows from the sequential rule
     restore: bool = False  # read it although it was voided
-    typed: bool = False  # it is a sample that a person typed in
     from_inbox: bool = False  # found by polling, not named by a person
     still_growing: bool = False  # leave out an unfinished last line
     fallback_machine: str | None = None
     dry_run: bool = False  # count as usual, and keep nothing
     progress: Callable[[int], None] | None = None  # is told how many rows have been read so far
     replace: bool = False  # it is a new version of a stored file, whose changed rows it replaces
-    replaces: int | None = None  # with `replace`: the import whose place it takes, wholly and by any name
     reason: str | None = None  # for a replacement or a restore
     beside: Sequence[str] = ()  # the paths of files that come with it, and would get the same machine
+    replaces: int | None = None  # with `replace`: the import whose place it takes, wholly and by any name
+    typed: bool = False  # it is a sample that a person typed in
 
     @property
     def recorded_name(self) -> str:

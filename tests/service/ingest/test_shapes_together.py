@@ -315,7 +315,7 @@ def test_every_analysis_and_page_takes_defect_types_and_defects_per_unit(sqlite_
     with serve(plant, plant.config.read_text().partition("\n")[2] + WEB) as site:
         client, seen, waiting = site.person("engineer"), set(), ["/", "/alerts", "/decisions", "/imports"]
         while waiting:
-            if (link := waiting.pop()) not in seen and len(seen) < 25:
+            if (link := waiting.pop(0)) not in seen and len(seen) < 25:
                 seen.add(link)
                 page = client.get(link)
                 assert page.status_code == 200, link
