@@ -1,5 +1,7 @@
 """The rates of the machines that a decision compared, each with its interval."""
 
+from collections.abc import Iterable
+
 from sqc import stats
 from sqc.model import Decision, MachineResult, StreamKey
 from sqc.model.peers import RateBar
@@ -20,7 +22,18 @@ def bars(decision: Decision, own: StreamKey | None = None) -> list[RateBar]:
         for key, results in machines.items()
         if any(result.peers or result.labels for result in results)
     ]
+    return ranked(found)
+
+
+def ranked(found: Iterable[RateBar]) -> list[RateBar]:
     return sorted(found, key=lambda bar: (-bar.rate, -bar.inspected))
+
+
+def bar(name: str, defects: int, inspected: int, per_unit: bool, worse: int, own: bool = False) -> RateBar:
+    law = stats.law(per_unit)
+    limits = (limit(defects, inspected, _EACH_SIDE) for limit in (law.lower_limit, law.upper_limit))
+    rate, lower, upper = (of_kind(float(value), per_unit) for value in (defects / inspected, *limits))
+    return RateBar(name, defects, inspected, rate, lower, upper, worse, own)
 
 
 def worse_than(decision: Decision, result: MachineResult) -> int:
@@ -31,10 +44,6 @@ def worse_than(decision: Decision, result: MachineResult) -> int:
 
 def _bar(decision: Decision, key: StreamKey, results: list[MachineResult], own: StreamKey | None) -> RateBar:
     defects, inspected = sum(r.defects for r in results), sum(r.inspected for r in results)
-    law = stats.law(per_unit := results[0].per_unit)
-    limits = (float(limit(defects, inspected, _EACH_SIDE)) for limit in (law.lower_limit, law.upper_limit))
-    rate, lower, upper = (of_kind(value, per_unit) for value in (defects / inspected, *limits))
     worse = max(worse_than(decision, result) for result in results)
-    return RateBar(
-        key.name, defects, inspected, rate, lower, upper, worse, own is not None and key == own.pooled
-    )
+    is_own = own is not None and key == own.pooled
+    return bar(key.name, defects, inspected, results[0].per_unit, worse, is_own)

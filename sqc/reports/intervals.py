@@ -21,7 +21,7 @@ _WORSE = Symbol("clearly worse than another", "diamond", RED)
 def chart(bars: Sequence[RateBar], title: str) -> Markup:
     """A row for each bar, in their order. Of many: the worst, the page's own, the middle and the last."""
     shown = _chosen(bars)
-    names = {n: drawing.shortened(bars[n].name, _MOST_NAME_ROOM) for n in shown}
+    names = dict(zip(shown, _names([bars[n].name for n in shown]), strict=True))
     left = 24 + 1.1 * max(map(drawing.width_of, names.values()))  # a name may be bold
     # A machine with a handful of items has an interval that would squeeze all the others.
     uppers = sorted(bars[n].upper for n in shown)
@@ -52,6 +52,20 @@ def chart(bars: Sequence[RateBar], title: str) -> Markup:
     ]
     keys += [_WORSE] * any(bars[n].worse_than for n in shown)
     return drawing.svg(title, parts, int(bottom) + 42, keys)
+
+
+def _names(names: list[str]) -> list[str]:
+    """Where room is short, a part that all share goes first, and otherwise the word "part".
+
+    >>> _names(["Press 155 (part Housing 40)", "Press 9 (part Housing 40)"])
+    ['Press 155', 'Press 9']
+    >>> _names(["Press 155 (part Lid)", "Press 9 (part Clip)"])
+    ['Press 155 (Lid)', 'Press 9 (Clip)']
+    """
+    if max(map(drawing.width_of, names)) > _MOST_NAME_ROOM:
+        shared = len({name.partition(" (part ")[2] for name in names}) == 1
+        names = [name.partition(" (part ")[0] if shared else name.replace(" (part ", " (") for name in names]
+    return [drawing.shortened(name, _MOST_NAME_ROOM) for name in names]
 
 
 def _chosen(bars: Sequence[RateBar]) -> list[int]:

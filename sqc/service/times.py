@@ -10,6 +10,12 @@ from sqc.settings import parse_duration
 
 _CLOCK = re.compile(r"(\d\d?)(?::(\d\d)(?::(\d\d))?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?")
 _DAYS = {"yesterday": -1, "today": 0, "tomorrow": 1}
+_SPOKEN = {  # as a form's question is answered, and what is read
+    r"^(for|until|till) ": "",
+    r"\bhalf an hour\b": "30 min",
+    r"\b(an?|one) (?=minute|hour|day|week)": "1 ",
+    r"^(\d+),(?=\d\d? ?[a-z])": r"\1.",
+}
 
 
 def parse_time(
@@ -31,6 +37,8 @@ def parse_time(
     ['01 22:00', '02 10:00', '02 06:00']
     """
     words = " ".join(text.lower().split())
+    for spoken, written in _SPOKEN.items():
+        words = re.sub(spoken, written, words)
     try:
         if words == "now":
             return now

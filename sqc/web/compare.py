@@ -6,6 +6,7 @@ from typing import Any
 from fastapi import Request, Response
 
 from sqc.errors import UsageError
+from sqc.reports import intervals
 from sqc.service import App
 from sqc.service.analysis import compare, compared_rows
 from sqc.service.analysis.row_choice import RowChoice
@@ -30,7 +31,7 @@ async def compare_page(
         machines, labels = compared_rows.names(visit.app)
         typed = {"machine": machine, "split": split.strip(), "label": label}
         shown: dict[str, Any] = {"machines": machines, "labels": labels, "found": None, "problem": None}
-        shown |= {"period": period, "typed": typed, "most_pairs": _MOST_PAIRS}
+        shown |= {"period": period, "typed": typed, "most_pairs": _MOST_PAIRS, "chart": intervals.chart}
         try:
             if set(request.query_params) - {"machine"}:
                 shown["found"] = _compared(visit.app, period, **typed)

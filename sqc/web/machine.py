@@ -130,6 +130,8 @@ def _page(request: Request, view: _View, typed: TypedPeriod, refusal: _Refusal |
         tiles=tiles,
         held_by=next((t for t in tiles if line.may_run and not t.line.may_run), None),
         unjudged=_unjudged(history),
+        window_decision=_window_decision(history),
+        source=next((one.source for one in visit.app.settings.monitors if one.name == line.monitor), None),
         refusal=refusal,
         typed=typed,
         chosen_period=chosen,
@@ -147,6 +149,14 @@ def _page(request: Request, view: _View, typed: TypedPeriod, refusal: _Refusal |
             visit.app, history, history.status.at - period if isinstance(period, timedelta) else period[0]
         ),
     )
+
+
+def _window_decision(history: MachineHistory) -> int | None:
+    """The decision that the window's figures are from, if the page has it."""
+    decision, line = history.decision, history.line
+    if decision is None or all(monitor.decision != decision.id for monitor in history.status.monitors):
+        return None
+    return decision.id if line.inspected and any(one.key == line.key for one in decision.machines) else None
 
 
 def _unjudged(history: MachineHistory) -> dict[str | None, list[str]]:

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Outcome
+from sqc.model import Outcome, name_key
 from sqc.service.audit import decision_search, records, report
 from sqc.service.decisions import explain
 from sqc.web import board, errors, files, peers
@@ -17,6 +17,8 @@ from sqc.web.rendering import PageNumber, link, page, paged, rows_of
 
 viewer = routes("viewer", include_in_schema=False)
 ROUTERS = (viewer,)
+
+_MOST_UNFOLDED = 20  # of a decision's machines; with more, those that are OK are folded away
 
 
 @viewer.get("/decisions")
@@ -70,14 +72,24 @@ def _mistake(request: Request, period: TypedPeriod, error: Exception) -> Respons
 
 
 @viewer.get("/decisions/{id}")
-def decision_page(request: Request, visit: Visiting, id: int) -> Response:
+def decision_page(request: Request, visit: Visiting, id: int, machine: str = "") -> Response:
+    """A `machine` comes first, as after a search for it, and then the stops."""
     decision = explain.explain(visit.app, id)
+    asked = [name_key(one.machine) == name_key(machine) for one in decision.machines]
+    rows = sorted(
+        zip(decision.machines, decision.accounts, asked, strict=True),
+        key=lambda row: (not row[2], row[0].state != "stop", row[0].state == "ok"),
+    )
+    shown = len(rows) if len(rows) <= _MOST_UNFOLDED else sum(own or m.state != "ok" for m, _, own in rows)
     around = decision_search.surroundings(visit.app, decision)
     return page(
         request,
         "decision",
         decision=decision,
         around=around,
+        machine=machine,
+        shown=rows[:shown],
+        folded=rows[shown:],
         peers=peers.of_decision(decision),
         at_a_glance=board.at_a_glance,
     )

@@ -6,7 +6,7 @@ from markupsafe import Markup, escape
 
 from sqc.names import one_line
 
-# Advice that names a command, and what a page says in its place.
+# Words that suit only a command or a message, and what a page says in its place.
 _ON_A_PAGE = {
     r"import (it|the file) with `--replace`": r"upload \1 as a replacement",
     r"Import it with `--replace`": "Upload it as a replacement",
@@ -23,6 +23,15 @@ _ON_A_PAGE = {
     r"`sqc machines resume` brings it back": "Resume it first",
     r"use `sqc machines rename` or `sqc machines retire`": "rename or retire the machine on its page",
     r", or give it with --read": "",
+    r" \(on files, add --read [^)]*\)": "",
+    r"Name more files, .* or widen the period\. --split and --by compare": (
+        "Widen the period. A time or a label compares"
+    ),
+    r"Name the time column with --read .* with --by": "Compare the values of a label",
+    r", or name two with --pair": "",
+    r" Compare those apart, with --source or --machine\.": "",
+    r", unless you give --pool": "",
+    r"It may run, but its quality": "Its quality",  # a page outlasts the message, and a stop may have come
     r", The page": ", the page",
 }
 _CODE = re.compile(r"`([^`]+)`")

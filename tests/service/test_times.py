@@ -27,6 +27,11 @@ def local(at):
         ("24:00", "28 00:00", "29 00:00"),
         ("2 hours", "28 21:00", "29 01:00"),
         ("1 Hour and 30 mins", "28 21:30", "29 00:30"),
+        ("for 2 hours", "28 21:00", "29 01:00"),
+        ("Until 22:00", "28 22:00", "29 22:00"),
+        ("for an hour", "28 22:00", "29 00:00"),
+        ("half an hour ago", "28 22:30", "28 22:30"),
+        ("1,5 h", "28 21:30", "29 00:30"),
         ("45 minutes ago", "28 22:15", "28 22:15"),
         ("in 0.5h", "28 23:30", "28 23:30"),
         ("tomorrow at 6 am", "29 06:00", "29 06:00"),
@@ -40,7 +45,9 @@ def test_a_time_of_day_or_a_duration_goes_the_way_that_is_asked_for(text, back, 
     assert [local(parse_time(text, BERLIN, now, durations=way)) for way in (-1, 1)] == [back, forward]
 
 
-@pytest.mark.parametrize("text", ["", "22", "25:00", "24:01", "6:60", "13 pm", "2 months", "2 ms", "today x"])
+@pytest.mark.parametrize(
+    "text", ["", "22", "25:00", "24:01", "6:60", "13 pm", "2 months", "2 ms", "today x", "1,000 h", "for"]
+)
 def test_what_is_no_time_is_refused(text):
     with pytest.raises(UsageError, match="22:00"):
         parse_time(text, BERLIN, NOW)

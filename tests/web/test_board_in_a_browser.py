@@ -151,3 +151,35 @@ def test_the_end_of_a_concession_keeps_what_is_being_typed(conceded, page):
     expect(page.get_by_role("alert")).to_contain_text("may not run")
     expect_may_run(page, False)
     expect(page.get_by_label("What was wrong, and what was done")).to_have_value("The punch was")
+
+
+def test_a_tile_with_two_stops_does_not_give_one_hold_list_for_both(sqlite_plant, page):
+    with serve(sqlite_plant, BY_PART + WEB) as site:
+        make(sqlite_plant, "M1", "A", BAD)
+        visit(site, page)
+        expect(page.locator(".tile")).to_contain_text("Hold parts")
+        make(sqlite_plant, "M1", "B", BAD)
+        expect(page.locator(".tile")).to_contain_text("Each stop has its own parts to hold")
+        expect(page.locator(".tile")).not_to_contain_text("Hold parts")
+
+
+def test_the_keyboard_keeps_its_place_as_the_board_refreshes(site, page):
+    site.stop()
+    visit(site, page)
+    for link in ".headline.heard a", ".tile a":  # both lead to the stop
+        page.evaluate(f"(window.before = document.querySelector('{link}')).focus()")
+        while page.evaluate("before.isConnected"):
+            page.wait_for_timeout(50)
+        expect(page.locator(link)).to_be_focused()
+
+
+def test_a_machine_that_is_not_judged_shows_the_figures_of_its_running_part(sqlite_plant, page):
+    with serve(sqlite_plant, BY_PART + WEB) as site:
+        make(sqlite_plant, "M1", "A", [1, 1, *GOOD])
+        make(sqlite_plant, "M1", "B", GOOD)
+        rows = item_rows("B,M1", BAD, sqlite_plant.clock.now).replace("NOK", "??")
+        sqlite_plant.ingest("part," + HEADER + rows)
+        sqlite_plant.evaluate()
+        visit(site, page)
+        expect_tiles(page, ("M1 B", "NOT JUDGED"))
+        expect(page.locator(".tile dd").nth(1)).to_have_text("0% / 3%")

@@ -1,9 +1,11 @@
 """The pages of an incident and of a comparison, and every form whose login runs out, in real Chromium."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 from playwright.sync_api import expect
+from scipy import stats
 
 from sqc.service.accounts import users
 from sqc.service.alerts import incidents
@@ -210,3 +212,75 @@ def test_a_released_incident_shows_the_fix_and_leads_to_a_comparison_on_a_phone(
     split = api.get(f"/api/v1/compare?machine=M1&split={(START + timedelta(minutes=1)).isoformat()}").json()
     assert (split["before"]["defects"], split["after"]["inspected"]) == (30, 200)
     assert api.get("/api/v1/alerts/1").json()["fix"]["verdict"] == "worked"
+
+
+def test_a_held_row_and_the_figures_of_its_machine_lead_to_their_lines(any_site, page):
+    any_site.plant.make("M2", GOOD)
+    any_site.plant.make("M1", [0] * 970 + BAD, name="shift.csv")
+    (stretch,) = (one.stretch for one in any_site.plant.evaluate().machines if one.signal)
+    visit(any_site, page)
+    page.get_by_role("link", name="shift.csv, line 973").click()
+    expect(page.locator("tr.marked")).to_contain_text("M1,2026-03-02T06:19:32+00:00,NOK")
+
+    for place, figure, first_line in (
+        (0, f"{stretch.defects} of {stretch.inspected}", 972),
+        (3, "30 of 1,000", 2),
+    ):
+        page.goto(any_site.url + "/machine?name=M1")
+        page.locator(".banner .figures div").nth(place).get_by_role("link", name=figure).click()
+        expect(page.locator("tbody")).to_contain_text(f"line {first_line} to")
+
+
+def test_a_comparison_has_a_picture_and_names_the_part_of_each_verdict(site, page):
+    lots = ("M1", "A", 90), ("M2", "A", 5), ("M1", "B", 5), ("M2", "B", 80)
+    rows = "".join(f"{machine},{part},{START},1000,{defects}\n" for machine, part, defects in lots)
+    site.plant.ingest("machine,part,time,inspected,defects\n" + rows)
+    visit(site, page, "/compare?from=2026-03-01")
+    expect(page.locator("td.defective")).to_have_text(["M2 (part A)", "M1 (part B)"])
+    low, high = stats.binomtest(95, 2000).proportion_ci()
+    expect(page.locator("svg.chart")).to_contain_text(
+        f"M1: 95 of 2,000, {100 * low:.3g}% to {100 * high:.3g}%"
+    )
+
+
+def test_no_page_shows_a_backtick_or_a_flag(sqlite_plant, page):
+    source = '[[sources]]\nname = "shop"\nexclude = { phase = ["trial"] }\n'
+    with serve(sqlite_plant, f'{source}{LINE}longest_concession = "1h"\n{WEB}') as site:
+
+        def expect_plain(path=None, saying=""):
+            if path:
+                page.goto(site.url + path)
+            expect(page.locator("main")).to_contain_text(saying)
+            assert not re.findall(r".*(?:`|\s--[a-z]).*", page.content()), path
+
+        visit(site, page, "/why")
+        expect_plain()
+        rows = item_rows("run,M1", BAD, START) + item_rows("run,M2", GOOD, START)
+        sqlite_plant.clock.advance(hours=1)
+        sqlite_plant.ingest("phase," + HEADER + rows)
+        sqlite_plant.evaluate()
+        sqlite_plant.ingest(
+            "phase," + HEADER + item_rows("trial,M2", BAD * 10, START + timedelta(minutes=30))
+        )
+        sqlite_plant.evaluate()
+        for path in "/", "/alerts/2", "/machine?name=M2", "/decisions/2", "/decisions/2/lines?of=M2":
+            expect_plain(path, "left out by exclude")
+        expect_plain("/summary")
+        expect_plain("/compare?from=2027-01-01", "Widen the period")
+        page.goto(site.url + "/alerts/1")
+        page.get_by_text("Concede: let it run").click()
+        page.get_by_label("For how long").fill("for 2 hours")
+        page.get_by_label("Why").fill("an urgent order")
+        page.get_by_role("button", name="Concede").click()
+        expect_plain(saying="longest_concession")
+
+
+def test_an_alert_leads_with_its_cause_and_never_says_that_a_stopped_machine_may_run(site, page):
+    site.plant.make("M1", GOOD)
+    site.plant.evaluate()
+    site.plant.ingest(HEADER + item_rows("M1", BAD, site.plant.clock.now).replace("NOK", "??"))
+    site.plant.evaluate()
+    site.stop()
+    visit(site, page)
+    expect(page.locator(".banner p")).to_contain_text(["While it was open", "30 items in rejected rows"])
+    expect(page.locator("main")).not_to_contain_text("may run")

@@ -124,7 +124,7 @@ def test_text_from_files_and_people_stays_text_on_every_page_that_a_link_leads_t
                 continue  # each month leads to the one before and the one after
             waiting |= {html.unescape(to) for to in re.findall('href="(/[^"#]*)', answer.text)} - seen
     assert {"/alerts/1", "/decisions/1", "/imports/1", "/report?incident=1"} < seen
-    assert sum(path.startswith("/machine?name=..%2F") for path in seen) == 7  # and its six periods
+    assert sum(path.startswith("/machine?name=..%2F") and "period=" in path for path in seen) == 6
 
 
 def test_the_machine_page_charts_across_a_stop_and_its_release(any_site):

@@ -9,7 +9,7 @@ from sqc.service.accounts import users
 from sqc.service.alerts import incidents
 from sqc.service.audit import decision_search
 from sqc.service.setup import machines
-from tests.plant import ENGINEER, LINE
+from tests.plant import ENGINEER, LINE, START
 from tests.web.site import BAD, GOOD, WEB, serve
 
 
@@ -131,3 +131,18 @@ def test_each_report_is_offered_in_each_format(site, page, path, role, prefix):
         texts[name] = download.value.path().read_text(encoding="utf-8")
     assert "M1" in texts["CSV"]
     assert json.loads(texts["JSON"])["decisions"][0]["outcome"] == "stop"
+
+
+def test_the_machine_that_was_sought_leads_a_decision_of_many(site, page):
+    rows = "".join(f"M{n},{START},100,{50 * (n == 20)}\n" for n in range(10, 40))
+    site.plant.ingest("machine,time,inspected,defects\n" + rows)
+    site.plant.evaluate()
+    site.plant.evaluate()
+    visit(site, page, "/decisions?machine=m33")
+    page.locator("tbody a").first.click()
+    page.get_by_role("link", name="Previous").click()
+    expect(page.get_by_role("heading", name="Decision 1")).to_be_visible()
+    names = page.locator("td.lead").locator("visible=true")
+    expect(names).to_have_text(["M33", "M20"])
+    page.get_by_text("28 more that are OK").press("Enter")
+    expect(names).to_have_count(30)

@@ -19,6 +19,7 @@ class HeldParts:
 
     first: list[Item]
     has_more: bool  # than `first`
+    imports: dict[int, int]  # of each row of `first`
     made: Made
     lots: list[str]
     reasons: list[tuple[str | None, int]]
@@ -37,6 +38,7 @@ def summary(app: App, alert: Alert) -> HeldParts | None:
         return HeldParts(
             first=first[:_ROWS_LISTED],
             has_more=len(first) > _ROWS_LISTED,
+            imports=tracing.imports_of(conn, [item.row for item in first]),
             made=made,
             lots=tracing.lots(conn, snapshot, stream),
             reasons=tracing.reasons(conn, snapshot, stream, start),

@@ -1,13 +1,27 @@
 """Machines or the values of a label, compared in pairs or contrasts, and a machine before and after."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from sqc.errors import NotFoundError, UsageError
-from sqc.model import Basis, Comparison, Flag, Rated, Together, Totals, Window, name_key, rate_of, to_micros
+from sqc.model import (
+    Basis,
+    Comparison,
+    Flag,
+    Rated,
+    StreamKey,
+    Together,
+    Totals,
+    Window,
+    name_key,
+    rate_of,
+    to_micros,
+)
 from sqc.model.before_after import BeforeAfter
-from sqc.monitoring import before_after, comparisons, contrasts, spread
+from sqc.model.peers import RateBar
+from sqc.monitoring import before_after, comparisons, contrasts, peers, spread
 from sqc.names import nearest, one_line
 from sqc.service.analysis import compared_rows
 from sqc.service.analysis.row_choice import RowChoice
@@ -84,9 +98,19 @@ class Compared(Rated):
         return {own.value: own for own in self.values} or {own.machine: own for own in self.machines}
 
     def better_than(self, name: str) -> list[str]:
-        """The groups that one was found to be worse than, on any part."""
-        return sorted(
-            {pair.b if pair.a == name else pair.a for pair in self.comparisons if pair.worse == name}
+        """The groups that one was found to be worse than, each with the part on which it was."""
+        found = (pair for pair in self.comparisons if pair.worse == name)
+        return sorted({StreamKey(pair.b if pair.a == name else pair.a, pair.part).name for pair in found})
+
+    @property
+    def bars(self) -> list[RateBar]:
+        """Each group over all its parts, the highest rate first."""
+        beaten = {(pair.worse, frozenset((pair.a, pair.b))) for pair in self.comparisons}
+        worse = Counter(name for name, _ in beaten)
+        return peers.ranked(
+            peers.bar(name, own.defects, own.inspected, self.per_unit, worse[name])
+            for name, own in self.groups.items()
+            if own.inspected
         )
 
     @property

@@ -181,7 +181,9 @@ def _telling(lines: list[MachineStatus]) -> list[MachineStatus]:
         line for line in lines if name_key(line.part or "") == name_key(line.running_part or "")
     ] or lines
     with_data = [line for line in running if line.state != "no_data"] or running
-    return with_data + [line for line in lines if line.state in ("stop", "not_judged")]
+    # What is not judged is the whole machine's, so the running part stands for it where it can.
+    lasting = {"stop", "not_judged"} - {line.state for line in with_data if line.state != "stop"}
+    return with_data + [line for line in lines if line.state in lasting]
 
 
 def _gravity(line: MachineStatus) -> tuple[bool, int, bool, float]:

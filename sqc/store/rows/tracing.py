@@ -184,3 +184,9 @@ def from_on(start: Position) -> str:
 def _to(end: Position) -> str:
     at = to_micros(end[0])
     return f"i.at <= {at} AND (i.at, i.id) <= ({at}, {end[1]:d})"
+
+
+def imports_of(conn: Connection, rows: list[int]) -> dict[int, int]:
+    """The import that stored each of a few rows."""
+    query = select(t.inspections.c.id, t.inspections.c.import_id).where(t.inspections.c.id.in_(rows))
+    return {row.id: row.import_id for row in conn.execute(query)}

@@ -8,9 +8,11 @@ let pressed = false; // replacing a link between press and release would swallow
 function show(html) {
   const fresh = new DOMParser().parseFromString(html, "text/html").getElementById("live");
   if (!fresh) throw new Error("this is not the board");
-  const focused = document.activeElement.closest("#live a")?.getAttribute("href");
+  const focused = document.activeElement.closest("#live a");
+  const alike = () => [...document.querySelectorAll("#live a")].filter((a) => a.href === focused?.href);
+  const fromEnd = alike().indexOf(focused) - alike().length; // the headline may lead where a tile does
   document.getElementById("live").replaceWith(fresh);
-  [...fresh.querySelectorAll("a")].find((a) => a.getAttribute("href") === focused)?.focus({ preventScroll: true });
+  (alike().at(fromEnd) ?? alike()[0])?.focus({ preventScroll: true });
   delete document.body.dataset.lost;
   document.title = fresh.dataset.title;
 }
