@@ -289,7 +289,7 @@ def main():
     parser.add_argument(
         "--databases", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"]
     )
-    parser.add_argument("--each", type=int, default=10_000, help="items stored for each of the machines")
+    parser.add_argument("--each", type=int, default=3000, help="items stored for each of the machines")
     for name, default in (("items", 20_000_000), ("rounds", 5), ("trials", 5), ("seconds", 12)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()

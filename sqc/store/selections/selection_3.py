@@ -90,7 +90,7 @@ class Selection3(Selection2):
 
     def _counts_as_before(self, inputs: Inputs) -> bool:
         """Whether the rows of the last look count as they did, but for the `changes` and the releases."""
-        before = self._previous and self._previous.inputs
+        before = self._previous.inputs if self._previous else None
         if before is None or (before.method, before.settings) != (inputs.method, inputs.settings):
             return False
         if inputs.since_row > inputs.judged_row or self.is_filled_since(before.entry):
