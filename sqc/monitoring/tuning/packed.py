@@ -40,11 +40,11 @@ class PackedHistory(History):
         return cls(history.defects, history.inspected, history.threshold, history.per_unit)
 
     @property
-    def defects(self) -> Ints:  # type: ignore[override]
+    def defects(self) -> Ints:
         return self._columns[0]()
 
     @property
-    def inspected(self) -> Ints:  # type: ignore[override]
+    def inspected(self) -> Ints:
         return self._columns[1]()
 
     @property

@@ -30,7 +30,8 @@ def first_lost(conn: Connection, first: int = 1, last: int | None = None) -> int
     """The first checkpoint among some entries that the chain no longer passes through."""
     stored = select(t.ledger.c.hash).where(t.ledger.c.entry == _c.through).scalar_subquery()
     query = select(func.min(_c.through)).where(_c.through >= first, func.coalesce(stored, "") != _c.hash)
-    return conn.scalar(query if last is None else query.where(_c.through <= last))
+    lost: int | None = conn.scalar(query if last is None else query.where(_c.through <= last))
+    return lost
 
 
 def difference(conn: Connection) -> Finding | None:
