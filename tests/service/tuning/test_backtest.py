@@ -84,7 +84,7 @@ def test_rows_with_no_times_are_looked_at_by_count(sqlite_plant, more, item):
     (stop,) = sqlite_plant.json("backtest", file, *more, "--out", page)["runs"][0]["stops"]
 
     assert (stop["at"], stop["item"], stop["containment"]["item"]) == (None, item, 101)
-    assert "200 items" in page.read_text(encoding="utf-8")
+    assert ">150 items<" in page.read_text(encoding="utf-8")
 
 
 def test_a_long_history_gives_the_stops_of_the_rule_restarted_by_hand():
