@@ -15,6 +15,7 @@ SLOW_IDS = (
     *("test_sqc_run_serves", "test_two_commands_that", "test_libraries_load_late", "no_slow_library"),
     *("test_a_long_outage_costs", "test_a_dead_address", "the_pieces_of_an_sms", "test_a_long_sms"),
     # Simulations and generated input
+    "new_files_that_are_stored_together",
     *("test_planning.py", "test_sequential_promise.py", "test_sequential_fuzz.py", "test_openapi.py"),
     *("test_any_delivery.py", "test_corrections.py", "test_lost_rows.py", "test_renamed_sources.py"),
     *("test_backtest_predicts.py", "any_mix_of_events", "test_odd_input_to_a_page", "side_by_side"),

@@ -96,7 +96,12 @@ def uses_folder(source: Source) -> bool:
 
 def identity(source: Source, place: Place) -> list[str]:
     """What a file's rows take from its place. Equal bytes are the same file only if this is equal too."""
-    return [name_key(column.of(place.value(str(column.root)))) for column in _identifying(source)]
+    return list(map(name_key, values_at(source, place)))
+
+
+def values_at(source: Source, place: Place) -> tuple[str, ...]:
+    """The same, as it is spelt."""
+    return tuple(column.of(place.value(str(column.root))) for column in _identifying(source))
 
 
 def machine_at(source: Source, place: Place) -> str | None:

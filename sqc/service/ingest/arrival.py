@@ -92,6 +92,12 @@ class Copy:
     def opening(self) -> str:
         return _digest(self.start)
 
+    @property
+    def openings(self) -> list[str]:
+        """Its own opening, and then those of the shorter files that it may begin with."""
+        line_ends = {edge for found in re.finditer(rb"[\r\n]\0?", self.start) for edge in found.span()}
+        return [self.opening, *(_digest(self.start[:end]) for end in line_ends)]
+
     def begins_with(self, candidates: Iterable[EarlierImport]) -> EarlierImport | None:
         """The longest of the candidates that is shorter than this file and equals its beginning."""
         best = None
@@ -257,10 +263,8 @@ def nothing_new_yet(conn: Connection, arrival: Arrival, copy: Copy) -> bool:
 
 def shorter_version(conn: Connection, arrival: Arrival, copy: Copy) -> EarlierImport | None:
     """The longest earlier import whose bytes this file begins with."""
-    line_ends = {edge for found in re.finditer(rb"[\r\n]\0?", copy.start) for edge in found.span()}
-    openings = [copy.opening, *(_digest(copy.start[:end]) for end in line_ends)]
     last = imports.earlier(conn, arrival.source.name, 1, origin=copy.origin, refusal=None)
-    candidates = last + imports.earlier(conn, arrival.source.name, opening=openings, refusal=None)
+    candidates = last + imports.earlier(conn, arrival.source.name, opening=copy.openings, refusal=None)
 
     def usable(earlier: EarlierImport) -> bool:
         if earlier.size >= copy.size or _is_read_as_another(arrival, copy, earlier):

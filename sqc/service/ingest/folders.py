@@ -36,10 +36,15 @@ def companions(files: Sequence[tuple[Path, Source]]) -> list[list[str]]:
     return [folders[machine] for machine in machines]
 
 
+def applies(arrival: Arrival) -> bool:
+    """Whether something other than a column may name the file's machine."""
+    return arrival.source.columns.machine is None and bool(arrival.source.machine or arrival.fallback_machine)
+
+
 def check(app: App, arrival: Arrival, copy: Copy, reading: str) -> list[str]:
     """Raise InputError if the file would be pooled with another machine's. Returns warnings if it may be."""
     source = arrival.source
-    if source.columns.machine is not None or not (source.machine or arrival.fallback_machine):
+    if not applies(arrival):
         return []
     # The files that came with this one are compared by their paths as given, as a link's name may tell more.
     given = Place.of(copy.name, os.path.abspath(arrival.path))  # noqa: PTH100

@@ -310,22 +310,12 @@ class _FileImport:
     def _imports_row(
         self, conn: Connection, base: EarlierImport | None, totals: Totals, **differing: Any
     ) -> dict[str, Any]:
-        number = imports.next_id(conn)
-        of_file = ("name", "origin", "modified", "sha256", "size", "opening")
         return {
-            **{key: getattr(self.copy, key) for key in of_file},
-            **totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "warnings"}),
-            "id": number,
+            **imports_row(self.arrival, self.copy, imports.next_id(conn), base, totals),
             "source": source_names.of(conn, self.arrival.source.name)[0],
             "settings_id": self.settings_id,
             "reading": self.reading,
-            "history": int(self.arrival.history),
-            "refusal": None,
-            "family": base.family if base else number,
-            "base": base and base.id,
-            "resumed": 0,
-            "distinctive": 0,
-            "progress": imports.progress(None),
+            "progress": differing.get("progress") or imports.progress(None),
             **differing,
         }
 
@@ -340,6 +330,23 @@ class _FileImport:
             where = "" if self.arrival.dry_run else f" `sqc imports show {number}` lists them all."
             totals.warnings.append(f"{self.copy.name}: {more}.{where}")
         return totals
+
+
+def imports_row(
+    arrival: Arrival, copy: Copy, number: int, base: EarlierImport | None, totals: Totals
+) -> dict[str, Any]:
+    """An import's row, without its source, settings and progress."""
+    return {
+        **{key: getattr(copy, key) for key in ("name", "origin", "modified", "sha256", "size", "opening")},
+        **totals.model_dump(include={"added", "duplicates", "excluded", "rejected", "warnings"}),
+        "id": number,
+        "history": int(arrival.history),
+        "refusal": None,
+        "family": base.family if base else number,
+        "base": base and base.id,
+        "resumed": 0,
+        "distinctive": 0,
+    }
 
 
 def _refused(name: str, cause: str, *numbers: int) -> Totals:

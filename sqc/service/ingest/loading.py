@@ -38,10 +38,7 @@ class Load:
         self._now = to_micros(now)
         self._finder = finder
         self._progress = arrival.progress
-        self._flags = (Flag.HISTORY if arrival.history else 0) | (
-            Flag.UNORDERED if arrival.source.ordered is False else 0
-        )
-        self._flags |= Flag.TYPED if arrival.typed else 0
+        self._flags = flags_of(arrival)
         self._first_row = imports.next_row(conn)
         self._problems: list[Problem] = []
         self._sealing: list[Future[None]] = []
@@ -164,38 +161,15 @@ class Load:
         return sound, overlapping
 
     def _insert(self, block: Block, first_row: int) -> None:
+        plain = Block(block.numbers, block.texts)
         for start in range(0, len(block), staging.ROWS_AT_ONCE):
-            own = slice(start, start + staging.ROWS_AT_ONCE)
-            numbers = {name: column[own] for name, column in block.numbers.items()}
-            texts = {name: column[own] for name, column in block.texts.items()}
             with staging.step(self._conn):
-                blocks.insert(self._conn, Block(numbers, texts), first_row + start)
+                blocks.insert(
+                    self._conn, plain.part(slice(start, start + staging.ROWS_AT_ONCE)), first_row + start
+                )
 
     def _block(self, batch: Batch) -> Block:
-        rows = len(batch)
-        machine_ids, part_ids = self.catalogue.ids(batch.machine, batch.part)
-        flags = np.full(rows, self._flags | (Flag.NO_TIME if batch.at is None else 0), np.int64)
-        if batch.at is not None:
-            flags[batch.at > self._now + _AHEAD] |= Flag.AHEAD
-        if batch.date_only is not None:
-            flags[batch.date_only] = self._flags | Flag.DATE_ONLY
-        if batch.serial is not None:
-            flags[blocks.present(batch.serial)] |= Flag.SERIAL
-        if batch.per_unit:
-            flags |= Flag.PER_UNIT
-        numbers = {
-            "at": np.full(rows, self._now) if batch.at is None else batch.at,
-            "line": batch.line,
-            "import_id": np.full(rows, self.number),
-            "machine_id": machine_ids,
-            "part_id": part_ids,
-            "inspected": batch.inspected,
-            "defects": batch.defects,
-            "flags": flags,
-        }
-        texts = {"key": batch.id, "serial": batch.serial, "lot": batch.lot, "reason": batch.reason}
-        present = {name: column for name, column in texts.items() if column is not None}
-        return Block(numbers, present, batch.details)
+        return block_of(batch, self.catalogue, self.number, self._flags, self._now)
 
     def _reject(self, problems: list[Problem]) -> None:
         self.rejected += len(problems)
@@ -203,6 +177,40 @@ class Load:
         if len(self._problems) >= _PROBLEMS_PER_PAGE:
             self.rejections.append(imports.rejection_page(self._problems))
             self._problems = []
+
+
+def flags_of(arrival: Arrival) -> int:
+    """The flags that all of a file's rows have."""
+    flags = (Flag.HISTORY if arrival.history else 0) | (Flag.TYPED if arrival.typed else 0)
+    return flags | (Flag.UNORDERED if arrival.source.ordered is False else 0)
+
+
+def block_of(batch: Batch, catalogue: Catalogue, number: int, common: int, now: int) -> Block:
+    """The rows as import `number` would store them, with the `common` flags."""
+    rows = len(batch)
+    machine_ids, part_ids = catalogue.ids(batch.machine, batch.part)
+    flags = np.full(rows, common | (Flag.NO_TIME if batch.at is None else 0), np.int64)
+    if batch.at is not None:
+        flags[batch.at > now + _AHEAD] |= Flag.AHEAD
+    if batch.date_only is not None:
+        flags[batch.date_only] = common | Flag.DATE_ONLY
+    if batch.serial is not None:
+        flags[blocks.present(batch.serial)] |= Flag.SERIAL
+    if batch.per_unit:
+        flags |= Flag.PER_UNIT
+    numbers = {
+        "at": np.full(rows, now) if batch.at is None else batch.at,
+        "line": batch.line,
+        "import_id": np.full(rows, number),
+        "machine_id": machine_ids,
+        "part_id": part_ids,
+        "inspected": batch.inspected,
+        "defects": batch.defects,
+        "flags": flags,
+    }
+    texts = {"key": batch.id, "serial": batch.serial, "lot": batch.lot, "reason": batch.reason}
+    present = {name: column for name, column in texts.items() if column is not None}
+    return Block(numbers, present, batch.details)
 
 
 def _conflicts(batch: Batch, which: Bools) -> Omitted:

@@ -36,8 +36,31 @@ def insert(conn: Connection, table: Table, given: Sequence[Mapping[str, Any]]) -
     values = [[row[name] for name in names] for row in given]
     if len(values) == 1:
         _raw(conn).execute(statement, values[0])
+    elif conn.dialect.name == "sqlite":
+        _raw(conn).executemany(statement, values)
     else:
-        _raw(conn).cursor().executemany(statement, values)
+        with _raw(conn).cursor() as cursor, cursor.copy(f'COPY {table.name} ("{listed}") FROM STDIN') as copy:
+            for row in values:
+                copy.write_row(row)
+
+
+class Pending:
+    """Rows that wait to be inserted, with one statement for each table. No query finds them until then."""
+
+    def __init__(self, conn: Connection) -> None:
+        self._conn = conn
+        self._rows: dict[Table, list[Mapping[str, Any]]] = {}
+
+    def insert(self, table: Table, given: Sequence[Mapping[str, Any]]) -> None:
+        self._rows.setdefault(table, []).extend(given)
+
+    def last(self, table: Table, *columns: str) -> list[tuple[Any, ...]]:
+        """The last row that waits for a table, in the form of a query's answer."""
+        return [tuple(row[name] for name in columns) for row in self._rows.get(table, [])[-1:]]
+
+    def send(self) -> None:
+        for table in list(self._rows):
+            insert(self._conn, table, self._rows.pop(table))
 
 
 def remembered(conn: Connection, key: Hashable, ask: Callable[[], T]) -> T:

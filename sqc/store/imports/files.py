@@ -35,13 +35,22 @@ def packed(data: bytes) -> bytes:
 
 
 def keep(
-    conn: Connection, sha256: str, size: int, base: str | None, chunks: Iterable[bytes]
+    conn: Connection,
+    sha256: str,
+    size: int,
+    base: str | None,
+    chunks: Iterable[bytes],
+    pending: direct.Pending | None = None,
 ) -> dict[str, Any]:
     """Store a file's chunks, and return its `files` row for the ledger."""
     digest = hashlib.sha256()
     for number, data in enumerate(chunks):
-        with staging.step(conn, sha256):
-            direct.insert(conn, t.chunks, [{"sha256": sha256, "number": number, "data": data}])
+        rows = [{"sha256": sha256, "number": number, "data": data}]
+        if pending:
+            pending.insert(t.chunks, rows)
+        else:
+            with staging.step(conn, sha256):
+                direct.insert(conn, t.chunks, rows)
         digest.update(chunk_mark(number, data))
     return {"sha256": sha256, "size": size, "base": base, "chunks_digest": digest.hexdigest()}
 

@@ -88,6 +88,13 @@ class Catalogue:
     def id_of(self, machine: str) -> int | None:
         return self._machines.get(name_key(machine))
 
+    def is_new(self, machine: int, part: int) -> bool:
+        """Whether rows with these ids need a machine or part that is not yet stored."""
+        return machine >= self._first_machine or any(
+            own["id"] == part or (own["machine_id"], own["key"], part) == (machine, None, 0)
+            for own in self.new_parts
+        )
+
     def ids(self, machines: Names, parts: Names | None) -> tuple[Ints, Ints]:
         """Each row's machine id and part id. Names are registered in the order of their first rows."""
         machine_of = np.zeros(len(machines.values), np.int64)
@@ -158,12 +165,13 @@ def add(
     newest: int | None = None,
     left_out: Sequence[dict[str, Any]] = (),
     detail_seals: Sequence[dict[str, Any]] = (),
+    pending: direct.Pending | None = None,
 ) -> None:
     """Enter an import in the ledger. The caller holds the imports lock and the ledger lock."""
     number = row["id"]
-    (before,) = direct.rows(conn, "SELECT last_row, newest FROM imports ORDER BY id DESC LIMIT 1") or [
-        (0, None)
-    ]
+    last = pending.last(t.imports, "last_row", "newest") if pending else []
+    last = last or direct.rows(conn, "SELECT last_row, newest FROM imports ORDER BY id DESC LIMIT 1")
+    before = last[0] if last else (0, None)
     so_far = {
         "last_row": seals.last_row if seals and seals.last_row else before[0],
         "newest": max((time for time in (newest, before[1]) if time is not None), default=None),
@@ -180,7 +188,9 @@ def add(
     }
     shown = ("source", "name", "sha256", "added", "duplicates", "excluded", "rejected", "refusal")
     note = {"import": number, **{key: row[key] for key in shown}}
-    ledger.append(conn, at, actor, "import", note | ({"left_out": left_out} if left_out else {}), rows)
+    ledger.append(
+        conn, at, actor, "import", note | ({"left_out": left_out} if left_out else {}), rows, pending
+    )
 
 
 def progress(bookmark: dict[str, Any] | None, taken: Ranges = NO_RANGES, **more: Any) -> bytes:

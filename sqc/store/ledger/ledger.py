@@ -7,6 +7,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -44,23 +45,26 @@ def append(
     kind: str,
     note: Values,
     rows: Mapping[Table, Iterable[Values]] | None = None,
+    pending: direct.Pending | None = None,
 ) -> Head:
     """Add an entry with its rows, given in the order of their keys. The caller holds the ledger lock."""
-    before = head(conn)
+    last = pending.last(t.ledger, "entry", "hash") if pending else []
+    before = Head(*last[0]) if last else head(conn)
+    insert = pending.insert if pending else partial(direct.insert, conn)
     number = before.entry + 1
     covers = {}
     for table, given in (rows or {}).items():
         digest = hashlib.sha256()
         waiting = (_storable({**row, "entry": number}) for row in given)
         while page := list(islice(waiting, 8 if table is t.seals else 10_000)):
-            direct.insert(conn, table, page)
+            insert(table, page)
             digest.update(b"".join(map(canonical, page)))
             covers[table.name] = digest.hexdigest()
     fields = {"entry": number, "at": to_micros(at), "kind": kind, "note": as_json(note)}
     fields |= {"actor": actor.name, "via": actor.via, "os_user": actor.os_user, "covers": as_json(covers)}
     fields = _storable(fields)
     link = chained(before.hash, fields)
-    direct.insert(conn, t.ledger, [{**fields, "hash": link}])
+    insert(t.ledger, [{**fields, "hash": link}])
     if (
         kind != "import"
         or note.get("refusal")

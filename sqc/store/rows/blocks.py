@@ -40,6 +40,14 @@ class Block:
             self.details and self.details.take(rows),
         )
 
+    def part(self, rows: slice) -> "Block":
+        """Like `take`, but the numbers and texts are not copied."""
+        return Block(
+            {name: column[rows] for name, column in self.numbers.items()},
+            {name: column[rows] for name, column in self.texts.items()},
+            self.details and self.details.take(np.arange(len(self))[rows]),
+        )
+
     def by_machine(self) -> Ints:
         """The row indexes grouped by machine, keeping the order within each machine."""
         ids = self.numbers["machine_id"]

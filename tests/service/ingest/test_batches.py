@@ -12,8 +12,19 @@ from sqc.errors import DatabaseError
 from sqc.model import Totals
 from sqc.readers import limits
 from sqc.service.audit import records
-from sqc.service.ingest import Arrival, arrival, batches, fresh_first, giving_way, importing, inbox, ingest
+from sqc.service.ingest import (
+    Arrival,
+    arrival,
+    batches,
+    fresh_first,
+    giving_way,
+    importing,
+    inbox,
+    ingest,
+    new_files,
+)
 from sqc.service.setup import machines
+from sqc.store.db import tables
 from tests.plant import ENGINEER, HEADER, LINE, START, Plant, item_rows
 from tests.service.ingest.test_inbox import Watcher
 
@@ -52,6 +63,88 @@ def test_a_batch_gives_the_very_record_that_single_files_give(plant, tmp_path_fa
     assert together == apart
     assert min(apart.added, apart.duplicates, apart.rejected, apart.refused) > 1
     assert records.verify(plant.app).problem is None
+
+
+ONE_FOR_EACH_PART = {  # the source's settings, and a file's name and text
+    "plain": ("", "{n}.csv", "machine,time,result\n{machine},{at:%FT%T}Z,{result}\n"),
+    "serials": (
+        "columns.serial = 'serial'",
+        "{n}.csv",
+        "machine;time;serial;part;result\r\n{machine};{at:%F %T};S{item};{part};{result}\r\n",
+    ),
+    "ids": ("columns.id = 'no'", "{n}.csv", "machine,time,no,result\n{machine},{at:%F %T},{item},{result}\n"),
+    "kept": ("repeats = 'keep'", "{n}.csv", "machine,remark,result\n{machine},S{item},{result}\n"),
+    "untimed": (
+        "columns.serial = 'serial'",
+        "{n}.csv",
+        "machine,serial,result\n{machine},S{item},{result}\n",
+    ),
+    "day first": ("", "{n}.csv", "machine,time,result\n{machine},{day}.02.2026 {at:%T},{result}\n"),
+    "clocks go back": (
+        "timezone = 'Europe/Berlin'",
+        "{n}.csv",
+        "machine,time,result\n{machine},2025-10-26 0{hour}:{at:%M:%S},{result}\n",
+    ),
+    "by folder": ("columns.machine = '@folder'", "{machine}/{n}.csv", "time,result\n{at:%F %T},{result}\n"),
+    "one machine": ("machine = 'M1'", "{n}.csv", "time,lot,result\n{at:%F %T},{part},{result}\n"),
+    "lots": ("", "{n}.csv", "machine,time,inspected,defects\n{machine},{at:%F %T},50,{hour}\n"),
+    "json with details": (
+        "labels = ['cavity']",
+        "{n}.json",
+        '{{"machine": "{machine}", "time": "{at:%FT%T}Z", "cavity": "{part}", "result": "{result}"}}\n',
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", ONE_FOR_EACH_PART)
+def test_new_files_that_are_stored_together_give_the_record_of_single_files(
+    plant, tmp_path_factory, monkeypatch, kind
+):
+    source, name, content = ONE_FOR_EACH_PART[kind]
+    settings, chance, paths, moment = f"[[sources]]\n{source}\n{LINE}", random.Random(kind), [], 0
+    for n in range(60):
+        moment += chance.choice([0, 1, 7, 7, 7, 13, 60 - moment % 60, -7])
+        values = {
+            "n": n,
+            "machine": "M3" if n == 40 else chance.choice(["M1", "M2"]),
+            "at": START - timedelta(hours=5, seconds=-moment),
+            "item": 100 + n - (chance.random() < 0.1),
+            "part": "new" if n == 30 else "A",
+            "day": 11 if chance.random() < 0.1 else 25,
+            "hour": 2 if chance.random() < 0.1 else 4,
+            "result": chance.choices(["OK", "NOK", "1", "what"], [30, 8, 1, 1])[0],
+        }
+        paths.append(plant.write(content.format(**values), name.format(**values)))
+    runs, real = [], new_files.store_first
+    monkeypatch.setattr(new_files, "store_first", lambda *given: runs.append(real(*given)) or runs[-1])
+    monkeypatch.setattr(batches, "_USUAL_SECONDS", 600)
+    plant.configure(settings)
+
+    with closing(Plant(tmp_path_factory.mktemp("single")).configure(settings)) as single:
+        for grown in (False, True):
+            some = paths[20:30] if grown else paths
+            for n, path in enumerate(some if grown else ()):
+                later = values | {"at": START - timedelta(seconds=n + 1), "item": n, "result": "OK"}
+                path.write_bytes(path.read_bytes() + content.format(**later).splitlines(True)[-1].encode())
+            together = batches.ingest_all(plant.app, arrivals(plant, some), ENGINEER)
+            assert together == Totals.sum([ingest(single.app, a, ENGINEER) for a in arrivals(single, some)])
+        columns = ", ".join(set(tables.imports.c.keys()) - {"progress", "resumed", "distinctive"})
+        columns += ", CASE WHEN base IS NULL THEN distinctive END"  # a resumed reading sees fewer rows
+        names = ("inspections", "machines", "parts", "files", "seals", "holdings", "detail_seals")
+        for query in (f"SELECT {columns} FROM imports", *(f"SELECT * FROM {name}" for name in names)):
+            assert set(table(plant, query)) == set(table(single, query)), query
+
+    assert sum(map(len, runs)) >= 15
+    assert records.verify(plant.app).problem is None
+
+
+def test_a_file_among_new_ones_brings_its_retired_machine_back(sqlite_plant):
+    plant = sqlite_plant
+    plant.ingest(HEADER + rows("M1", 1) + rows("M2", 1))
+    machines.retire(plant.app, "M2", ENGINEER, "sold")
+    paths = [plant.write(HEADER + rows("M2" if n == 5 else "M1", n + 2)) for n in range(10)]
+    batches.ingest_all(plant.app, arrivals(plant, paths), ENGINEER)
+    assert plant.counts() == {"M1": (0, 10), "M2": (0, 2)}
 
 
 def failing_at(monkeypatch, name, error):
