@@ -30,6 +30,7 @@ def _one_look(app: App, monitor: Monitor) -> Iterator[tuple[Selection, list[Wind
     with app.db.read() as conn:
         inputs = inputs_now(conn, app, monitor, settings_id, app.now())
         selection = selection_now(conn, app, monitor, inputs.entry)
+        selection.uses_cache = False  # no look follows this one
         changed: dict[str, datetime | None] = {"stale_before": None}
         if isinstance(monitor.window, timedelta):
             changed["window_from"] = from_micros(selection.snapshot.newest) - monitor.window

@@ -26,7 +26,9 @@ class Cache:
     A piece's name says all that chooses its rows. Change the name when its form changes.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_used: bool) -> None:
+        """A look that is not recorded, such as a replay, does not use it."""
+        self._is_used = is_used
         self._known: dict[str, bytes] = {}
         self._kept: dict[str, bytes] = {}
 
@@ -40,7 +42,8 @@ class Cache:
         return _unpacked(self._known.get(_short(name)))
 
     def keep(self, name: str, piece: Piece) -> None:
-        self._kept[_short(name)] = _packed(piece)
+        if self._is_used:
+            self._kept[_short(name)] = _packed(piece)
 
     def keep_unchanged(self, name: str) -> None:
         self._kept[_short(name)] = self._known[_short(name)]

@@ -33,7 +33,7 @@ class Selection:
         self.conn, self.monitor, self.entry, self.retest_limits = conn, monitor, entry, retest_limits
         self.snapshot = self._with_rules(snapshot or snapshots.at_entry(conn, entry))
         self.roster = self.snapshot.roster
-        self.cache = Cache()  # what `windows` leaves for the next look
+        self.cache = Cache(is_used=False)  # what `windows` leaves for the next look
         self._changes: dict[tuple[int, int], trails.Changes] = {}
         self._newest: dict[StreamKey, datetime | None] = {}
 

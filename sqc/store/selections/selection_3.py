@@ -29,6 +29,7 @@ class Selection3(Selection2):
         """From here on, `streams` lacks the finished parts."""
         self._recall(inputs)
         self._caches_windows = self.uses_cache and not (self.monitor.by or self.monitor.startup)
+        self.cache = cache.Cache(self.uses_cache)
         self.cache.keep_stops([stop.alert for stop in self._stops])
         if self._counts_as_before(inputs):
             if self.uses_cache:

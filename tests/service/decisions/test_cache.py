@@ -258,6 +258,23 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     assert replay.replay(plant.app).ok
 
 
+def test_a_summary_knows_that_the_rows_of_finished_parts_were_judged(sqlite_plant, few_listed):
+    plant, month = sqlite_plant, f"{sqlite_plant.clock.now:%Y-%m}"
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, f"P{n}", [0] * 20) for n in range(4)))
+    plant.configure(BY_PART.replace('"line"', '"parts"')).evaluate()
+    assert plant.evaluate().finished_parts.count == 2
+    assert plant.json("summary", "--month", month)["unjudged"] == []
+
+
+def test_a_stop_does_not_wait_for_advice_on_long_windows(sqlite_plant, monkeypatch):
+    monkeypatch.setattr(monitoring, "_SMALL_LINE_ROWS", 50)
+    for machine, rows, advised in (("M1", 50, True), ("M2", 20, False)):
+        sqlite_plant.make(machine, [1] * rows)
+        stop = sqlite_plant.evaluate()
+        assert [one.machine for one in stop.new_stops] == [machine]
+        assert (stop.inputs.advised, stop.test is not None) == (advised, advised)
+
+
 def test_a_large_line_stops_before_any_advice_and_is_compared_in_groups(plant, monkeypatch):
     results = {f"M{n:02}": [n == 7] * 40 for n in range(36)}
     plant.configure(LINE).ingest(
