@@ -31,7 +31,7 @@ def ranked(found: Iterable[RateBar]) -> list[RateBar]:
 
 def bar(name: str, defects: int, inspected: int, per_unit: bool, worse: int, own: bool = False) -> RateBar:
     law = stats.law(per_unit)
-    limits = (limit(defects, inspected, _EACH_SIDE) for limit in (law.lower_limit, law.upper_limit))
+    limits = law.lower_limit(defects, inspected, _EACH_SIDE), law.upper_limit(defects, inspected, _EACH_SIDE)
     rate, lower, upper = (of_kind(float(value), per_unit) for value in (defects / inspected, *limits))
     return RateBar(name, defects, inspected, rate, lower, upper, worse, own)
 

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
+import sqc
 from sqc.service.accounts import users
 from sqc.service.audit import records
 from tests.plant import HEADER, LINE, START, item_rows
@@ -215,7 +216,7 @@ def test_a_workbook_has_rows_on_sheets(site_of_sheets, page):
     page.get_by_label("Reason").fill("a trial")
     press(page, "Withdraw the chosen")
     expect(page.locator("#lines .gone")).to_contain_text("05:52")
-    assert site.plant.counts() == {"M1": (68, 1500)}
+    assert sqc.read_rows(site.plant.config)["defects"].to_pylist() == [60, 4, 4]
 
 
 def test_a_line_of_a_long_file_is_reached_and_marked(site, page):
