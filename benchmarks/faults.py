@@ -2,6 +2,7 @@
 
     python benchmarks/faults.py [--database postgresql] [--kills 1000] [--restarts 10] [--seed 1]
 
+Every third kill is aimed at the import of a large file, and the table says how many cut one short.
 The exit status is 1 if anything was lost, repeated or left unproved.
 """
 

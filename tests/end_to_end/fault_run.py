@@ -1,6 +1,7 @@
 """Workers are killed while files arrive. On PostgreSQL there are three, and the server fails too.
 
 The seed fixes the files and the order of the faults; where in its work each kill finds a worker is chance.
+Every third kill is aimed at a worker that has written a part of a large file, which SQLite stages.
 """
 
 import logging
@@ -10,16 +11,20 @@ import os
 import random
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 import psycopg
 
 from sqc.cli import main
+from sqc.readers import limits
 from sqc.service.app import system_clock
 from sqc.service.audit import records, replay
 from sqc.service.decisions import status
+from sqc.service.ingest import importing
+from sqc.store import Database
+from sqc.store.db import direct, staging
 from sqc.store.imports import listing
 from tests.plant import HEADER, Plant, item_rows, wait_until
 from tests.postgres import Postgres
@@ -49,6 +54,9 @@ name = "andon"
 webhook = "{url}"
 """
 ITEMS_PER_FILE = 100
+ITEMS_PER_LARGE_FILE = 600  # with long remarks
+LARGE = "-large.csv"
+STEP_SECONDS = 0.02
 
 # Workers are forked from a process that has done the imports, so that a new one is at work at once.
 _processes = multiprocessing.get_context("forkserver")
@@ -59,7 +67,24 @@ def _serve(config):
     os.environ["TMPDIR"] = str(config.parent / "tmp")  # a killed worker leaves its copy of a file
     os.dup2(os.open(config.parent / "log", os.O_WRONLY | os.O_APPEND | os.O_CREAT), 2)
     logging.getLogger().handlers.clear()
+    _store_in_slow_steps(config.parent / "amid" / str(os.getpid()))
     main(["--config", str(config), "run"])
+
+
+def _store_in_slow_steps(sign):
+    """Give a large file the many steps of a huge one, and leave a sign while it is partly written."""
+    limits.BATCH_ROWS, staging.ROWS_AT_ONCE = ITEMS_PER_FILE, ITEMS_PER_FILE // 2
+    store = importing._FileImport.store
+
+    def slowly(job):
+        def progress(rows):
+            sign.write_text(job.copy.name)
+            time.sleep(STEP_SECONDS)
+
+        is_large = job.copy.name.endswith(LARGE)
+        return store(replace(job, arrival=replace(job.arrival, progress=progress)) if is_large else job)
+
+    importing._FileImport.store = slowly
 
 
 class Workers:
@@ -78,9 +103,25 @@ class Workers:
         self._running = [process if process.is_alive() else self._start() for process in self._running]
 
     def kill(self, index):
+        """Returns the name of the last large file of which it had written a part."""
         self._running[index].kill()
         self._running[index].join()
-        self.revive()
+        return self._sign(index).read_text() if self._sign(index).exists() else None
+
+    def next_amid_a_large_file(self):
+        """Wait for a worker to write a part of one, and return its index."""
+        signs, deadline = range(len(self._running)), time.monotonic() + 90
+        for index in signs:
+            self._sign(index).unlink(missing_ok=True)
+        while not (found := [index for index in signs if self._sign(index).exists()]):
+            if time.monotonic() > deadline:
+                return 0
+            self.revive()
+            time.sleep(0.005)
+        return found[0]
+
+    def _sign(self, index):
+        return self._config.parent / "amid" / str(self._running[index].pid)
 
     def close(self):
         for process in self._running:
@@ -97,14 +138,19 @@ class Machines:
         self.defects, self.inspected = Counter(), Counter()
         self._start = datetime.now(UTC).replace(microsecond=0) - timedelta(hours=12)
 
-    def produce(self, machine):
+    def produce(self, machine, large=False):
         made, period = self.inspected[machine], 2 if machine in self.failed else 200
-        results = [int(item % period == 1) for item in range(made, made + ITEMS_PER_FILE)]
+        count = ITEMS_PER_LARGE_FILE if large else ITEMS_PER_FILE
+        results = [int(item % period == 1) for item in range(made, made + count)]
         self.defects[machine] += sum(results)
         self.inspected[machine] += len(results)
         timed = item_rows(machine, results, self._start + timedelta(seconds=made))
         kind = self.names.index(machine) % 3
-        if kind == 0:  # a log that grows
+        if large:
+            name = f"{machine}-{made:07}{LARGE}"
+            rows = "".join(f"{machine},{'NOK' if bad else 'OK'},{made:0500}\n" for bad in results)
+            self._deliver(name, "machine,result,remark\n" + rows)
+        elif kind == 0:  # a log that grows
             name = f"{machine}.csv"
             with (self.inbox / name).open("a") as log:
                 log.write(HEADER * (not made) + timed)
@@ -112,10 +158,12 @@ class Machines:
             # Rows with no time and no id cannot be told from stored ones, so reading twice would show.
             bare = "".join(f"{machine},{'NOK' if bad else 'OK'},{made}\n" for bad in results)
             name = f"{machine}-{made:07}.csv"
-            draft = self.inbox / f"{name}.tmp"
-            draft.write_text(HEADER + timed if kind == 1 else "machine,result,remark\n" + bare)
-            draft.rename(self.inbox / name)
+            self._deliver(name, HEADER + timed if kind == 1 else "machine,result,remark\n" + bare)
         self.files.add(name)
+
+    def _deliver(self, name, content):
+        (draft := self.inbox / f"{name}.tmp").write_text(content)
+        draft.rename(self.inbox / name)
 
 
 class Cluster:
@@ -163,10 +211,10 @@ class Outcome:
 def run(folder, seed, kills, restarts, machines=12, database="postgresql"):
     """Two thirds of the machines fail at some point, and must each be stopped once by each monitor."""
     chance, began = random.Random(seed), time.monotonic()
-    for name in ("inbox", "tmp"):
+    for name in ("inbox", "tmp", "amid"):
         (folder / name).mkdir()
     line = Machines(folder / "inbox", machines)
-    faults = defaultdict(list)
+    faults, hits = defaultdict(list), 0
     with ExitStack() as stack:
         cluster = Cluster(stack) if database == "postgresql" else None
         andon, count = stack.enter_context(WebhookServer(delay=0.1)), 3 if cluster else 1
@@ -191,8 +239,13 @@ def run(folder, seed, kills, restarts, machines=12, database="postgresql"):
             andon.status = 503 if chance.random() < 0.1 else 200
             # However slow the machine, the kills should find workers at work and not all still starting.
             _await_work(plant, workers)
-            time.sleep(chance.uniform(0, 0.6))
-            workers.kill(chance.randrange(count))
+            victim, pause = chance.randrange(count), chance.random()
+            if step % 3 == 1:
+                line.produce(chance.choice(line.names[2::3]), large=True)
+                victim = workers.next_amid_a_large_file()
+            time.sleep(pause * (8 * STEP_SECONDS if step % 3 == 1 else 0.6))
+            hits += _is_half_stored(plant, workers.kill(victim))
+            workers.revive()
             for fault in faults[step]:
                 fault()
         andon.status = 200
@@ -200,14 +253,27 @@ def run(folder, seed, kills, restarts, machines=12, database="postgresql"):
         _settle(plant, workers, line)
         workers.close()
         outcome = _judge(plant, line, andon.requests)
+    outcome.expect("any kill amid a large file's import", hits > 0, True)
     outcome.figures |= {
         "requests that came while the faults lasted": during,
         "kills": kills,
+        "kills amid a large file's import": hits,
         "restarts of PostgreSQL": restarts if cluster else 0,
         "promotions": 1 if cluster else 0,
         "seconds": round(time.monotonic() - began),
     }
     return outcome
+
+
+def _is_half_stored(plant, name):
+    """Whether a kill has cut short a file's import. On SQLite, its staged rows must lie in the database."""
+    if not name:
+        return False
+    # A new connection, since the server may have been restarted.
+    with closing(Database(plant.database, plant.folder)) as db, db.read() as conn:
+        is_stored = direct.value(conn, "SELECT 1 FROM imports WHERE name = ?", name)
+        is_staged = direct.value(conn, f"SELECT 1 FROM inspections WHERE id > {staging.LAST_ROW} LIMIT 1")
+        return not is_stored and bool(is_staged or not db.path)
 
 
 def _await_work(plant, workers):
@@ -241,6 +307,7 @@ def _judge(plant, line, requests):
     outcome.expect("defects and items", plant.counts(), truth)
     with plant.app.db.read() as conn:
         read = Counter((one.name, one.sha256) for one in listing.find(conn))
+        outcome.expect("left staged", staging.staged(conn), None)
     outcome.expect("files not stored", sorted(line.files ^ {name for name, _ in read}), [])
     outcome.expect("files stored twice", [name for (name, _), times in read.items() if times > 1], [])
 
