@@ -110,7 +110,7 @@ class Check:
             stored = self.linked(self.link, row)
             self.records(tables, row)
             self.entries, self.link = row.entry, stored
-            head_seen = head_seen or stored.startswith(head)
+            head_seen = head_seen or stored.startswith(head or "")
         for cursor in tables:
             self._no_stray(cursor, None)
         if head is not None and not (head_seen or self.link.startswith(head)):
