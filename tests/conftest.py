@@ -35,7 +35,7 @@ SLOW_IDS = (
     *("test_released_decisions.py", "test_many_parts_promise.py", "test_mixed_parts.py", "search_of_every"),
     *("test_a_plan_waits_for", "test_plan_takes_an_allowance", "test_the_chance_of_a_whole_rule"),
     *("test_tune.py", "test_calibration.py", "test_sample_tuning.py", "test_over_budget.py"),
-    *("test_by_and_reasons.py", "test_cavities_promise.py"),
+    *("test_by_and_reasons.py", "test_cavities_promise.py", "of_all_machines", "no_heaps_of_their_own"),
     *("test_startup_fuzz.py", "mostly_start_up", "say_what_they_leave", "test_tuner.py"),
 )
 # Here each case costs a database or a long computation, so only a test's first case is quick.

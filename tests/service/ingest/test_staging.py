@@ -15,6 +15,7 @@ from sqc.service.audit import records, replay
 from sqc.service.ingest import arrival, giving_way
 from sqc.store.db import schema, staging
 from sqc.store.db.database import is_awaited
+from sqc.store.ledger import period_check
 from tests.plant import HEADER, LINE, START, Plant, item_rows, wait_until
 
 SOURCE = '[[sources]]\nlabels = ["cavity"]\ndefect_types = ["dent"]\ncolumns = { serial = "serial" }\n'
@@ -54,12 +55,15 @@ def seen(plant):
     exported = out.read_text()
     out.unlink()
     verified = records.verify(plant.app)
+    with plant.app.db.read() as conn:
+        of_period = period_check.verify(conn, START - timedelta(days=1), None)
     return {
         "counts": plant.counts(),
         "views": sizes(plant, ("sqc_rows", "sqc_labels", "sqc_defect_types")),
         "export": exported,
         "trace": [plant.json("trace", *how)["rows"] for how in (["--lot", "L4"], ["--label", "cavity=C1"])],
         "verify": (verified.problem, verified.rows),
+        "report": (of_period.problem, of_period.checked, of_period.rows),
         "replay": replay.replay(plant.app).mismatches,
     }
 
