@@ -96,7 +96,7 @@ class Selection3(Selection2):
             return False
         if inputs.since_row > inputs.judged_row or self.is_filled_since(before.entry):
             return False
-        if self.snapshot.renamed and self.snapshot.serials:
+        if self._has_serials_under_two_names():
             return False  # `changes` does not follow a retest across a machine's names
         since = list(ledger.entries(self.conn, ["settings", "source", "machine"], after=before.entry))
         new = f"id > {inputs.judged_row:d} AND id <= {self.snapshot.row:d}"
@@ -104,6 +104,17 @@ class Selection3(Selection2):
         return (
             all(one.entry > self.entry for one in since) and not self.conn.exec_driver_sql(history).scalar()
         )
+
+    def _has_serials_under_two_names(self) -> bool:
+        """The snapshot's `renamed` and `serials` also tell of later rows, which must not sway a replay."""
+        for ids in self.snapshot.renamed if self.snapshot.serials else ():
+            known = select(t.machines.c.id).where(t.machines.c.id.in_(ids), t.machines.c.entry <= self.entry)
+            if len(then := self.conn.scalars(known).all()) > 1:
+                i = t.inspections.c
+                own = i.machine_id.in_(then), i.serial.is_not(None), i.id + 0 <= self.snapshot.row
+                if self.conn.scalar(select(i.id).where(*own).limit(1)) is not None:
+                    return True
+        return False
 
     def _has_many_parts(self) -> bool:
         if not self.monitor.by_part:

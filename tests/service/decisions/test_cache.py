@@ -13,6 +13,7 @@ from sqc.service.audit import replay
 from sqc.service.decisions import explain, machine_history, status
 from sqc.service.decisions.inputs import read_windows, selection_of
 from sqc.service.ingest import void
+from sqc.service.setup import machines
 from sqc.store.alerts import alerts
 from sqc.store.db import tables as t
 from sqc.store.rows import windows as stored_windows
@@ -256,6 +257,23 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     (stop,) = plant.evaluate().new_stops
     assert (stop.part, stop.stretch.defects) == ("old", 5)
     assert replay.replay(plant.app).ok
+
+
+@pytest.mark.parametrize(("serial", "name"), [("S1", "M1"), ("", "N1")])
+def test_a_later_name_or_serial_does_not_change_which_parts_were_finished(plant, few_listed, serial, name):
+    def send(machine, serial, parts):
+        rows = "".join(make_part(plant, f"{serial},{part}", [0]) for part in parts)
+        plant.ingest(f"sn,part,{HEADER}{rows.replace('M1', machine)}")
+
+    plant.configure('[[sources]]\ncolumns.serial = "sn"\n' + BY_PART)
+    send("M1", serial, "ABCD")
+    machines.rename(plant.app, "M1", "N1", ENGINEER, "a new sign")
+    send(name, "", "D")
+    plant.evaluate()
+    assert plant.evaluate().finished_parts.count == 2
+    send("N1", "S2", "D")
+    assert plant.evaluate().finished_parts is None
+    assert replay.replay(plant.app).mismatches == []
 
 
 def test_a_summary_knows_that_the_rows_of_finished_parts_were_judged(sqlite_plant, few_listed):
