@@ -94,6 +94,7 @@ class Inbox:
         self._partners: dict[str, qdas_pairs.Partner] = {}
         self._fresh = FreshFirst(app, source)
         self._is_unfinished = False  # the last look left files that are ready
+        self._listed_meanwhile = False  # while a heavy file was read
         self._listing_since: float | None = None
         self._last_ok_report: float | None = None
         self._archive_in_doubt = True  # an alert about the archive may be open, perhaps from an earlier run
@@ -242,7 +243,7 @@ class Inbox:
         self, listing: dict[str, File], ready: list[str], now: float, is_time: Callable[[], bool]
     ) -> tuple[Totals, str | None]:
         """Store files until it is time to look again. Also returns why any is stuck."""
-        line = self._line(listing, ready)
+        line, self._listed_meanwhile = self._line(listing, ready), False
         if ahead := self._fresh.ahead(line):
             line = list(dict.fromkeys(ahead + line))
         taken: dict[str, _Taken] = {}
@@ -262,9 +263,9 @@ class Inbox:
                             self._settle(arrival, self._logged(name, outcome), taken[name], now, notes)
                         )
                 self._note(notes)
-                # While a heavy file was stored, the folder was listed again.
-                if batch[-1][0].is_urgent_behind or (stuck is None and is_time()):
-                    is_last = batch[-1][0].name == line[-1].name and not batch[-1][0].is_urgent_behind
+                # While a heavy file was read, the folder was listed again, and the line is out of date.
+                if self._listed_meanwhile or (stuck is None and is_time()):
+                    is_last = batch[-1][0].name == line[-1].name and not self._listed_meanwhile
                     self._is_unfinished = stuck is None and not is_last
                     break
         return Totals.sum(each), stuck
@@ -313,6 +314,7 @@ class Inbox:
         if (listing := lookout.latest()) is None:
             return False
         self._partners, now = qdas_pairs.partners(listing), self._seconds()
+        self._listed_meanwhile = True
         ready = [
             name for name, file in listing.items() if name != heavy.name and self._ready(name, file, now)
         ]

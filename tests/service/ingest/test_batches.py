@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import text
 
-from sqc.errors import DatabaseError
+from sqc.errors import DatabaseError, SqcError
 from sqc.model import Totals
 from sqc.readers import limits
 from sqc.service.audit import records
@@ -245,3 +245,14 @@ def test_a_heavy_file_gives_way_to_another_machines_defects(plant, monkeypatch, 
     monkeypatch.setattr(inbox.Lookout, "latest", listing)
     assert order_of(watcher, a=HEADER + rows("M1", 0, [0] * 1000)) == order
     assert records.verify(plant.app).rows == 1001
+
+
+def test_a_heavy_file_with_no_room_for_its_copy_holds_up_no_other(watcher, monkeypatch):
+    def no_room(_):
+        raise SqcError("a.csv: cannot copy it")
+
+    for module, name in ((inbox, "HEAVY_BYTES"), (fresh_first, "HEAVY_BYTES"), (batches, "SMALL_BYTES")):
+        monkeypatch.setattr(module, name, 500)
+    monkeypatch.setattr(importing, "copied", no_room)
+    assert order_of(watcher, a=HEADER + rows("M1", 0, [0] * 100), b=of("M1"), c=of("M1")) == "bc"
+    assert any("cannot copy" in alert.text for alert in watcher.plant.alerts())
