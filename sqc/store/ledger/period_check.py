@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import groupby, islice
 from typing import Any
 
-from sqlalchemy import Connection, Select, exc, func, select, union
+from sqlalchemy import Connection, Select, exc, exists, func, select, union
 
 from sqc.model import Verification, to_micros
 from sqc.store.alerts.alerts import FINISHED
@@ -20,6 +20,7 @@ from sqc.store.rows.windows import UNLIMITED
 
 # An entry of any other kind, such as new settings or a renamed machine, bears on every period.
 _OF_THEIR_TIME = ("decision", "import", "void", "incident", "message", "delivery", "report", "user")
+_OF_ALERTS = {"incident": t.steps, "message": t.messages, "delivery": t.attempts}  # by kind of entry
 _AT_ONCE = 500
 _l, _s, _d = t.ledger.c, t.seals.c, t.detail_seals.c
 
@@ -70,6 +71,7 @@ class _PeriodCheck(Check):
                     self._links(linked := number)
                 self._records(some)
         self._nothing_else()
+        self._none_removed()
         self.current_state()
         return Verification(
             ok=True,
@@ -132,6 +134,9 @@ class _PeriodCheck(Check):
         yield select(messages.entry).where(messages.alert_id.in_(own))
         sent = select(messages.id).where(messages.alert_id.in_(own))
         yield select(t.attempts.c.entry).where(t.attempts.c.message_id.in_(sent))
+        for kind in _OF_ALERTS:  # a table's last row can be removed without leaving a gap
+            last = select(_l.entry).where(_l.kind == kind).order_by(_l.kind.desc(), _l.entry.desc())
+            yield select(last.limit(1).subquery().c.entry)
 
     def _of_rows(self) -> list[int]:
         """The entries that void the period's rows or give them details, and those of results used again."""
@@ -200,3 +205,15 @@ class _PeriodCheck(Check):
         own = i.machine_id == t.machines.c.id, self._in_period(i.at), i.id + 0 <= self._last_row
         each = select(func.count()).where(*own).scalar_subquery()
         _require(sum(self.conn.scalars(select(each).select_from(t.machines))) == self._rows_in_period)
+
+    def _none_removed(self) -> None:
+        """Entries of other times are found through their rows, so a row that is gone would go unchecked."""
+        for table in _OF_ALERTS.values():
+            rows, last = self.conn.execute(select(func.count(), func.max(table.c.id))).one()
+            _require(rows == (last or 0))
+        stored, repeats = t.decisions.alias().c, self._in_period(t.decisions.c.at)
+        for number, among in ((t.alerts.c.decision_id, ()), (t.decisions.c.same_as, (repeats,))):
+            lost = select(number).where(*among, number.is_not(None), ~exists().where(stored.id == number))
+            _require(self.conn.scalar(lost.limit(1)) is None)
+        of_no_alert = ~exists().where(t.alerts.c.id == t.steps.c.alert_id)
+        _require(self.conn.scalar(select(t.steps.c.id).where(of_no_alert).limit(1)) is None)

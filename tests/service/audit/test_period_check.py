@@ -47,6 +47,10 @@ WITHIN = [
     "UPDATE settings SET body = body || ' '",
     "UPDATE steps SET detail = '{}' WHERE event = 'released'",
     "UPDATE alerts SET text = 'x'",
+    "DELETE FROM decisions WHERE id = 1",
+    "DELETE FROM steps WHERE event = 'opened'",
+    "DELETE FROM steps; DELETE FROM alerts",
+    "DELETE FROM alerts",
 ]
 OUTSIDE = [
     "UPDATE inspections SET defects = 1 WHERE id = 25",
