@@ -140,7 +140,12 @@ class Database:
             with self.explained(), self._savepoint(self._held.batch) as conn:
                 yield conn
         elif self.path is None:
-            with self.explained(), self._writer(), self._connect() as conn, conn.begin():
+            with (
+                self.explained(),
+                self._writer(),
+                self._connect() as conn,
+                conn.execution_options(sqc_writes=True).begin(),
+            ):
                 for name in locks:
                     lock(conn, name)
                 # If a claim has been lost, another worker may have done the job since.
