@@ -31,8 +31,8 @@ def decide_stops_first(
     """The result, and whether it has advice. A large line's new stop does not wait for that."""
     method = methods.numbered(METHOD)
     if method.with_advice is None:
-        return method.decide(monitor, windows, stale_before, True), True
-    result = method.decide(monitor, windows, stale_before, False)
+        return decide(monitor, windows, stale_before), True
+    result = decide(monitor, windows, stale_before, False)
     machines, rows = len({window.key.whole for window in windows}), sum(len(one.rows) for one in windows)
     if result.new_stops and (machines > _SMALL_LINE_MACHINES or rows > _SMALL_LINE_ROWS):
         return result, False

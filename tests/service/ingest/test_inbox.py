@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from sqc.service.ingest import batches, importing, void
+from sqc.service.ingest import batches, void
 from sqc.service.ingest import inbox as inbox_module
 from sqc.service.ingest.inbox import Inbox
 from tests.plant import ENGINEER, HEADER, LINE, START, item_rows
@@ -58,13 +58,14 @@ def watcher(sqlite_plant):
 @pytest.fixture
 def reads(monkeypatch):
     """The names of the files that the inbox opens for import."""
-    names, real = [], importing._FileImport.store
+    names, real = [], batches.in_batches
 
-    def store(job):
-        names.append(job.arrival.name)
-        return real(job)
+    def in_batches(*given):
+        for batch in real(*given):
+            names.extend(arrival.name for arrival, _ in batch)
+            yield batch
 
-    monkeypatch.setattr(importing._FileImport, "store", store)
+    monkeypatch.setattr(batches, "in_batches", in_batches)
     return names
 
 
