@@ -14,7 +14,7 @@ class WriteLock:
 
     def __init__(self, raw: sqlite3.Connection, files: FileLocks, threads: threading.RLock) -> None:
         self._raw, self.files, self._threads = raw, files, threads
-        self.is_held = False
+        self.is_held = self._has_let_go = False
         self.is_for_good = False  # what is written from here on must commit together
         self.staged_as: str | None = None  # the token in `staging`, once anything is staged
 
@@ -29,7 +29,7 @@ class WriteLock:
             with self.files.next_in_line("writing"):
                 self._threads.acquire()
                 self.is_held = True
-                self._raw.execute("PRAGMA query_only = OFF")
+                self._allow_writes()
                 self._raw.execute("BEGIN IMMEDIATE")
 
     def let_go(self) -> None:
@@ -37,7 +37,7 @@ class WriteLock:
         if self.is_held:
             self._raw.execute("COMMIT")
             self._raw.execute("PRAGMA query_only = ON")
-            self.is_held = False
+            self.is_held, self._has_let_go = False, True
             self._threads.release()
 
     def close(self) -> None:
@@ -47,4 +47,9 @@ class WriteLock:
             self._threads.release()
         else:
             with suppress(sqlite3.ProgrammingError):  # an interrupt has closed the connection
-                self._raw.execute("PRAGMA query_only = OFF")
+                self._allow_writes()
+
+    def _allow_writes(self) -> None:
+        if self._has_let_go:
+            self._raw.execute("PRAGMA query_only = OFF")
+            self._has_let_go = False
