@@ -1,7 +1,7 @@
 """The sequential rule: every stretch between two defects is judged, within a budget of false stops."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,7 +15,14 @@ from sqc.text import decision_text
 from sqc.text.display import count, rate
 
 _RATES_AT_ZERO_TOLERANCE = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
-_rule = lru_cache(maxsize=4096)(stats.sequential_rule)  # so the arguments are not checked for every stream
+
+
+@lru_cache(maxsize=4096)
+def _made_once(
+    make: Callable[..., stats.SequentialRule], *given: object, **named: object
+) -> stats.SequentialRule:
+    """Spares checking a rule's arguments again for every stream."""
+    return make(*given, **named)
 
 
 class StretchRule(Rule):
@@ -63,7 +70,8 @@ class StretchRule(Rule):
 
     def _for(self, key: StreamKey) -> stats.SequentialRule:
         monitor = self.monitor
-        return _rule(
+        return _made_once(
+            stats.sequential_rule,
             monitor.threshold_for(key),
             monitor.false_stop_every,
             monitor.allowance_for(key),
