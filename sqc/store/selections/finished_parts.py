@@ -20,7 +20,7 @@ def most_listed(machines: int) -> int:
 class PartChooser:
     """Chooses each machine's parts, and counts the others in `left_out`.
 
-    `earlier` is the last decision's results. With `all_earlier`, every one of them is looked at again.
+    `earlier` is the last decision's results.
     """
 
     def __init__(
@@ -29,7 +29,6 @@ class PartChooser:
         changes: Changes,
         earlier: list[tuple[StreamKey, MachineResult]],
         stops: Iterable[StoredStop],
-        all_earlier: bool,
     ) -> None:
         self._inputs, self._changes = inputs, changes
         self.left_out: dict[StreamKey, int] = {}
@@ -43,7 +42,7 @@ class PartChooser:
         running = {key.whole: key for key, _ in reversed(latest_first)}
         latest = list(dict.fromkeys(key for key, _ in latest_first))
         for key in (
-            *(latest if all_earlier else latest[: most_listed(len(running))]),
+            *latest[: most_listed(len(running))],
             *running.values(),
             *(key for key, result in earlier if result.tally),
         ):

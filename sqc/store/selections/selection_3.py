@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 
 from sqlalchemy import func, select
@@ -132,9 +132,9 @@ class Selection3(Selection2):
     def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
         assert self._previous is not None
         earlier = [(self.roster.current(result.key).pooled, result) for result in self._previous.machines]
-        # A window that is a duration changes with time alone, and so may the verdict on it.
-        slides = isinstance(self.monitor.window, timedelta) and any(reach(key) is None for key, _ in earlier)
-        self._chooser = chooser = PartChooser(inputs, self.changes(inputs), earlier, self._stops, slides)
+        if any(reach(key) is None for key, _ in earlier):
+            return  # under the window rule every part has a share of α, and so sways the others' verdicts
+        self._chooser = chooser = PartChooser(inputs, self.changes(inputs), earlier, self._stops)
         self.streams = self._streams_of(
             lambda machine, parts: (
                 chooser.chosen(replace(machine, startup=self._startup), parts)

@@ -157,8 +157,6 @@ def test_the_same_story_stops_and_goes_unjudged_as_under_method_2(tmp_path, seed
         monkeypatch.setattr(monitoring, "METHOD", method)
         (folder := tmp_path / str(method)).mkdir()
         story = Story(Plant(folder), seed)
-        if story.plant.app.settings.monitors[0].rule == "window":  # there, fewer streams share α
-            story.plant.configure(SOURCE + BY_PART + 'rule = "window"\nalpha = 1e-9\n')
         looks = [story.look() for _ in range(14)]
         story.plant.close()
         return [

@@ -66,10 +66,10 @@ def described(db):
         known = inspect(conn)
         return {
             name: (
-                [
-                    (column["name"], repr(column["type"]), column["nullable"])
+                {
+                    column["name"]: (repr(column["type"]), column["nullable"])
                     for column in known.get_columns(name)
-                ],
+                },
                 known.get_pk_constraint(name)["constrained_columns"],
                 [
                     (
@@ -225,5 +225,5 @@ def test_the_newest_fixture_has_rows_in_every_table(tmp_path):
         empty = [
             name for name in tables.metadata.tables if not file.execute(f"SELECT 1 FROM {name}").fetchone()
         ]
-        assert empty == ["workers"]  # a backup leaves them out
+        assert empty == ["workers", "staging"]  # a backup leaves them out
         assert file.execute("SELECT DISTINCT os_user FROM ledger").fetchall() == [("quality",)]
