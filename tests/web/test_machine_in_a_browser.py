@@ -140,14 +140,16 @@ def test_a_rate_that_only_drifts_is_not_called_overdispersed(site, page):
 @pytest.mark.parametrize("count", [2, 200])
 def test_a_comparison_leads_with_a_sentence_and_intervals_and_folds_its_table_away(site, page, count):
     store(site, lots("M1", [90]), *(lots(f"M{n}", [5 + n % 7]) for n in range(2, count + 1)))
+    site.plant.evaluate()  # on a large line, the decision with the new stop has no comparisons
     page.set_viewport_size({"width": 390, "height": 800})
     visit(site, page, f"/machine?name=M{count}")
     expect(page.locator("#peers svg")).to_contain_text(f"M{count}: {5 + count % 7} of 1,000")
 
     low, high = stats.binomtest(90, 1000).proportion_ci()
+    # 200 machines make 17 groups of 11 or 12, and M1's has 11.
     for path, sentence in {
         "/machine?name=M1": "M1 has 9% defective",
-        "/decisions/1": f"M1, with 9% defective, is clearly worse than {count - 1} other",
+        "/decisions/2": f"M1, with 9% defective, is clearly worse than {min(count, 11) - 1} other",
     }.items():
         page.goto(site.url + path)
         expect(page.locator("#peers p").first).to_contain_text(sentence)

@@ -35,7 +35,7 @@ def test_a_record_in_another_encoding_can_be_moved_out(tmp_path, postgres_server
             unchecked.setattr(suitability, "require_utf8", lambda *_, **__: None)
             old.make("Süd", [0, 1])
         assert "sqc db move" in old.sqc("status", status=1).stderr
-        assert old.json("db", "move", "sqlite:///moved.db")["rows"] == 2
+        assert old.json("db", "move", f"sqlite:///{tmp_path}/moved.db")["rows"] == 2
     postgres_server.drop(old.database)
 
 
