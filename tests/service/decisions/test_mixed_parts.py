@@ -62,7 +62,8 @@ def test_a_hundred_parts_in_runs_of_twenty_stop_the_machine_until_its_release(pl
 
     make(plant, runs(1, GOOD, first=100))
     held = plant.evaluate()
-    assert [result.held for result in held.machines] == [True] * (101 - held.finished_parts.count)
+    finished = held.finished_parts.count if held.finished_parts else 0
+    assert [result.held for result in held.machines] == [True] * (101 - finished)
     assert len(plant.alerts(kind="stop")) == 1
 
     incidents.release(plant.app, alert.id, ENGINEER, "new tool")
