@@ -12,7 +12,8 @@ from sqc.errors import SqcError
 from sqc.model import InboxFile, from_micros, to_micros
 from sqc.store.db import direct
 from sqc.store.db import tables as t
-from sqc.store.db.database import Database, is_sqlite, storable
+from sqc.store.db.database import Database, storable
+from sqc.store.db.direct import is_sqlite
 
 PENDING = "pending"  # marks a file that is read except for its last line, which has no line end yet
 _WORKER_TIMEOUT = timedelta(seconds=30)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from sqc.service.ingest.arrival import Arrival, Copy
 from sqc.store import Connection
-from sqc.store.db.database import is_awaited, is_sqlite
+from sqc.store.db.database import is_awaited
+from sqc.store.db.direct import is_sqlite
 
 MOST_TIMES = 2  # for one file, so that it is stored however busy the plant is
 _FEWEST_ROWS_LEFT = 300_000  # fewer are stored in a moment

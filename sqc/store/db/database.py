@@ -14,6 +14,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func,
 
 from sqc.errors import DatabaseError, SettingsError, SqcError, UnstorableError
 from sqc.store.db import direct, failures, staging, suitability
+from sqc.store.db.direct import driver, is_sqlite
 from sqc.store.db.file_locks import FileLocks, lock_number
 from sqc.store.db.tables import metadata
 from sqc.store.db.watchdog import Watchdog, session_name
@@ -299,15 +300,6 @@ def scratch() -> Iterator[Database]:
         with database.write() as conn:
             metadata.create_all(conn, checkfirst=False)
         yield database
-
-
-def is_sqlite(conn: Connection) -> bool:
-    return conn.dialect.name == "sqlite"
-
-
-def driver(conn: Connection) -> Any:
-    """The sqlite3 or psycopg connection beneath SQLAlchemy's."""
-    return conn.connection.driver_connection
 
 
 def lock(conn: Connection, name: Lock) -> None:

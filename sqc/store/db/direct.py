@@ -9,13 +9,22 @@ T = TypeVar("T")
 MEMORY = "sqc_memory"  # the execution option that holds a batch's answers
 
 
+def is_sqlite(conn: Connection) -> bool:
+    return conn.dialect.name == "sqlite"
+
+
+def driver(conn: Connection) -> Any:
+    """The sqlite3 or psycopg connection beneath SQLAlchemy's."""
+    return conn.connection.driver_connection
+
+
 def rows(conn: Connection, query: str, *values: Any) -> list[tuple[Any, ...]]:
     """Run a query, in which each `?` stands for a value."""
-    return cast(list[tuple[Any, ...]], _raw(conn).execute(_marked(conn, query), values).fetchall())
+    return cast(list[tuple[Any, ...]], driver(conn).execute(_marked(conn, query), values).fetchall())
 
 
 def run(conn: Connection, statement: str, *values: Any) -> None:
-    _raw(conn).execute(_marked(conn, statement), values)
+    driver(conn).execute(_marked(conn, statement), values)
 
 
 def value(conn: Connection, query: str, *values: Any) -> Any:
@@ -35,11 +44,14 @@ def insert(conn: Connection, table: Table, given: Sequence[Mapping[str, Any]]) -
     statement = _marked(conn, f'INSERT INTO {table.name} ("{listed}") VALUES ({marks(names)})')
     values = [[row[name] for name in names] for row in given]
     if len(values) == 1:
-        _raw(conn).execute(statement, values[0])
-    elif conn.dialect.name == "sqlite":
-        _raw(conn).executemany(statement, values)
+        driver(conn).execute(statement, values[0])
+    elif is_sqlite(conn):
+        driver(conn).executemany(statement, values)
     else:
-        with _raw(conn).cursor() as cursor, cursor.copy(f'COPY {table.name} ("{listed}") FROM STDIN') as copy:
+        with (
+            driver(conn).cursor() as cursor,
+            cursor.copy(f'COPY {table.name} ("{listed}") FROM STDIN') as copy,
+        ):
             for row in values:
                 copy.write_row(row)
 
@@ -76,9 +88,5 @@ def forget(conn: Connection) -> None:
     conn.get_execution_options().get(MEMORY, {}).clear()
 
 
-def _raw(conn: Connection) -> Any:
-    return conn.connection.driver_connection
-
-
 def _marked(conn: Connection, query: str) -> str:
-    return query if conn.dialect.name == "sqlite" else query.replace("?", "%s")
+    return query if is_sqlite(conn) else query.replace("?", "%s")

@@ -8,7 +8,8 @@ from sqlalchemy import Connection, inspect
 
 from sqc.errors import DatabaseError
 from sqc.store.db import failures, suitability, views
-from sqc.store.db.database import Database, is_sqlite
+from sqc.store.db.database import Database
+from sqc.store.db.direct import is_sqlite
 from sqc.store.db.tables import APPEND_ONLY
 from sqc.store.ledger import machine_names
 

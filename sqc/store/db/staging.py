@@ -14,6 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Table, func, select
 
 from sqc.errors import DatabaseError
 from sqc.store.db import tables as t
+from sqc.store.db.direct import is_sqlite
 from sqc.store.db.write_lock import WriteLock
 
 # In SQL, the last row and the last block of details that the ledger has recorded.
@@ -82,7 +83,7 @@ def staged(conn: Connection) -> Staged | None:
 
 def is_begun(conn: Connection, token: str | None = None) -> bool:
     """Whether an import, or the one with this token, has staged anything. The format can be an older one."""
-    if conn.dialect.name == "sqlite":
+    if is_sqlite(conn):
         exists = "SELECT 1 FROM sqlite_master WHERE name = 'staging'"
     else:
         exists = "SELECT to_regclass('staging')"
@@ -123,7 +124,7 @@ def _discard_some(conn: Connection) -> bool:
 def _delete(conn: Connection, table: Table, which: ColumnElement[bool]) -> None:
     """The table's trigger is put back within the transaction, so no other program ever finds it missing."""
     run = conn.exec_driver_sql
-    if conn.dialect.name == "sqlite":
+    if is_sqlite(conn):
         name = f"{table.name}_no_delete"
         back = run("SELECT sql FROM sqlite_master WHERE name = ?", (name,)).scalar()
         run(f"DROP TRIGGER IF EXISTS {name}")

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, event
 
 from sqc.model import SHEET_STRIDE, Flag
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.direct import is_sqlite
 from sqc.store.db.staging import LAST_BLOCK, LAST_ROW
 from sqc.store.db.tables import metadata
 

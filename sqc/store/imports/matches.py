@@ -12,7 +12,7 @@ from sqlalchemy import Connection, TextClause, text
 
 from sqc.model import Flag, place
 from sqc.store.db import direct
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.direct import is_sqlite
 
 # What a lookup returns of each row.
 COLUMNS = ("id", "key", "flags", "at", "part_id", "inspected", "defects", "serial", "lot", "reason")

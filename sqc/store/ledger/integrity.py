@@ -15,7 +15,8 @@ from sqc.model import Finding, Verification, place
 from sqc.store.alerts.alerts import FINISHED, Topic
 from sqc.store.db import failures, staging
 from sqc.store.db import tables as t
-from sqc.store.db.database import driver, storable
+from sqc.store.db.database import storable
+from sqc.store.db.direct import driver
 from sqc.store.imports import files
 from sqc.store.ledger import ledger, machine_names
 from sqc.store.ledger.detail_checks import DetailCheck

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 
 from sqc.model import SHEET_STRIDE, Flag, Ints, KeptNames
 from sqc.store.db import tables as t
-from sqc.store.db.database import driver, is_sqlite
+from sqc.store.db.direct import driver, is_sqlite
 from sqc.store.rows import details, snapshots
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED, ordered

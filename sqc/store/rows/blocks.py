@@ -13,7 +13,7 @@ from sqlalchemy import Connection
 
 from sqc.errors import DatabaseError
 from sqc.model import Bools, Details, Ints
-from sqc.store.db.database import driver, is_sqlite
+from sqc.store.db.direct import driver, is_sqlite
 
 _ROWS_PER_STATEMENT = 500  # by measurement; 2,000 are slower
 _MIX = np.uint64(0x9E3779B97F4A7C15)

@@ -16,7 +16,8 @@ from sqc.errors import DamagedError
 from sqc.model import Details, Ints, KeptNames, Names, name_key
 from sqc.store.db import direct, staging
 from sqc.store.db import tables as t
-from sqc.store.db.database import driver, is_sqlite, storable
+from sqc.store.db.database import storable
+from sqc.store.db.direct import driver, is_sqlite
 from sqc.store.ledger import ledger
 from sqc.store.rows.detail_blocks import PAGE, SPAN, DetailBlock, label_key
 

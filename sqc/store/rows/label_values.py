@@ -10,7 +10,7 @@ from sqlalchemy import Connection, select
 from sqc.model import Ints, Names, StreamKey, name_key
 from sqc.model.labelling import BLANK, Labelling
 from sqc.store.db import tables as t
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.direct import is_sqlite
 from sqc.store.rows import details, windows
 from sqc.store.rows.detail_blocks import PAGE, SPAN, label_key
 from sqc.store.rows.snapshots import Stream

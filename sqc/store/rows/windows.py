@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from sqc.model import Flag, Ints, Rows, from_micros, to_micros
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.direct import is_sqlite
 from sqc.store.rows.snapshots import Snapshot, Stream
 
 _COLUMNS = ("id", "at", "inspected", "defects", "flags", "part_id")

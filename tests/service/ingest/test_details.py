@@ -9,7 +9,7 @@ import pytest
 from sqc.errors import DamagedError, DatabaseError
 from sqc.service.audit import records, replay
 from sqc.store.db import schema
-from sqc.store.db.database import is_sqlite
+from sqc.store.db.direct import is_sqlite
 from sqc.store.rows import details, snapshots, tracing
 from tests.plant import LINE, START, Plant
 
