@@ -17,8 +17,9 @@ from sqlalchemy import Connection, LargeBinary, MetaData, NullPool, Table, creat
 from sqc.errors import DamagedError, DatabaseError, SqcError, UsageError
 from sqc.store.db import direct, failures, schema, staging, suitability, views
 from sqc.store.db import tables as t
-from sqc.store.db.database import PAGE_SIZE, Database
+from sqc.store.db.database import Database
 from sqc.store.db.direct import driver, is_sqlite
+from sqc.store.db.engines import PAGE_SIZE
 from sqc.store.ledger import ledger
 
 

@@ -1,7 +1,6 @@
-"""Connections, transactions and locks, on SQLite and on PostgreSQL."""
+"""Transactions, locks and claims, on SQLite and on PostgreSQL."""
 
 import re
-import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -10,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, make_url, select
+from sqlalchemy import URL, Connection, event, exc, func, select
 
-from sqc.errors import DatabaseError, SettingsError, SqcError, UnstorableError
-from sqc.store.db import direct, failures, staging, suitability
+from sqc.errors import DatabaseError, SqcError, UnstorableError
+from sqc.store.db import direct, engines, failures, staging, suitability
 from sqc.store.db.direct import driver, is_sqlite
 from sqc.store.db.file_locks import FileLocks, lock_number
 from sqc.store.db.tables import metadata
@@ -21,39 +20,6 @@ from sqc.store.db.watchdog import Watchdog, session_name
 from sqc.store.db.write_lock import WriteLock
 
 Lock = Literal["imports", "ledger", "schema"]
-
-PAGE_SIZE = 32768
-_SQLITE_WAIT_SECONDS = 300  # for the write lock, or for another import to end
-_SQLITE_SETUP = (
-    "foreign_keys = ON",
-    "synchronous = FULL",
-    "recursive_triggers = ON",  # without it, INSERT OR REPLACE would bypass the append-only triggers
-    "cache_size = -32768",
-    "journal_size_limit = 67108864",
-)
-_POSTGRES_CLIENT = {
-    "connect_timeout": "5",
-    "keepalives_idle": "10",
-    "keepalives_interval": "5",
-    "keepalives_count": "3",
-    "target_session_attrs": "read-write",
-    "tcp_user_timeout": "25000",  # keepalives are sent only while nothing else waits for an answer
-    "client_encoding": "utf8",
-}
-_POSTGRES_SETUP = (
-    # The server drops a vanished worker, and so frees its locks, within 25 s.
-    "tcp_keepalives_idle = 10",
-    "tcp_keepalives_interval = 5",
-    "tcp_keepalives_count = 3",
-    "tcp_user_timeout = 25000",
-    # A claim is an open transaction, and lasts as long as its job.
-    "idle_in_transaction_session_timeout = 0",
-    # Discourage full scans: every query has an index, but the planner's statistics lag after an import.
-    "enable_seqscan = off",
-    "enable_bitmapscan = off",
-    "enable_sort = off",
-    "jit = off",
-)
 
 
 class _ThreadClaims(threading.local):
@@ -67,22 +33,22 @@ class Database:
     """One database. A failure that the user can mend leaves here as a DatabaseError, and a bug as it is."""
 
     def __init__(self, address: str | URL, folder: Path) -> None:
-        self.url = _parse(address, folder)
+        self.url = engines.parse(address, folder)
         self.path = Path(self.url.database or "") if self.url.drivername == "sqlite" else None
-        self.name = str(self.path or _shown(self.url))
+        self.name = str(self.path or engines.shown(self.url))
         self._writer: Callable[[], AbstractContextManager[Any]]
         self._held = _ThreadClaims()
         self._inode: int | None = None
         if self.path:
             suitability.require_recent_sqlite()
-            self.engine = self._claims = _sqlite(self.url)
+            self.engine = self._claims = engines.sqlite(self.url)
             self._threads, self._files = threading.RLock(), FileLocks(self.path)
             self._writer, self._watchdog = lambda: self._threads, None
         else:
             name = session_name()
-            self.engine = _postgres(self.url, name, pool_size=5, max_overflow=15)
+            self.engine = engines.postgres(self.url, name, pool_size=5, max_overflow=15)
             # Claims have their own pool, or they could take every connection and leave none for work.
-            self._claims = _postgres(self.url, name, pool_size=3, max_overflow=-1)
+            self._claims = engines.postgres(self.url, name, pool_size=3, max_overflow=-1)
             self._watchdog = Watchdog(self._claims, self.explained)
             self._writer = self._watchdog.watching
 
@@ -158,6 +124,16 @@ class Database:
                 yield conn
 
     @contextmanager
+    def long_write(self) -> Iterator[Connection]:
+        """Hold the imports lock, but let others write until `lock(conn, "ledger")`.
+
+        Before that, the caller may write only in a `staging.step`.
+        """
+        with self.write("imports") as conn:
+            staging.let_go(conn)
+            yield conn
+
+    @contextmanager
     def batch(self) -> Iterator[None]:
         """Make this thread's transactions commit together. One that fails is undone alone."""
         with self.write("imports", "ledger") as conn:
@@ -192,7 +168,7 @@ class Database:
         with self._connect() as conn, ExitStack() as stack:
             if "imports" in locks:
                 with self._files.next_in_line("importing"):
-                    if not stack.enter_context(self._files.held("imports lock", _SQLITE_WAIT_SECONDS)):
+                    if not stack.enter_context(self._files.held("imports lock", engines.SQLITE_WAIT_SECONDS)):
                         raise DatabaseError(f"Cannot use the database {self.name}. {failures.LOCKED}")
                 self._discard_staged(conn)
             own = self._write_lock(conn)
@@ -329,91 +305,3 @@ def storable(text: str) -> str:
     if text.isascii() and "\0" not in text:
         return text
     return re.sub("[\x00\ud800-\udfff]", "\ufffd", text)
-
-
-def _shown(url: URL) -> str:
-    """The address without its password or options."""
-    hosts = url.host or ",".join(url.normalized_query.get("host", ()))
-    return str(url.set(drivername="postgresql", host=hosts, query={}))
-
-
-def _with_hosts_as_options(address: str) -> str:
-    """Rewrite PostgreSQL's list of servers, `//user@a:5432,b:5432/name`, as SQLAlchemy wants it."""
-    found = re.fullmatch(r"(postgres[\w+]*://(?:[^/@]*@)?)([^/@?]*,[^/@?]*)(/[^?@]*)(?:\?(.*))?", address)
-    if found is None:
-        return address
-    servers = [re.fullmatch(r"\[?(.*?)\]?(?::(\d+))?", server) for server in found[2].split(",")]
-    hosts, ports = zip(*((server[1], server[2] or "5432") for server in servers if server), strict=True)
-    return f"{found[1]}{found[3]}?host={','.join(hosts)}&port={','.join(ports)}&{found[4] or ''}"
-
-
-def _parse(address: str | URL, folder: Path) -> URL:
-    advice = 'Write "sqlite:///sqc.db" or "postgresql://user@host/name".'
-    try:
-        url = make_url(_with_hosts_as_options(address) if isinstance(address, str) else address)
-    except (exc.ArgumentError, ValueError):
-        raise SettingsError(f"`database` is not a database address. {advice}") from None
-    kind = url.get_backend_name()
-    if kind == "sqlite" and url.database and url.database != ":memory:":
-        return URL.create("sqlite", database=str(folder.absolute() / Path(url.database).expanduser()))
-    if kind in ("postgres", "postgresql"):
-        if "@" in (url.host or ""):
-            raise SettingsError('`database` has an "@" in its password. Write it as %40.')
-        return url.set(drivername="postgresql+psycopg")
-    raise SettingsError(f"`database` must be a SQLite file or a PostgreSQL database. {advice}")
-
-
-def _sqlite(url: URL) -> Engine:
-    engine = create_engine(
-        url, connect_args={"timeout": _SQLITE_WAIT_SECONDS}, max_overflow=-1, hide_parameters=True
-    )
-
-    @event.listens_for(engine, "connect")
-    def set_up(raw: sqlite3.Connection, _: object) -> None:
-        raw.isolation_level = None  # the driver would open no transaction for SELECT or DDL
-        raw.execute(f"PRAGMA page_size = {PAGE_SIZE}")  # only a new file takes this
-        _use_write_ahead_log(raw)
-        for pragma in _SQLITE_SETUP:
-            raw.execute(f"PRAGMA {pragma}")
-
-    @event.listens_for(engine, "begin")
-    def begin(conn: Connection) -> None:
-        if own := WriteLock.of(conn):
-            own.take()
-        else:
-            writes = conn.get_execution_options().get("sqc_writes")
-            conn.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-    return engine
-
-
-def _use_write_ahead_log(raw: sqlite3.Connection) -> None:
-    # When two programs open a new file at once, the pragma fails without waiting for the lock, so retry.
-    for tries_left in reversed(range(100)):
-        try:
-            raw.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or not tries_left:
-                raise
-            threading.Event().wait(0.05)
-
-
-def _postgres(url: URL, name: str, **pool: int) -> Engine:
-    client = _POSTGRES_CLIENT | {"application_name": name}
-    url = url.update_query_dict({key: value for key, value in client.items() if key not in url.query})
-    try:
-        engine = create_engine(url, pool_pre_ping=True, hide_parameters=True, **pool)
-    except exc.ArgumentError as error:
-        raise SettingsError(f"`database` is not a database address: {error}") from None
-    except ImportError:
-        raise SettingsError(
-            'PostgreSQL needs an extra. In the sqc folder, run: pip install ".[postgres]"'
-        ) from None
-
-    @event.listens_for(engine, "connect")
-    def set_up(raw: Any, _: object) -> None:
-        raw.execute("; ".join(f"SET {setting}" for setting in _POSTGRES_SETUP))
-        raw.commit()
-
-    return engine

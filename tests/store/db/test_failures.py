@@ -10,7 +10,7 @@ from sqc.service.alerts import lifecycle
 from sqc.service.runtime import worker as worker_module
 from sqc.service.runtime.worker import Worker
 from sqc.store import Database
-from sqc.store.db import database
+from sqc.store.db import engines
 from sqc.store.db import tables as t
 from tests.plant import Plant
 
@@ -78,7 +78,7 @@ def test_sqlite_failures_are_explained(sqlite_plant, tmp_path, monkeypatch):
         with closing(Database(f"sqlite:///{name}", tmp_path)) as other:
             assert_explained(other, advice)
 
-    monkeypatch.setattr(database, "_SQLITE_WAIT_SECONDS", 0)
+    monkeypatch.setattr(engines, "SQLITE_WAIT_SECONDS", 0)
     one, other = (Database("sqlite:///shared.db", tmp_path) for _ in range(2))
     with closing(one), closing(other), one.write():
         assert_explained(other, "Another program")
