@@ -1,6 +1,5 @@
 """Filling in the labels, readings and defect types of stored rows, from the files that were kept."""
 
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +17,6 @@ from sqc.service.ingest.corrections import Corrections
 from sqc.service.ingest.void import locate
 from sqc.settings import Source
 from sqc.store import Connection
-from sqc.store.db import staging
 from sqc.store.db.database import lock
 from sqc.store.imports import entries, files, listing, refills
 from sqc.store.imports.refills import StoredRows
@@ -71,15 +69,17 @@ def fill(
         app.record_settings(actor)
     done = []
     while waiting:
-        with app.db.write("imports") as conn:
-            if dry_run:
-                staging.let_go(conn)
-            # A file that has grown is read once, in its longest version.
-            versions = refills.versions(conn, max(waiting), waiting)
-            newest = listing.get(conn, max(versions))
-            assert newest is not None
-            job = _Refill(app, conn, newest, versions, None if dry_run else details.DetailWriter(conn))
-            done.append(job.run(by_name[newest.source], actor, reason))
+        try:
+            with app.db.long_write() as conn:
+                # A file that has grown is read once, in its longest version.
+                versions = refills.versions(conn, max(waiting), waiting)
+                newest = listing.get(conn, max(versions))
+                assert newest is not None
+                result = FilledFile(file=newest.name, import_id=newest.id)
+                job = _Refill(app, conn, newest, versions, None if dry_run else details.DetailWriter(conn))
+                done.append(job.run(result, by_name[newest.source], actor, reason))
+        except InputError as refusal:
+            done.append(result.model_copy(update={"problem": str(refusal)}))
         waiting -= versions
     return Filled(rows=sum(file.rows for file in done), files=done[::-1])
 
@@ -92,24 +92,11 @@ class _Refill:
     versions: set[int]
     writer: details.DetailWriter | None  # None in a dry run
 
-    def run(self, today: Source, actor: Actor, reason: str) -> FilledFile:
-        result = FilledFile(file=self.file.name, import_id=self.file.id)
-        with tempfile.TemporaryDirectory(prefix="sqc-") as folder:
-            path = Path(folder) / "file"
-            with path.open("wb") as copy:
-                copy.writelines(files.original(self.conn, self.file.sha256))
-            try:
-                with self.conn.begin_nested():
-                    source, missing = with_present(
-                        path,
-                        self.file.name,
-                        refills.origin(self.conn, self.file.id),
-                        self._source(today),
-                        today,
-                    )
-                    result = result.model_copy(update={"missing": missing, **self._store(path, source)})
-            except InputError as refusal:
-                return result.model_copy(update={"problem": str(refusal)})
+    def run(self, result: FilledFile, today: Source, actor: Actor, reason: str) -> FilledFile:
+        with files.extracted(self.conn, self.file.sha256) as path:
+            origin = refills.origin(self.conn, self.file.id)
+            source, missing = with_present(path, self.file.name, origin, self._source(today), today)
+            result = result.model_copy(update={"missing": missing, **self._store(path, source)})
         if self.writer is None or not result.rows:
             return result
         lock(self.conn, "ledger")

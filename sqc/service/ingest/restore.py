@@ -17,6 +17,8 @@ from sqc.service.ingest.importing import ingest
 from sqc.service.ingest.stand_ins import with_stand_ins
 from sqc.service.ingest.void import locate
 from sqc.store import Connection
+from sqc.store.db import staging
+from sqc.store.db.database import lock
 from sqc.store.imports import entries, files, imports, lineage
 from sqc.store.imports.imports import Ranges
 from sqc.store.rows import blocks, restores, voids
@@ -35,7 +37,7 @@ def restore_file(
     app: App, file: str, actor: Actor, reason: str, source: str | None = None, *, dry_run: bool = False
 ) -> Restored:
     """Undo the void of a file or, if it has none, those of its single rows."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         found = locate(conn, file, source)
         job = _Restore(conn, app, actor, reason, dry_run)
         if (void := lineage.void_of(conn, found.id)) is None:
@@ -59,7 +61,7 @@ def restore_lines(
     dry_run: bool = False,
 ) -> Restored:
     """Bring back the withdrawn rows of some lines of a file."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         found = locate(conn, file, source)
         _require_valid(conn, found)
         rows = [row.ref for row in lineage.rows_on_lines(conn, found.id, lines)]
@@ -71,7 +73,7 @@ def restore_rows(
     app: App, numbers: voids.Pairs, actor: Actor, reason: str, *, dry_run: bool = False
 ) -> Restored:
     """Bring back withdrawn rows by sqc's own numbers."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         rows = imports.spelt_out(voids.stored_among(conn, numbers))
         return _Restore(conn, app, actor, reason, dry_run).rows(f"rows {import_text.listed(numbers)}", rows)
 
@@ -142,6 +144,7 @@ class _Restore:
         if lineage.last_from(conn, last["origin"]) != last["id"]:
             # The file that is in that place now must stay its last.
             row["origin"] = f"{last['origin']} (restored)"
+        lock(conn, "ledger")
         imports.add(conn, self._app.now(), self._actor, row, file=None, holdings=own, **stored)
         return self._record(done, rows, numbers)
 
@@ -164,7 +167,9 @@ class _Restore:
         row = like | {"name": f"rows restored to {like['name']}", "added": len(rows), "warnings": []}
         row |= {"origin": f"{entries.RESTORED}{self._number}", "distinctive": 0}
         text = f"Import {self._number} stores withdrawn rows of other files again.\n"
-        own_imports.enter(conn, self._app, self._actor, row, text, **self._copy(rows))
+        stored = self._copy(rows)
+        lock(conn, "ledger")
+        own_imports.enter(conn, self._app, self._actor, row, text, **stored)
         return self._record(done, rows)
 
     def _without_stand_ins(self, what: str, gone: dict[int, Entry]) -> tuple[Ints, Restored]:
@@ -184,7 +189,8 @@ class _Restore:
             if (number := int(block.numbers["import_id"][0])) in taken_over:
                 block.numbers["import_id"][:] = number = self._number
             seals.add(block, first)
-            blocks.insert(self._conn, block, first)
+            with staging.step(self._conn):
+                blocks.insert(self._conn, block, first)
             if block.details:
                 kept.add(
                     number, np.arange(first, first + len(block)), block.numbers["machine_id"], block.details

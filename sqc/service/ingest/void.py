@@ -14,6 +14,7 @@ from sqc.service.alerts.incidents import required
 from sqc.service.app import App
 from sqc.service.ingest.rejoining import rejoin
 from sqc.store import Connection
+from sqc.store.db.database import lock
 from sqc.store.imports import files, lineage, listing
 from sqc.store.rows import voids
 from sqc.text import import_text
@@ -45,7 +46,7 @@ def void_file(
 
     `all_versions` makes an id stand for them all. Past decisions stay as they were, and so does an open stop.
     """
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         found = locate(conn, file, source)
         by_id = not all_versions and file.isdecimal() and len(file) < 19 and int(file) == found.id
         numbers = voids.not_voided(
@@ -78,7 +79,7 @@ def void_lines(
     this_version: bool = False,
 ) -> Voided:
     """Withdraw the rows that were stored from some lines of a file, in any version or just in this one."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         found = locate(conn, file, source)
         what = f"{found.name}, {import_text.ranges(lines, found.name)}"
         if this_version:
@@ -105,7 +106,7 @@ def void_ids(
     dry_run: bool = False,
 ) -> Voided:
     """Withdraw rows by the `id` that their file gave them."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         rows = set()
         for key in ids:
             found = voids.with_ids(conn, source, machine, key)
@@ -126,7 +127,7 @@ def void_ids(
 
 def void_rows(app: App, numbers: voids.Pairs, actor: Actor, reason: str, *, dry_run: bool = False) -> Voided:
     """Withdraw rows by sqc's own numbers, as `alerts parts` lists them."""
-    with app.db.write("imports", "ledger") as conn:
+    with app.db.long_write() as conn:
         if not len(rows := voids.among(conn, numbers)):
             raise NotFoundError(f"No standing row has the number {import_text.listed(numbers)}.")
         return _record(conn, app, actor, reason, f"rows {import_text.listed(numbers)}", rows, dry_run)
@@ -183,6 +184,7 @@ def _record(
     if not dry_run:
         required(actor.name, "name")
         note = {"what": what, "reason": required(reason, "reason")}
+        lock(conn, "ledger")
         entry = voids.add(conn, app.now(), actor, note, rows, numbers)
     return Voided(
         what=what, rows=len(rows), inspected=inspected, defects=defects, imports=list(numbers), entry=entry

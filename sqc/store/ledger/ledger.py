@@ -46,13 +46,17 @@ def append(
     note: Values,
     rows: Mapping[Table, Iterable[Values]] | None = None,
     pending: direct.Pending | None = None,
+    digests: Mapping[Table, str] | None = None,
 ) -> Head:
-    """Add an entry with its rows, given in the order of their keys. The caller holds the ledger lock."""
+    """Add an entry with its rows, given in the order of their keys. The caller holds the ledger lock.
+
+    `digests` are of the entry's rows that the caller has inserted itself.
+    """
     last = pending.last(t.ledger, "entry", "hash") if pending else []
     before = Head(*last[0]) if last else head(conn)
     insert = pending.insert if pending else partial(direct.insert, conn)
     number = before.entry + 1
-    covers = {}
+    covers = {table.name: digest for table, digest in (digests or {}).items()}
     for table, given in (rows or {}).items():
         digest = hashlib.sha256()
         waiting = (_storable({**row, "entry": number}) for row in given)

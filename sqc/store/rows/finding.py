@@ -10,13 +10,14 @@ from sqlalchemy import Connection, CursorResult, text
 
 from sqc.model import name_key
 from sqc.store.db.database import storable
+from sqc.store.db.staging import LAST_BLOCK
 from sqc.store.ledger import ledger
 from sqc.store.rows import restores
 from sqc.store.rows.detail_blocks import PAGE, label_key
 from sqc.store.rows.snapshots import Snapshot, Stream
 from sqc.store.rows.windows import UNLIMITED, ordered
 
-_HAS_LABEL = f"((l.bits >> CAST(i.id % {PAGE} AS integer)) & 1) = 1"
+_HAS_LABEL = f"((l.bits >> CAST(i.id % {PAGE} AS integer)) & 1) = 1 AND l.block + 0 <= {LAST_BLOCK}"
 _CONDITIONS_AT_ONCE = 200
 
 

@@ -1,6 +1,7 @@
 """Withdrawing rows. Nothing is deleted: a void is one more record. A row stands until it is voided."""
 
-from collections.abc import Collection, Iterator, Sequence
+import hashlib
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from sqc.model import Actor, Flag, Ints, Withdrawal, name_key
+from sqc.store.db import direct
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
 from sqc.store.imports import imports
@@ -18,6 +20,7 @@ from sqc.store.rows import restores
 Pairs = Sequence[
     tuple[int, int]
 ]  # first and last numbers as a person gave them, of any size and in any order
+_MARKS_AT_ONCE = 10_000
 _i, _r, _h = t.imports.c, t.inspections.c, t.holdings.c
 
 
@@ -171,11 +174,26 @@ def add(
     conn: Connection, at: datetime, actor: Actor, note: dict[str, Any], rows: Ints, files: Sequence[int] = ()
 ) -> int:
     """Record a void, and return its ledger entry. The caller holds the imports lock and the ledger lock."""
-    marks: dict[Any, Iterator[ledger.Values]] = {
-        t.voided_imports: ({"import_id": number} for number in sorted(files)),
-        t.voided_rows: ({"row_id": int(row)} for row in np.sort(rows)),
-    }
-    return ledger.append(conn, at, actor, "void", {**note, "rows": len(rows), "imports": files}, marks).entry
+    marks = {t.voided_imports: [{"import_id": number} for number in sorted(files)]}
+    note = {**note, "rows": len(rows), "imports": files}
+    digests = {t.voided_rows: _mark(conn, np.sort(rows), ledger.head(conn).entry + 1)} if len(rows) else {}
+    return ledger.append(conn, at, actor, "void", note, marks, digests=digests).entry
+
+
+def _mark(conn: Connection, rows: Ints, entry: int) -> str:
+    """Insert the rows of `voided_rows` and return their digest, both in bulk, since other writers wait."""
+    digest = hashlib.sha256()
+    before, after = ledger.canonical({"entry": entry, "row_id": -1}).decode().split("-1")
+    for start in range(0, len(rows), _MARKS_AT_ONCE):
+        page = rows[start : start + _MARKS_AT_ONCE]
+        ids = list(map(str, page.tolist()))
+        if page[-1] - page[0] == len(page) - 1:
+            marks = f"SELECT id, {entry:d} FROM inspections WHERE id BETWEEN {ids[0]} AND {ids[-1]}"
+        else:
+            marks = "VALUES (" + f",{entry:d}),(".join(ids) + f",{entry:d})"
+        direct.run(conn, f"INSERT INTO voided_rows (row_id, entry) {marks}")
+        digest.update((before + (after + before).join(ids) + after).encode())
+    return digest.hexdigest()
 
 
 def with_ancestors(conn: Connection, numbers: Collection[int]) -> set[int]:

@@ -111,10 +111,10 @@ def test_what_is_done_to_the_period_is_found_and_the_rest_is_left_to_verify(days
 def test_seals_without_times_are_checked_from_the_period_on(sqlite_plant, monkeypatch):
     append = ledger.append
 
-    def as_in_the_first_release(conn, at, actor, kind, note, rows=None, pending=None):
+    def as_in_the_first_release(conn, at, actor, kind, note, rows=None, *more, **named):
         if rows and t.seals in rows:
             rows = {**rows, t.seals: [row | {"oldest": None, "newest": None} for row in rows[t.seals]]}
-        return append(conn, at, actor, kind, note, rows, pending)
+        return append(conn, at, actor, kind, note, rows, *more, **named)
 
     monkeypatch.setattr(ledger, "append", as_in_the_first_release)
     found = as_json(fill(sqlite_plant), **SECOND_DAY)["verification"]

@@ -12,13 +12,14 @@ from sqlalchemy import text
 from sqc.errors import DatabaseError
 from sqc.readers import limits
 from sqc.service.audit import records, replay
-from sqc.service.ingest import arrival, giving_way
+from sqc.service.ingest import arrival, filling, giving_way, restore, void
 from sqc.store.db import schema, staging
-from sqc.store.db.database import is_awaited
+from sqc.store.db.database import is_awaited, lock
 from sqc.store.ledger import period_check
-from tests.plant import HEADER, LINE, START, Plant, item_rows, wait_until
+from tests.plant import ENGINEER, HEADER, LINE, START, Plant, item_rows, wait_until
 
 SOURCE = '[[sources]]\nlabels = ["cavity"]\ndefect_types = ["dent"]\ncolumns = { serial = "serial" }\n'
+BY = ("--by", "Ada", "--reason", "a mistake")
 TABLES = ("inspections", "chunks", "detail_blocks", "row_labels", "row_defects", "staging")
 
 
@@ -104,6 +105,33 @@ def test_others_write_during_an_import_and_see_none_of_it(line, dry_run):
         assert (records.verify(line.app).problem, sizes(line)["inspections"]) == (None, 20 + totals.added)
 
 
+@pytest.mark.parametrize("command", ["void", "restore", "fill"])
+def test_others_write_until_a_void_a_restore_or_a_fill_is_recorded(plant, command, monkeypatch):
+    plant.configure(SOURCE.replace('labels = ["cavity"]\n', "") + LINE).ingest(items(0, 300), "a.csv")
+    plant.configure(SOURCE + LINE).ingest(items(300, 10))
+    if command == "restore":
+        plant.sqc("void", "a.csv", *BY)
+    plant.evaluate()
+    before, during = seen(plant), []
+    module = {"void": void, "restore": restore, "fill": filling}[command]
+
+    def look_first(conn, name):
+        if not during:
+            during.append(elsewhere(lambda: (seen(other), other.evaluate().outcome)))
+        lock(conn, name)
+
+    monkeypatch.setattr(module, "lock", look_first)
+    with closing(Plant(plant.folder, plant.database).configure(SOURCE + LINE)) as other:
+        if command == "fill":
+            filling.fill(plant.app, plant.app.settings.all_sources, [], ENGINEER, "a study")
+        else:
+            getattr(module, f"{command}_file")(plant.app, "a.csv", ENGINEER, "a mistake")
+
+    after = seen(plant)
+    assert during[0][0] == before != after
+    assert (after["verify"][0], after["replay"], sizes(plant)["staging"]) == (None, [], 0)
+
+
 def test_a_file_that_is_refused_at_its_end_leaves_only_its_bytes(line):
     before, stored = seen(line), sizes(line)
     totals = line.ingest(
@@ -122,13 +150,13 @@ def crashed(sqlite_plant, tmp_path_factory, monkeypatch):
     plant.ingest(items(0, 20))
     before, real = seen(plant), staging.resume
 
-    def copy_first(conn, lock):
+    def copy_first(conn, write_lock):
         with (
             closing(sqlite3.connect(plant.app.db.path)) as old,
             closing(sqlite3.connect(folder / "sqc.db")) as new,
         ):
             old.backup(new)
-        real(conn, lock)
+        real(conn, write_lock)
 
     with monkeypatch.context() as patch:
         patch.setattr(staging, "resume", copy_first)
