@@ -5,27 +5,25 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sqc.errors import DatabaseError, SqcError
-from sqc.model import Actor, Problem, Totals, place
+from sqc.model import Actor, Problem, Totals
 from sqc.service.alerts import lifecycle, topics
 from sqc.service.app import App
-from sqc.service.ingest import Arrival, batches, folders, giving_way, qdas_pairs, reading_rules
+from sqc.service.ingest import Arrival, bad_files, batches, folders, giving_way, qdas_pairs, reading_rules
 from sqc.service.ingest.archive import Archive, open_for_writing
 from sqc.service.ingest.fresh_first import HEAVY_BYTES, FreshFirst, Waiting
 from sqc.service.ingest.importing import record_unread
 from sqc.service.ingest.inbox_folder import File, Folder, Lookout, is_log
 from sqc.service.logs import log
 from sqc.settings import Source
-from sqc.store import Connection, service_state
-from sqc.store.alerts import alerts
+from sqc.store import service_state
 from sqc.store.imports import imports
 from sqc.store.service_state import SeenFile
-from sqc.text import alert_text, display
+from sqc.text import alert_text
 
 # Seconds, on our own clock: a copy can keep an old modification time, and a share has its own clock.
 _SETTLED = 1.0
@@ -37,9 +35,7 @@ _RETRY_BAD = 300.0  # a file can be bad for a passing reason, such as a wrong cl
 _RETRY_STUCK = 5.0
 _HUNG = 60.0
 _LOOK_AGAIN = 0.4  # for fresh files, while a backlog is stored; longer after a slow listing
-
-_REMIND = timedelta(hours=1)
-_MOST_BAD_FILES_TOLD = 10  # at once; when every file is bad, a reminder each hour is enough
+_REPORT_OK = 3600.0
 
 
 @dataclass
@@ -95,6 +91,7 @@ class Inbox:
         self._fresh = FreshFirst(app, source)
         self._is_unfinished = False  # the last look left files that are ready
         self._listed_meanwhile = False  # while a heavy file was read
+        self._urgent_at = 0.0  # when the files that a heavy one gave way to will have settled
         self._listing_since: float | None = None
         self._last_ok_report: float | None = None
         self._archive_in_doubt = True  # an alert about the archive may be open, perhaps from an earlier run
@@ -147,7 +144,10 @@ class Inbox:
         gone = set() if errors else self._seen.keys() - listing.keys()
         # Pause longer after a slow listing, so that polling takes about 5% of a core, and 20% at most.
         cost = time.thread_time() - began
-        self.pause = max(0.5, min(20 * cost, 1.2), 5 * cost)
+        has_news = any(self._is_settling(name, now) for name in self._watched)
+        self.pause = max(0.5, 0 if has_news else min(20 * cost, 1.2), 5 * cost)
+        if now < self._urgent_at:
+            ready, self.pause = [], self._urgent_at - now
         archivable = self._due_for_archive(listing, now)
         if ready or gone or archivable:
             with self._turn, self.app.db.claim(f"inbox {self.source.name}") as mine:
@@ -199,7 +199,7 @@ class Inbox:
 
     def _report(self, trouble: str | None, now: float) -> None:
         """Report trouble at once, but its end only hourly: another worker may still lack the share."""
-        if trouble or self._last_ok_report is None or now - self._last_ok_report >= _REMIND.total_seconds():
+        if trouble or self._last_ok_report is None or now - self._last_ok_report >= _REPORT_OK:
             lifecycle.report_fault(self.app, topics.inbox(self.source.name), trouble)
             self._last_ok_report = None if trouble else now
 
@@ -228,6 +228,11 @@ class Inbox:
         if watch.pending:
             return quiet >= self.source.quiet_period.total_seconds()
         return quiet >= _SETTLED or (is_log(name) and now - watch.waiting_since >= _NEVER_SETTLES)
+
+    def _is_settling(self, name: str, now: float) -> bool:
+        """Whether a file is new, and will be ready within a second if it stays as it is."""
+        watch = self._watched.get(name)
+        return watch is not None and not watch.grown and now - watch.unchanged_since < _SETTLED
 
     def _retry_due(self, name: str, seen: SeenFile, now: float) -> bool:
         tried, wait = self._retries.get(name, (now, 0))
@@ -309,18 +314,20 @@ class Inbox:
     def _is_urgent(self, heavy: Waiting, lookout: Lookout) -> bool:
         """Whether a fresh file with defects could go before the one that is being stored.
 
-        Listing the folder meanwhile also lets new files settle.
+        The file need not have settled: it does so while the heavy one's import is undone.
         """
         if (listing := lookout.latest()) is None:
             return False
         self._partners, now = qdas_pairs.partners(listing), self._seconds()
         self._listed_meanwhile = True
-        ready = [
-            name for name, file in listing.items() if name != heavy.name and self._ready(name, file, now)
-        ]
+        others = (name for name in listing if name != heavy.name)
+        coming = [n for n in others if self._ready(n, listing[n], now) or self._is_settling(n, now)]
         if self._watched[heavy.name].gave_way >= giving_way.MOST_TIMES:
             return False
-        return any(map(self._fresh.has_defects, self._fresh.ahead([heavy, *self._line(listing, ready)])))
+        ahead = self._fresh.ahead([heavy, *self._line(listing, [n for n in coming if listing[n].size])])
+        if urgent := [self._watched[one.name] for one in ahead if self._fresh.has_defects(one)]:
+            self._urgent_at = max(watch.unchanged_since for watch in urgent) + _SETTLED
+        return bool(urgent)
 
     def _settle(
         self, arrival: Arrival, totals: Totals, taken: _Taken, listed_at: float, notes: list[_Note]
@@ -332,7 +339,7 @@ class Inbox:
             totals = Totals()
         if pending:
             # The last line of a new file may yet settle what made the rest unreadable.
-            problem = None if totals.refused and not watch.grown else _problem(totals)
+            problem = None if totals.refused and not watch.grown else bad_files.problem(totals)
             notes.append((name, SeenFile(service_state.PENDING, problem), before))
             watch.pending, watch.waiting_since = True, listed_at
             return totals
@@ -341,7 +348,9 @@ class Inbox:
             watch.cut_line_waits, watch.waiting_since = True, listed_at
             return totals
         # Only part of a growing file was read, so its stamp must not mark it as done.
-        notes.append((name, SeenFile("growing" if growing else watch.stamp, _problem(totals)), before))
+        notes.append(
+            (name, SeenFile("growing" if growing else watch.stamp, bad_files.problem(totals)), before)
+        )
         if totals.clean:
             self._retries.pop(name, None)
         else:
@@ -378,42 +387,15 @@ class Inbox:
             for name, file, before in notes:
                 service_state.note_seen(conn, self.source.name, name, file)
                 if file.problem not in (None, was := before.problem if before else None):
-                    self._tell(conn, file.problem, new_file=was is None)
-            self._tell(conn, None)
+                    bad_files.tell(conn, self.app, self.source.name, file.problem, new_file=was is None)
+            bad_files.tell(conn, self.app, self.source.name, None)
         self._seen |= {name: file for name, file, _ in notes}
 
     def _forget(self, names: set[str]) -> None:
         if names:
             with self.app.db.write("ledger") as conn:
                 service_state.forget(conn, self.source.name, names)
-                self._tell(conn, None)
+                bad_files.tell(conn, self.app, self.source.name, None)
         for name in names:
             del self._seen[name]
             self._retries.pop(name, None)
-
-    def _tell(self, conn: Connection, problem: str | None, new_file: bool = False) -> None:
-        """Keep one alert open while any file here is bad, and tell of each such file once."""
-        topic, actor = topics.bad_files(self.source.name), Actor.service()
-        alert = alerts.about(conn, topic)
-        if alert is None and problem is None:
-            return
-        bad = service_state.bad_files(conn, self.source.name)
-        text = problem and alert_text.bad_file(self.source.name, problem, len(bad) - 1)
-        if alert is None:
-            lifecycle.open_alert(conn, self.app, topic, text or "")
-        elif not bad:
-            lifecycle.take_step(conn, self.app, actor, alert, "ended", "ended")
-        elif text and (
-            (new_file and len(bad) <= _MOST_BAD_FILES_TOLD) or self.app.now() - alert.changed_at >= _REMIND
-        ):
-            lifecycle.take_step(conn, self.app, actor, alert, "reopened", "open", reason=text)
-
-
-def _problem(totals: Totals) -> str | None:
-    if totals.clean:
-        return None
-    first = totals.problems[0]
-    if totals.refused:
-        return first.message
-    where = place(first.line or 0, first.file).capitalize()
-    return f"{first.file}: {display.count(totals.rejected, 'row')} rejected. {where}: {first.message}"

@@ -227,8 +227,11 @@ def test_a_file_never_passes_one_that_cannot_be_read_and_may_be_its_machines(wat
     assert order_of(watcher, a=of("M3"), b="who,what\nM1,x\n", c=of("M4"), d=of("M1")) == "abcd"
 
 
+@pytest.mark.parametrize("seconds_a_batch", [1, 0], ids=["settled", "still settling"])
 @pytest.mark.parametrize(("machine", "result", "order"), [("M2", 1, "ba"), ("M2", 0, "ab"), ("M1", 1, "ab")])
-def test_a_heavy_file_gives_way_to_another_machines_defects(plant, monkeypatch, machine, result, order):
+def test_a_heavy_file_gives_way_to_another_machines_defects(
+    plant, monkeypatch, machine, result, order, seconds_a_batch
+):
     for module, name, value in (
         *((inbox, "HEAVY_BYTES", 5000), (fresh_first, "HEAVY_BYTES", 5000), (arrival, "_LARGE_BYTES", 5000)),
         *((limits, "BATCH_ROWS", 100), (giving_way, "_FEWEST_ROWS_LEFT", 0)),
@@ -239,7 +242,7 @@ def test_a_heavy_file_gives_way_to_another_machines_defects(plant, monkeypatch, 
     def listing(_):
         if not (plant.folder / "in/b.csv").exists():
             plant.write(HEADER + rows(machine, 5000, [result]), "in/b.csv")
-        watcher.seconds += 1
+        watcher.seconds += seconds_a_batch
         return watcher.inbox._folder.scan()[0]
 
     monkeypatch.setattr(inbox.Lookout, "latest", listing)
