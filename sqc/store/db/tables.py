@@ -198,7 +198,7 @@ decisions = _covered(
     Column("gap_from", Long),
     _required("outcome", Text),
     _required("inputs", Text),
-    Column("result", LargeBinary),  # compressed JSON, or null where it equals that of `same_as`
+    Column("result", LargeBinary),  # `ledger/results.py` says how this and `same_as` hold a result
     Column("same_as", Long),
     UniqueConstraint("monitor", "epoch", "slot", name="one_decision_per_slot"),
     Index(None, "monitor", "id"),

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
 from sqc.model import MachineState, Outcome, StreamKey
 from sqc.store.db import tables as t
-from sqc.store.ledger import decisions, ledger
+from sqc.store.ledger import decisions, ledger, results
 
 States = dict[StreamKey, MachineState]
 _d = t.decisions.c
@@ -31,9 +31,9 @@ def outlines(conn: Connection, **filters: Any) -> Iterator[Outline]:
     previous = select(before).where(before.c.monitor == _d.monitor, before.c.id < _d.id)
     previous = previous.order_by(before.c.id.desc()).limit(1)
     query = select(
-        *(_d.id, _d.at, _d.outcome, func.coalesce(_d.same_as, _d.id)),
+        *(_d.id, _d.at, _d.outcome, results.holder()),
         previous.with_only_columns(before.c.outcome).scalar_subquery(),
-        previous.with_only_columns(func.coalesce(before.c.same_as, before.c.id)).scalar_subquery(),
+        previous.with_only_columns(results.holder(before)).scalar_subquery(),
     )
     return (Outline(*row) for row in ledger.stream(conn, decisions.narrowed(query, **filters), 200))
 

@@ -1,24 +1,21 @@
 """Stored decisions."""
 
-import zlib
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from pydantic_core import from_json
-from sqlalchemy import Connection, Row, Select, bindparam, func, select
+from sqlalchemy import Connection, Row, Select, bindparam, select
 
 from sqc.errors import DamagedError
 from sqc.model import Actor, Decision, Gap, Inputs, Result, from_micros, to_micros
 from sqc.store.db import tables as t
 from sqc.store.db.database import storable
-from sqc.store.ledger import ledger, settings_versions, stored
+from sqc.store.ledger import ledger, results, settings_versions, stored
 from sqc.store.rows import snapshots
 
 _d = t.decisions.c
-_earlier = t.decisions.alias("earlier")
-_HOLDER = select(func.coalesce(_earlier.c.same_as, _earlier.c.id)).where(_earlier.c.id == bindparam("number"))
-_RESULT = select(_d.result).where(_d.id == _HOLDER.scalar_subquery())
+_DECISIONS = results.query(*(column for column in _d if column.name not in ("id", "result")))
+_RESULT = results.query().where(_d.id == bindparam("number"))
 
 
 class Slot(NamedTuple):
@@ -38,11 +35,8 @@ def add(
     inputs: Inputs,
     result: Result,
 ) -> Decision:
-    """Record a decision, under the ledger lock. A result equal to the last is stored as a reference to it."""
+    """Record a decision, under the ledger lock."""
     number = ledger.next_id(conn, t.decisions)
-    body = result.model_dump_json().encode()
-    before = conn.execute(_select().where(_d.monitor == monitor).order_by(_d.id.desc()).limit(1)).first()
-    same_as = (before.same_as or before.id) if before and zlib.decompress(before.body) == body else None
     row = {
         "id": number,
         "monitor": monitor,
@@ -52,8 +46,7 @@ def add(
         "gap_from": to_micros(slot.gap_from) if slot and slot.gap_from else None,
         "outcome": result.outcome,
         "inputs": inputs.model_dump_json(),
-        "result": None if same_as else zlib.compress(body),
-        "same_as": same_as,
+        **results.packed(conn, monitor, result),
     }
     note = {"decision": number, "monitor": monitor, "outcome": result.outcome}
     entry = ledger.append(conn, at, actor, "decision", note, {t.decisions: [row]}).entry
@@ -86,23 +79,17 @@ def last_slot(conn: Connection, monitor: str) -> Slot | None:
 
 
 def get(conn: Connection, number: int) -> Decision | None:
-    return next(_decisions(conn.execute(_select().where(_d.id == ledger.bounded(number)))), None)
+    return next(_decisions(conn.execute(_DECISIONS.where(_d.id == ledger.bounded(number)))), None)
 
 
 def recorded_result(conn: Connection, number: int) -> Any:
     """A decision's result as plain JSON values, just as its own release would have printed it."""
-    return stored.as_recorded(
-        Result, zlib.decompress(conn.execute(_select().where(_d.id == number)).one().body)
-    )
+    return stored.as_recorded(Result, _values(conn, number))
 
 
 def recorded_machines(conn: Connection, number: int) -> list[dict[str, Any]]:
     """The machines of a decision, as plain JSON values. This is quick."""
-    try:
-        body = zlib.decompress(conn.execute(_RESULT, {"number": number}).scalar_one())
-        return list(from_json(body)["machines"])
-    except (zlib.error, TypeError, ValueError, KeyError):
-        raise _unreadable(number) from None
+    return list(_values(conn, number)["machines"])
 
 
 def latest(conn: Connection, monitor: str) -> Decision | None:
@@ -133,7 +120,7 @@ def find(
     **filters: Any,
 ) -> Iterator[Decision]:
     """Decisions in the order they were made, in flat memory. The filters are those of `narrowed`."""
-    query = narrowed(_select(), monitor, start, end, limit=limit, **filters)
+    query = narrowed(_DECISIONS, monitor, start, end, limit=limit, **filters)
     small = limit is not None and limit <= 500
     return _decisions(conn.execute(query).all() if small else ledger.stream(conn, query, 200))
 
@@ -169,30 +156,26 @@ def neighbours(conn: Connection, decision: Decision) -> tuple[int | None, int | 
     return before, conn.scalar(own.where(_d.id > decision.id).order_by(_d.id))
 
 
-def _select() -> Select[*tuple[Any, ...]]:
-    columns = [column for column in _d if column.name != "result"]
-    body = func.coalesce(_d.result, _earlier.c.result).label("body")
-    return select(*columns, body).outerjoin_from(t.decisions, _earlier, _earlier.c.id == _d.same_as)
+def _values(conn: Connection, number: int) -> dict[str, Any]:
+    if (row := conn.execute(_RESULT, {"number": number}).first()) is None:
+        raise results.unreadable(number)
+    return results.unpacked(row)
 
 
 def _decisions(rows: Any) -> Iterator[Decision]:
-    parsed: tuple[bytes, Result] | None = None
+    parsed: tuple[object, Result] | None = None
     row: Row[*tuple[Any, ...]]
     for row in rows:
-        if parsed is None or parsed[0] != row.body:
-            parsed = row.body, _result(row.id, row.body)
+        if parsed is None or parsed[0] != (row.body, row.base):
+            parsed = (row.body, row.base), _result(row)
         yield _decision(row._mapping, parsed[1])
 
 
-def _result(number: int, body: bytes) -> Result:
+def _result(row: Row[*tuple[Any, ...]]) -> Result:
     try:
-        return stored.read(Result, zlib.decompress(body))
-    except (zlib.error, TypeError, DamagedError):
-        raise _unreadable(number) from None
-
-
-def _unreadable(number: int) -> DamagedError:
-    return DamagedError(f"Decision {number} cannot be read. Run `sqc audit verify`.")
+        return stored.read(Result, results.unpacked(row))
+    except DamagedError:
+        raise results.unreadable(row.id) from None
 
 
 def _decision(row: Any, result: Result) -> Decision:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Select, exc, exists, func, select, union
 
 from sqc.model import Verification, to_micros
 from sqc.store.alerts.alerts import FINISHED
-from sqc.store.db import failures
+from sqc.store.db import failures, staging
 from sqc.store.db import tables as t
 from sqc.store.ledger import checkpoints, integrity, ledger
 from sqc.store.ledger.integrity import Check, Cursor, Tampered
@@ -155,10 +155,19 @@ class _PeriodCheck(Check):
         for block, entry in self.conn.execute(details.where(overlaps.exists())):
             self._blocks.add(block)
             found.append(entry)
-        _require(self._blocks.issuperset(among_rows(t.row_defects.c.row_id, t.row_defects.c.block)))
-        first = t.decisions.alias().c
-        repeated = select(t.decisions.c.same_as).where(self._in_period(t.decisions.c.at))
-        return sorted([*found, *self.conn.scalars(select(first.entry).where(first.id.in_(repeated)))])
+        unsealed = set(among_rows(t.row_defects.c.row_id, t.row_defects.c.block)) - self._blocks
+        staged = staging.staged(self.conn)
+        _require(all(staged and block >= staged.first_block for block in unsealed))
+        earlier = t.decisions.alias().c
+        for numbers in self._results_used_again():
+            found += self.conn.scalars(select(earlier.entry).where(earlier.id.in_(numbers)))
+        return sorted(found)
+
+    def _results_used_again(self) -> tuple[Select[Any], Select[Any]]:
+        """The decisions that the period's refer to for their results, and those that these refer to."""
+        own, earlier = t.decisions.alias().c, t.decisions.alias().c
+        repeated = select(own.same_as).where(self._in_period(own.at), own.same_as.is_not(None))
+        return repeated, select(earlier.same_as).where(earlier.id.in_(repeated), earlier.same_as.is_not(None))
 
     def _links(self, number: int) -> None:
         """Follow the chain from one checkpoint's place to the next, and one entry beyond."""
@@ -211,9 +220,9 @@ class _PeriodCheck(Check):
         for table in _OF_ALERTS.values():
             rows, last = self.conn.execute(select(func.count(), func.max(table.c.id))).one()
             _require(rows == (last or 0))
-        stored, repeats = t.decisions.alias().c, self._in_period(t.decisions.c.at)
-        for number, among in ((t.alerts.c.decision_id, ()), (t.decisions.c.same_as, (repeats,))):
-            lost = select(number).where(*among, number.is_not(None), ~exists().where(stored.id == number))
+        of_alerts = select(t.alerts.c.decision_id).where(t.alerts.c.decision_id.is_not(None))
+        for numbers in (of_alerts, *self._results_used_again()):
+            lost = numbers.where(~exists().where(t.decisions.c.id == numbers.selected_columns[0]))
             _require(self.conn.scalar(lost.limit(1)) is None)
         of_no_alert = ~exists().where(t.alerts.c.id == t.steps.c.alert_id)
         _require(self.conn.scalar(select(t.steps.c.id).where(of_no_alert).limit(1)) is None)

@@ -31,6 +31,7 @@ ADDED: Absent = {
     "Restart": {"stored_row": None},
     "Inputs": {"at": None, "previous": None, "advised": True},
     "Result": {"group_size": None, "finished_parts": None},
+    "FinishedParts": {"sharing_alpha": 0},
     "Source": {
         "running_totals": True,
         "counters_by": None,
@@ -70,9 +71,9 @@ def without_absent(model: type[BaseModel], values: dict[str, Any]) -> dict[str, 
     return {name: value for name, value in values.items() if name not in implied or implied[name] != value}
 
 
-def as_recorded(model: type[BaseModel], stored: bytes) -> Any:
+def as_recorded(model: type[BaseModel], values: dict[str, Any]) -> Any:
     """All that a record said when it was made, and no field that was added later. A replay compares this."""
-    return _filled(model, json.loads(stored), (format_0001.ABSENT,))
+    return _filled(model, values, (format_0001.ABSENT,))
 
 
 @cache

@@ -1,16 +1,13 @@
 """The tallies of unjudged items that decisions carry, read without the rest of each decision."""
 
-import json
-import zlib
 from collections.abc import Iterator
 from datetime import datetime
 
 from sqlalchemy import Connection, select
 
-from sqc.errors import DamagedError
 from sqc.model import Decision, Tally, to_micros
 from sqc.store.db import tables as t
-from sqc.store.ledger import decisions, ledger, stored
+from sqc.store.ledger import decisions, ledger, results, stored
 
 _d = t.decisions.c
 
@@ -26,14 +23,10 @@ def last_of_each(
     conn: Connection, monitor: str, start: datetime | None, end: datetime | None
 ) -> Iterator[tuple[str, Tally]]:
     """Each tally of a period's decisions as it last stood, with its machine."""
-    query = select(_d.id, _d.result).where(_d.monitor == monitor, _d.result.is_not(None))
+    query = results.query().where(_d.monitor == monitor, _d.result.is_not(None))
     found = {}
     for row in ledger.stream(conn, ledger.between(query, _d.at, start, end).order_by(_d.at, _d.id), 200):
-        try:
-            body = zlib.decompress(row.result)
-        except (zlib.error, TypeError):
-            raise DamagedError(f"Decision {row.id} cannot be read. Run `sqc audit verify`.") from None
-        for result in json.loads(body)["machines"] if b'"since_entry"' in body else ():
+        for result in results.unpacked(row)["machines"] if results.mentions(row, "since_entry") else ():
             if tally := result.get("tally"):
                 found[result["machine"], tally["since_entry"]] = tally
     return ((machine, stored.read(Tally, tally)) for (machine, _), tally in found.items())
