@@ -1,6 +1,6 @@
 """How an evaluation's cost grows with machines, finished parts and history, on both databases.
 
-    python benchmarks/plant.py [--rows machines parts history service] [--databases sqlite postgresql]
+    python benchmarks/plant.py [--rows machines idle parts history service] [--databases sqlite postgresql]
 
 Each machine makes an item a second, at half its standard, under the default sequential rule. Two plants take
 turns: a file is stored, and one evaluation is timed, from reading the windows to the commit. Times are the
@@ -8,7 +8,9 @@ median processor time, with that of PostgreSQL, which runs on the same Linux hos
 
 machines  1,000 machines against 100, with a window of 2,000, and the 100 against method 2. Memory is the
           peak of a whole `sqc evaluate`.
-parts     Ten machines that each make one part, after 2,000 finished parts of 100 items, against 200.
+idle      1,000 machines of which ten are at work, against all at work.
+parts     Ten machines that each make one part, after 2,000 finished parts of 100 items, against 200, under
+          each rule.
 history   600 new items of one machine at 50 ppm, on 2,000,000 items against 200,000.
 service   Only on request, and by the wall clock: storing, alerting, backup and a second worker, for 100
           machines with `--items` stored.
@@ -26,7 +28,7 @@ import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from unittest.mock import patch
 
 import numpy as np
@@ -60,7 +62,7 @@ class Line:
     def __init__(self, folder, url, machines, items=0, monitor=None, rate=0.01):
         folder.mkdir()
         self.plant = Plant(folder, url).configure(monitor or MONITOR.format(name="line", every="1m"))
-        self.rate, self.by_part = rate, monitor == BY_PART
+        self.rate, self.by_part = rate, (monitor or "").startswith(BY_PART)
         self.seconds_made, self.seconds_of_finished_parts = 0, 0
         self.names = pa.array([f"M{number:03}" for number in range(machines)])
         self.chance = np.random.default_rng(1)
@@ -110,13 +112,12 @@ class Line:
             ).scalar()
 
     def decision_bytes(self):
-        """The size of the last decision's row and ledger entry."""
+        """The mean size of the last three decisions' rows and ledger entries."""
         names = ("result", "inputs", "note", "covers", "hash")
         texts = " + ".join(f"coalesce(length({name}), 0)" for name in names)
+        query = f"SELECT {texts} FROM decisions JOIN ledger USING (entry) ORDER BY id DESC LIMIT 3"
         with self.plant.app.db.read() as conn:
-            return conn.exec_driver_sql(
-                f"SELECT {texts} FROM decisions JOIN ledger USING (entry) ORDER BY id DESC LIMIT 1"
-            ).scalar()
+            return round(mean(conn.exec_driver_sql(query).scalars()))
 
     def evaluation_time(self):
         """The processor time of one evaluation, here and in the database's server."""
@@ -182,18 +183,31 @@ def machines(new_line, options):
     }
 
 
-def parts(new_line, options):
-    lines = [new_line(10, finished * 100, BY_PART) for finished in (200, 2000)]
-    for line, finished in zip(lines, (200, 2000), strict=True):
-        line.seconds_of_finished_parts = finished * 10
-        line.store(finished * 10 + 1000)
-        line.plant.evaluate()
-    few, many = evaluations(lines, 3 * options.rounds)
-    sizes = [line.decision_bytes() for line in reversed(lines)]
+def idle(new_line, options):
+    lines = busy, quiet = [new_line(1000, 1000 * options.each) for _ in range(2)]
+    for line in lines:
+        line.store(options.each)
+    quiet.names = quiet.names[::100]
+    times = evaluations(lines, options.rounds)
     return {
-        "10 active parts among 2,000 finished, against 200": ratio(many, few, 2),
-        "The same in bytes a decision": ratio(*sizes, 2, "bytes"),
+        "1,000 machines with 10 at work, against all": ratio(*reversed(times), 1),
+        "The same in bytes": ratio(quiet.decision_bytes(), busy.decision_bytes(), 1, "bytes"),
     }
+
+
+def parts(new_line, options):
+    figures = {}
+    for rule in ("sequential", "window"):
+        lines = [new_line(10, finished * 100, f'{BY_PART}rule = "{rule}"\n') for finished in (200, 2000)]
+        for line, finished in zip(lines, (200, 2000), strict=True):
+            line.seconds_of_finished_parts = finished * 10
+            line.store(finished * 10 + 1000)
+            line.plant.evaluate()
+        few, many = evaluations(lines, 3 * options.rounds)
+        sizes = [line.decision_bytes() for line in reversed(lines)]
+        figures[f"10 active parts among 2,000 finished, against 200: {rule} rule"] = ratio(many, few, 2)
+        figures[f"The same in bytes a decision: {rule} rule"] = ratio(*sizes, 2, "bytes")
+    return figures
 
 
 def history(new_line, options):
@@ -265,7 +279,7 @@ def service(new_line, options):
     return {name: (figure, True) for name, figure in figures.items()}
 
 
-ROWS = {row.__name__: row for row in (machines, parts, history, service)}
+ROWS = {row.__name__: row for row in (machines, idle, parts, history, service)}
 
 
 def measure(kind, row, options):
@@ -285,7 +299,7 @@ def measure(kind, row, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=["machines", "parts", "history"])
+    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS)[:-1])
     parser.add_argument(
         "--databases", nargs="+", choices=["sqlite", "postgresql"], default=["sqlite", "postgresql"]
     )

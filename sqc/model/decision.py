@@ -195,6 +195,7 @@ class FinishedParts(Record):
 
     count: int  # a part counts once for each machine
     all_listed_in: int  # the last decision that left none out
+    sharing_alpha: int = 0  # under the window rule, those whose windows hold rows keep their share of α
 
 
 class Result(Record):

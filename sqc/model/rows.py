@@ -21,6 +21,8 @@ from sqc.model.unjudged import Arrivals
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from sqc.model.decision import Stretch
+
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
@@ -188,7 +190,7 @@ class Rows:
         return len(self.id)
 
     def __getitem__(self, which: slice | Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, column.name)[which] for column in fields(self)))
+        return type(self)(*(column[which] for column in vars(self).values()))
 
     @classmethod
     def join(cls, pieces: Sequence[Self]) -> Self:
@@ -239,6 +241,7 @@ class Trail:
     fresh: Bools
     runs: Bools | None = None  # marks each row that sums up `inspected` good single items and is no lot
     left_out: Bools | None = None  # of a whole machine: rows that count toward the reach, but are not judged
+    known: Stretch | None = None  # in place of an idle stream's rows: what the last look found in them
 
 
 class Restart(Record):
@@ -274,7 +277,7 @@ class Window:
     labels: dict[str, str] = field(default_factory=dict)
     # With `by`, a machine's window is only compared and counted. Those of its label values are judged.
     values: list[Window] | None = None
-    unlisted: int = 0  # further values that share the risk of a false stop, and have no defect to judge
+    unlisted: int = 0  # further streams that share the risk of a false stop, and have nothing to judge
     labelling: Labelling | None = None  # of past rows, for `by_labels`
 
     @classmethod
@@ -288,7 +291,8 @@ class Window:
     def by_part(self) -> list[Window]:
         """A window for each part that the rows have."""
         ids: dict[str | None, list[int]] = {}
-        for number in np.unique(self.rows.part).tolist():
+        parts = self.rows.part
+        for number in (parts[:1] if (parts == parts[:1]).all() else np.unique(parts)).tolist():
             ids.setdefault(self.part_names.get(number), []).append(number)
         if len(ids) == 1:
             return [replace(self, part=next(iter(ids)))]

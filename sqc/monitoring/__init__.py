@@ -1,6 +1,6 @@
 """Decides from windows and settings alone. With no clock or I/O, backtests and replays match live runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from sqc.model import Result, StreamKey, Window
@@ -26,9 +26,16 @@ def decide(
 
 
 def decide_stops_first(
-    monitor: Monitor, windows: Sequence[Window], stale_before: datetime | None
+    monitor: Monitor,
+    windows: Sequence[Window],
+    stale_before: datetime | None,
+    earlier: Result | None,
+    on_failed_advice: Callable[[Exception], object],
 ) -> tuple[Result, bool]:
-    """The result, and whether it has advice. A large line's new stop does not wait for that."""
+    """The result, and whether it has advice. A new stop goes without, on a large line or if that fails.
+
+    `earlier` is a result with advice on the same stored rows, if there is one.
+    """
     method = methods.numbered(METHOD)
     if method.with_advice is None:
         return decide(monitor, windows, stale_before), True
@@ -36,7 +43,13 @@ def decide_stops_first(
     machines, rows = len({window.key.whole for window in windows}), sum(len(one.rows) for one in windows)
     if result.new_stops and (machines > _SMALL_LINE_MACHINES or rows > _SMALL_LINE_ROWS):
         return result, False
-    return method.with_advice(monitor, windows, result), True
+    try:
+        return method.with_advice(monitor, windows, result, earlier), True
+    except Exception as error:
+        if not result.new_stops:
+            raise
+        on_failed_advice(error)
+        return result, False
 
 
 def reach(monitor: Monitor, part: str | None) -> int:

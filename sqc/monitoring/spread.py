@@ -115,6 +115,8 @@ class WindowSpread:
     def of_part(self, part: str | None) -> Spread:
         """A part with too few lots of its own is taken to wander if its machine does."""
         window = self._window
+        if window.recent is None and (window.rows.part == window.rows.part[:1]).all():
+            return self.whole
         rows, recent = (
             rows_of_part(window, window.rows, part),
             window.recent and rows_of_part(window, window.recent, part),

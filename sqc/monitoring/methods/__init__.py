@@ -13,7 +13,8 @@ from sqc.settings import Monitor
 class Method(NamedTuple):
     decide: Callable[[Monitor, Sequence[Window], datetime | None, bool], Result]
     selection: int  # its choice of rows, among the store's SELECTIONS
-    with_advice: Callable[[Monitor, Sequence[Window], Result], Result] | None = None  # to add it afterwards
+    # Adds the advice afterwards, or takes it from an earlier result on the same rows.
+    with_advice: Callable[[Monitor, Sequence[Window], Result, Result | None], Result] | None = None
 
 
 # To change any answer, or which rows count, add a method. Never change or remove a released one.

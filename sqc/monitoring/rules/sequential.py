@@ -94,6 +94,8 @@ class StretchRule(Rule):
     def _verdict(self, window: Window) -> Verdict:
         quiet = Verdict(0.0 if len(window.rows) else None)
         trail = window.trail
+        if trail and trail.known:
+            return Verdict(trail.known.lower_limit, False, trail.known)
         if trail is None or not trail.rows.defects.any():
             return quiet
         rows = trail.rows

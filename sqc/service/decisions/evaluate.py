@@ -86,7 +86,13 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
         windows = read_windows(selection, inputs)
         doubts = reason_doubts.alert(selection, app.settings)
         unwatched = lesser_alerts.of_unwatched(conn, app)
-    result, advised = monitoring.decide_stops_first(monitor, windows, inputs.stale_before)
+    result, advised = monitoring.decide_stops_first(
+        monitor,
+        windows,
+        inputs.stale_before,
+        selection.unchanged_since,
+        _log_failed_advice,
+    )
     result, inputs = selection.noted(result), inputs.model_copy(update={"advised": advised})
     if any(machine.signal for machine in result.machines):
         with app.db.read() as conn:
@@ -105,6 +111,10 @@ def _decide_and_record(app: App, monitor: Monitor, actor: Actor, slot: Slot | No
     log.info("decided", monitor=monitor.name, decision=decision.id, outcome=decision.outcome)
     over_budget.review(app, monitor, decision)
     return decision
+
+
+def _log_failed_advice(error: Exception) -> None:
+    log.error("the stop goes without advice", exc_info=error)
 
 
 def _overtaken(conn: Connection, monitor: Monitor, inputs: Inputs, slot: Slot | None) -> bool:

@@ -46,7 +46,13 @@ class Cache:
             self._kept[_short(name)] = _packed(piece)
 
     def keep_unchanged(self, name: str) -> None:
-        self._kept[_short(name)] = self._known[_short(name)]
+        if (short := _short(name)) in self._known:
+            self._kept[short] = self._known[short]
+
+    def mark(self, name: str) -> bool:
+        """Keep a piece that is only a name, and say whether the last look did."""
+        self._kept[short := _short(name)] = b""
+        return short in self._known
 
     def forget(self, name: str) -> Piece | None:
         """Take back what this look has kept."""

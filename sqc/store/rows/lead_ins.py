@@ -6,6 +6,7 @@ import numpy as np
 
 from sqc.model import Ints
 from sqc.store.rows.cache import Cache, Piece
+from sqc.store.rows.snapshots import Stream
 from sqc.store.rows.trails import FEWEST_ROWS, FRESH, ITEMS, RUN, TrailReader
 from sqc.store.rows.windows import UNLIMITED
 
@@ -21,7 +22,7 @@ class LeadIns:
 
     def read(self, reader: TrailReader, start: int, reach: int) -> Ints:
         """The rows within reach before `start`, which is the time of the stream's earliest change."""
-        name = _name(reader, reach)
+        name = _name(reader.stream, reader.since_row, reach)
         known = self.cache.get(name)
         table, is_plain = _moved_on(reader, known, start, reach)
         if start == UNLIMITED and known:
@@ -30,9 +31,15 @@ class LeadIns:
             self.cache.keep(name, Piece(start, table.T))
         return table
 
+    def rests(self, stream: Stream, since_row: int, reach: int) -> bool:
+        """Note that a stream is idle, and say whether it was at the last look too."""
+        name = _name(stream, since_row, reach)
+        self.cache.keep_unchanged(name)
+        return self.cache.mark(f"idle {name}")
+
     def catch_up(self, reader: TrailReader, end: int, reach: int) -> None:
         """After a large file, move on to its `end`, so that the next look need not read it again."""
-        if known := self.cache.forget(name := _name(reader, reach)):
+        if known := self.cache.forget(name := _name(reader.stream, reader.since_row, reach)):
             table, is_plain = _moved_on(reader.settled(), known, end, reach)
             if is_plain:
                 self.cache.keep(name, Piece(end, table.T))
@@ -53,9 +60,8 @@ def _moved_on(reader: TrailReader, known: Piece | None, start: int, reach: int) 
     return table, bool(is_plain) and reader.stream.startup is None
 
 
-def _name(reader: TrailReader, reach: int) -> str:
-    stream = reader.stream
-    return f"lead-in {stream.conditions()} {stream.admits()} {reader.since_row} {reach}"
+def _name(stream: Stream, since_row: int, reach: int) -> str:
+    return f"lead-in {stream.conditions()} {stream.admits()} {since_row} {reach}"
 
 
 def _within_reach(table: Ints, reach: int) -> Ints:

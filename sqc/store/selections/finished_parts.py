@@ -20,7 +20,7 @@ def most_listed(machines: int) -> int:
 class PartChooser:
     """Chooses each machine's parts, and counts the others in `left_out`.
 
-    `earlier` is the last decision's results.
+    `earlier` is the last decision's results. With `keeps_listed`, all of those that had rows are chosen.
     """
 
     def __init__(
@@ -29,6 +29,7 @@ class PartChooser:
         changes: Changes,
         earlier: list[tuple[StreamKey, MachineResult]],
         stops: Iterable[StoredStop],
+        keeps_listed: bool,
     ) -> None:
         self._inputs, self._changes = inputs, changes
         self.left_out: dict[StreamKey, int] = {}
@@ -44,7 +45,7 @@ class PartChooser:
         for key in (
             *latest[: most_listed(len(running))],
             *running.values(),
-            *(key for key, result in earlier if result.tally),
+            *(key for key, result in earlier if result.tally or (keeps_listed and result.inspected)),
         ):
             self._want(key)
 

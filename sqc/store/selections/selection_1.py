@@ -7,7 +7,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from sqc.model import Flag, Inputs, MachineResult, Result, Rows, StreamKey, Trail, Window, to_micros
+from sqc.model import Decision, Flag, Inputs, MachineResult, Result, Rows, StreamKey, Trail, Window, to_micros
 from sqc.settings import Monitor
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
@@ -20,6 +20,7 @@ class Selection:
     """A monitor's rows at a ledger entry. A later choice is a subclass."""
 
     uses_cache = False  # only a look at the present may; a replay reads the record alone
+    unchanged_since: Decision | None = None  # the last decision, if it has advice and nothing is new since
 
     def __init__(
         self,

@@ -5,9 +5,20 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 
+import numpy as np
 from sqlalchemy import func, select
 
-from sqc.model import Flag, Inputs, Result, Rows, StreamKey, Trail, Window, from_micros, to_micros
+from sqc.model import (
+    Flag,
+    Inputs,
+    Result,
+    Rows,
+    StreamKey,
+    Trail,
+    Window,
+    from_micros,
+    to_micros,
+)
 from sqc.model.decision import FinishedParts
 from sqc.store.alerts import alerts
 from sqc.store.alerts.alerts import StoredStop
@@ -20,10 +31,13 @@ from sqc.store.selections import finished_parts
 from sqc.store.selections.finished_parts import PartChooser
 from sqc.store.selections.selection_2 import Selection2
 
+_NO_ROWS = Trail(Rows.join([]), np.empty(0, bool), np.empty(0, bool))
+
 
 class Selection3(Selection2):
     _chooser: PartChooser | None = None
     _caches_windows = False
+    _sharing_alpha = 0
 
     def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
         """From here on, `streams` lacks the finished parts."""
@@ -36,7 +50,10 @@ class Selection3(Selection2):
                 self.cache.load(self.conn, self.monitor.name, inputs.judged_entry)
             if self._has_many_parts() and not self._has_new_voids(inputs):
                 self._leave_out_finished(inputs, reach)
-        return super().windows(inputs, reach)
+            if self.uses_cache:
+                self._recall_idle(inputs)
+        found = super().windows(inputs, reach)
+        return [replace(found[0], unlisted=self._sharing_alpha), *found[1:]] if self._sharing_alpha else found
 
     def noted(self, result: Result) -> Result:
         if not (self._chooser and self._chooser.left_out):
@@ -46,6 +63,7 @@ class Selection3(Selection2):
         finished = FinishedParts(
             count=sum(self._chooser.left_out.values()),
             all_listed_in=earlier.all_listed_in if earlier else self._previous.id,
+            sharing_alpha=self._sharing_alpha,
         )
         return result.model_copy(update={"finished_parts": finished})
 
@@ -65,7 +83,9 @@ class Selection3(Selection2):
         had_it = earlier.watches(stream.key) and earlier.monitor.source in (None, self.monitor.source)
         if not (had_it and self.monitor.by_part):
             return None
-        last = windows.latest(self.conn, self.changes(inputs).before, stream, -windows.UNLIMITED, 1)
+        assert self._previous.inputs is not None
+        start = to_micros(since) if (since := self._previous.inputs.window_from) else -windows.UNLIMITED
+        last = windows.latest(self.conn, self.changes(inputs).before, stream, start, 1)
         return from_micros(last.at[0]) if len(last) else None
 
     def _stored_stops(self) -> list[StoredStop]:
@@ -87,7 +107,24 @@ class Selection3(Selection2):
         if self.monitor.by:
             return super()._trail(stream, inputs, reach, since_row, anew_from)
         changes, lead_ins = self.changes(inputs), LeadIns(self.cache)
+        is_idle = self._caches_windows and anew_from is None and not changes.spans(stream)
+        if is_idle and lead_ins.rests(stream, since_row, reach + 1):
+            last = self._earlier_results.get(stream.key)
+            if last and not last.signal and (last.held, last.since_row) == (stream.held, since_row):
+                return replace(_NO_ROWS, known=last.stretch)
         return trails.read(self.conn, changes, stream, reach, since_row, anew_from, lead_ins=lead_ins)
+
+    def _recall_idle(self, inputs: Inputs) -> None:
+        """Take over from the last decision what only a change to the rows could change."""
+        assert self._previous is not None
+        changes = self.changes(inputs)
+        for key, stream in self.streams.items():
+            last = self._earlier_results.get(key)
+            if last and last.newest and not changes.parts(stream):
+                self._newest[key.whole] = last.newest
+        has_advice = self._previous.inputs and self._previous.inputs.advised and not self.monitor.by
+        if has_advice and not (changes.days or self._is_released_since(inputs)):
+            self.unchanged_since = self._previous
 
     def _counts_as_before(self, inputs: Inputs) -> bool:
         """Whether the rows of the last look count as they did, but for the `changes` and the releases."""
@@ -132,9 +169,14 @@ class Selection3(Selection2):
     def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
         assert self._previous is not None
         earlier = [(self.roster.current(result.key).pooled, result) for result in self._previous.machines]
-        if any(reach(key) is None for key, _ in earlier):
-            return  # under the window rule every part has a share of α, and so sways the others' verdicts
-        self._chooser = chooser = PartChooser(inputs, self.changes(inputs), earlier, self._stops)
+        judges_windows = any(reach(key) is None for key, _ in earlier)
+        if judges_windows and self._may_widen_alpha(inputs):
+            return
+        # As its good rows pass out of a window of some duration, an idle part can come to signal.
+        keeps_listed = judges_windows and inputs.window_from is not None
+        self._chooser = chooser = PartChooser(
+            inputs, self.changes(inputs), earlier, self._stops, keeps_listed
+        )
         self.streams = self._streams_of(
             lambda machine, parts: (
                 chooser.chosen(replace(machine, startup=self._startup), parts)
@@ -142,6 +184,25 @@ class Selection3(Selection2):
                 else ()
             )
         )
+        if judges_windows and chooser.left_out and not keeps_listed:
+            before = self._previous.finished_parts
+            finished = sum(
+                one.inspected > 0 for key, one in earlier if one.by_part and key not in self.streams
+            )
+            back = sum(self.end_of_finished(stream, inputs) is not None for stream in self.streams.values())
+            self._sharing_alpha = (before.sharing_alpha if before else 0) + finished - back
+
+    def _may_widen_alpha(self, inputs: Inputs) -> bool:
+        """Whether fewer streams may share α than at the last look, or older rows be back in the windows.
+
+        Under the window rule, either can make a finished part signal.
+        """
+        assert self._previous is not None and self._previous.inputs is not None
+        now, then = inputs.window_from, self._previous.inputs.window_from
+        return self._is_released_since(inputs) or bool(self.monitor.by) or bool(now and then and now < then)
+
+    def _is_released_since(self, inputs: Inputs) -> bool:
+        return any((stop.released_entry or 0) > inputs.judged_entry for stop in self._stops)
 
     @cached_property
     def _since_rows_of_finished(self) -> dict[StreamKey, int]:

@@ -5,8 +5,10 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.stats import beta
 
 from sqc import monitoring
+from sqc.errors import SqcError
 from sqc.model import StreamKey
 from sqc.service.alerts import incidents
 from sqc.service.audit import replay
@@ -22,7 +24,7 @@ from sqc.store.selections import finished_parts
 from sqc.store.selections.selection_3 import Selection3
 from tests.plant import ENGINEER, HEADER, LINE, Plant, item_rows
 
-SEEDS = range(int(os.environ.get("SQC_FUZZ_SEEDS", "5")))
+SEEDS = range(int(os.environ.get("SQC_FUZZ_SEEDS", "6")))
 SOURCE = '[[sources]]\nname = "cell"\ncorrections = "replace"\ncolumns = { id = "no", serial = "sn" }\n'
 BY_PART = '[[monitors]]\nname = "line"\nstandard = { default = 0.2 }\nwindow = 20\nfalse_stop_every = 300\n'
 MONITORS = [
@@ -31,6 +33,7 @@ MONITORS = [
     BY_PART + 'rule = "window"\nalpha = 0.3\n',
     BY_PART + 'startup = { items = 1, after = "1h" }\n',
     BY_PART.replace("window = 20", 'window = "3m"'),
+    BY_PART.replace("window = 20", 'window = "3m"') + 'rule = "window"\nalpha = 0.3\n',
 ]
 
 
@@ -90,7 +93,8 @@ class Story:
 
     def look(self):
         """A decision on no event, one, or a batch."""
-        for _ in range(self.pick(0, 1, 1, 1, 3)):
+        self.plant.clock.advance(seconds=self.pick(0, 0, 0, 40))
+        for _ in range(self.pick(0, 0, 1, 1, 1, 3)):
             self.pick(*[self.produce] * 9, self.late, self.late, self.correct, self.withdraw, self.release)()
         return self.plant.evaluate()
 
@@ -100,13 +104,14 @@ def delete_cache(plant):
         conn.execute(t.look_cache.delete())
 
 
-def as_read(windows):
+def as_read(windows, idle):
     """Every row that a look has to judge, of each stream and of each machine as a whole."""
     found = []
     for window in (*windows, *(window.whole for window in windows if window.whole)):
-        for rows in (window.rows, *([window.trail.rows] if window.trail else [])):
+        trail = None if window.key in idle else window.trail
+        for rows in (window.rows, *([trail.rows] if trail else [])):
             found.append((window.key, {name: column.tolist() for name, column in vars(rows).items()}))
-        found.append(window.trail and window.trail.fresh.tolist())
+        found.append(window.trail and np.flatnonzero(window.trail.fresh).tolist())
     return found
 
 
@@ -143,11 +148,11 @@ def test_cached_and_batched_looks_equal_a_replay_from_scratch(plant, seed, monke
         if look % 7 == 6:
             delete_cache(plant)
         decision = story.look()
-        live = as_read(seen[-1])
+        live = seen[-1]
+        idle = {window.key for window in live if window.trail and not len(window.trail.rows)}
         with plant.app.db.read() as conn:
-            assert live == as_read(read_windows(selection_of(conn, decision), decision.inputs)), (
-                f"look {look}"
-            )
+            anew = read_windows(selection_of(conn, decision), decision.inputs)
+        assert as_read(live, idle) == as_read(anew, idle), f"look {look}"
     assert replay.replay(plant.app).mismatches == []
 
 
@@ -161,7 +166,7 @@ def test_the_same_story_stops_and_goes_unjudged_as_under_method_2(tmp_path, seed
         story.plant.close()
         return [
             (
-                [(stop.key, stop.stretch, stop.containment, stop.defects) for stop in look.new_stops],
+                [(s.key, s.stretch, s.containment, s.defects, s.lower_limit) for s in look.new_stops],
                 {(one.machine, one.state) for one in look.machines if one.state in ("stop", "not_judged")},
                 {one.machine: one.tally for one in look.machines if one.tally},
             )
@@ -203,6 +208,24 @@ def test_an_idle_machine_has_its_window_neither_read_nor_cached_again(plant, row
     assert idle[0] == idle[1] and idle[0][0] == "idle"
 
 
+def test_an_idle_line_is_neither_read_nor_compared_again_and_still_turns_stale(plant, rows_read, monkeypatch):
+    plant.configure(LINE + 'stale_after = "1h"\n')
+    for machine, every in (("M1", 25), ("M2", 500)):
+        plant.make(machine, [n % every == 7 for n in range(500)])
+    plant.evaluate()
+    second = plant.evaluate()
+    rows_read.clear()
+    with monkeypatch.context() as patched:
+        patched.setattr(monitoring.methods.method_1, "compare", None)
+        third = plant.evaluate()
+        plant.clock.advance(hours=2)
+        last = plant.evaluate()
+    assert not rows_read
+    assert (third.machines, third.comparisons) == (second.machines, second.comparisons)
+    assert [(one.state, one.worse_than) for one in last.machines] == [("stale", 1), ("stale", 0)]
+    assert replay.replay(plant.app).ok
+
+
 def test_a_look_reads_no_stop_that_a_later_one_has_replaced(plant, monkeypatch):
     for _ in range(5):
         plant.make("M1", [1] * 20)
@@ -239,7 +262,7 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     first, second = plant.evaluate(), plant.evaluate()
     assert (len(first.machines), first.finished_parts) == (41, None)
     assert {one.part for one in second.machines} == {f"P{n}" for n in range(10, 40)}
-    assert dict(second.finished_parts) == {"count": 11, "all_listed_in": first.id}
+    assert dict(second.finished_parts) == {"count": 11, "all_listed_in": first.id, "sharing_alpha": 0}
     assert "11 finished parts" in explain.explain(plant.app, second.id).summary
     assert status.permission(plant.app, "M1").state == "ok"
     assert plant.json("status")["monitors"][0]["finished_parts"] == 11
@@ -254,6 +277,31 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     plant.ingest(f"part,{HEADER}{make_part(plant, 'old', [1] * 2)}")
     (stop,) = plant.evaluate().new_stops
     assert (stop.part, stop.stretch.defects) == ("old", 5)
+    assert replay.replay(plant.app).ok
+
+
+def test_under_the_window_rule_finished_parts_keep_their_share_of_alpha(plant, few_listed):
+    def limit_of(part, decision, streams):
+        (own,) = (one for one in decision.machines if one.part == part)
+        sidak = 1 - 0.95 ** (1 / streams)
+        assert own.lower_limit == pytest.approx(beta.ppf(sidak, own.defects, own.inspected - own.defects + 1))
+        return decision
+
+    def send(part, results):
+        plant.ingest(f"part,{HEADER}{make_part(plant, part, results)}")
+
+    plant.configure(BY_PART + 'rule = "window"\n')
+    for part in "ABCDEF":
+        send(part, [0] * 8 + [1] * 2)
+    assert limit_of("F", plant.evaluate(), 6).finished_parts is None
+    assert limit_of("F", plant.evaluate(), 6).finished_parts.count == 4
+    send("A", [0])
+    send("G", [1] * 10)
+    assert limit_of("A", plant.evaluate(), 7).stopped == ["M1 (part G)"]
+    limit_of("A", plant.evaluate(), 7)
+    incidents.release(plant.app, plant.alerts(kind="stop")[0].id, ENGINEER, "mended")
+    assert limit_of("A", plant.evaluate(), 6).finished_parts is None
+    assert limit_of("A", plant.evaluate(), 6).finished_parts.count
     assert replay.replay(plant.app).ok
 
 
@@ -289,6 +337,18 @@ def test_a_stop_does_not_wait_for_advice_on_long_windows(sqlite_plant, monkeypat
         stop = sqlite_plant.evaluate()
         assert [one.machine for one in stop.new_stops] == [machine]
         assert (stop.inputs.advised, stop.test is not None) == (advised, advised)
+
+
+def test_advice_that_fails_holds_back_no_stop(sqlite_plant, monkeypatch):
+    plant = sqlite_plant
+    plant.make("M1", [1] * 20)
+    with monkeypatch.context() as patched:
+        patched.setattr(monitoring.methods.method_1, "compare", None)
+        assert not plant.evaluate().inputs.advised
+        assert [alert.machine for alert in plant.alerts(kind="stop")] == ["M1"]
+        with pytest.raises(SqcError, match="failed"):
+            plant.evaluate()
+    assert replay.replay(plant.app).ok
 
 
 def test_a_large_line_stops_before_any_advice_and_is_compared_in_groups(plant, monkeypatch):
