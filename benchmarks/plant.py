@@ -11,7 +11,7 @@ machines  1,000 machines against 100, with a window of 2,000, and the 100 agains
 idle      1,000 machines of which ten are at work, against all at work.
 parts     Ten machines that each make one part, after 2,000 finished parts of 100 items, against 200, under
           each rule.
-history   600 new items of one machine at 50 ppm, on 2,000,000 items against 200,000.
+history   600 new items of one machine at 50 ppm, on 2,000,000 items against 200,000, with `startup` too.
 service   Only on request, and by the wall clock: storing, alerting, backup and a second worker, for 100
           machines with `--items` stored.
 
@@ -211,11 +211,14 @@ def parts(new_line, options):
 
 
 def history(new_line, options):
-    lines = [new_line(1, items, RARE, 25e-6) for items in (200_000, 2_000_000)]
-    for line, items in zip(lines, (200_000, 2_000_000), strict=True):
-        line.store(items)
-    few, many = evaluations(lines, 3 * options.rounds, seconds=600)
-    return {"600 new items at 50 ppm, on ten times the history": ratio(many, few, 1.5)}
+    figures = {}
+    for name, monitor in (("", RARE), (", with `startup`", RARE + 'startup = { items = 5, after = "1h" }\n')):
+        lines = [new_line(1, items, monitor, 25e-6) for items in (200_000, 2_000_000)]
+        for line, items in zip(lines, (200_000, 2_000_000), strict=True):
+            line.store(items)
+        few, many = evaluations(lines, 3 * options.rounds, seconds=600)
+        figures[f"600 new items at 50 ppm, on ten times the history{name}"] = ratio(many, few, 1.5)
+    return figures
 
 
 def arrival_to_alert(line, trials):

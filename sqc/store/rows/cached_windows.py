@@ -19,7 +19,7 @@ def last(conn: Connection, cache: Cache, changes: Changes, stream: Stream, items
     name, rows = _name(stream, f"last {items}"), None
     if known := cache.get(name):
         old = Rows(*known.columns)
-        if not (spans := changes.spans(stream)):
+        if not (spans := changes.spans_with_startup(stream)):
             cache.keep_unchanged(name)
             return old
         start = spans[0][0]
@@ -39,7 +39,7 @@ def period(conn: Connection, cache: Cache, changes: Changes, stream: Stream, sta
         return _kept(cache, name, start, windows.period(conn, changes.now, stream, start))
     old = Rows(*known.columns)
     old = old[old.at >= start]
-    if not (spans := changes.spans(stream)):
+    if not (spans := changes.spans_with_startup(stream)):
         cache.keep_unchanged(name)
         return old
     since = max(spans[0][0], start)

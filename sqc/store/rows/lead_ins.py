@@ -57,7 +57,7 @@ def _moved_on(reader: TrailReader, known: Piece | None, start: int, reach: int) 
     found = found or reader.near(-UNLIMITED, start - 1, reach, backward=True)
     table = _within_reach(found.table, reach)
     is_plain = table[:, ITEMS].all() and not table[:, FRESH].any() and not found.skipped_amid
-    return table, bool(is_plain) and reader.stream.startup is None
+    return table, bool(is_plain)
 
 
 def _name(stream: Stream, since_row: int, reach: int) -> str:

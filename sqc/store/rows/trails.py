@@ -70,6 +70,11 @@ class Changes:
                 merged.append((start, end))
         return merged
 
+    def spans_with_startup(self, stream: Stream) -> list[tuple[int, int]]:
+        """The same, with the rows that have become start-up rows, or ceased to be."""
+        remarked = stream.startup.remarked(stream, self.before).at.tolist() if stream.startup else ()
+        return self.spans(stream, remarked)
+
     def parts(self, machine: Stream) -> set[tuple[int, int]]:
         """The machine id and the part id of each of a machine's parts that changed."""
         return {(number, part) for number, part, _, _ in self._days_of(machine)}
@@ -106,7 +111,7 @@ def read(
     remarked = stream.startup.remarked(stream, changes.before) if stream.startup else None
     reader = TrailReader(conn, changes, stream, since_row, anew_from, remarked, in_full)
     reach = longest + 1
-    spans = changes.spans(stream, remarked.at.tolist() if remarked else ())
+    spans = changes.spans_with_startup(stream)
     if anew_from is not None:
         spans = [(start, min(end, anew_from - 1)) for start, end in spans if start < anew_from]
         spans.append((anew_from, changes.now.newest))
@@ -158,7 +163,8 @@ class TrailReader:
 
     def settled(self) -> "TrailReader":
         """The reader of a later look, to which nothing is new."""
-        return replace(self, changes=Changes(self.changes.now, self.changes.now, []), anew_from=None)
+        now, remarked = self.changes.now, self.remarked and self.remarked[:0]
+        return replace(self, changes=Changes(now, now, []), anew_from=None, remarked=remarked)
 
     def near(self, start: int, end: int, items: int, backward: bool) -> Found:
         """At least `items` items from one end of a period."""

@@ -36,13 +36,11 @@ _NO_ROWS = Trail(Rows.join([]), np.empty(0, bool), np.empty(0, bool))
 
 class Selection3(Selection2):
     _chooser: PartChooser | None = None
-    _caches_windows = False
     _sharing_alpha = 0
 
     def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
         """From here on, `streams` lacks the finished parts."""
         self._recall(inputs)
-        self._caches_windows = self.uses_cache and not (self.monitor.by or self.monitor.startup)
         self.cache = cache.Cache(self.uses_cache)
         self.cache.keep_stops([stop.alert for stop in self._stops])
         if self._counts_as_before(inputs):
@@ -93,7 +91,7 @@ class Selection3(Selection2):
         return alerts.latest_stops(self.conn, self.monitor.name, self.entry, known)
 
     def _stored_window(self, stream: Stream, inputs: Inputs) -> Rows:
-        if not self._caches_windows:
+        if self.monitor.by or not self.uses_cache:
             return super()._stored_window(stream, inputs)
         changes = self.changes(inputs)
         if isinstance(self.monitor.window, int):
@@ -107,7 +105,7 @@ class Selection3(Selection2):
         if self.monitor.by:
             return super()._trail(stream, inputs, reach, since_row, anew_from)
         changes, lead_ins = self.changes(inputs), LeadIns(self.cache)
-        is_idle = self._caches_windows and anew_from is None and not changes.spans(stream)
+        is_idle = self.uses_cache and anew_from is None and not changes.spans_with_startup(stream)
         if is_idle and lead_ins.rests(stream, since_row, reach + 1):
             last = self._earlier_results.get(stream.key)
             if last and not last.signal and (last.held, last.since_row) == (stream.held, since_row):

@@ -176,14 +176,15 @@ def test_the_same_story_stops_and_goes_unjudged_as_under_method_2(tmp_path, seed
     assert told(3) == told(2)
 
 
-def test_a_look_reads_only_new_rows_and_a_replay_reads_them_all(plant, rows_read):
-    plant.configure('[[monitors]]\nname = "line"\nstandard = "0.5%"\n')
+@pytest.mark.parametrize(("startup", "most"), [("", 130), ('startup = { items = 2, after = "1h" }', 400)])
+def test_a_look_reads_only_new_rows_and_a_replay_reads_them_all(plant, rows_read, startup, most):
+    plant.configure(f'[[monitors]]\nname = "line"\nstandard = "0.5%"\n{startup}\n')
     plant.make("M1", [n % 400 == 0 for n in range(6000)])
     plant.evaluate()
     plant.make("M1", [0] * 59 + [1])
     rows_read.clear()
     decision = plant.evaluate()
-    assert sum(rows_read) < 130  # the new ones, for the window and for the trail
+    assert sum(rows_read) < most  # the new ones: for the window, for the trail, and to mark them
     assert replay.replay(plant.app, decision.id).ok
     assert sum(rows_read) > 6000
 
