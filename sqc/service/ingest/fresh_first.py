@@ -48,8 +48,11 @@ class FreshFirst:
         self._named: dict[tuple[File, str], bool] = {}
         self._behind: set[File] = set()  # those that were found to have to wait
 
-    def ahead(self, line: Sequence[Waiting]) -> list[Waiting]:
-        """The files to take first, in the order of the line."""
+    def ahead(self, line: Sequence[Waiting], is_settled: bool = True) -> list[Waiting]:
+        """The files to take first, in the order of the line.
+
+        A half-copied file may be unreadable, so only a line that `is_settled` shows for good who must wait.
+        """
         if len(line) <= MOST_FILES and not any(one.is_heavy for one in line):
             for known in (self._held, self._named, self._behind):
                 known.clear()
@@ -60,11 +63,13 @@ class FreshFirst:
             if place and (is_fresh or place >= len(line) - _NEWEST) and one.file not in self._behind:
                 chain = self._chain(line, place, _MOST_READ_FOR_FRESH if is_fresh else _MOST_READ_FOR_NEWEST)
                 places.update(chain)
-                self._behind.update(() if chain else [one.file])
+                self._behind.update(() if chain or not is_settled else [one.file])
         return [line[place] for place in sorted(places)]
 
-    def has_defects(self, one: Waiting) -> bool:
-        return (held := self._held.get(one.file)) is not None and held.has_defects
+    def with_defects(self, line: Sequence[Waiting], is_settled: bool = True) -> list[Waiting]:
+        """Those of the files to take first that hold a defect."""
+        held = ((one, self._held.get(one.file)) for one in self.ahead(line, is_settled))
+        return [one for one, its in held if its and its.has_defects]
 
     def _chain(self, line: Sequence[Waiting], place: int, most: int) -> list[int]:
         """The places of a file and of all that must go before it, or none if that is too much."""

@@ -314,19 +314,26 @@ class Inbox:
     def _is_urgent(self, heavy: Waiting, lookout: Lookout) -> bool:
         """Whether a fresh file with defects could go before the one that is being stored.
 
-        The file need not have settled: it does so while the heavy one's import is undone.
+        The first time, the file need not have settled: it does so while the heavy one's import is undone.
+        It may also grow on, so that time is not counted against the others.
         """
         if (listing := lookout.latest()) is None:
             return False
         self._partners, now = qdas_pairs.partners(listing), self._seconds()
         self._listed_meanwhile = True
-        others = (name for name in listing if name != heavy.name)
-        coming = [n for n in others if self._ready(n, listing[n], now) or self._is_settling(n, now)]
-        if self._watched[heavy.name].gave_way >= giving_way.MOST_TIMES:
+        ready = [
+            name for name, file in listing.items() if name != heavy.name and self._ready(name, file, now)
+        ]
+        if (times := self._watched[heavy.name].gave_way) > giving_way.MOST_TIMES:
             return False
-        ahead = self._fresh.ahead([heavy, *self._line(listing, [n for n in coming if listing[n].size])])
-        if urgent := [self._watched[one.name] for one in ahead if self._fresh.has_defects(one)]:
-            self._urgent_at = max(watch.unchanged_since for watch in urgent) + _SETTLED
+        if self._fresh.with_defects([heavy, *self._line(listing, ready)]):
+            return True
+        settling = [name for name, file in listing.items() if file.size and self._is_settling(name, now)]
+        if times or not settling:
+            return False
+        coming = [heavy, *self._line(listing, list({*ready, *settling} - {heavy.name}))]
+        if urgent := self._fresh.with_defects(coming, is_settled=False):
+            self._urgent_at = max(self._watched[one.name].unchanged_since for one in urgent) + _SETTLED
         return bool(urgent)
 
     def _settle(

@@ -1,9 +1,11 @@
 """Small files share a transaction, and fresh ones go before a backlog."""
 
+import gzip
 import os
 import random
 from contextlib import closing
 from datetime import timedelta
+from itertools import count
 
 import pytest
 from sqlalchemy import text
@@ -227,11 +229,9 @@ def test_a_file_never_passes_one_that_cannot_be_read_and_may_be_its_machines(wat
     assert order_of(watcher, a=of("M3"), b="who,what\nM1,x\n", c=of("M4"), d=of("M1")) == "abcd"
 
 
-@pytest.mark.parametrize("seconds_a_batch", [1, 0], ids=["settled", "still settling"])
-@pytest.mark.parametrize(("machine", "result", "order"), [("M2", 1, "ba"), ("M2", 0, "ab"), ("M1", 1, "ab")])
-def test_a_heavy_file_gives_way_to_another_machines_defects(
-    plant, monkeypatch, machine, result, order, seconds_a_batch
-):
+@pytest.fixture
+def order_behind_heavy(plant, monkeypatch):
+    """The order of storing, if `meanwhile` gives files to write at each listing during a heavy import."""
     for module, name, value in (
         *((inbox, "HEAVY_BYTES", 5000), (fresh_first, "HEAVY_BYTES", 5000), (arrival, "_LARGE_BYTES", 5000)),
         *((limits, "BATCH_ROWS", 100), (giving_way, "_FEWEST_ROWS_LEFT", 0)),
@@ -239,15 +239,51 @@ def test_a_heavy_file_gives_way_to_another_machines_defects(
         monkeypatch.setattr(module, name, value)
     watcher = Watcher(plant.configure(INBOX + LINE))
 
-    def listing(_):
-        if not (plant.folder / "in/b.csv").exists():
-            plant.write(HEADER + rows(machine, 5000, [result]), "in/b.csv")
-        watcher.seconds += seconds_a_batch
-        return watcher.inbox._folder.scan()[0]
+    def order(meanwhile, seconds_a_batch):
+        numbers = count()
 
-    monkeypatch.setattr(inbox.Lookout, "latest", listing)
-    assert order_of(watcher, a=HEADER + rows("M1", 0, [0] * 1000)) == order
-    assert records.verify(plant.app).rows == 1001
+        def listing(_):
+            for name, content in meanwhile(next(numbers)).items():
+                plant.write(content, f"in/{name}.csv")
+            watcher.seconds += seconds_a_batch
+            return watcher.inbox._folder.scan()[0]
+
+        monkeypatch.setattr(inbox.Lookout, "latest", listing)
+        return order_of(watcher, a=HEADER + rows("M1", 0, [0] * 3000))
+
+    return order
+
+
+@pytest.mark.parametrize("seconds_a_batch", [1, 0], ids=["settled", "still settling"])
+@pytest.mark.parametrize(("machine", "result", "order"), [("M2", 1, "ba"), ("M2", 0, "ab"), ("M1", 1, "ab")])
+def test_a_heavy_file_gives_way_to_another_machines_defects(
+    plant, order_behind_heavy, machine, result, order, seconds_a_batch
+):
+    def meanwhile(number):
+        return {} if number else {"b": HEADER + rows(machine, 5000, [result])}
+
+    assert order_behind_heavy(meanwhile, seconds_a_batch) == order
+    assert records.verify(plant.app).rows == 3001
+
+
+def test_a_half_copied_file_does_not_keep_a_later_one_behind_a_heavy_one(order_behind_heavy):
+    first = gzip.compress((HEADER + rows("M2", 5000, [0, 0])).encode())
+    written = {0: {"b": first[:30]}, 1: {"c": HEADER + rows("M2", 6000, [1])}, 2: {"b": first}}
+    order = order_behind_heavy(lambda number: written.get(number, {}), 0.4)
+    assert order.index("c") < order.index("a")
+
+
+def test_a_growing_file_does_not_use_up_a_heavy_ones_giving_way(plant, order_behind_heavy, monkeypatch):
+    grown, scan = count(1), inbox.Folder.scan
+
+    def grow_and_scan(folder):
+        if (plant.folder / "in/g.csv").exists():
+            plant.write(HEADER + rows("M3", 5000, [1] * next(grown)), "in/g.csv")
+        return scan(folder)
+
+    monkeypatch.setattr(inbox.Folder, "scan", grow_and_scan)
+    written = {0: {"g": HEADER}, 4: {"b": HEADER + rows("M2", 5000, [1])}}
+    assert order_behind_heavy(lambda number: written.get(number, {}), 0.4)[:2] == "ba"
 
 
 def test_a_heavy_file_with_no_room_for_its_copy_holds_up_no_other(watcher, monkeypatch):
