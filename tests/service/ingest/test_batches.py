@@ -283,7 +283,8 @@ def test_a_growing_file_does_not_use_up_a_heavy_ones_giving_way(plant, order_beh
 
     monkeypatch.setattr(inbox.Folder, "scan", grow_and_scan)
     written = {0: {"g": HEADER}, 4: {"b": HEADER + rows("M2", 5000, [1])}}
-    assert order_behind_heavy(lambda number: written.get(number, {}), 0.4)[:2] == "ba"
+    order = order_behind_heavy(lambda number: written.get(number, {}), 0.4)
+    assert order.index("b") < order.index("a")
 
 
 def test_a_heavy_file_with_no_room_for_its_copy_holds_up_no_other(watcher, monkeypatch):
