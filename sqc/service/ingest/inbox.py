@@ -4,7 +4,6 @@ import hashlib
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from sqc.service.ingest.archive import Archive, open_for_writing
 from sqc.service.ingest.fresh_first import HEAVY_BYTES, FreshFirst, Waiting
 from sqc.service.ingest.importing import record_unread
 from sqc.service.ingest.inbox_folder import File, Folder, Lookout, is_log
+from sqc.service.ingest.settling import SETTLED, Watch
 from sqc.service.logs import log
 from sqc.settings import Source
 from sqc.store import service_state
@@ -25,10 +25,7 @@ from sqc.store.imports import imports
 from sqc.store.service_state import SeenFile
 from sqc.text import alert_text
 
-# Seconds, on our own clock: a copy can keep an old modification time, and a share has its own clock.
-_SETTLED = 1.0
-_CUT_LINE_GRACE = 60.0  # if a log's unended last row is rejected, the rest of it gets this long to come
-_NEVER_SETTLES = 10.0  # a log that is written to all the time is read to its last whole line this often
+# Seconds.
 _REMEMBER = 30.0  # how long to cache which files were read: a failover may lose recent imports
 _RETRY_UNREAD = 2.0  # first wait to reopen a file that its writer may have locked; it then doubles
 _RETRY_BAD = 300.0  # a file can be bad for a passing reason, such as a wrong clock
@@ -36,19 +33,6 @@ _RETRY_STUCK = 5.0
 _HUNG = 60.0
 _LOOK_AGAIN = 0.4  # for fresh files, while a backlog is stored; longer after a slow listing
 _REPORT_OK = 3600.0
-
-
-@dataclass
-class _Watch:
-    """A file that differs from what was last read."""
-
-    stamp: str
-    unchanged_since: float
-    waiting_since: float
-    grown: bool  # an earlier, different state of it was read
-    pending: bool = False  # it was read as it is now, but for a last line with no line end
-    cut_line_waits: bool = False  # it was read as it is now, and its cut last line has not been reported
-    gave_way: int = 0  # times
 
 
 class _Taken(NamedTuple):
@@ -85,7 +69,7 @@ class Inbox:
         self._seen: dict[str, SeenFile] = {}
         self._seen_at: float | None = None
         self._retries: dict[str, tuple[float, float]] = {}  # when a bad file was tried, and its wait
-        self._watched: dict[str, _Watch] = {}
+        self._watched: dict[str, Watch] = {}
         self._resting: dict[str, float] = {}  # since when each file has lain there, stored and unchanged
         self._partners: dict[str, qdas_pairs.Partner] = {}
         self._fresh = FreshFirst(app, source)
@@ -144,7 +128,7 @@ class Inbox:
         gone = set() if errors else self._seen.keys() - listing.keys()
         # Pause longer after a slow listing, so that polling takes about 5% of a core, and 20% at most.
         cost = time.thread_time() - began
-        has_news = any(self._is_settling(name, now) for name in self._watched)
+        has_news = any(watch.is_settling(now) for watch in self._watched.values())
         self.pause = max(0.5, 0 if has_news else min(20 * cost, 1.2), 5 * cost)
         if now < self._urgent_at:
             ready, self.pause = [], self._urgent_at - now
@@ -210,29 +194,15 @@ class Inbox:
         if seen and seen.stamp == stamp and not self._retry_due(name, seen, now):
             self._watched.pop(name, None)
             return False
-        watch = self._watched.setdefault(name, _Watch(stamp, now, now, grown=seen is not None))
-        if watch.stamp != stamp:
-            watch.grown |= watch.pending
-            watch.stamp, watch.unchanged_since, watch.pending = stamp, now, False
+        watch = self._watched.setdefault(name, Watch(stamp, now, now, grown=seen is not None))
+        watch.see(stamp, now)
         if not file.size:
             watch.waiting_since = now
             return False  # its writer has created it, and written nothing yet
-        is_new = now - watch.waiting_since < self.source.quiet_period.total_seconds() and seen is None
-        if partner and partner.in_doubt and is_new:
+        quiet_period = self.source.quiet_period.total_seconds()
+        if partner and partner.in_doubt and seen is None and now - watch.waiting_since < quiet_period:
             return False
-        if watch.cut_line_waits:
-            if now - watch.waiting_since < _CUT_LINE_GRACE and watch.unchanged_since <= watch.waiting_since:
-                return False
-            watch.cut_line_waits = watch.unchanged_since <= watch.waiting_since
-        quiet = now - watch.unchanged_since
-        if watch.pending:
-            return quiet >= self.source.quiet_period.total_seconds()
-        return quiet >= _SETTLED or (is_log(name) and now - watch.waiting_since >= _NEVER_SETTLES)
-
-    def _is_settling(self, name: str, now: float) -> bool:
-        """Whether a file is new, and will be ready within a second if it stays as it is."""
-        watch = self._watched.get(name)
-        return watch is not None and not watch.grown and now - watch.unchanged_since < _SETTLED
+        return watch.is_ready(now, quiet_period, is_log(name))
 
     def _retry_due(self, name: str, seen: SeenFile, now: float) -> bool:
         tried, wait = self._retries.get(name, (now, 0))
@@ -304,7 +274,7 @@ class Inbox:
                 self.source,
                 name,
                 from_inbox=True,
-                still_growing=pending or current != file or quiet < _SETTLED,
+                still_growing=pending or current != file or quiet < SETTLED,
                 beside=beside,
                 is_urgent_behind=partial(self._is_urgent, one, Lookout(self._folder))
                 if one.is_heavy
@@ -328,12 +298,13 @@ class Inbox:
             return False
         if self._fresh.with_defects([heavy, *self._line(listing, ready)]):
             return True
-        settling = [name for name, file in listing.items() if file.size and self._is_settling(name, now)]
+        watched = ((name, self._watched.get(name)) for name, file in listing.items() if file.size)
+        settling = [name for name, watch in watched if watch and watch.is_settling(now)]
         if times or not settling:
             return False
         coming = [heavy, *self._line(listing, list({*ready, *settling} - {heavy.name}))]
         if urgent := self._fresh.with_defects(coming, is_settled=False):
-            self._urgent_at = max(self._watched[one.name].unchanged_since for one in urgent) + _SETTLED
+            self._urgent_at = max(self._watched[one.name].unchanged_since for one in urgent) + SETTLED
         return bool(urgent)
 
     def _settle(
