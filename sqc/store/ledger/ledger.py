@@ -11,7 +11,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, Select, Table, func, select
+from sqlalchemy import Connection, Row, Select, Table, event, func, select
 
 from sqc.model import Actor, Entry, from_micros, to_micros
 from sqc.store.db import direct
@@ -132,6 +132,8 @@ def stream(
 ) -> Iterator[Row[*tuple[Any, ...]]]:
     """Rows of a query of any size, in flat memory."""
     with conn.execute(query.execution_options(yield_per=page)) as result:
+        # After an error, its traceback can keep this generator for longer than the connection lives.
+        event.listen(conn, "rollback", lambda _: result.close())
         yield from result
 
 

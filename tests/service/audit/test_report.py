@@ -324,6 +324,17 @@ def test_a_report_on_a_changed_record_says_so(sqlite_plant):
         Page(sqlite_plant)
 
 
+def test_a_report_on_an_unreadable_decision_ends_with_its_error(sqlite_plant):
+    sqlite_plant.make("M1", [1] * 9)
+    sqlite_plant.evaluate()
+    with sqlite_plant.app.db.write() as conn:
+        conn.exec_driver_sql("DROP TRIGGER decisions_no_update")
+        conn.exec_driver_sql("UPDATE decisions SET result = x'00'")
+    assert sqlite_plant.spawn("audit", "report", "--out", "r.json").wait()
+    assert "decision 1" in sqlite_plant.log.lower()
+    assert "Traceback" not in sqlite_plant.log
+
+
 def test_the_report_on_the_real_screw_data(sqlite_plant, shared_data):
     columns = 'machine = "workpiece_location", time = ["date", "time"], result = "workpiece_result"'
     sqlite_plant.configure(f'{LINE}rule = "window"\nwindow = 5000\n[[sources]]\ncolumns = {{ {columns} }}')
