@@ -278,6 +278,7 @@ class Window:
     # With `by`, a machine's window is only compared and counted. Those of its label values are judged.
     values: list[Window] | None = None
     unlisted: int = 0  # further streams that share the risk of a false stop, and have nothing to judge
+    is_finished: bool = False  # a part that is judged again, but has no share in the advice
     labelling: Labelling | None = None  # of past rows, for `by_labels`
 
     @classmethod

@@ -35,10 +35,13 @@ def with_advice(
     else:
         own_stops = (r for r in result.machines if r.state == "stop" and (monitor.by or is_compared(r)))
         stopped = {stop.key.pooled for stop in own_stops}
-        judged = [replace(window, trail=None, held=window.key in stopped) for window in windows]
+        running = (window for window in windows if window.key in stopped or not window.is_finished)
+        judged = [replace(window, trail=None, held=window.key in stopped) for window in running]
         advice = method_1.decide(monitor, judged, None, True, wander=True, most_in_full=MOST_IN_FULL)
     found = {own.key: {"worse_than": own.worse_than, "peers": own.peers} for own in advice.machines}
-    machines = [own.model_copy(update=found[own.key]) if is_compared(own) else own for own in result.machines]
+    machines = [
+        own.model_copy(update=found.get(own.key)) if is_compared(own) else own for own in result.machines
+    ]
     warns = result.outcome == "ok" and advice.test and advice.test.deciding_pvalue <= monitor.alpha
     return advice.model_copy(update={"machines": machines, "outcome": "warning" if warns else result.outcome})
 

@@ -33,6 +33,7 @@ class PartChooser:
     ) -> None:
         self._inputs, self._changes = inputs, changes
         self.left_out: dict[StreamKey, int] = {}
+        self.found_new_marks = False  # stored rows have become start-up rows, or ceased to be
         self._stops: dict[StreamKey, list[StoredStop]] = defaultdict(list)
         self._wanted: dict[StreamKey, set[str]] = defaultdict(set)
         for stop in stops:
@@ -40,7 +41,7 @@ class PartChooser:
             if stop.restart is None:
                 self._want(stop.key)
         latest_first = sorted(earlier, key=lambda one: _last_active(one[1]), reverse=True)
-        running = {key.whole: key for key, _ in reversed(latest_first)}
+        self._running = running = {key.whole: key for key, _ in reversed(latest_first)}
         latest = list(dict.fromkeys(key for key, _ in latest_first))
         for key in (
             *latest[: most_listed(len(running))],
@@ -62,12 +63,20 @@ class PartChooser:
             self.left_out[machine.key] = len(parts) - len(found)
         return found
 
+    def is_finished(self, part: Stream) -> bool:
+        """Whether a part would be left out, in a look that need not list them all."""
+        machine = part.key.whole
+        if machine not in self._running or name_key(part.key.part or "") in self._wanted[machine]:
+            return False
+        return self._changes.parts(part).isdisjoint(part.pairs or ())
+
     def _want(self, key: StreamKey) -> None:
         self._wanted[key.whole].add(name_key(key.part or ""))
 
     def _needs_all(self, machine: Stream) -> bool:
         """Whether rows of any of the machine's parts may count otherwise than they did."""
         if machine.startup and len(machine.startup.remarked(machine, self._changes.before)):
+            self.found_new_marks = True
             return True
         restarts = sorted(
             (stop.released_entry or 0, stop.restart.at) for stop in self._stops[machine.key] if stop.restart

@@ -11,6 +11,7 @@ from sqlalchemy import func, select
 from sqc.model import (
     Flag,
     Inputs,
+    MachineResult,
     Result,
     Rows,
     StreamKey,
@@ -43,14 +44,18 @@ class Selection3(Selection2):
         self._recall(inputs)
         self.cache = cache.Cache(self.uses_cache)
         self.cache.keep_stops([stop.alert for stop in self._stops])
+        has_many_parts = self._has_many_parts()
         if self._counts_as_before(inputs):
             if self.uses_cache:
                 self.cache.load(self.conn, self.monitor.name, inputs.judged_entry)
-            if self._has_many_parts() and not self._has_new_voids(inputs):
+            if has_many_parts and not self._has_new_voids(inputs):
                 self._leave_out_finished(inputs, reach)
             if self.uses_cache:
-                self._recall_idle(inputs)
+                self._recall_idle(inputs, with_advice=not has_many_parts)
         found = super().windows(inputs, reach)
+        if has_many_parts and (chooser := self._chooser or self._new_chooser(inputs, reach)):
+            finished = {key for key, stream in self.streams.items() if chooser.is_finished(stream)}
+            found = [replace(one, is_finished=True) if one.key in finished else one for one in found]
         return [replace(found[0], unlisted=self._sharing_alpha), *found[1:]] if self._sharing_alpha else found
 
     def noted(self, result: Result) -> Result:
@@ -112,7 +117,7 @@ class Selection3(Selection2):
                 return replace(_NO_ROWS, known=last.stretch)
         return trails.read(self.conn, changes, stream, reach, since_row, anew_from, lead_ins=lead_ins)
 
-    def _recall_idle(self, inputs: Inputs) -> None:
+    def _recall_idle(self, inputs: Inputs, with_advice: bool) -> None:
         """Take over from the last decision what only a change to the rows could change."""
         assert self._previous is not None
         changes = self.changes(inputs)
@@ -121,7 +126,7 @@ class Selection3(Selection2):
             if last and last.newest and not changes.parts(stream):
                 self._newest[key.whole] = last.newest
         has_advice = self._previous.inputs and self._previous.inputs.advised and not self.monitor.by
-        if has_advice and not (changes.days or self._is_released_since(inputs)):
+        if with_advice and has_advice and not (changes.days or self._is_released_since(inputs)):
             self.unchanged_since = self._previous
 
     def _counts_as_before(self, inputs: Inputs) -> bool:
@@ -164,30 +169,36 @@ class Selection3(Selection2):
         voids = list(ledger.entries(self.conn, ["void"], after=inputs.judged_entry))
         return any(void.entry <= self.entry for void in voids) or self.conn.scalar(in_rows) is not None
 
-    def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
-        assert self._previous is not None
-        earlier = [(self.roster.current(result.key).pooled, result) for result in self._previous.machines]
-        judges_windows = any(reach(key) is None for key, _ in earlier)
-        if judges_windows and self._may_widen_alpha(inputs):
-            return
+    def _new_chooser(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> PartChooser | None:
+        """None if no part can be finished."""
+        judges_windows = any(reach(key) is None for key, _ in self._earlier)
+        if not self._earlier or (judges_windows and self.monitor.by):
+            return None
         # As its good rows pass out of a window of some duration, an idle part can come to signal.
         keeps_listed = judges_windows and inputs.window_from is not None
-        self._chooser = chooser = PartChooser(
-            inputs, self.changes(inputs), earlier, self._stops, keeps_listed
-        )
-        self.streams = self._streams_of(
+        return PartChooser(inputs, self.changes(inputs), self._earlier, self._stops, keeps_listed)
+
+    def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
+        assert self._previous is not None
+        judges_windows = any(reach(key) is None for key, _ in self._earlier)
+        if not (chooser := self._new_chooser(inputs, reach)):
+            return
+        streams = self._streams_of(
             lambda machine, parts: (
                 chooser.chosen(replace(machine, startup=self._startup), parts)
                 if self.watches(machine.key)
                 else ()
             )
         )
-        if judges_windows and chooser.left_out and not keeps_listed:
+        if judges_windows and (chooser.found_new_marks or self._may_widen_alpha(inputs)):
+            return
+        self._chooser, self.streams = chooser, streams
+        if judges_windows and chooser.left_out and inputs.window_from is None:
             before = self._previous.finished_parts
             finished = sum(
-                one.inspected > 0 for key, one in earlier if one.by_part and key not in self.streams
+                one.inspected > 0 for key, one in self._earlier if one.by_part and key not in streams
             )
-            back = sum(self.end_of_finished(stream, inputs) is not None for stream in self.streams.values())
+            back = sum(self.end_of_finished(stream, inputs) is not None for stream in streams.values())
             self._sharing_alpha = (before.sharing_alpha if before else 0) + finished - back
 
     def _may_widen_alpha(self, inputs: Inputs) -> bool:
@@ -197,10 +208,15 @@ class Selection3(Selection2):
         """
         assert self._previous is not None and self._previous.inputs is not None
         now, then = inputs.window_from, self._previous.inputs.window_from
-        return self._is_released_since(inputs) or bool(self.monitor.by) or bool(now and then and now < then)
+        return self._is_released_since(inputs) or bool(now and then and now < then)
 
     def _is_released_since(self, inputs: Inputs) -> bool:
         return any((stop.released_entry or 0) > inputs.judged_entry for stop in self._stops)
+
+    @cached_property
+    def _earlier(self) -> list[tuple[StreamKey, MachineResult]]:
+        results = self._previous.machines if self._previous else []
+        return [(self.roster.current(result.key).pooled, result) for result in results]
 
     @cached_property
     def _since_rows_of_finished(self) -> dict[StreamKey, int]:

@@ -24,7 +24,7 @@ from sqc.store.selections import finished_parts
 from sqc.store.selections.selection_3 import Selection3
 from tests.plant import ENGINEER, HEADER, LINE, Plant, item_rows
 
-SEEDS = range(int(os.environ.get("SQC_FUZZ_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("SQC_FUZZ_SEEDS", "7")))
 SOURCE = '[[sources]]\nname = "cell"\ncorrections = "replace"\ncolumns = { id = "no", serial = "sn" }\n'
 BY_PART = '[[monitors]]\nname = "line"\nstandard = { default = 0.2 }\nwindow = 20\nfalse_stop_every = 300\n'
 MONITORS = [
@@ -34,6 +34,7 @@ MONITORS = [
     BY_PART + 'startup = { items = 1, after = "1h" }\n',
     BY_PART.replace("window = 20", 'window = "3m"'),
     BY_PART.replace("window = 20", 'window = "3m"') + 'rule = "window"\nalpha = 0.3\n',
+    BY_PART + 'rule = "window"\nalpha = 0.3\nstartup = { items = 1, after = "1h" }\n',
 ]
 
 
@@ -168,7 +169,8 @@ def test_the_same_story_stops_and_goes_unjudged_as_under_method_2(tmp_path, seed
             (
                 [(s.key, s.stretch, s.containment, s.defects, s.lower_limit) for s in look.new_stops],
                 {(one.machine, one.state) for one in look.machines if one.state in ("stop", "not_judged")},
-                {one.machine: one.tally for one in look.machines if one.tally},
+                # The methods can differ in their warnings, which are numbered entries too.
+                {one.machine: dict(one.tally, since_entry=0) for one in look.machines if one.tally},
             )
             for look in looks
         ]
@@ -278,6 +280,30 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     plant.ingest(f"part,{HEADER}{make_part(plant, 'old', [1] * 2)}")
     (stop,) = plant.evaluate().new_stops
     assert (stop.part, stop.stretch.defects) == ("old", 5)
+    assert replay.replay(plant.app).ok
+
+
+def test_a_decision_that_lists_every_part_does_not_warn_again_of_finished_ones(plant, few_listed):
+    plant.configure(BY_PART.replace("300", "1_000_000_000"))
+    made = {"A": [1, 0] * 10, "B": [0] * 20, "C": [0] * 20, "D": [0] * 20}
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, *one) for one in made.items()))
+    assert [plant.evaluate().outcome for _ in range(2)] == ["warning", "ok"]
+    for row in (80, 79):
+        void.void_rows(plant.app, [(row, row)], ENGINEER, "wrong")
+        decision = plant.evaluate()
+        assert (len(decision.machines), decision.outcome) == (4, "ok")
+    assert replay.replay(plant.app).ok
+
+
+def test_a_late_row_under_startup_has_the_window_rule_judge_every_part(plant, few_listed):
+    plant.configure(BY_PART + 'rule = "window"\nstartup = { items = 1, after = "1h" }\n')
+    start = plant.clock.now
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, part, [0] * 5) for part in "ABCD"))
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, p, [0] * 5) for p in "EF").replace("M1", "M2"))
+    plant.evaluate()
+    assert plant.evaluate().finished_parts
+    plant.ingest(f"part,{HEADER}{item_rows('Z,M1', [0], start - timedelta(minutes=1))}")
+    assert plant.evaluate().finished_parts is None
     assert replay.replay(plant.app).ok
 
 
