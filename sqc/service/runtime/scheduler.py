@@ -29,23 +29,24 @@ class Scheduler:
     def __init__(self, run: Callable[[str], float]) -> None:
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a job that is still at work is no fault
         self._run = run
-        self._at_work = 0
+        self._at_work: set[str] = set()
         self._changed = threading.Condition()
-        self._with_executor: set[str] = set()  # kept after a job goes, so that no job ever runs twice at once
+        self._executors: dict[str, ThreadPoolExecutor] = {}
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
         self._scheduler.add_listener(self._plan_next, EVENT_JOB_EXECUTED)
         self._scheduler.start()
 
     def set_jobs(self, usual_pauses: Mapping[str, float]) -> None:
         """Run these jobs, the first time at once, and no others."""
-        for job in self._scheduler.get_jobs():
-            if job.id not in usual_pauses:
-                with suppress(JobLookupError):
-                    job.remove()
+        for name in self._executors.keys() - usual_pauses.keys():
+            with suppress(JobLookupError):
+                self._scheduler.remove_job(name)
+            self._scheduler.remove_executor(name, shutdown=False)
+            self._executors.pop(name).shutdown(wait=False)
         for name, pause in usual_pauses.items():
-            if name not in self._with_executor:
-                self._with_executor.add(name)
-                self._scheduler.add_executor(ThreadPoolExecutor(1, {"thread_name_prefix": name}), name)
+            if name not in self._executors:
+                self._executors[name] = ThreadPoolExecutor(1, {"thread_name_prefix": name})
+                self._scheduler.add_executor(self._executors[name], name)
             own = {"id": name, "executor": name, "next_run_time": datetime.now(UTC)}
             self._scheduler.add_job(self._counted, _Every(pause), [name], replace_existing=True, **own)
 
@@ -65,12 +66,14 @@ class Scheduler:
         with self._changed:
             if not self._scheduler.running:
                 return 0
-            self._at_work += 1
+            if name in self._at_work:  # it was taken away and given back, and its old thread is still at it
+                return 1
+            self._at_work.add(name)
         try:
             return self._run(name)
         finally:
             with self._changed:
-                self._at_work -= 1
+                self._at_work.remove(name)
                 self._changed.notify_all()
 
     def _plan_next(self, done: JobExecutionEvent) -> None:

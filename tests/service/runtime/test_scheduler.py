@@ -54,3 +54,4 @@ def test_a_job_that_is_taken_away_runs_no_more(jobs):
     jobs.scheduler.hurry(["rare"])
     wait_until(lambda: jobs.runs["eager"] > 20)
     assert jobs.runs["rare"] == 1
+    wait_until(lambda: not any(thread.name.startswith("rare_") for thread in threading.enumerate()))
