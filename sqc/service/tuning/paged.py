@@ -3,11 +3,11 @@
 import mmap
 import pickle
 import tempfile
-import weakref
 from typing import IO, TypeVar
 
 from sqc.monitoring.timeline import Room
 from sqc.service.tuning.shelf import writing
+from sqc.store.spools import close_with
 
 T = TypeVar("T")
 _IN_MEMORY = 1 << 24  # bytes, before any file is used
@@ -40,7 +40,7 @@ class Paged(Room):
     def _written(self, data: memoryview) -> memoryview:
         if not self._files or self._files[-1][0].tell() + data.nbytes > len(self._files[-1][1]):
             new = tempfile.TemporaryFile()  # noqa: SIM115
-            weakref.finalize(self, new.close)
+            close_with(self, new)
             new.truncate(max(_FILE_SIZE, data.nbytes))
             self._files.append((new, mmap.mmap(new.fileno(), 0, access=mmap.ACCESS_READ)))
         file, mapped = self._files[-1]

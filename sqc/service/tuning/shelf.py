@@ -2,7 +2,6 @@
 
 import pickle
 import tempfile
-import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import overload
@@ -11,6 +10,7 @@ import pyarrow as pa
 
 from sqc.errors import SqcError
 from sqc.model import Flag, StreamKey, Window
+from sqc.store.spools import close_with
 
 _IN_MEMORY = 1 << 22  # bytes, packed
 
@@ -31,7 +31,7 @@ class Shelf(Sequence[Window]):
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        close_with(self, self._file)
         self._codec = pa.Codec("zstd", compression_level=1)
         self._places: list[tuple[int, int, int]] = []  # where it begins, and its size packed and unpacked
         self.keys: list[StreamKey] = []

@@ -2,7 +2,6 @@
 
 import hashlib
 import tempfile
-import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from sqlalchemy import Connection
 from sqc.errors import DatabaseError
 from sqc.model import Bools, Details, Ints
 from sqc.store.db.direct import driver, is_sqlite
+from sqc.store.spools import close_with
 
 _ROWS_PER_STATEMENT = 500  # by measurement; 2,000 are slower
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -138,7 +138,7 @@ class Seals:
     def __init__(self) -> None:
         self._rows: list[dict[str, Any]] = []
         self._prints = tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
-        weakref.finalize(self, self._prints.close)
+        close_with(self, self._prints)
         self.last_row: int | None = None
 
     def add(self, block: Block, first_row: int) -> None:

@@ -11,10 +11,12 @@ from sqc.errors import SqcError
 from sqc.monitoring.backtest import Backtester
 from sqc.monitoring.tuning import tuner
 from sqc.monitoring.tuning.packed import Packed, PackedHistory
+from sqc.service.analysis.why import mention
+from sqc.service.setup import machines
 from sqc.service.tuning import backtest, history, paged, shelf
 from sqc.stats import calibration
 from sqc.stats.resampling import History
-from tests.plant import HEADER, START, item_rows
+from tests.plant import ENGINEER, HEADER, LINE, START, item_rows
 from tests.service.tuning.test_by_and_reasons import CASES, configure, production
 from tests.service.tuning.test_by_and_reasons import HEADER as LABELLED
 
@@ -75,3 +77,15 @@ def test_a_full_temporary_folder_is_explained(sqlite_plant, monkeypatch):
     monkeypatch.setattr(tempfile.SpooledTemporaryFile, "write", full)
     with pytest.raises(SqcError, match=r"No space left on device.*TMPDIR"):
         history.read(sqlite_plant.app, sqlite_plant.app.settings.monitors[0], history.RowFilter())
+
+
+def test_a_machine_may_be_renamed_while_its_rows_are_put_aside(sqlite_plant):
+    plant = sqlite_plant
+    plant.configure('[[sources]]\nlabels = ["cavity"]\n' + LINE)
+    made = ((n % 8, n % 8 == 3 and n % 3 == 0, START + timedelta(seconds=n)) for n in range(2000))
+    rows = "".join(item_rows(f"{cavity},M1", [bad], at) for cavity, bad, at in made)
+    plant.clock.advance(hours=1)
+    plant.ingest(f"cavity,{HEADER}{rows}")
+    aside = history.read(plant.app, plant.app.settings.monitors[0], history.RowFilter())
+    machines.rename(plant.app, "M1", "N1", ENGINEER, "a new sign")
+    assert "cavity 3" in mention.notes(plant.app, aside)[0]

@@ -16,10 +16,13 @@ from sqc.text import why_text
 def notes(app: App, machines: Sequence[Window]) -> list[str]:
     """One sentence, or none. Each window holds a machine's rows."""
     with app.db.read() as conn:
-        streams = {own.key: own for own in snapshots.streams(conn, snapshots.latest(conn, app.settings))}
+        snapshot = snapshots.latest(conn, app.settings)
+        streams = {own.key: own for own in snapshots.streams(conn, snapshot)}
 
         def lines() -> Iterator[Line]:
-            return (Line(production.with_labels(conn, streams[own.key], own.rows)) for own in machines)
+            for own in machines:  # which may have been renamed since their rows were read
+                if stream := streams.get(snapshot.roster.current(own.key)):
+                    yield Line(production.with_labels(conn, stream, own.rows))
 
         found = search.holding_most(list(lines())) if _may_hold_most(lines()) else None
     return [why_text.holds_most(found)] if found else []
