@@ -238,7 +238,8 @@ def run(folder, seed, kills, restarts, machines=12, database="postgresql"):
                 line.produce(machine)
             andon.status = 503 if chance.random() < 0.1 else 200
             # However slow the machine, the kills should find workers at work and not all still starting.
-            _await_work(plant, workers)
+            # Every third waits for a file, or a lone worker would never live to store one.
+            _await_work(plant, workers, ['"file read"'] + ['"decided"'] * (step % 3 != 2))
             victim, pause = chance.randrange(count), chance.random()
             if step % 3 == 1:
                 line.produce(chance.choice(line.names[2::3]), large=True)
@@ -276,10 +277,10 @@ def _is_half_stored(plant, name):
         return not is_stored and bool(is_staged or not db.path)
 
 
-def _await_work(plant, workers):
+def _await_work(plant, workers, events):
     def done():
         workers.revive()
-        return plant.log.count('"decided"') + plant.log.count('"file read"')
+        return sum(map(plant.log.count, events))
 
     before = done()
     wait_until(lambda: done() > before, 90)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +24,7 @@ HEAVY_BYTES = 4 << 20
 _LARGEST_FRESH_GROUP = 50  # more files in one listing are a backlog themselves
 _NEWEST = 3  # of a backlog's own files, so many count as fresh
 _MOST_READ_FOR_FRESH, _MOST_READ_FOR_NEWEST = 200, 20  # earlier files, to learn their machines
+_LONGEST_SEARCH = 1.0  # seconds of work, after which further fresh files wait for the next look
 _PLAIN_NAME = re.compile(r"[a-z0-9 _.-]*[a-z][a-z0-9 _.-]*")  # no file can spell it in another way
 _PIECE = 4 << 20
 
@@ -45,7 +47,9 @@ class FreshFirst:
     def __init__(self, app: App, source: Source) -> None:
         self._app, self._source = app, source
         self._held: dict[File, _Held | None] = {}
-        self._named: dict[tuple[File, str], bool] = {}
+        self._bits: dict[str, int] = {}  # one for each machine that was searched for
+        self._searched: dict[File, tuple[int, int]] = {}  # the bits of those searched for, and of those found
+        self._newest_from: dict[float, int] = {}  # by a backlog's `since`, when its newest were modified
         self._behind: set[File] = set()  # those that were found to have to wait
 
     def ahead(self, line: Sequence[Waiting], is_settled: bool = True) -> list[Waiting]:
@@ -54,22 +58,33 @@ class FreshFirst:
         A half-copied file may be unreadable, so only a line that `is_settled` shows for good who must wait.
         """
         if len(line) <= MOST_FILES and not any(one.is_heavy for one in line):
-            for known in (self._held, self._named, self._behind):
+            for known in (self._held, self._bits, self._searched, self._newest_from, self._behind):
                 known.clear()
             return []
-        groups, places = Counter(one.since for one in line), set()
-        for place, one in enumerate(line):
-            is_fresh = one.since > line[0].since and groups[one.since] <= _LARGEST_FRESH_GROUP
-            if place and (is_fresh or place >= len(line) - _NEWEST) and one.file not in self._behind:
-                chain = self._chain(line, place, _MOST_READ_FOR_FRESH if is_fresh else _MOST_READ_FOR_NEWEST)
-                places.update(chain)
-                self._behind.update(() if chain or not is_settled else [one.file])
+        places, until = set(), time.thread_time() + _LONGEST_SEARCH
+        for place, most in self._fresh(line):
+            if place and line[place].file not in self._behind and time.thread_time() < until:
+                places.update(chain := self._chain(line, place, most))
+                self._behind.update(() if chain or not is_settled else [line[place].file])
         return [line[place] for place in sorted(places)]
 
     def with_defects(self, line: Sequence[Waiting], is_settled: bool = True) -> list[Waiting]:
         """Those of the files to take first that hold a defect."""
         held = ((one, self._held.get(one.file)) for one in self.ahead(line, is_settled))
         return [one for one, its in held if its and its.has_defects]
+
+    def _fresh(self, line: Sequence[Waiting]) -> Iterator[tuple[int, int]]:
+        """The place of each fresh file, and how many earlier files may be read for its sake."""
+        groups = Counter(one.since for one in line)
+        for place, one in enumerate(line):
+            if one.since > line[0].since and groups[one.since] <= _LARGEST_FRESH_GROUP:
+                yield place, _MOST_READ_FOR_FRESH
+            elif place >= len(line) - _NEWEST and self._is_among_newest(one):
+                yield place, _MOST_READ_FOR_NEWEST
+
+    def _is_among_newest(self, last: Waiting) -> bool:
+        """Once a backlog's newest files are stored, the next ones do not take their place."""
+        return last.file.modified >= self._newest_from.setdefault(last.since, last.file.modified)
 
     def _chain(self, line: Sequence[Waiting], place: int, most: int) -> list[int]:
         """The places of a file and of all that must go before it, or none if that is too much."""
@@ -104,7 +119,9 @@ class FreshFirst:
         """False only for plain text that nowhere holds the name, which is quicker to see than its rows."""
         if self._source.machine or not _PLAIN_NAME.fullmatch(machine) or pairs.is_half(one.name):
             return True
-        if (one.file, machine) not in self._named:
+        bit = self._bits.get(machine) or self._bits.setdefault(machine, 1 << len(self._bits))
+        searched, named = self._searched.get(one.file, (0, 0))
+        if not searched & bit:
             # In a cell, M10 is not M1. A pattern in `extract` could make it so.
             pattern = r"\W*".join(map(re.escape, machine.split())) + (
                 "" if self._source.extract else r"(?!\d)"
@@ -115,8 +132,9 @@ class FreshFirst:
                 found = any(not text.isascii() or b"\0" in text or search(text) for text in texts)
             except OSError:
                 found = True
-            self._named[one.file, machine] = found
-        return self._named[one.file, machine]
+            named |= bit * found
+            self._searched[one.file] = searched | bit, named
+        return bool(named & bit)
 
     def _read(self, one: Waiting, wanted: set[str]) -> _Held | None:
         """None if the file cannot be read, or if it is heavy and holds one of the wanted machines."""

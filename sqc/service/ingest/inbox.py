@@ -138,10 +138,11 @@ class Inbox:
                 if not mine:
                     return totals
                 self._forget(gone)
-                until = self._seconds() + max(_LOOK_AGAIN, 10 * cost)
-                totals, stuck = self._store(
-                    listing, ready, now, lambda: stopping() or self._seconds() > until
-                )
+                line, began = self._line(listing, ready), time.thread_time()
+                line = list(dict.fromkeys(self._fresh.ahead(line) + line))
+                # However many fresh files come, a backlog gets as much time as the search for them takes.
+                until = self._seconds() + max(_LOOK_AGAIN, 10 * cost, time.thread_time() - began)
+                totals, stuck = self._store(listing, line, now, lambda: stopping() or self._seconds() > until)
                 trouble = stuck or trouble
                 if stuck or self._is_unfinished:
                     self.pause = _RETRY_STUCK if stuck else 0
@@ -215,12 +216,10 @@ class Inbox:
         return sorted(line, key=lambda one: (one.since, one.file.modified, one.name))
 
     def _store(
-        self, listing: dict[str, File], ready: list[str], now: float, is_time: Callable[[], bool]
+        self, listing: dict[str, File], line: list[Waiting], now: float, is_time: Callable[[], bool]
     ) -> tuple[Totals, str | None]:
         """Store files until it is time to look again. Also returns why any is stuck."""
-        line, self._listed_meanwhile = self._line(listing, ready), False
-        if ahead := self._fresh.ahead(line):
-            line = list(dict.fromkeys(ahead + line))
+        self._listed_meanwhile = False
         taken: dict[str, _Taken] = {}
         beside, each, stuck = folders.one_per_folder(file.path for file in listing.values()), [], None
         arrivals = self._arrivals(line, now, beside, taken)

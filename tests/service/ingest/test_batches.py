@@ -214,6 +214,18 @@ def test_a_fresh_file_goes_first_with_the_files_that_its_machine_must_wait_for(w
     assert order_of(watcher, **files)[:3] == "cdf"
 
 
+def test_only_the_newest_of_a_backlog_go_first_however_many_looks_it_takes(watcher, monkeypatch):
+    monkeypatch.setattr(batches, "MOST_FILES", 1)
+    monkeypatch.setattr(inbox, "_LOOK_AGAIN", 0)
+    monkeypatch.setattr(watcher.inbox, "_seconds", count(step=10).__next__)
+    assert order_of(watcher, **{name: of(f"M{name}") for name in "abcdefg"}) == "gabcdef"
+
+
+def test_a_backlog_is_stored_in_order_when_the_search_for_fresh_files_takes_too_long(watcher, monkeypatch):
+    monkeypatch.setattr(fresh_first, "_LONGEST_SEARCH", 0)
+    assert order_of(watcher, **{name: of(f"M{name}") for name in "abcde"}) == "abcde"
+
+
 @pytest.mark.parametrize(
     "earlier",
     [of("M1").encode("utf-16"), of("M\u200b1"), of("M9") + "M1,never,OK\n", of("Old")],
