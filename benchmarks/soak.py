@@ -32,7 +32,7 @@ from tests.postgres import Postgres
 from tests.servers import WebhookServer
 
 # How much each may rise. Pools fill when jobs happen to overlap.
-SLACK = {"memory, MB": 10, "Python objects": 2000, "open files": 4, "threads": 2, "connections": 2}
+SLACK = {"own memory, MB": 10, "Python objects": 2000, "open files": 4, "threads": 2, "connections": 2}
 
 
 def sample(db):
@@ -44,7 +44,8 @@ def sample(db):
         with db.read() as conn:
             query = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()"
             connections = conn.exec_driver_sql(query).scalar()
-    memory = round(process.memory_info().rss / 1e6)
+    held = process.memory_info()
+    memory = round((held.rss - held.shared) / 1e6)  # the kernel may drop pages of libraries, hiding a rise
     return memory, len(gc.get_objects()), process.num_fds(), threading.active_count(), connections
 
 
