@@ -155,6 +155,15 @@ class _Sheet:
                 columns[column] = arrays.strings([cell_text(value, column in counts) for value in values])
             yield Chunk(np.array([line for line, _ in some], np.int64), columns)
 
+    def _merged_ranges(self) -> list[CellRange]:
+        from python_calamine import CalamineError
+
+        try:
+            known = self._sheet.merged_cell_ranges
+        except CalamineError:  # for a format whose merges it cannot read; before 0.12 it gives None
+            known = None
+        return known or self._merged(self._index)
+
     def _unmerged(self, structure: Structure) -> Iterator[tuple[int, list[Any]]]:
         """A name or date in cells merged downwards holds for each of their rows. A count does not."""
         roles = structure.mapping.roles
@@ -166,7 +175,7 @@ class _Sheet:
         shared = set(structure.mapping.in_file(shared))
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1
-            for (top, left), (bottom, _) in self._sheet.merged_cell_ranges or self._merged(self._index)
+            for (top, left), (bottom, _) in self._merged_ranges()
             if left in shared and bottom > top
         }
         running: dict[int, tuple[int, Any]] = {}
