@@ -233,7 +233,7 @@ def test_a_stopped_machine_is_expected_to_be_silent(sqlite_plant):
 def test_an_evaluation_that_fails_raises_an_alert_and_its_rows_are_judged_later(plant, monkeypatch):
     plant.make("M1", BURST)
     with monkeypatch.context() as patch:
-        patch.setattr("sqc.stats.standard_test", lambda *_, **__: 1 / 0)
+        patch.setattr("sqc.monitoring.rules.of", lambda _: 1 / 0)
         for _ in range(2):
             assert "ZeroDivisionError" in plant.sqc("evaluate", status=1).stderr
     assert [(a.kind, a.monitor) for a in plant.alerts()] == [("system", "line")]
