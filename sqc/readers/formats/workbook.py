@@ -90,9 +90,15 @@ def _check_memory(path: Path) -> None:
 
 class _Sheet:
     def __init__(self, index: int, book: Any, path: Path, merged: Callable[[int], list[CellRange]]) -> None:
+        from python_calamine import MergedCellsNotSupported
+
         self._index, self._path, self._merged = index, path, merged
         with _library_errors():
-            self._sheet = book.get_sheet_by_index(index)
+            try:
+                self._sheet = book.get_sheet_by_index(index, load_merged_cells=True)
+                self._ranges: list[CellRange] = self._sheet.merged_cell_ranges
+            except MergedCellsNotSupported:
+                self._sheet, self._ranges = book.get_sheet_by_index(index, load_merged_cells=False), []
         self.name, self._base = self._sheet.name, index * SHEET_STRIDE
 
     def values(self) -> Iterator[tuple[int, list[Any]]]:
@@ -155,15 +161,6 @@ class _Sheet:
                 columns[column] = arrays.strings([cell_text(value, column in counts) for value in values])
             yield Chunk(np.array([line for line, _ in some], np.int64), columns)
 
-    def _merged_ranges(self) -> list[CellRange]:
-        from python_calamine import CalamineError
-
-        try:
-            known = self._sheet.merged_cell_ranges
-        except CalamineError:  # for a format whose merges it cannot read; before 0.12 it gives None
-            known = None
-        return known or self._merged(self._index)
-
     def _unmerged(self, structure: Structure) -> Iterator[tuple[int, list[Any]]]:
         """A name or date in cells merged downwards holds for each of their rows. A count does not."""
         roles = structure.mapping.roles
@@ -175,7 +172,7 @@ class _Sheet:
         shared = set(structure.mapping.in_file(shared))
         ends = {
             (self._base + top + 1, left): self._base + bottom + 1
-            for (top, left), (bottom, _) in self._merged_ranges()
+            for (top, left), (bottom, _) in self._ranges or self._merged(self._index)
             if left in shared and bottom > top
         }
         running: dict[int, tuple[int, Any]] = {}
