@@ -54,7 +54,8 @@ class Selection3(Selection2):
                 self._recall_idle(inputs, with_advice=not has_many_parts)
         found = super().windows(inputs, reach)
         if has_many_parts and (chooser := self._chooser or self._new_chooser(inputs, reach)):
-            finished = {key for key, stream in self.streams.items() if chooser.is_finished(stream)}
+            idle = filter(chooser.is_finished, self.streams.values())
+            finished = {stream.key for stream in idle if self._was_listed(stream, inputs)}
             found = [replace(one, is_finished=True) if one.key in finished else one for one in found]
         return [replace(found[0], unlisted=self._sharing_alpha), *found[1:]] if self._sharing_alpha else found
 

@@ -295,6 +295,23 @@ def test_a_decision_that_lists_every_part_does_not_warn_again_of_finished_ones(p
     assert replay.replay(plant.app).ok
 
 
+@pytest.mark.parametrize("comes_by", ["settings", "history"])
+def test_a_part_that_no_decision_has_listed_has_its_share_in_the_advice(sqlite_plant, few_listed, comes_by):
+    plant, by_part = sqlite_plant, BY_PART.replace("300", "1_000_000_000")
+    plant.configure(by_part.replace("{ default = 0.2 }", "0.2") if comes_by == "settings" else by_part)
+    bad = f"part,{HEADER}{make_part(plant, 'A', [1, 0] * 10)}"
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, part, [0] * 20) for part in "BCD"))
+    if comes_by == "settings":
+        plant.ingest(bad)
+    assert plant.evaluate().outcome == "ok"
+    if comes_by == "settings":
+        plant.configure(by_part)
+    else:
+        plant.ingest(bad, history=True)
+    assert plant.evaluate().outcome == "warning"
+    assert replay.replay(plant.app).ok
+
+
 def test_a_late_row_under_startup_has_the_window_rule_judge_every_part(plant, few_listed):
     plant.configure(BY_PART + 'rule = "window"\nstartup = { items = 1, after = "1h" }\n')
     start = plant.clock.now
