@@ -119,7 +119,7 @@ class FreshFirst:
         """False only for plain text that nowhere holds the name, which is quicker to see than its rows."""
         if self._source.machine or not _PLAIN_NAME.fullmatch(machine) or pairs.is_half(one.name):
             return True
-        bit = self._bits.get(machine) or self._bits.setdefault(machine, 1 << len(self._bits))
+        bit = self._bits.setdefault(machine, 1 << len(self._bits))
         searched, named = self._searched.get(one.file, (0, 0))
         if not searched & bit:
             # In a cell, M10 is not M1. A pattern in `extract` could make it so.

@@ -205,9 +205,14 @@ class Selection2(Selection):
         return since_row, int(window.at[0]) if anew_from is None else anew_from
 
     @cached_property
-    def _earlier_results(self) -> dict[StreamKey, MachineResult]:
+    def _earlier(self) -> list[tuple[StreamKey, MachineResult]]:
+        """The last decision's results, each under its stream. With `by`, a stream can have several."""
         results = self._previous.machines if self._previous else []
-        return {self.roster.current(result.key).pooled: result for result in results}
+        return [(self.roster.current(result.key).pooled, result) for result in results]
+
+    @cached_property
+    def _earlier_results(self) -> dict[StreamKey, MachineResult]:
+        return dict(self._earlier)
 
     @cached_property
     def _earlier_choice(self) -> tuple[Selection, dict[str, timedelta]] | None:

@@ -11,7 +11,6 @@ from sqlalchemy import func, select
 from sqc.model import (
     Flag,
     Inputs,
-    MachineResult,
     Result,
     Rows,
     StreamKey,
@@ -213,11 +212,6 @@ class Selection3(Selection2):
 
     def _is_released_since(self, inputs: Inputs) -> bool:
         return any((stop.released_entry or 0) > inputs.judged_entry for stop in self._stops)
-
-    @cached_property
-    def _earlier(self) -> list[tuple[StreamKey, MachineResult]]:
-        results = self._previous.machines if self._previous else []
-        return [(self.roster.current(result.key).pooled, result) for result in results]
 
     @cached_property
     def _since_rows_of_finished(self) -> dict[StreamKey, int]:
