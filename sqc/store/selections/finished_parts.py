@@ -54,11 +54,8 @@ class PartChooser:
         if self._needs_all(machine):
             return parts
         wanted, changed = self._wanted[machine.key], self._changes.parts(machine)
-        found = [
-            name
-            for name, pairs in parts.items()
-            if name_key(name or "") in wanted or not changed.isdisjoint(pairs)
-        ] or list(parts)[:1]  # what a machine sends is counted through its streams, so it needs one
+        found = [name for name, pairs in parts.items() if _is_needed(name, pairs, wanted, changed)]
+        found = found or list(parts)[:1]  # a machine's rows are counted through its streams, so it needs one
         if len(found) < len(parts):
             self.left_out[machine.key] = len(parts) - len(found)
         return found
@@ -66,9 +63,8 @@ class PartChooser:
     def is_finished(self, part: Stream) -> bool:
         """Whether a part would be left out, in a look that need not list them all."""
         machine = part.key.whole
-        if machine not in self._running or name_key(part.key.part or "") in self._wanted[machine]:
-            return False
-        return self._changes.parts(part).isdisjoint(part.pairs or ())
+        wanted, changed = self._wanted[machine], self._changes.parts(part)
+        return machine in self._running and not _is_needed(part.key.part, part.pairs or (), wanted, changed)
 
     def _want(self, key: StreamKey) -> None:
         self._wanted[key.whole].add(name_key(key.part or ""))
@@ -86,6 +82,12 @@ class PartChooser:
         # Where the last release is backdated to before another, the whole machine needs each part's restart.
         entry, at = restarts[-1]
         return entry > self._inputs.judged_entry or any(other > at for _, other in restarts)
+
+
+def _is_needed(
+    part: str | None, pairs: Iterable[tuple[int, int]], wanted: set[str], changed: set[tuple[int, int]]
+) -> bool:
+    return name_key(part or "") in wanted or not changed.isdisjoint(pairs)
 
 
 def _last_active(result: MachineResult) -> tuple[datetime, datetime]:

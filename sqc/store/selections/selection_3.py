@@ -44,15 +44,16 @@ class Selection3(Selection2):
         self.cache = cache.Cache(self.uses_cache)
         self.cache.keep_stops([stop.alert for stop in self._stops])
         has_many_parts = self._has_many_parts()
+        judges_windows = has_many_parts and any(reach(key) is None for key, _ in self._earlier)
         if self._counts_as_before(inputs):
             if self.uses_cache:
                 self.cache.load(self.conn, self.monitor.name, inputs.judged_entry)
             if has_many_parts and not self._has_new_voids(inputs):
-                self._leave_out_finished(inputs, reach)
+                self._leave_out_finished(inputs, judges_windows)
             if self.uses_cache:
                 self._recall_idle(inputs, with_advice=not has_many_parts)
         found = super().windows(inputs, reach)
-        if has_many_parts and (chooser := self._chooser or self._new_chooser(inputs, reach)):
+        if has_many_parts and (chooser := self._chooser or self._new_chooser(inputs, judges_windows)):
             idle = filter(chooser.is_finished, self.streams.values())
             finished = {stream.key for stream in idle if self._was_listed(stream, inputs)}
             found = [replace(one, is_finished=True) if one.key in finished else one for one in found]
@@ -169,19 +170,17 @@ class Selection3(Selection2):
         voids = list(ledger.entries(self.conn, ["void"], after=inputs.judged_entry))
         return any(void.entry <= self.entry for void in voids) or self.conn.scalar(in_rows) is not None
 
-    def _new_chooser(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> PartChooser | None:
+    def _new_chooser(self, inputs: Inputs, judges_windows: bool) -> PartChooser | None:
         """None if no part can be finished."""
-        judges_windows = any(reach(key) is None for key, _ in self._earlier)
         if not self._earlier or (judges_windows and self.monitor.by):
             return None
         # As its good rows pass out of a window of some duration, an idle part can come to signal.
         keeps_listed = judges_windows and inputs.window_from is not None
         return PartChooser(inputs, self.changes(inputs), self._earlier, self._stops, keeps_listed)
 
-    def _leave_out_finished(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> None:
+    def _leave_out_finished(self, inputs: Inputs, judges_windows: bool) -> None:
         assert self._previous is not None
-        judges_windows = any(reach(key) is None for key, _ in self._earlier)
-        if not (chooser := self._new_chooser(inputs, reach)):
+        if not (chooser := self._new_chooser(inputs, judges_windows)):
             return
         streams = self._streams_of(
             lambda machine, parts: (
