@@ -36,9 +36,11 @@ class PartChooser:
         self.found_new_marks = False  # stored rows have become start-up rows, or ceased to be
         self._stops: dict[StreamKey, list[StoredStop]] = defaultdict(list)
         self._wanted: dict[StreamKey, set[str]] = defaultdict(set)
+        newest = {key.whole: result.newest for key, result in earlier if result.newest}
         for stop in stops:
             self._stops[stop.key.whole].append(stop)
-            if stop.restart is None:
+            # Until a machine has sent a row since its restart, the released part explains its silence.
+            if stop.restart is None or stop.restart.at >= newest.get(stop.key.whole, _NEVER):
                 self._want(stop.key)
         latest_first = sorted(earlier, key=lambda one: _last_active(one[1]), reverse=True)
         self._running = running = {key.whole: key for key, _ in reversed(latest_first)}

@@ -283,6 +283,31 @@ def test_a_finished_part_is_not_stored_again_and_its_defects_count_when_it_retur
     assert replay.replay(plant.app).ok
 
 
+@pytest.mark.parametrize("hours_ahead", [0, 12])
+def test_a_released_part_is_not_finished_until_its_machine_has_restarted(plant, few_listed, hours_ahead):
+    plant.configure(BY_PART + 'stale_after = "2h"\n')
+    made = {"A": [0] * 20, "B": [0] * 20, "C": [0] * 20, "bad": [1] * 20}
+    plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, *one) for one in made.items()))
+    plant.evaluate()
+    plant.clock.advance(hours=5)
+    restart = plant.clock.now + timedelta(hours=hours_ahead) if hours_ahead else None
+    incidents.release(plant.app, plant.alerts(kind="stop")[0].id, ENGINEER, "mended", restart)
+    for _ in range(3):
+        plant.clock.advance(minutes=1)
+        decision = plant.evaluate()
+        (line,) = (one for one in status.status(plant.app).machines if one.part == "bad")
+        assert (line.counts_from, line.proof is None) == (restart, bool(restart))
+        assert status.permission(plant.app, "M1").reason == line.reason
+        assert not plant.alerts(kind="stale")
+    assert decision.finished_parts.count == 1
+
+    plant.clock.advance(hours=hours_ahead)
+    plant.ingest(f"part,{HEADER}{make_part(plant, 'C', [0] * 20)}")
+    plant.evaluate()
+    assert {one.part for one in plant.evaluate().machines} == {"B", "C"}
+    assert replay.replay(plant.app).ok
+
+
 def test_a_decision_that_lists_every_part_does_not_warn_again_of_finished_ones(plant, few_listed):
     plant.configure(BY_PART.replace("300", "1_000_000_000"))
     made = {"A": [1, 0] * 10, "B": [0] * 20, "C": [0] * 20, "D": [0] * 20}
