@@ -89,7 +89,10 @@ class Selection3(Selection2):
             return None
         assert self._previous.inputs is not None
         start = to_micros(since) if (since := self._previous.inputs.window_from) else -windows.UNLIMITED
-        last = windows.latest(self.conn, self.changes(inputs).before, stream, start, 1)
+        before = self.changes(inputs).before
+        last = windows.latest(self.conn, before, stream, start, 1)
+        if (last.flags & Flag.AHEAD).any():
+            last = windows.latest(self.conn, before, self.without_future(stream), start, 1)
         return from_micros(last.at[0]) if len(last) else None
 
     def _stored_stops(self) -> list[StoredStop]:

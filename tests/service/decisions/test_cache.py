@@ -391,6 +391,21 @@ def test_a_later_name_or_serial_does_not_change_which_parts_were_finished(plant,
     assert replay.replay(plant.app).mismatches == []
 
 
+def test_a_part_with_only_a_fast_clocks_rows_does_not_return_as_a_finished_one(plant, few_listed):
+    plant.configure(BY_PART + 'rule = "window"\n')
+    plant.ingest(f"part,{HEADER}{item_rows('fast,M1', [0] * 5, plant.clock.now + timedelta(hours=1))}")
+    rows = "".join(make_part(plant, part, [0] * 20) for part in "ABCD")
+    plant.ingest(f"part,{HEADER}{rows}")
+    plant.evaluate()
+    assert plant.evaluate().finished_parts.sharing_alpha == 2
+    rows = make_part(plant, "fast", [0] * 30)
+    plant.ingest(f"part,{HEADER}{rows}")
+    decision = plant.evaluate()
+    assert decision.finished_parts.sharing_alpha == 2  # A and B
+    assert "late" not in {each.cause for one in decision.machines for each in one.unjudged}
+    assert replay.replay(plant.app).ok
+
+
 def test_a_summary_knows_that_the_rows_of_finished_parts_were_judged(sqlite_plant, few_listed):
     plant, month = sqlite_plant, f"{sqlite_plant.clock.now:%Y-%m}"
     plant.ingest(f"part,{HEADER}" + "".join(make_part(plant, f"P{n}", [0] * 20) for n in range(4)))
