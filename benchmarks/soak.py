@@ -5,10 +5,12 @@
 The worker runs its real jobs on their real threads, but its clock is put forward a minute after each
 evaluation. Every tenth minute a file arrives in its inbox, and every 500th a machine fails, is stopped
 by webhook and is released. Each database gets a fresh process. The exit status is 1 if anything grows
-from the second fifth of the run to the last; in the first, caches fill.
+from the second fifth of the run to the last; in the first, caches fill. It needs glibc 2.33 or later, which
+says how much of the heap is in use and how much was freed but is kept.
 """
 
 import argparse
+import ctypes
 import gc
 import multiprocessing
 import sys
@@ -32,7 +34,22 @@ from tests.postgres import Postgres
 from tests.servers import WebhookServer
 
 # How much each may rise. Pools fill when jobs happen to overlap.
-SLACK = {"own memory, MB": 10, "Python objects": 2000, "open files": 4, "threads": 2, "connections": 2}
+SLACK = {
+    **{"own memory, MB": 10, "heap in use, MB": 3, "freed but kept, MB": 10},
+    **{"Python objects": 2000, "open files": 4, "threads": 2, "connections": 2},
+}
+
+
+def heap_megabytes():
+    """In use, and freed but kept."""
+
+    class MallInfo2(ctypes.Structure):
+        _fields_ = (("sizes", ctypes.c_size_t * 10),)
+
+    ask = ctypes.CDLL(None).mallinfo2
+    ask.restype = MallInfo2
+    _, _, _, _, mapped, _, _, allocated, freed, _ = ask().sizes
+    return round((mapped + allocated) / 1e6), round(freed / 1e6)
 
 
 def sample(db):
@@ -46,7 +63,8 @@ def sample(db):
             connections = conn.exec_driver_sql(query).scalar()
     held = process.memory_info()
     memory = round((held.rss - held.shared) / 1e6)  # the kernel may drop pages of libraries, hiding a rise
-    return memory, len(gc.get_objects()), process.num_fds(), threading.active_count(), connections
+    counts = len(gc.get_objects()), process.num_fds(), threading.active_count(), connections
+    return memory, *heap_megabytes(), *counts
 
 
 def soak(url, evaluations, machines):
