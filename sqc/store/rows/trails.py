@@ -79,6 +79,10 @@ class Changes:
         """The machine id and the part id of each of a machine's parts that changed."""
         return {(number, part) for number, part, _, _ in self._days_of(machine)}
 
+    def latest(self, machine: Stream) -> int | None:
+        """The time of the latest row that changed, in any of a machine's parts."""
+        return max((last for _, _, _, last in self._days_of(machine)), default=None)
+
     def _days_of(self, stream: Stream) -> list[Any]:
         return [day for number in stream.machine_ids for day in self._by_machine.get(number, ())]
 

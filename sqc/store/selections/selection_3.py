@@ -41,6 +41,7 @@ class Selection3(Selection2):
     def windows(self, inputs: Inputs, reach: Callable[[StreamKey], int | None]) -> list[Window]:
         """From here on, `streams` lacks the finished parts."""
         self._recall(inputs)
+        self._windows_read.clear()
         self.cache = cache.Cache(self.uses_cache)
         self.cache.keep_stops([stop.alert for stop in self._stops])
         has_many_parts = self._has_many_parts()
@@ -102,6 +103,13 @@ class Selection3(Selection2):
     def _stored_window(self, stream: Stream, inputs: Inputs) -> Rows:
         if self.monitor.by or not self.uses_cache:
             return super()._stored_window(stream, inputs)
+        if stream is not self.streams.get(stream.key):
+            return self._cached_window(stream, inputs)
+        if stream.key not in self._windows_read:
+            self._windows_read[stream.key] = self._cached_window(stream, inputs)
+        return self._windows_read[stream.key]
+
+    def _cached_window(self, stream: Stream, inputs: Inputs) -> Rows:
         changes = self.changes(inputs)
         if isinstance(self.monitor.window, int):
             return cached_windows.last(self.conn, self.cache, changes, stream, self.monitor.window)
@@ -113,7 +121,8 @@ class Selection3(Selection2):
     ) -> Trail:
         if self.monitor.by:
             return super()._trail(stream, inputs, reach, since_row, anew_from)
-        changes, lead_ins = self.changes(inputs), LeadIns(self.cache)
+        changes = self.changes(inputs)
+        lead_ins = LeadIns(self.cache, self._windows_read.get(stream.key, _NO_ROWS.rows))
         is_idle = self.uses_cache and anew_from is None and not changes.spans_with_startup(stream)
         if is_idle and lead_ins.rests(stream, since_row, reach + 1):
             last = self._earlier_results.get(stream.key)
@@ -122,16 +131,25 @@ class Selection3(Selection2):
         return trails.read(self.conn, changes, stream, reach, since_row, anew_from, lead_ins=lead_ins)
 
     def _recall_idle(self, inputs: Inputs, with_advice: bool) -> None:
-        """Take over from the last decision what only a change to the rows could change."""
+        """Take over from the last decision what no change to the rows has touched."""
         assert self._previous is not None
         changes = self.changes(inputs)
         for key, stream in self.streams.items():
             last = self._earlier_results.get(key)
-            if last and last.newest and not changes.parts(stream):
-                self._newest[key.whole] = last.newest
+            if last and last.newest and (newest := self._newest_since(last.newest, stream, inputs)):
+                self._newest[key.whole] = newest
         has_advice = self._previous.inputs and self._previous.inputs.advised and not self.monitor.by
         if with_advice and has_advice and not (changes.days or self._is_released_since(inputs)):
             self.unchanged_since = self._previous
+
+    def _newest_since(self, earlier: datetime, stream: Stream, inputs: Inputs) -> datetime | None:
+        """The machine's newest time, if that is still the `earlier` one or ends the stream's window."""
+        if (changed := self.changes(inputs).latest(stream)) is None:
+            return earlier
+        if self.monitor.by or not len(rows := self._stored_window(stream, inputs)):
+            return None
+        is_newest = rows.at[-1] >= max(changed, to_micros(earlier)) and not rows.flags[-1] & Flag.AHEAD
+        return from_micros(rows.at[-1]) if is_newest else None
 
     def _counts_as_before(self, inputs: Inputs) -> bool:
         """Whether the rows of the last look count as they did, but for the `changes` and the releases."""
@@ -214,6 +232,10 @@ class Selection3(Selection2):
 
     def _is_released_since(self, inputs: Inputs) -> bool:
         return any((stop.released_entry or 0) > inputs.judged_entry for stop in self._stops)
+
+    @cached_property
+    def _windows_read(self) -> dict[StreamKey, Rows]:
+        return {}
 
     @cached_property
     def _since_rows_of_finished(self) -> dict[StreamKey, int]:

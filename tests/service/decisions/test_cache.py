@@ -131,21 +131,48 @@ def rows_read(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_cached_and_batched_looks_equal_a_replay_from_scratch(plant, seed, monkeypatch, few_listed):
+@pytest.fixture
+def assert_read_alike(plant, monkeypatch):
+    """Checks the rows of the decision that was just made against those that a replay reads."""
     seen, windows = [], Selection3.windows
     monkeypatch.setattr(Selection3, "windows", lambda *given: seen.append(windows(*given)) or seen[-1])
-    story = Story(plant, seed)
-    for look in range(16):
-        if look % 7 == 6:
-            delete_cache(plant)
-        decision = story.look()
+
+    def check(decision):
         live = seen[-1]
         idle = {window.key for window in live if window.trail and not len(window.trail.rows)}
         with plant.app.db.read() as conn:
             anew = read_windows(selection_of(conn, decision), decision.inputs)
-        assert as_read(live, idle) == as_read(anew, idle), f"look {look}"
+        assert as_read(live, idle) == as_read(anew, idle), f"decision {decision.id}"
+
+    return check
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_cached_and_batched_looks_equal_a_replay_from_scratch(plant, seed, assert_read_alike, few_listed):
+    story = Story(plant, seed)
+    for look in range(16):
+        if look % 7 == 6:
+            delete_cache(plant)
+        assert_read_alike(story.look())
     assert replay.replay(plant.app).mismatches == []
+
+
+@pytest.mark.parametrize("rows", ["history", "other defect types", "unordered"])
+def test_rows_taken_from_the_window_equal_those_read_from_scratch(plant, assert_read_alike, rows):
+    def send(history=False):
+        plant.clock.advance(days=1)
+        results = ["OK,"] * 10 + ["NOK,crack", "OK,", "NOK,dent"] + ["OK,"] * 10
+        lines = "".join(f"M1,{plant.clock.now.isoformat()},{result}\n" for result in results)
+        plant.ingest(f"machine,time,result,reason\n{lines}", history=history)
+
+    reasons = 'reasons = ["crack"]\n' if rows == "other defect types" else ""
+    source = "[[sources]]\nordered = false\n" if rows == "unordered" else ""
+    plant.configure(f'{source}[[monitors]]\nname = "line"\nstandard = "10%"\n{reasons}')
+    for look in range(4):
+        send()
+        if rows == "history" and look == 1:
+            send(history=True)
+        assert_read_alike(plant.evaluate())
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -180,6 +207,34 @@ def test_a_look_reads_only_new_rows_and_a_replay_reads_them_all(plant, rows_read
     assert sum(rows_read) < most  # the new ones: for the window, for the trail, and to mark them
     assert replay.replay(plant.app, decision.id).ok
     assert sum(rows_read) > 6000
+
+
+def test_a_look_does_not_read_again_what_the_last_one_judged(plant, rows_read):
+    plant.configure('[[monitors]]\nname = "line"\nstandard = "0.5%"\n')
+    for items in (600, 200, 200, 10):
+        plant.make("M1", [n % 400 == 7 for n in range(items)])
+        rows_read.clear()
+        plant.evaluate()
+    assert sum(rows_read) == 20  # the new ones, for the window and for the trail
+    assert replay.replay(plant.app).ok
+
+
+@pytest.mark.parametrize("odd_row", ["late", "ahead", "retest"])
+def test_a_machines_newest_time_is_not_always_the_end_of_its_window(plant, odd_row):
+    def send(serial, minutes_ago):
+        at = plant.clock.now - timedelta(minutes=minutes_ago)
+        plant.ingest(f"sn,machine,time,result\n{serial},M1,{at.isoformat()},OK\n")
+        return plant.evaluate().machines[0].newest
+
+    plant.configure('[[sources]]\ncolumns = { serial = "sn" }\n' + LINE)
+    send("S1", 30)
+    assert send("S1", 10) == plant.clock.now - timedelta(minutes=10)  # a retest is in no window
+    serial, minutes_ago, newest_ago = {
+        "late": ("S2", 20, 10),
+        "ahead": ("S2", -60, 0),
+        "retest": ("S1", 5, 5),
+    }[odd_row]
+    assert send(serial, minutes_ago) == plant.clock.now - timedelta(minutes=newest_ago)
 
 
 def test_an_idle_machine_has_its_window_neither_read_nor_cached_again(plant, rows_read):
