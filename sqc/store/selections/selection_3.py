@@ -81,6 +81,10 @@ class Selection3(Selection2):
         return self._since_rows_of_finished.get(key)
 
     def end_of_finished(self, stream: Stream, inputs: Inputs) -> datetime | None:
+        last = self._last_row_of_finished(stream, inputs)
+        return from_micros(last.at[0]) if last else None
+
+    def _last_row_of_finished(self, stream: Stream, inputs: Inputs) -> Rows | None:
         if not (self._previous and self._previous.finished_parts) or stream.key in self._earlier_results:
             return None
         assert self._earlier_choice is not None
@@ -90,11 +94,7 @@ class Selection3(Selection2):
             return None
         assert self._previous.inputs is not None
         start = to_micros(since) if (since := self._previous.inputs.window_from) else -windows.UNLIMITED
-        before = self.changes(inputs).before
-        last = windows.latest(self.conn, before, stream, start, 1)
-        if (last.flags & Flag.AHEAD).any():
-            last = windows.latest(self.conn, before, self.without_future(stream), start, 1)
-        return from_micros(last.at[0]) if len(last) else None
+        return windows.latest(self.conn, self.changes(inputs).before, stream, start, 1)
 
     def _stored_stops(self) -> list[StoredStop]:
         known = cache.known_stops(self.conn, self.monitor.name, self.entry) if self.uses_cache else ()
@@ -212,14 +212,16 @@ class Selection3(Selection2):
         )
         if judges_windows and (chooser.found_new_marks or self._may_widen_alpha(inputs)):
             return
-        self._chooser, self.streams = chooser, streams
         if judges_windows and chooser.left_out and inputs.window_from is None:
+            back = [last for one in streams.values() if (last := self._last_row_of_finished(one, inputs))]
+            if any(last.flags[0] & Flag.AHEAD for last in back):
+                return  # a fast clock's rows pass in and out of windows, so the shares are counted again
             before = self._previous.finished_parts
             finished = sum(
                 one.inspected > 0 for key, one in self._earlier if one.by_part and key not in streams
             )
-            back = sum(self.end_of_finished(stream, inputs) is not None for stream in streams.values())
-            self._sharing_alpha = (before.sharing_alpha if before else 0) + finished - back
+            self._sharing_alpha = (before.sharing_alpha if before else 0) + finished - len(back)
+        self._chooser, self.streams = chooser, streams
 
     def _may_widen_alpha(self, inputs: Inputs) -> bool:
         """Whether fewer streams may share α than at the last look, or older rows be back in the windows.

@@ -155,18 +155,25 @@ def test_a_later_name_or_serial_does_not_change_which_parts_were_finished(plant,
     assert replay.replay(plant.app).mismatches == []
 
 
-def test_a_part_with_only_a_fast_clocks_rows_does_not_return_as_a_finished_one(plant, few_listed):
+@pytest.mark.parametrize(("parts_on_the_fast_clock", "hours_later"), [(1, 0), (1, 48), (5, 2), (5, 48)])
+def test_a_part_that_returns_after_a_fast_clock_has_one_share_of_alpha(
+    plant, few_listed, parts_on_the_fast_clock, hours_later
+):
     plant.configure(BY_PART + 'rule = "window"\n')
-    plant.ingest(f"part,{HEADER}{item_rows('fast,M1', [0] * 5, plant.clock.now + timedelta(hours=1))}")
-    rows = "".join(make_part(plant, part, [0] * 20) for part in "ABCD")
+    for number, part in enumerate("ABCDE"):
+        ahead = timedelta(hours=number < parts_on_the_fast_clock)
+        plant.ingest(f"part,{HEADER}{item_rows(f'{part},M1', [0] * 20, plant.clock.now + ahead)}")
+        plant.clock.advance(seconds=20)
+    plant.evaluate()
+    assert plant.evaluate().finished_parts.count
+    plant.clock.advance(hours=hours_later)
+    rows = make_part(plant, "A", [0] * 16 + [1] * 4)
     plant.ingest(f"part,{HEADER}{rows}")
     plant.evaluate()
-    assert plant.evaluate().finished_parts.sharing_alpha == 2
-    rows = make_part(plant, "fast", [0] * 30)
-    plant.ingest(f"part,{HEADER}{rows}")
-    decision = plant.evaluate()
-    assert decision.finished_parts.sharing_alpha == 2  # A and B
-    assert "late" not in {each.cause for one in decision.machines for each in one.unjudged}
+    (own,) = (one for one in plant.evaluate().machines if one.part == "A")
+    # For a day, the fast clock's other parts are in no window once it is put right.
+    streams = 1 if (parts_on_the_fast_clock, hours_later) == (5, 2) else 5
+    assert own.lower_limit == pytest.approx(beta.ppf(1 - 0.95 ** (1 / streams), 4, 17))
     assert replay.replay(plant.app).ok
 
 
