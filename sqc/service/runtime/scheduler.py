@@ -63,6 +63,8 @@ class Scheduler:
             return self._changed.wait_for(lambda: not self._at_work, patience)
 
     def _counted(self, name: str) -> float:
+        # This waits until APScheduler has planned the usual next run, which would overwrite the job's own.
+        self._scheduler.get_job(name)
         with self._changed:
             if not self._scheduler.running:
                 return 0

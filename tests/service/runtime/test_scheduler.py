@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from concurrent.futures import Future, wait
 
 import pytest
 
@@ -55,3 +56,19 @@ def test_a_job_that_is_taken_away_runs_no_more(jobs):
     wait_until(lambda: jobs.runs["eager"] > 20)
     assert jobs.runs["rare"] == 1
     wait_until(lambda: not any(thread.name.startswith("rare_") for thread in threading.enumerate()))
+
+
+def test_a_job_that_ends_before_the_scheduler_has_planned_its_usual_run_keeps_its_own_pause(monkeypatch):
+    watch, runs = Future.add_done_callback, []
+
+    def watch_late(future, callback):
+        wait([future], timeout=0.2)
+        watch(future, callback)
+
+    monkeypatch.setattr(Future, "add_done_callback", watch_late)
+    scheduler = Scheduler(lambda name: runs.append(name) or 0)
+    try:
+        scheduler.set_jobs({"quick": HOUR})
+        wait_until(lambda: len(runs) >= 3, 10)
+    finally:
+        assert scheduler.stop(5)
